@@ -1,0 +1,62 @@
+"""Diagonal changes of units that make a problem well scaled, whatever units it came in."""
+
+import numpy as np
+from scipy.linalg.lapack import dgebal
+
+from .basics import Array
+from .game import Game
+
+
+def _power_of_two(scale: Array) -> Array:
+    """Scaling by these is exact. Zeros, which carry no information, become one."""
+    return np.ldexp(1.0, np.frexp(scale)[1])
+
+
+def _eventual_sight(A: Array, sight: Array) -> Array:
+    """How strongly each state is observed in time: from a finite-horizon Gramian's diagonal."""
+    gramian = np.diag(sight**2)
+    for doubling in range(14):
+        gramian += A.T @ gramian @ A
+        A = A @ A
+        # Unlike a norm, this measure of growth and decay does not depend on units.
+        size = np.abs(A * A.T).sum()
+        if not size < 1e6 or (size < 1e-4 and 2**doubling >= len(A)):
+            break
+    return np.sqrt(np.nan_to_num(np.abs(gramian.diagonal()), posinf=0.0))
+
+
+def state_units(A: Array, reach: Array, sight: Array) -> Array:
+    """Units d for x = d·x̃ that balance the system matrix [A, reach; sight, 0].
+
+    `reach` and `sight` say how strongly each state is driven and observed.
+    """
+    n = len(A)
+    # Balancing leaves chains and reducible matrices near where they start, so start well.
+    seen = sight if sight.all() else _eventual_sight(A, sight)
+    start = _power_of_two(np.divide(1.0, seen, out=reach.copy(), where=seen > 0))
+    graph = np.zeros((n + 1, n + 1), order="F")
+    graph[:n, :n] = np.abs(A) * start / start[:, None]
+    graph[:n, n] = reach / start
+    graph[n, :n] = sight * start
+    np.fill_diagonal(graph, 0.0)
+    if not np.isfinite(graph).all():
+        return np.ones(n)
+    scale = dgebal(graph, scale=1, permute=0, overwrite_a=1)[3]
+    return start * scale[:n] / scale[n]
+
+
+def game_units(game: Game) -> tuple[Array, Array]:
+    """Units of the states and of the controls in which the game is balanced."""
+    weights = np.abs(game.W.diagonal())
+    state_cost, control_cost = weights[: game.n], weights[game.u].copy()
+    squared = game.B**2
+    # A free control is priced by the first state cost that it reaches.
+    reached = state_cost
+    for _ in range(min(game.n, 8)):
+        control_cost += reached @ squared
+        if control_cost.all():
+            break
+        reached = reached @ game.A**2
+    control_cost[control_cost == 0] = 1.0
+    states = state_units(game.A, np.sqrt(squared @ (1 / control_cost)), np.sqrt(state_cost))
+    return states, 1 / _power_of_two(np.sqrt(weights[game.u] + states**-2.0 @ squared))

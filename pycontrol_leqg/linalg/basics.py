@@ -1,0 +1,60 @@
+"""Small operations on symmetric matrices."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+EPS = float(np.finfo(float).eps)
+
+
+def symmetric_part(X: Array) -> Array:
+    total = X + X.T
+    total *= 0.5
+    return total
+
+
+def is_positive_definite(X: Array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(X).trace()))
+    except np.linalg.LinAlgError:
+        return False
+
+
+def unit_diagonal(X: Array) -> tuple[Array, Array]:
+    """Split X as ``scale[:, None] * C * scale``, which frees C of the signals' units."""
+    scale = np.sqrt(np.abs(X.diagonal()))
+    scale[scale == 0] = 1.0
+    return X / scale[:, None] / scale, scale
+
+
+def gram_factor(X: Array) -> Array:
+    """A square C with CᵀC = X ⪰ 0. Eigenvalues that are only rounding become exact zeros."""
+    normalized, scale = unit_diagonal(X)
+    values, vectors = np.linalg.eigh(normalized)
+    values[values < 10 * EPS * len(X) * values.max(initial=0.0)] = 0.0
+    return (vectors * np.sqrt(values)) @ vectors.T * (scale * (X.diagonal() > 0))
+
+
+def largest_eigenvalue(X: Array) -> float:
+    """Of a semidefinite matrix, which may be empty."""
+    return float(np.linalg.eigvalsh(X).max(initial=0.0))
+
+
+def spectral_radius(A: Array) -> float:
+    if not np.isfinite(A).all():
+        return np.inf
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
+def diagonal_scale(diagonal: Array) -> Array:
+    """Positive sizes, one for each state, against which to judge changes in a cost matrix."""
+    size = np.abs(diagonal)
+    # The floor spares states that cost nothing from being judged on their rounding errors.
+    return size + (1e-8 * size.max() + 1e-200)
+
+
+def relative_size(X: Array, scale: Array) -> float:
+    """The largest ``|X[i, j]| / sqrt(scale[i] * scale[j])``: a norm that ignores units."""
+    weight = scale**-0.5
+    return float(((np.abs(X) * weight).max(axis=1) * weight).max())

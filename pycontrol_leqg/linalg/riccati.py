@@ -1,0 +1,90 @@
+"""Candidate solutions of a game's Riccati equation. None of them is an answer until verified."""
+
+import warnings
+
+import numpy as np
+import slycot
+from slycot.exceptions import SlycotError
+
+from . import blocked
+from .basics import Array, is_positive_definite, symmetric_part
+from .game import Game
+from .stein import MAX_DOUBLINGS, OVERFLOW, flush_tiny
+
+
+class UnboundedGame(Exception):
+    """The cost of some finite horizon is already unbounded."""
+
+
+def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) -> Array | None:
+    """Structure-preserving doubling: step k gives the cost of a horizon of 2^k.
+
+    `terminal` is the cost at the end of the horizon. It shifts the equation, which admits a
+    singular R and a Q that misses unstable modes. Set `monotone` when it is known to lie below
+    the solution: the costs must then rise, and `UnboundedGame` is raised when they do not.
+    Returns None on a breakdown, or without convergence.
+    """
+    n = game.n
+    base = np.zeros((n, n)) if terminal is None else terminal
+    try:
+        A, S, H = _standard_form(game, terminal)
+        identity = np.eye(n)
+        for _ in range(MAX_DOUBLINGS + 6):
+            solved = blocked.solve(identity + S @ H, np.hstack([A, S]))
+            increment = A.T @ (H @ solved[:, :n])
+            H = flush_tiny(symmetric_part(H + increment))
+            if monotone:
+                _require_growth(game, base + H, increment)
+            advanced = A @ solved
+            size = np.einsum("ij,ij->", advanced[:, :n], advanced[:, :n])
+            # What the rest of the horizon adds is quadratic in the next A.
+            if size < 1e-15:
+                return base + H
+            if not size < OVERFLOW:
+                break
+            S = flush_tiny(symmetric_part(S + advanced[:, n:] @ A.T))
+            A = flush_tiny(np.ascontiguousarray(advanced[:, :n]))
+    except np.linalg.LinAlgError:
+        pass
+    return None
+
+
+def _standard_form(game: Game, terminal: Array | None) -> tuple[Array, Array, Array]:
+    """A, S and H such that X = P − terminal solves X = AᵀX(I + SX)⁻¹A + H."""
+    n, W = game.n, game.W
+    if terminal is not None:
+        W = W + game.F.T @ terminal @ game.F
+        W[:n, :n] -= terminal
+    inputs, cross = game.F[:, n:], W[n:, :n]
+    S = inputs @ np.linalg.solve(W[n:, n:], inputs.T)
+    if not cross.any():
+        return game.A, S, W[:n, :n]
+    V = np.linalg.solve(W[n:, n:], cross)
+    return game.A - inputs @ V, S, symmetric_part(W[:n, :n] - cross.T @ V)
+
+
+def _require_growth(game: Game, P: Array, increment: Array) -> None:
+    fell = (increment.diagonal() < -1e-4 * game.cost_scale(P)).any()
+    if fell or not is_positive_definite(-game.disturbance_block(P)):
+        raise UnboundedGame
+
+
+def schur_method(game: Game) -> Array | None:
+    """SLICOT's SG02AD, the routine behind `control.dare`. None where it fails."""
+    n, inputs = game.n, game.m + game.q
+    # Copies, since the routine overwrites arguments that are already in Fortran order.
+    A, B, Q, R, N = (
+        np.array(block, order="F")
+        for block in (game.A, game.F[:, n:], game.W[:n, :n], game.W[n:, n:], game.W[:n, n:])
+    )
+    if not (np.isfinite(game.F).all() and np.isfinite(game.W).all()):
+        return None
+    options = ("D", "B", "N", "U", "N", "N", "S", "R")
+    # Its one warning is about accuracy, which the caller measures anyway.
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            P = slycot.sg02ad(*options, n, inputs, 0, A, np.eye(n), B, Q, R, N)[1]
+        except SlycotError:
+            return None
+        return symmetric_part(P)
