@@ -1,0 +1,131 @@
+"""Internal. Checks that turn what a user typed into clean numbers and arrays."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import ProblemError
+from .linalg.basics import Array, is_positive_definite, symmetric_part, unit_diagonal
+
+Seed = int | np.random.Generator | None
+
+_ROUNDING = 1e-10
+
+
+def real_array(value: ArrayLike, name: str) -> Array:
+    """A finite float copy of `value`."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it is complex")
+        array = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ProblemError(f"{name} must be an array of real numbers: {error}") from None
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise ProblemError(f"{name} must be finite, but has NaN or inf at index {where}.")
+    return array
+
+
+def matrix(
+    value: ArrayLike, name: str, rows: int | None, columns: int | None, layout: str
+) -> Array:
+    """`value` as a matrix, with None for a free dimension. A vector is turned the way that fits."""
+    array = real_array(value, name)
+    readings = [array.reshape(-1, 1), array.reshape(1, -1)] if array.ndim < 2 else [array]
+    if array.ndim == 0 and array == 0 and rows and columns:
+        return np.zeros((rows, columns))
+    for reading in readings:
+        fits = rows in (None, reading.shape[0]) and columns in (None, reading.shape[1])
+        if reading.ndim == 2 and fits:
+            return reading
+    wanted = ", ".join("any" if size is None else str(size) for size in (rows, columns))
+    raise ProblemError(f"{name} must have shape ({wanted}), {layout}, but has {array.shape}.")
+
+
+def square_matrix(value: ArrayLike, name: str, size: int, signal: str) -> Array:
+    """As `matrix`, where a scalar is a multiple of the identity and a vector is a diagonal."""
+    array = real_array(value, name)
+    if array.shape in ((), (size,)):
+        return np.diag(np.broadcast_to(array, size))
+    if array.shape != (size, size):
+        raise ProblemError(
+            f"{name} must be a scalar, a vector of {size} or have shape ({size}, {size}), with a "
+            f"row for each {signal}, but has shape {array.shape}."
+        )
+    return array
+
+
+def rounding_of(*values: object) -> float:
+    """The relative error that forming these matrices may have left in them."""
+    single = any(getattr(value, "dtype", None) == np.float32 for value in values)
+    return 1e-5 if single else _ROUNDING
+
+
+def semidefinite(X: Array, name: str, rounding: float) -> Array:
+    """X ⪰ 0, with any indefiniteness that is only rounding removed."""
+    if is_positive_definite(X):
+        return X
+    with np.errstate(all="ignore"):
+        normalized, scale = unit_diagonal(X)
+    # Judge free of units first. That magnifies rounding in a row of zeros, so then as given.
+    for candidate, units in ((normalized, scale), (X, np.ones(len(X)))):
+        if np.isfinite(candidate).all():
+            values, vectors = np.linalg.eigh(candidate)
+            if values[0] >= -1e-14 * values[-1] and candidate is normalized:
+                return X
+            if values[0] >= -rounding * values[-1]:
+                factor = vectors * np.sqrt(np.maximum(values, 0)) * units[:, None]
+                factor[X.diagonal() <= 0] = 0.0
+                return factor @ factor.T
+    raise ProblemError(
+        f"{name} must be positive semidefinite, but is indefinite or negative: it has the "
+        f"eigenvalue {values[0]:.4g}."
+    )
+
+
+def weight(value: ArrayLike, name: str, size: int, signal: str) -> Array:
+    """A symmetric positive semidefinite matrix."""
+    X, rounding = square_matrix(value, name, size, signal), rounding_of(value)
+    asymmetry = np.abs(X - X.T).max()
+    if asymmetry > rounding * np.abs(X).max():
+        raise ProblemError(
+            f"{name} must be symmetric, but differs from its transpose by {asymmetry:.4g}. "
+            f"Pass ({name} + {name}.T) / 2 if that is what you mean."
+        )
+    return semidefinite(symmetric_part(X), name, rounding)
+
+
+def number(
+    value: Any, name: str, above: float = 0.0, below: float = math.inf, infinite: bool = False
+) -> float:
+    """A real number strictly between two limits, or inf if `infinite`."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if real and (above < value < below or (infinite and value == math.inf)):
+        return float(value)
+    limits = f"greater than {above:g}" + (f" and less than {below:g}" if below < math.inf else "")
+    kind = "a positive number" if (above, below) == (0, math.inf) else f"a number {limits}"
+    raise ProblemError(f"{name} must be {kind}, not {value!r}.")
+
+
+def count(value: Any, name: str) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 1:
+        return int(value)
+    raise ProblemError(f"{name} must be a whole number of at least 1, not {value!r}.")
+
+
+def choice(value: object, name: str, options: Sequence[str | None]) -> None:
+    if not isinstance(value, str | None) or value not in options:
+        raise ProblemError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ProblemError(f"rng must be a seed or a NumPy Generator, not {rng!r}.") from None

@@ -1,0 +1,178 @@
+"""The controller that every design returns."""
+
+import html
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import arguments
+from .history import History
+from .linalg.basics import Array
+from .linalg.verify import Solution
+from .problem import Problem
+
+
+class StateFeedback(ct.StateSpace):
+    """A checked controller ``u = -K x``, as a system from the measured signals to the controls.
+
+    The design functions make these; the constructor is internal. The sign is included, so close
+    the loop with ``control.feedback(plant, ctrl, sign=1)`` or `control.interconnect`. The system
+    has states only for integrators or lags. It can be copied and pickled.
+
+    Attributes
+    ----------
+    K : ndarray
+        The gain. Its columns are the measured signals, then the controller's own states.
+    P : ndarray
+        The worst-case cost matrix of `K`.
+    L : ndarray
+        The gain of the worst disturbance, ``w = L x``.
+    gamma : float
+        The H∞ bound that `K` meets.
+    cost : float
+        The LEQG cost ``-γ² log det(I - γ⁻² GᵀPG)``; the H2 cost when `gamma` is inf.
+    game_cost : float
+        ``trace(P)``.
+    closed_loop : control.StateSpace
+        The loop from `w` to the cost output.
+    hinf_norm : float
+        Its H∞ norm by slycot, computed on first use.
+    history : object or None
+        ``.K``, ``.P``, ``.inner_P``, ``.inner_iterations`` and ``.plot()`` of the iteration.
+        None after a direct solve.
+    model : control.StateSpace or None
+        After learning, the fitted plant from ``[w; u]`` to the measured signals.
+    operating_point : control.OperatingPoint or None
+        After learning, the ``.states`` and ``.inputs`` from which the signals are deviations.
+    certificate : object or None
+        After learning, ``.holds``, ``.confidence`` and ``.gamma``. It prints as a sentence.
+    diagnostics : object or None
+        After learning, ``.excitation``, ``.white``, ``.whiteness``, ``.samples``, ``.lags`` and
+        ``.plot()``.
+
+    Examples
+    --------
+    >>> plant = ct.ss(2, 1, 1, 0, dt=1)
+    >>> ctrl = lq.leqg(plant, 3, Q=1, R=1, G=1)
+    >>> ctrl.K.round(3)
+    array([[1.803]])
+    >>> ct.feedback(plant, ctrl, sign=1).A.round(3)
+    array([[0.197]])
+    """
+
+    def __init__(
+        self, problem: Problem, gamma: float, solution: Solution, history: History | None = None
+    ) -> None:
+        self._problem = problem
+        self.gamma = gamma
+        self.K = solution.K * problem.gain_units
+        self.P = problem.stated_P(solution.P)
+        self.L = problem.stated_L(solution.L, gamma)
+        self.history = history
+        # The learning layer, which sits above this one, fills these in.
+        self.operating_point: ct.OperatingPoint | None = None
+        self.certificate: Any = None
+        self.diagnostics: Any = None
+
+        game, labels = problem.stated, problem.labels
+        measured = len(labels.measured)
+        # Integrators and lags are rows of the problem that the controller runs itself.
+        memory = game.A[measured:] - game.B[measured:] @ self.K
+        super().__init__(
+            memory[:, measured:],
+            memory[:, :measured],
+            -self.K[:, measured:],
+            -self.K[:, :measured],
+            dt=problem.dt,
+            inputs=list(labels.measured),
+            outputs=list(labels.controls),
+            states=list(labels.memory),
+            remove_useless_states=False,
+        )
+
+    @property
+    def cost(self) -> float:
+        return self._problem.leqg_cost(self.P, self.gamma)
+
+    @property
+    def game_cost(self) -> float:
+        return float(np.trace(self.P))
+
+    @cached_property
+    def hinf_norm(self) -> float:
+        return self._problem.hinf_norm(self.K)
+
+    @cached_property
+    def closed_loop(self) -> ct.StateSpace:
+        return self._system(self._problem.closed_loop(self.K), self._problem.labels.disturbances)
+
+    @cached_property
+    def model(self) -> ct.StateSpace | None:
+        if self.operating_point is None:
+            return None
+        game, labels = self._problem.stated, self._problem.labels
+        measured = len(labels.measured)
+        B, D = np.hstack([game.G, game.B]), np.zeros((measured, game.q + game.m))
+        return self._system(
+            (game.A, B, np.eye(measured, game.n), D),
+            labels.disturbances + labels.controls,
+            outputs=list(labels.measured),
+        )
+
+    def _system(
+        self, matrices: tuple[Array, ...], inputs: tuple[str, ...], **names: list[str]
+    ) -> ct.StateSpace:
+        labels = self._problem.labels
+        return ct.StateSpace(
+            *matrices,
+            # python-control would analyze a system with dt=None in continuous time.
+            dt=self._problem.dt or True,
+            inputs=list(inputs),
+            states=list(labels.measured + labels.memory),
+            remove_useless_states=False,
+            **names,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A StateSpace holds closures over itself, which neither pickle nor follow a copy.
+        rebuilt = ("updfcn", "outfcn", "closed_loop", "model")
+        return {key: value for key, value in vars(self).items() if key not in rebuilt}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        matrices = (state[name] for name in "ABCD")
+        super().__init__(*matrices, dt=state["dt"], name=state["name"], remove_useless_states=False)
+        vars(self).update(state)
+
+    def __str__(self) -> str:
+        def names(labels: list[str]) -> str:
+            return ", ".join(labels if len(labels) <= 8 else [*labels[:3], "...", labels[-1]])
+
+        lines = [
+            f"StateFeedback u = -K x (dt = {self.dt})",
+            f"  from {names(self.input_labels)} to {names(self.output_labels)}"
+            + (f", with {self.nstates} states of its own" if self.nstates else ""),
+            f"  gamma = {self.gamma:.6g}, cost = {self.cost:.6g}",
+            "  K = "
+            + np.array2string(self.K, precision=4, threshold=48, edgeitems=2, prefix="  K = "),
+        ]
+        if self.certificate is not None:
+            verdict = "holds" if self.certificate.holds else "does not hold"
+            lines.append(f"  learned from data; the certificate {verdict}")
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
+
+Gain = ArrayLike | StateFeedback
+
+
+def gain_matrix(gain: Gain, name: str, controls: int, states: int) -> Array:
+    """A gain that the user passed, as a checked array."""
+    values = gain.K if isinstance(gain, StateFeedback) else gain
+    return arguments.matrix(values, name, controls, states, "controls by states")

@@ -1,0 +1,54 @@
+"""Internal. Parameter descriptions that several public functions share."""
+
+import inspect
+from collections.abc import Callable
+from typing import TypeVar
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+_SHARED = {
+    "sys": """\
+sys : control.StateSpace
+    Discrete-time plant ``x⁺ = A x + B u + G w``, whose whole state is measured.""",
+    "bound": """\
+gamma : float, optional
+    Bound on the H∞ norm from `w` to the cost output. ``inf`` is LQR.
+relative_gamma : float, optional
+    The bound as a multiple (above 1) of the smallest feasible one. Give this or `gamma`.""",
+    "problem": """\
+Q, R, N : array_like, optional
+    Stage cost ``xᵀQx + uᵀRu + 2xᵀNu``. For `Q` and `R` a scalar is that multiple of the
+    identity and a vector is a diagonal. Without them the cost is ``yᵀy``, the plant's output.
+G : array_like, optional
+    The disturbance matrix, when the disturbances are not inputs of the plant.
+ncon : int, optional
+    The last `ncon` inputs are the controls, and the others are disturbances.
+control_indices : int, slice, or list of int or str, optional
+    Which inputs are controls, as in `control.create_statefbk_iosystem`.
+integral_action : array_like, optional
+    Adds integrators ``z⁺ = z + integral_action @ x``, as in `control.dlqr`. `Q` covers them.""",
+    "start": """\
+K0 : array_like or StateFeedback, optional
+    An admissible gain to start from. By default one is found.
+tol : float, optional
+    An iteration stops once the relative change in the cost matrix is below this.""",
+    "schedule": """\
+outer_iterations, inner_iterations : int, optional
+    Run exactly this many steps of a loop, in place of running it to `tol`. With either count
+    every inner loop starts from ``L = 0``, as the paper prints it.
+perturb_K, perturb_L : float or callable, optional
+    An error added to every update of that gain: its Frobenius norm, with a Gaussian direction,
+    or a function that takes the updated gain and returns the error. Use them with the counts.
+rng : int or numpy.random.Generator, optional
+    The source of those directions.""",
+}
+
+
+def with_shared_parameters(function: _Function) -> _Function:
+    """Replace each line ``{name}`` of a docstring with the description of that name."""
+    if function.__doc__:
+        text = inspect.cleandoc(function.__doc__)
+        for name, description in _SHARED.items():
+            text = text.replace(f"\n{{{name}}}\n", f"\n{description}\n")
+        function.__doc__ = text
+    return function

@@ -1,0 +1,129 @@
+"""Internal. Which of a plant's inputs are controls, and what its signals are called."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import arguments
+from .errors import ProblemError
+from .linalg.basics import Array
+
+Indices = int | str | slice | Sequence[int | str] | None
+
+TWO_WAYS = (
+    "Say where the disturbance enters in exactly one of two ways: as a matrix, G=..., with every "
+    "input of the plant a control; or as inputs of the plant, with ncon=... or "
+    "control_indices=... to pick out the controls."
+)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Signal names. The problem's state is `measured` followed by the controller's `memory`."""
+
+    measured: tuple[str, ...]
+    controls: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    memory: tuple[str, ...] = ()
+
+
+def numbered(prefix: str, size: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}[{i}]" for i in range(size))
+
+
+def measured_labels(
+    states: Sequence[str], outputs: Sequence[str], outputs_are_states: bool
+) -> tuple[str, ...]:
+    """The controller's input names, chosen so that `control.interconnect` finds them."""
+    unnamed = tuple(states) == numbered("x", len(states))
+    return legal_labels(outputs if unnamed and outputs_are_states else states)
+
+
+def legal_labels(names: Sequence[str]) -> tuple[str, ...]:
+    """python-control keeps the dot for ``system.signal``."""
+    return tuple(name.replace(".", "_") for name in names)
+
+
+def plant_labels(
+    sys: ct.NonlinearIOSystem, controls: list[int], others: list[int], G: Array | None
+) -> Labels:
+    if isinstance(sys, ct.StateSpace):
+        outputs_are_states = np.array_equal(sys.C, np.eye(sys.nstates))
+    else:
+        outputs_are_states = sys.outfcn is None
+    inputs = sys.input_labels
+    return Labels(
+        measured_labels(sys.state_labels, sys.output_labels, outputs_are_states),
+        tuple(inputs[i] for i in controls),
+        tuple(inputs[i] for i in others) if G is None else numbered("w", G.shape[1]),
+    )
+
+
+def split_inputs(
+    labels: Sequence[str], ncon: int | None, control_indices: Indices
+) -> tuple[list[int], list[int]]:
+    """The positions of the controls, and of the other inputs."""
+    everything = list(range(len(labels)))
+    if ncon is not None and control_indices is not None:
+        raise ProblemError("Give ncon or control_indices, not both.")
+    if ncon is not None:
+        if arguments.count(ncon, "ncon") > len(labels):
+            raise ProblemError(f"ncon is {ncon}, but there are only {len(labels)} inputs.")
+        controls = everything[-ncon:]
+    elif control_indices is None:
+        controls = everything
+    else:
+        controls = _positions(labels, control_indices)
+    if not controls:
+        raise ProblemError("There is no control input: at least one input must be a control.")
+    return controls, sorted(set(everything) - set(controls))
+
+
+def _positions(labels: Sequence[str], selection: Indices) -> list[int]:
+    size = len(labels)
+    if isinstance(selection, slice):
+        return list(range(size))[selection]
+    if isinstance(selection, int | np.integer):
+        # As in create_statefbk_iosystem, an integer counts inputs: the first k, or the last −k.
+        if not 0 < abs(selection) <= size:
+            raise ProblemError(
+                f"An integer control_indices counts inputs, of which there are {size}. "
+                f"For the one input at that index, pass [{selection}]."
+            )
+        return list(range(selection) if selection > 0 else range(size + selection, size))
+    positions = []
+    for item in np.atleast_1d(np.array(selection, dtype=object)):
+        if isinstance(item, str) and item in labels:
+            positions.append(labels.index(item))
+        elif isinstance(item, numbers.Integral) and -size <= int(item) < size:
+            positions.append(int(item) % size)
+        else:
+            raise ProblemError(f"control_indices has {item!r}, but the inputs are {list(labels)}.")
+    if len(set(positions)) < len(positions):
+        raise ProblemError(f"control_indices names an input twice: {selection!r}.")
+    return positions
+
+
+def disturbance_matrix(G: ArrayLike | None, states: int, others: list[int]) -> Array | None:
+    """The keyword `G` as a matrix, if it was given. A scalar multiplies the identity."""
+    if G is None:
+        return None
+    if others:
+        raise ProblemError(f"The disturbance is given twice. {TWO_WAYS}")
+    array = arguments.real_array(G, "G")
+    if array.ndim == 0:
+        return array * np.eye(states)
+    return arguments.matrix(array, "G", states, None, "a row for each state")
+
+
+def require_discrete(sys: ct.InputOutputSystem) -> None:
+    """As in `control.dlqr`, a plant with no stated timebase is taken as discrete."""
+    if sys.isctime(strict=True):
+        raise ProblemError(
+            "The plant is continuous-time, and this method is for discrete time. "
+            "Sample it first: sys.sample(dt)."
+        )

@@ -1,0 +1,1 @@
+"""Internal. Design and analysis from a model. The public names are in `pycontrol_leqg`."""

@@ -1,0 +1,150 @@
+"""Judging a given gain or system: `evaluate_gain` and `hinfnorm`."""
+
+import math
+from dataclasses import dataclass
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+from slycot.exceptions import SlycotError
+
+from .. import arguments
+from ..controller import Gain, gain_matrix
+from ..docstrings import with_shared_parameters
+from ..errors import ProblemError
+from ..linalg.basics import Array
+from ..linalg.norms import peak_gain
+from ..linalg.stein import solve_stein
+from ..linalg.verify import Solution, evaluate_policy
+from ..problem import Bound, Problem, state_problem
+from ..signals import Indices
+from .solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class GainEvaluation:
+    """What `evaluate_gain` returns, and describes."""
+
+    admissible: bool
+    hinf_norm: float
+    cost: float = math.inf
+    game_cost: float = math.inf
+    P: Array | None = None
+    L: Array | None = None
+    gradient: Array | None = None
+
+
+@with_shared_parameters
+def evaluate_gain(
+    sys: ct.StateSpace,
+    K: Gain,
+    gamma: float | None = None,
+    *,
+    relative_gamma: float | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: ArrayLike | None = None,
+) -> GainEvaluation:
+    """Judge any gain against a bound. An inadmissible gain is an answer, not an error.
+
+    Parameters
+    ----------
+    {sys}
+    K : array_like or StateFeedback
+        The gain of ``u = -K x``.
+    {bound}
+    {problem}
+
+    Returns
+    -------
+    GainEvaluation
+        ``.admissible`` says whether the loop is stable with ``.hinf_norm`` below the bound.
+        ``.cost``, ``.game_cost``, ``.P`` and ``.L`` are as in `StateFeedback`, and ``.gradient``
+        is the derivative of ``.cost`` by `K`. For an inadmissible gain the costs are inf and the
+        matrices are None.
+
+    See Also
+    --------
+    hinfnorm, leqg
+
+    Examples
+    --------
+    >>> plant = ct.ss(2, 1, 1, 0, dt=1)
+    >>> result = lq.evaluate_gain(plant, 2, 3, Q=1, R=1, G=1)
+    >>> result.admissible, round(result.hinf_norm, 3)
+    (True, 2.236)
+    >>> lq.evaluate_gain(plant, 0, 3, Q=1, R=1, G=1).cost
+    inf
+    """
+    bound = Bound.parse(gamma, relative_gamma)
+    problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action)
+    gain = gain_matrix(K, "K", problem.stated.m, problem.stated.n)
+    gamma = Solver(problem).resolve(bound)
+    norm = problem.hinf_norm(gain)
+    solution = evaluate_policy(problem.game(gamma), gain / problem.gain_units)
+    if solution is None:
+        return GainEvaluation(False, norm)
+    P = problem.stated_P(solution.P)
+    return GainEvaluation(
+        admissible=True,
+        hinf_norm=norm,
+        cost=problem.leqg_cost(P, gamma),
+        game_cost=float(np.trace(P)),
+        P=P,
+        L=problem.stated_L(solution.L, gamma),
+        gradient=_cost_gradient(problem, gamma, solution),
+    )
+
+
+def _cost_gradient(problem: Problem, gamma: float, solution: Solution) -> Array | None:
+    """2(ΓuuK − Γux − ΓuwL)Σ, where Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ."""
+    game, G = problem.game(gamma), problem.balanced.G
+    V = np.vstack([-solution.K, solution.L])
+    rows = game.input_rows(solution.P)[: game.m]
+    noise = G @ (np.linalg.solve(-game.disturbance_block(solution.P), G.T) if game.q else G.T)
+    covariance = solve_stein((game.A + game.F[:, game.n :] @ V).T, noise)
+    if covariance is None:
+        return None
+    return -2 * (rows[:, : game.n] + rows[:, game.n :] @ V) @ covariance / problem.gain_units
+
+
+def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
+    """Compute the H∞ norm of a linear system with slycot; inf if it is not stable.
+
+    `control.linfnorm` gives the L∞ norm, which is finite for most unstable systems.
+
+    Parameters
+    ----------
+    sys : control.StateSpace or control.TransferFunction
+        In discrete or continuous time. ``dt=None`` is read as discrete, as everywhere here.
+
+    Returns
+    -------
+    float
+        The largest gain over all frequencies.
+
+    See Also
+    --------
+    evaluate_gain, control.linfnorm
+
+    Examples
+    --------
+    >>> round(lq.hinfnorm(ct.ss(0.5, 1, 1, 0, dt=1)), 6)
+    2.0
+    >>> lq.hinfnorm(ct.ss(2, 1, 1, 0, dt=1))
+    inf
+    """
+    if isinstance(sys, ct.TransferFunction):
+        try:
+            sys = ct.ss(sys)
+        except (ValueError, SlycotError) as error:
+            raise ProblemError(f"The transfer function has no state-space form: {error}") from None
+    if not isinstance(sys, ct.StateSpace):
+        raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
+    A, B, C, D = (arguments.real_array(getattr(sys, name), f"sys.{name}") for name in "ABCD")
+    with np.errstate(all="ignore"):
+        return peak_gain(A, B, C, D, discrete=not sys.isctime(strict=True))[0]

@@ -1,0 +1,123 @@
+"""`leqg` and `gamma_min`."""
+
+from typing import Literal
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from .. import arguments
+from ..controller import StateFeedback
+from ..docstrings import with_shared_parameters
+from ..problem import Bound, state_problem
+from ..signals import Indices
+from .solver import DEFAULT_RTOL, Solver
+
+
+@with_shared_parameters
+def leqg(
+    sys: ct.StateSpace,
+    gamma: float | None = None,
+    *,
+    relative_gamma: float | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: ArrayLike | None = None,
+    method: Literal["doubling", "slycot"] | None = None,
+) -> StateFeedback:
+    """Design the optimal risk-sensitive controller from the generalized Riccati equation.
+
+    The gain minimizes ``lim (2γ²/T) log E exp(Σ stage cost / 2γ²)`` under white noise `w`, and
+    keeps the H∞ norm from `w` to the cost output below γ. With no cross term, it solves::
+
+        U = P + P G (γ²I - GᵀPG)⁻¹ GᵀP
+        K = (R + BᵀUB)⁻¹ BᵀUA
+        P = Q + KᵀRK + (A - BK)ᵀ U (A - BK)
+
+    Parameters
+    ----------
+    {sys}
+    {bound}
+    {problem}
+    method : {"doubling", "slycot"}, optional
+        The Riccati solver. The default is doubling, with slycot as the fallback.
+
+    Returns
+    -------
+    StateFeedback
+        The controller, checked against the bounded real lemma.
+
+    Raises
+    ------
+    InfeasibleError
+        If no gain meets the bound.
+    ProblemError
+        If the problem is not stated correctly.
+    ConvergenceError
+        If the bound is feasible but the solver's answer fails the check.
+
+    See Also
+    --------
+    dual_loop, gamma_min, control.dlqr
+
+    Examples
+    --------
+    >>> plant = ct.ss([[1, 0.1], [0, 1]], [[0], [0.1]], np.eye(2), 0, dt=0.1)
+    >>> ctrl = lq.leqg(plant, relative_gamma=1.2, Q=1, R=1, G=[[0], [0.1]])
+    >>> ctrl.hinf_norm < ctrl.gamma
+    True
+    """
+    arguments.choice(method, "method", ("doubling", "slycot", None))
+    bound = Bound.parse(gamma, relative_gamma)
+    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action), method)
+    gamma = solver.resolve(bound)
+    return StateFeedback(solver.problem, gamma, solver.solve(gamma))
+
+
+@with_shared_parameters
+def gamma_min(
+    sys: ct.StateSpace,
+    *,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: ArrayLike | None = None,
+    rtol: float = DEFAULT_RTOL,
+) -> float:
+    """Find the smallest H∞ bound that state feedback can meet.
+
+    Parameters
+    ----------
+    {sys}
+    {problem}
+    rtol : float, optional
+        How far above the infimum γ∞ the answer may be.
+
+    Returns
+    -------
+    float
+        A bound that `leqg` can meet. It is tiny but positive when `w` never reaches the cost.
+
+    Raises
+    ------
+    InfeasibleError
+        If no bound is feasible.
+
+    See Also
+    --------
+    leqg, risk_tradeoff
+
+    Examples
+    --------
+    >>> round(lq.gamma_min(ct.ss(2, 1, 1, 0, dt=1), Q=1, R=1, G=1), 4)
+    2.2361
+    """
+    rtol = max(arguments.number(rtol, "rtol", below=1.0), 1e-14)
+    problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action)
+    return Solver(problem).smallest_gamma(rtol)

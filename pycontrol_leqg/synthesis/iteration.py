@@ -1,0 +1,213 @@
+"""Policy iteration on a model: `leqg_policy_iteration` and `dual_loop`."""
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import arguments
+from ..controller import Gain, StateFeedback
+from ..docstrings import with_shared_parameters
+from ..errors import ConvergenceError
+from ..linalg.basics import Array, is_positive_definite
+from ..linalg.game import Game
+from ..linalg.stein import solve_stein
+from ..linalg.verify import evaluate_policy
+from ..problem import Bound, state_problem
+from ..signals import Indices
+from .loop import DEFAULT_TOL, MAX_ITERATIONS, DualLoop, Oracle, Perturbation, Schedule
+from .solver import Solver
+from .start import starting_gain, why_inadmissible
+
+
+class ModelOracle:
+    """The loop's three operations, from the game's matrices."""
+
+    is_exact = True
+
+    def __init__(self, game: Game) -> None:
+        self._game = game
+        self._last = np.zeros((game.n, game.n))
+
+    def evaluate(self, K: Array, L: Array) -> Array | None:
+        # Solving for the change from the last answer also corrects that answer's rounding.
+        M, residual = self._game.bellman_residual(self._last, np.vstack([-K, L]))
+        change = solve_stein(M, residual, float(np.linalg.norm(self._last)))
+        if change is None:
+            return None
+        self._last = self._last + change
+        return self._last
+
+    def improve_L(self, K: Array, P: Array) -> Array | None:
+        game = self._game
+        rows = (game.G.T @ P) @ game.F + game.W[game.w]
+        if not is_positive_definite(-rows[:, game.w]):
+            return None
+        return np.linalg.solve(-rows[:, game.w], rows[:, : game.n] - rows[:, game.u] @ K)
+
+    def improve_K(self, P: Array) -> Array | None:
+        V = self._game.saddle_gain(P)
+        return None if V is None else -V[: self._game.m]
+
+
+def iterate(
+    solver: Solver,
+    gamma: float,
+    K0: Gain | None,
+    schedule: Schedule,
+    oracle: Oracle | None = None,
+    exact: bool = False,
+) -> StateFeedback:
+    """Run the loop from an admissible gain, and check its result on the solver's model."""
+    problem = solver.problem
+    game = problem.game(gamma)
+    start = starting_gain(solver, gamma, K0)
+
+    def exact_cost(K: Array) -> Array | None:
+        solution = start if K is start.K else evaluate_policy(game, K)
+        return None if solution is None else solution.P
+
+    oracle = oracle or ModelOracle(game)
+    loop = DualLoop(oracle, problem, gamma, schedule, exact_cost if exact else None)
+    K, P = loop.run(start.K)
+    solution = evaluate_policy(game, K, guess=P)
+    if solution is None:
+        raise ConvergenceError(
+            f"The iteration left the admissible set: its last gain "
+            f"{why_inadmissible(problem, K, gamma)}. Use a larger gamma, more iterations, smaller "
+            'perturbations or, when learning, more data or method="identify".',
+            loop.history,
+        )
+    loop.history._record_cost(solution.P)
+    return StateFeedback(problem, gamma, solution, loop.history)
+
+
+@with_shared_parameters
+def leqg_policy_iteration(
+    sys: ct.StateSpace,
+    gamma: float | None = None,
+    *,
+    relative_gamma: float | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: ArrayLike | None = None,
+    K0: Gain | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iterations: int = MAX_ITERATIONS,
+) -> StateFeedback:
+    """Design by the paper's outer loop, with each policy evaluated exactly.
+
+    Each step finds the worst-case cost ``P`` of the current gain, and then takes
+    ``K = (R + BᵀUB)⁻¹ BᵀUA`` with ``U`` as in `leqg`. Every iterate is admissible.
+
+    Parameters
+    ----------
+    {sys}
+    {bound}
+    {problem}
+    {start}
+    max_iterations : int, optional
+        The most outer steps to take.
+
+    Returns
+    -------
+    StateFeedback
+        The checked controller, with the iterates in `history`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no gain meets the bound.
+    InadmissibleGainError
+        If `K0` is unstable or breaks the bound.
+    ConvergenceError
+        If `max_iterations` steps do not reach `tol`.
+
+    See Also
+    --------
+    dual_loop, leqg
+
+    Examples
+    --------
+    >>> ctrl = lq.leqg_policy_iteration(ct.ss(2, 1, 1, 0, dt=1), 3, Q=1, R=1, G=1, K0=2)
+    >>> ctrl.history.K[:3, 0, 0].round(3)
+    array([2.   , 1.837, 1.804])
+    """
+    limit = arguments.count(max_iterations, "max_iterations")
+    schedule = Schedule(arguments.number(tol, "tol"), max_outer=limit)
+    bound = Bound.parse(gamma, relative_gamma)
+    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
+    return iterate(solver, solver.resolve(bound), K0, schedule, exact=True)
+
+
+@with_shared_parameters
+def dual_loop(
+    sys: ct.StateSpace,
+    gamma: float | None = None,
+    *,
+    relative_gamma: float | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: ArrayLike | None = None,
+    K0: Gain | None = None,
+    tol: float = DEFAULT_TOL,
+    outer_iterations: int | None = None,
+    inner_iterations: int | None = None,
+    perturb_K: Perturbation = None,
+    perturb_L: Perturbation = None,
+    rng: arguments.Seed = None,
+) -> StateFeedback:
+    """Design by dual-loop policy optimization, the paper's Algorithm 1.
+
+    The inner loop finds the worst disturbance ``w = L x`` against the current gain, by
+    alternating ``P = MᵀPM + Q + KᵀRK - γ²LᵀL``, where ``M = A - BK + GL``, with
+    ``L = (γ²I - GᵀPG)⁻¹ GᵀP(A - BK)``. The outer loop then improves the gain.
+
+    Parameters
+    ----------
+    {sys}
+    {bound}
+    {problem}
+    {start}
+    {schedule}
+
+    Returns
+    -------
+    StateFeedback
+        The checked controller, with the iterates in `history`. After fixed counts or
+        perturbations it meets the bound but need not be optimal.
+
+    Raises
+    ------
+    InfeasibleError
+        If no gain meets the bound.
+    InadmissibleGainError
+        If `K0` is unstable or breaks the bound.
+    ConvergenceError
+        If the iteration does not settle, or leaves the admissible set.
+
+    See Also
+    --------
+    leqg, leqg_policy_iteration, learn_from_data
+
+    References
+    ----------
+    L. Cui, T. Başar and Z.-P. Jiang, "Robust Reinforcement Learning for Risk-Sensitive Linear
+    Quadratic Gaussian Control".
+
+    Examples
+    --------
+    >>> lq.dual_loop(ct.ss(2, 1, 1, 0, dt=1), 3, Q=1, R=1, G=1).K.round(3)
+    array([[1.803]])
+    """
+    schedule = Schedule.parse(tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng)
+    bound = Bound.parse(gamma, relative_gamma)
+    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
+    return iterate(solver, solver.resolve(bound), K0, schedule)

@@ -1,0 +1,141 @@
+"""The direct solver: a verified solution at a bound, the smallest bound, or the reason for none."""
+
+import decimal
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import ConvergenceError, InfeasibleError
+from ..linalg.basics import EPS, largest_eigenvalue
+from ..linalg.game import Game
+from ..linalg.riccati import UnboundedGame, doubling, schur_method
+from ..linalg.verify import Solution, verified
+from ..problem import Bound, Problem
+from .assumptions import require_full_cost, require_stabilizable
+
+DEFAULT_RTOL = 1e-6
+
+# Rounding can pull a mode that the cost misses just inside the unit circle, so slow loops get a
+# rank test. After a failure the test is looser, as it then only has to name the cause.
+_SLOW_DOUBLINGS = 8
+_STRICT_RANK, _LOOSE_RANK = 1e-13, 1e-8
+
+
+class Solver:
+    """Solves one problem's games, sharing the work that does not depend on the bound."""
+
+    def __init__(self, problem: Problem, method: str | None = None) -> None:
+        self.problem = problem
+        self._method = method
+
+    @cached_property
+    def lqr(self) -> Solution:
+        """The solution at γ = ∞. If there is none, no bound has one, and this raises."""
+        solution = self._solve_lqr(None)
+        if solution is None:
+            with np.errstate(all="ignore"):
+                for tolerance in (_STRICT_RANK, _LOOSE_RANK):
+                    require_stabilizable(self.problem, tolerance)
+                    require_full_cost(self.problem, tolerance)
+            raise ConvergenceError(
+                "No stabilizing solution could be verified, even for LQR: the problem is within "
+                "rounding of one that is not stabilizable, or whose cost misses a mode on the "
+                "unit circle. Make Q and R positive definite, or sample more slowly."
+            )
+        return self._unless_marginal(solution)
+
+    def _solve_lqr(self, method: str | None) -> Solution | None:
+        game, solution = self.problem.game(math.inf), None
+        with np.errstate(all="ignore"):
+            if method != "slycot":
+                solution = verified(game, doubling(game))
+                solution = solution or verified(game, doubling(game, np.eye(game.n)))
+            if method != "doubling":
+                solution = solution or verified(game, schur_method(game))
+        return solution
+
+    def _unless_marginal(self, solution: Solution) -> Solution:
+        if solution.doublings >= _SLOW_DOUBLINGS:
+            self.require_regular()
+        return solution
+
+    def require_regular(self) -> None:
+        """Raise if the cost leaves the optimum undefined."""
+        with np.errstate(all="ignore"):
+            require_full_cost(self.problem, _STRICT_RANK)
+
+    def attempt(self, game: Game, method: str | None = None) -> Solution | None:
+        """Solve a game in the problem's units that costs at least what its LQR problem does."""
+        solution = None
+        with np.errstate(all="ignore"):
+            if method != "slycot":
+                try:
+                    solution = verified(game, doubling(game, self.lqr.P, monotone=True))
+                except UnboundedGame:
+                    return None
+            if method != "doubling":
+                solution = solution or verified(game, schur_method(game))
+        return solution
+
+    def solve(self, gamma: float) -> Solution:
+        """The optimal gain at `gamma` by the chosen method, or the error that says why not."""
+        method, solution = self._method, None
+        if gamma == math.inf:
+            solution = self.lqr if method is None else self._solve_lqr(method)
+        else:
+            game = self.problem.game(gamma)
+            if method != "slycot":
+                # Most problems need no shift, and so no LQR solution either.
+                with np.errstate(all="ignore"):
+                    solution = verified(game, doubling(game))
+            solution = solution or self.attempt(game, method)
+        if solution is not None:
+            return self._unless_marginal(solution)
+        self.require_feasible(gamma)
+        raise ConvergenceError(
+            f"gamma = {gamma:.6g} is feasible, but no solution could be verified there. "
+            + ("Try a larger gamma." if method is None else "Try method=None.")
+        )
+
+    def require_feasible(self, gamma: float) -> None:
+        smallest = self.smallest_gamma()
+        if gamma < smallest:
+            rounded_up = decimal.Context(6, decimal.ROUND_CEILING).create_decimal(smallest)
+            raise InfeasibleError(
+                f"gamma = {gamma:.6g} is too small: the smallest feasible bound is "
+                f"{float(rounded_up):.6g}. Use a larger gamma, or relative_gamma (say 1.2).",
+                smallest,
+            )
+
+    def resolve(self, bound: Bound) -> float:
+        if not bound.relative or bound.value == math.inf:
+            return bound.value
+        return bound.value * self.smallest_gamma()
+
+    def smallest_gamma(self, rtol: float = DEFAULT_RTOL) -> float:
+        """A feasible bound within `rtol` of the infimum, by bisection."""
+        balanced = self.problem.balanced
+
+        def floor(solution: Solution) -> float:
+            # P only grows as γ falls, and γ²I must stay above GᵀPG.
+            return math.sqrt(largest_eigenvalue(balanced.disturbance_block(solution.P)))
+
+        # Where w never reaches the cost the infimum is zero, and rounding sets the answer.
+        reach = np.abs(balanced.G).max(initial=0.0) * math.sqrt(np.abs(self.lqr.P).max())
+        low = max(floor(self.lqr), EPS * reach)
+        if low == 0:
+            low = EPS * np.abs(balanced.G).max(initial=0.0) or 1e-100
+        high, growth = math.inf, 2.0
+        while high > low * (1 + rtol / 2):
+            gamma = low * growth if high == math.inf else low * math.sqrt(high / low)
+            if gamma > 1e300:
+                raise ConvergenceError("No finite gamma could be verified, although LQR can be.")
+            solution = self.attempt(self.problem.game(gamma))
+            if solution is None:
+                low, growth = gamma, growth * 2
+            else:
+                low, high = max(low, floor(solution)), gamma
+        # Spend the rest of the tolerance on a margin, so that the answer is not a knife edge.
+        padded = high * (1 + rtol / 2.01)
+        return float(padded if self.attempt(self.problem.game(padded)) else high)

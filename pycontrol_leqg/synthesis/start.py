@@ -1,0 +1,70 @@
+"""Admissible gains from which a policy iteration can start."""
+
+import math
+
+import numpy as np
+
+from ..controller import Gain, gain_matrix
+from ..errors import ConvergenceError, InadmissibleGainError
+from ..linalg.basics import Array, spectral_radius
+from ..linalg.game import Game
+from ..linalg.verify import Solution, evaluate_policy
+from ..problem import Problem
+from .solver import Solver
+
+
+def why_inadmissible(problem: Problem, K: Array, gamma: float) -> str:
+    """The end of a sentence whose subject is the balanced gain K."""
+    with np.errstate(all="ignore"):
+        radius = spectral_radius(problem.balanced.A - problem.balanced.B @ K)
+    if radius >= 1:
+        return f"does not stabilize the plant (unstable, with spectral radius {radius:.6g})"
+    norm = problem.hinf_norm(K * problem.gain_units)
+    return f"has H-infinity norm {norm:.6g}, which is not below gamma = {gamma:.6g}"
+
+
+def stricter_gain(solver: Solver, gamma: float) -> Solution:
+    """The optimal gain of a harder problem, evaluated on this one.
+
+    A smaller bound and a heavier state weight put it inside the admissible set, and away from
+    the optimum that an iteration is to find.
+    """
+    problem, n = solver.problem, solver.problem.stated.n
+    game = problem.game(gamma)
+    for attempt in range(18):
+        margin = 1 + 0.25**attempt
+        harder = problem.game(gamma / margin)
+        W = harder.W.copy()
+        W[:n, :n] *= margin
+        solution = solver.attempt(Game(harder.F, W, harder.m))
+        solution = solution and evaluate_policy(game, solution.K)
+        if solution is not None:
+            return solution
+        if attempt == 2:
+            # Before a long search, raise if the bound itself is at fault.
+            solver.solve(gamma)
+    raise ConvergenceError(
+        f"gamma = {gamma:.9g} is too near the smallest feasible bound to find a gain strictly "
+        "inside the admissible set. Use a larger gamma, or leqg."
+    )
+
+
+def starting_gain(solver: Solver, gamma: float, K0: Gain | None) -> Solution:
+    """`K0` checked and evaluated; without it, the LQR gain if that will do, or a stricter one."""
+    problem = solver.problem
+    game = problem.game(gamma)
+    if K0 is None:
+        # At γ = ∞ the LQR gain is the answer, and an iteration should find that for itself.
+        start = evaluate_policy(game, solver.lqr.K) if gamma < math.inf else None
+        return start or stricter_gain(solver, gamma)
+    K = gain_matrix(K0, "K0", game.m, game.n) / problem.gain_units
+    start = evaluate_policy(game, K)
+    if start is None:
+        # Where no gain is admissible, that is the cause to report.
+        solver.solve(gamma)
+        raise InadmissibleGainError(
+            f"K0 {why_inadmissible(problem, K, gamma)}. The convention is u = -K0 x. Leave K0 "
+            "out to have one found, or use hinf_initial_gain."
+        )
+    solver.require_regular()
+    return start
