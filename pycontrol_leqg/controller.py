@@ -144,7 +144,7 @@ class StateFeedback(ct.StateSpace):
     def __setstate__(self, state: dict[str, Any]) -> None:
         matrices = (state[name] for name in "ABCD")
         super().__init__(*matrices, dt=state["dt"], name=state["name"], remove_useless_states=False)
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def __str__(self) -> str:
         def names(labels: list[str]) -> str:
@@ -156,7 +156,7 @@ class StateFeedback(ct.StateSpace):
             + (f", with {self.nstates} states of its own" if self.nstates else ""),
             f"  gamma = {self.gamma:.6g}, cost = {self.cost:.6g}",
             "  K = "
-            + np.array2string(self.K, precision=4, threshold=48, edgeitems=2, prefix="  K = "),
+            + np.array2string(self.K, precision=4, threshold=36, edgeitems=3, prefix="  K = "),
         ]
         if self.certificate is not None:
             verdict = "holds" if self.certificate.holds else "does not hold"

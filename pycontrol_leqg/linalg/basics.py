@@ -1,9 +1,11 @@
 """Small operations on symmetric matrices."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 EPS = float(np.finfo(float).eps)
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import ConvergenceError, ProblemError
 from ..linalg.basics import Array
 from ..linalg.game import Game
+from ..linalg.regression import triangular
 from ..linalg.verify import Solution, evaluate_policy
 from .solver import Solver
 from .start import stricter_gain
@@ -54,10 +55,9 @@ def _lmi_gain(solver: Solver, gamma: float, options: LmiOptions) -> Solution:
     game = problem.game(gamma)
     output = (problem.cost_output * problem.units)[:, : game.F.shape[1]]
     output[:, game.w] /= gamma
-    output = np.linalg.qr(output, mode="r")
     # The Riccati solution settles feasibility, which an SDP's status cannot be trusted to do.
     # Beyond that it only chooses the coordinates.
-    K, report = _solve_scaled(game, output, solver.solve(gamma).P, options)
+    K, report = _solve_scaled(game, triangular(output), solver.solve(gamma).P, options)
     solution = None if K is None else evaluate_policy(game, K)
     if solution is None:
         raise ConvergenceError(
