@@ -18,6 +18,11 @@ from .errors import (
     LEQGWarning,
     ProblemError,
 )
+from .learning.experiment import collect_data
+from .learning.initial_gain import hinf_initial_gain
+from .learning.learn import learn_from_data
+from .learning.trajectories import Trajectories
+from .methods import register_methods
 from .synthesis.analysis import evaluate_gain, hinfnorm
 from .synthesis.direct import gamma_min, leqg
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
@@ -33,10 +38,15 @@ __all__ = [
     "LEQGWarning",
     "ProblemError",
     "StateFeedback",
+    "Trajectories",
+    "collect_data",
     "dual_loop",
     "evaluate_gain",
     "gamma_min",
+    "hinf_initial_gain",
     "hinfnorm",
+    "learn_from_data",
     "leqg",
     "leqg_policy_iteration",
+    "register_methods",
 ]

@@ -1,0 +1,1 @@
+"""Internal. Design from data. The public names are in `pycontrol_leqg`."""

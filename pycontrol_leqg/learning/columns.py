@@ -1,0 +1,190 @@
+"""Find a frame's columns and read them as numbers, or say what went wrong in reading the file."""
+
+import datetime
+import difflib
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError
+from ..linalg.basics import Array
+
+_SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
+_COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,\d+([eE][+-]?\d+)?")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+_CLOCK = re.compile(r"\d{1,2}:\d\d")
+_HEAD_ROWS = 30
+
+
+def _plain(name: object) -> str:
+    """A name without the differences that a reader would not notice."""
+    text = str(name[0] if isinstance(name, tuple) and name else name)
+    return " ".join(text.replace("\ufeff", "").split()).strip("\"' ").casefold()
+
+
+class Table:
+    """A pandas frame or any mapping of columns, without a dependency on pandas."""
+
+    def __init__(self, frame: Any) -> None:
+        self._frame = frame
+        if hasattr(frame, "columns"):
+            self._keys = list(frame.columns)
+        elif hasattr(frame, "keys"):
+            self._keys = list(frame.keys())
+        elif getattr(getattr(frame, "dtype", None), "names", None):
+            self._keys = list(frame.dtype.names)
+        else:
+            raise DataError(
+                f"from_frame takes a pandas frame or a mapping of columns, not "
+                f"{type(frame).__name__}. For a file, pass pandas.read_csv(path)."
+            )
+        index = getattr(frame, "index", None)
+        self.index = index if hasattr(index, "nlevels") else None
+
+    def find(self, name: Hashable) -> Hashable | None:
+        matches = [key for key in self._keys if key == name]
+        matches = matches or [key for key in self._keys if _plain(key) == _plain(name)]
+        if len(matches) > 1:
+            raise DataError(f"The name {name!r} matches several columns: {matches}. Rename them.")
+        return matches[0] if matches else None
+
+    def names_index(self, name: Hashable) -> bool:
+        if self.index is None or self.find(name) is not None:
+            return False
+        return _plain(name) in ("index", _plain(self.index.name or "index"))
+
+    def read(self, name: Hashable, is_time: bool = False) -> Array:
+        """The column as floats, with NaN where it is missing. Times come out in seconds."""
+        key = self.find(name)
+        if key is None:
+            raise DataError(f"There is no column {name!r}. {self._why_missing(name)}")
+        return to_numbers(self._frame[key], name, is_time)
+
+    def require_aligned(self) -> None:
+        """pandas moves the fields that a header does not cover into the index, silently."""
+        index = self.index
+        if index is None or any(name is not None for name in index.names):
+            return
+        if index.nlevels > 1:
+            shifted = any(level.dtype.kind == "f" for level in index.levels) or index.nlevels > 2
+        else:
+            shifted = index.dtype.kind in "fO" and self._frame.iloc[:, -1].isna().all()
+        if shifted:
+            raise DataError(
+                "The rows have more fields than the header, so the columns are shifted. If rows "
+                "end with a separator, read the file with index_col=False. If it has decimal "
+                "commas, it needs another separator, and then sep= and decimal=','."
+            )
+
+    def _why_missing(self, name: Hashable) -> str:
+        wanted = _plain(name)
+        for key in self._keys:
+            for mark, option in _SEPARATORS.items():
+                fields = [_plain(field) for field in str(key).split(mark)]
+                fused = len(self._keys) == 1 or mark in ";\t|"
+                if len(fields) > 1 and fused and (wanted in fields or mark in ";\t|"):
+                    if _plain(key) == f"sep={mark}":
+                        return f"The first line is a hint. Read it with skiprows=1, sep={option}."
+                    return (
+                        f"Each whole line was read as one column. Read the file with sep={option}, "
+                        "and decimal=',' if its numbers have decimal commas."
+                    )
+        row = self._row_that_names(wanted)
+        if row is not None:
+            return (
+                f"That name is in row {row} of the data, so a title was read as the header. Read "
+                f"the file with header={row + 1}, or skiprows={row + 1} plus any blank lines."
+            )
+        by_plain = {_plain(key): key for key in self._keys}
+        near = [plain for plain in by_plain if wanted in plain and len(wanted) > 2]
+        near += difflib.get_close_matches(wanted, list(by_plain))
+        if near:
+            options = ", ".join(repr(by_plain[plain]) for plain in dict.fromkeys(near))
+            return f"Near matches: {options}."
+        return (
+            f"The columns are {self._keys[:20]}. If those are not the file's column names, see "
+            "read_csv's options names=, skiprows=, sep= and encoding=."
+        )
+
+    def _row_that_names(self, wanted: str) -> int | None:
+        sources = [self._frame[key] for key in self._keys]
+        if self.index is not None:
+            sources.append(self.index)
+        for source in sources:
+            head = np.atleast_1d(np.asarray(source, dtype=object))[:_HEAD_ROWS]
+            for row, cell in enumerate(head):
+                parts = cell if isinstance(cell, tuple) else re.split("[;,\t|]", str(cell))
+                if wanted in map(_plain, parts):
+                    return row
+        return None
+
+
+def to_numbers(column: Any, name: Hashable, is_time: bool) -> Array:
+    values = np.asarray(column)
+    if values.ndim != 1:
+        raise DataError(f"Column {name!r} must be one-dimensional, but has shape {values.shape}.")
+    kind = values.dtype.kind
+    if kind in "iu" and is_time and values.size:
+        # Subtract first: stamps in nanoseconds have more digits than a float.
+        return (values.astype(np.int64) - np.int64(values[0])).astype(float)
+    if kind in "biuf":
+        masked = isinstance(column, np.ma.MaskedArray)
+        return np.ma.filled(column.astype(float), np.nan) if masked else values.astype(float)
+    if kind in "mM" and is_time:
+        known = values[~np.isnat(values)]
+        return (values - (known[0] if known.size else values)) / np.timedelta64(1, "s")
+    if kind not in "OUST":
+        raise DataError(f"Column {name!r} must hold real numbers, not {values.dtype}.")
+    cells = [None if _is_missing(cell) else cell for cell in values.tolist()]
+    first: Any = next((cell for cell in cells if cell is not None), None)
+    if is_time and issubclass(type(first), datetime.datetime | datetime.timedelta):
+        cells = [
+            (cell - first).total_seconds() if isinstance(cell, type(first)) else cell
+            for cell in cells
+        ]
+    numbers = [np.nan if cell is None else _as_float(cell) for cell in cells]
+    unreadable = [row for row, number in enumerate(numbers) if number is None]
+    if unreadable:
+        raise DataError(_why_text(name, cells, unreadable, is_time))
+    return np.array(numbers, dtype=float)
+
+
+def _is_missing(cell: object) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType") or bool(cell != cell)
+
+
+def _as_float(cell: Any) -> float | None:
+    try:
+        return float(cell)
+    except (TypeError, ValueError):
+        return None
+
+
+def _why_text(name: Hashable, cells: list[Any], rows: list[int], is_time: bool) -> str:
+    text = str(cells[rows[0]]).strip()
+    if _COMMA_NUMBER.fullmatch(text):
+        cure = (
+            "These look like decimal commas: read the file with decimal=',' (or thousands=',' "
+            "if the comma groups digits)."
+        )
+    elif is_time and _DATE.search(text):
+        cure = "Read the file with parse_dates=[that column], or convert it by pandas.to_datetime."
+    elif is_time and _CLOCK.search(text):
+        cure = "Convert it by pandas.to_timedelta, or read the file with parse_dates=[that column]."
+    elif rows[0] == 0 and len(cells) > 1 and (1 not in rows or "," in str(cells[1])):
+        cure = (
+            "If that is a row of units, read the file with skiprows=[1]; if it marks a missing "
+            f"value, with na_values=[{text!r}]."
+        )
+    elif _plain(text) == _plain(name):
+        cure = "The header is repeated there. Read the file with skiprows=[that line's number]."
+    else:
+        cure = (
+            f"If it marks a missing value, read the file with na_values=[{text!r}]. Drop notes "
+            "with comment= or skipfooter=, and strip units or symbols with converters=."
+        )
+    return f"Column {name!r} has text where a number should be: {text!r} in row {rows[0]}. {cure}"

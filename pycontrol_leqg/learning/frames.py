@@ -1,0 +1,92 @@
+"""Cut a table of logged signals into stretches of complete, evenly spaced samples."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import DataError, warn
+from ..linalg.basics import Array
+from . import clock
+from .columns import Table, to_numbers
+
+
+def read_log(
+    frame: Any, names: Sequence[Hashable], time: Hashable | None, dt: float | None
+) -> tuple[Array, list[int], float | None]:
+    """The usable samples as (signals, time), where each stretch starts, and the period."""
+    table = Table(frame)
+    for position, name in enumerate(names):
+        key = table.find(name)
+        if key is not None and key in map(table.find, names[:position]):
+            raise DataError(f"Column {name!r} is listed twice: a duplicate adds no information.")
+    columns = [table.read(name) for name in names]
+    table.require_aligned()
+    times, clock_name, is_clock = _time_stamps(table, time, dt)
+    lengths = {len(column) for column in columns} | (set() if times is None else {len(times)})
+    if len(lengths) > 1:
+        raise DataError(f"The columns must have the same length, but have {sorted(lengths)}.")
+    values = np.array(columns)
+    present = np.isfinite(values)
+    for name, row in zip(names, present, strict=True):
+        if row.sum() < 2:
+            raise DataError(f"Too few samples: column {name!r} has {row.sum()} values.")
+
+    # Empty rows before and after the log are no fault in it.
+    filled = np.flatnonzero(present.any(axis=0))
+    span = slice(filled[0], filled[-1] + 1)
+    values, complete = values[:, span], np.asarray(present[:, span].all(axis=0))
+    regular = np.ones(len(complete) - 1, dtype=bool)
+    steps = np.ones(len(regular))
+    if times is not None:
+        complete &= np.isfinite(times[span])
+        period, regular = clock.sampling(times[span], clock_name)
+        steps = np.diff(times[span])
+        if is_clock and dt is not None and abs(period / dt - 1) > clock.SAME_PERIOD:
+            raise DataError(f"dt is {dt:g}, but {clock_name} steps by {period:g}. Give only one.")
+        dt = dt or (period if is_clock else None)
+
+    paired = complete[:-1] & complete[1:]
+    joined = np.concatenate([[False], paired & regular, [False]])
+    kept = joined[:-1] | joined[1:]
+    if not kept.any():
+        raise DataError("Too few samples: no two neighbouring rows are both complete.")
+    starts = np.flatnonzero(~joined[:-1][kept]).tolist()
+    _report_faults(complete, paired & ~regular, steps, len(starts), int(filled[0]))
+    return values[:, kept], starts, dt
+
+
+def _time_stamps(
+    table: Table, time: Hashable | None, dt: float | None
+) -> tuple[Array | None, str, bool]:
+    """The stamps, what to call them, and whether they are times rather than row numbers."""
+    if time is not None and not table.names_index(time):
+        return table.read(time, is_time=True), f"The time column {time!r}", True
+    index = table.index
+    if index is None or (time is None and (index.nlevels > 1 or index.dtype.kind not in "iufmM")):
+        return None, "", False
+    # Row numbers set no period, but their gaps still show where rows were dropped or joined.
+    numbers_rows = index.dtype.kind in "iu" and index.name is None
+    is_clock = time is not None or not (numbers_rows or (dt and index.dtype.kind in "iu"))
+    return to_numbers(index, "the index", is_time=True), "The index", is_clock
+
+
+def _report_faults(
+    complete: NDArray[np.bool_], broken: NDArray[np.bool_], steps: Array, episodes: int, first: int
+) -> None:
+    faults = {
+        "row(s) with a missing value": np.flatnonzero(~complete),
+        "gap(s) or uneven step(s) from dropped samples": np.flatnonzero(broken & (steps > 0)) + 1,
+        "restart(s) or repeat(s) of the clock": np.flatnonzero(broken & (steps <= 0)) + 1,
+    }
+    found = [
+        f"{len(rows)} {kind}, first at row {rows[0] + first}"
+        for kind, rows in faults.items()
+        if rows.size
+    ]
+    if found:
+        warn(
+            f"The log has {'; '.join(found)}. It was split there, leaving {episodes} episode(s), "
+            "so that no pair of samples spans a break."
+        )

@@ -1,0 +1,112 @@
+"""`hinf_initial_gain`, which takes a model or data."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import arguments
+from ..controller import StateFeedback
+from ..docstrings import with_shared_parameters
+from ..errors import ProblemError
+from ..problem import Bound, state_problem
+from ..signals import Indices
+from ..synthesis.lmi import LmiOptions, admissible_gain
+from ..synthesis.solver import Solver
+from .dataset import fit_problem
+from .trajectories import Data
+
+
+@with_shared_parameters
+def hinf_initial_gain(
+    sys_or_data: ct.StateSpace | Data,
+    gamma: float | None = None,
+    *,
+    relative_gamma: float | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: ArrayLike | None = None,
+    method: Literal["lmi", "riccati"] | None = None,
+    epsilon: float | None = None,
+    mu: float | None = None,
+    solver: str | None = None,
+) -> StateFeedback:
+    """Find a gain that meets the bound without being optimal, to start an iteration from.
+
+    Parameters
+    ----------
+    sys_or_data : control.StateSpace, or Trajectories
+        A discrete-time plant, or data to fit one to. With data, the problem is `Q`, `R` and `N`.
+    {bound}
+    {problem}
+    method : {"lmi", "riccati"}, optional
+        ``"lmi"`` solves the paper's inequalities through cvxpy, for up to 30 states.
+        ``"riccati"`` solves a stricter problem exactly, at any size. The default is the LMI up
+        to 12 states, with the Riccati route beyond that and as the fallback.
+    epsilon : float, optional
+        The least margin to accept in the first LMI, which is solved for its largest margin.
+    mu : float, optional
+        The second LMI keeps ``‖[W; V]‖`` below ``1 / mu``. It is used with data, or when `mu` is
+        given. Both numbers apply after scaling to γ = 1 and an optimal cost matrix of I.
+    solver : str, optional
+        The cvxpy solver. The default is Clarabel.
+
+    Returns
+    -------
+    StateFeedback
+        A checked gain, which can be passed as `K0`. From data it is checked on the fitted
+        model, and has a `certificate`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no gain meets the bound.
+    ConvergenceError
+        If ``method="lmi"`` and the solver fails or is inaccurate.
+
+    See Also
+    --------
+    dual_loop, leqg_policy_iteration
+
+    Examples
+    --------
+    >>> plant = ct.ss(2, 1, 1, 0, dt=1)
+    >>> start = lq.hinf_initial_gain(plant, 3, Q=1, R=1, G=1)
+    >>> start.hinf_norm < 3
+    True
+    >>> lq.dual_loop(plant, 3, Q=1, R=1, G=1, K0=start).K.round(3)
+    array([[1.803]])
+    """
+    arguments.choice(method, "method", ("lmi", "riccati", None))
+    bound = Bound.parse(gamma, relative_gamma)
+    from_data = isinstance(sys_or_data, Iterable) and not isinstance(
+        sys_or_data, ct.InputOutputSystem | np.ndarray
+    )
+    options = LmiOptions(
+        None if epsilon is None else arguments.number(epsilon, "epsilon"),
+        None if mu is None else arguments.number(mu, "mu"),
+        solver,
+        from_data,
+    )
+
+    def design(direct: Solver, gamma: float) -> StateFeedback:
+        return StateFeedback(direct.problem, gamma, admissible_gain(direct, gamma, method, options))
+
+    if not from_data:
+        problem = state_problem(sys_or_data, Q, R, N, G, ncon, control_indices, integral_action)
+        direct = Solver(problem)
+        return design(direct, direct.resolve(bound))
+    if any(value is not None for value in (G, ncon, control_indices, integral_action)):
+        raise ProblemError(
+            "G, ncon, control_indices and integral_action describe a model. With data, give only "
+            "Q, R and N: the Trajectories say which signals are controls and disturbances."
+        )
+    fitted = fit_problem(sys_or_data, bound, (Q, R, N))
+    ctrl = design(fitted.solver, fitted.gamma)
+    return fitted.deliver(ctrl, fitted.certificate(ctrl))

@@ -1,0 +1,144 @@
+"""`learn_from_data`."""
+
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from .. import arguments
+from ..controller import Gain, StateFeedback
+from ..docstrings import with_shared_parameters
+from ..errors import DataError
+from ..problem import Bound
+from ..synthesis.iteration import iterate
+from ..synthesis.loop import DEFAULT_TOL, Perturbation, Schedule
+from .certificate import Certificate, advice, why_not_white
+from .dataset import FittedProblem, Lags, fit_problem
+from .off_policy import DataOracle
+from .robust import RobustDesign
+from .trajectories import Data
+
+
+@with_shared_parameters
+def learn_from_data(
+    data: Data,
+    gamma: float | None = None,
+    *,
+    relative_gamma: float | None = None,
+    Q: ArrayLike,
+    R: ArrayLike,
+    N: ArrayLike | None = None,
+    method: Literal["identify", "off-policy"] = "identify",
+    confidence: float = 0.95,
+    robust: bool = False,
+    lags: Lags = None,
+    offset: bool = True,
+    progress: bool = False,
+    K0: Gain | None = None,
+    tol: float = DEFAULT_TOL,
+    outer_iterations: int | None = None,
+    inner_iterations: int | None = None,
+    perturb_K: Perturbation = None,
+    perturb_L: Perturbation = None,
+    rng: arguments.Seed = None,
+) -> StateFeedback:
+    """Learn a risk-sensitive controller from trajectories, and say how far it can be trusted.
+
+    The data is read once, in blocks. If it has no recorded disturbance, the residual of the fit
+    is the disturbance, and ``GGᵀ`` is its covariance.
+
+    Parameters
+    ----------
+    data : Trajectories, or a list or generator of them
+        The recorded episodes.
+    {bound}
+    Q, R, N : array_like
+        Weights on the measured signals and the controls, as in `leqg`. `N` is optional.
+    method : {"identify", "off-policy"}, optional
+        ``"identify"`` fits ``[A B G]`` by least squares and solves that problem: directly, or
+        by the dual loop if any of the keywords from `K0` on asks for an iteration.
+        ``"off-policy"`` is the paper's Algorithm 2, whose updates use no model. It needs a
+        recorded disturbance, and at most 32 states, controls and disturbances in all.
+    confidence : float, optional
+        The probability with which the certificate's set of plants contains the true one.
+    robust : bool, optional
+        Design for that whole set, staying near the nominal optimum.
+    lags : int or "auto", optional
+        Treat the data's states as measured outputs, and build the state from the last `lags`
+        of them and the controls in between. ``"auto"`` chooses by BIC, up to 40.
+    offset : bool, optional
+        Fit a constant term. The controller then acts on deviations from `operating_point`.
+    progress : bool, optional
+        Show a progress bar while the data is read.
+    {start}
+    {schedule}
+
+    Returns
+    -------
+    StateFeedback
+        Checked on the fitted `model`, with `operating_point`, `certificate` and `diagnostics`.
+
+    Raises
+    ------
+    DataError
+        If the data cannot support a design, or a robust one.
+    InfeasibleError
+        If no gain meets the bound on the fitted model.
+    ConvergenceError
+        If the iteration fails, or its gain is not admissible on the fitted model.
+
+    Warns
+    -----
+    LEQGWarning
+        If the certificate does not hold. The message says what would help.
+
+    See Also
+    --------
+    Trajectories, collect_data, dual_loop
+
+    Examples
+    --------
+    >>> plant = ct.ss(2, 1, 1, 0, dt=1)
+    >>> data = lq.collect_data(plant, 5000, K=1.5, G=1, noise_cov=0.01, rng=0)
+    >>> ctrl = lq.learn_from_data(data, 3, Q=1, R=1)
+    >>> ctrl.K.round(1), ctrl.certificate.holds
+    (array([[1.8]]), True)
+    """
+    arguments.choice(method, "method", ("identify", "off-policy"))
+    bound = Bound.parse(gamma, relative_gamma)
+    confidence = arguments.number(confidence, "confidence", below=1.0)
+    schedule = Schedule.parse(tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng)
+    fitted = fit_problem(
+        data, bound, (Q, R, N), confidence, lags, bool(offset), method == "off-policy", progress
+    )
+    solver, gamma = fitted.solver, fitted.gamma
+    if fitted.moments is not None:
+        oracle = DataOracle(fitted.moments, solver.problem, gamma)
+        ctrl = iterate(solver, gamma, K0, schedule, oracle)
+    elif K0 is not None or schedule != Schedule():
+        ctrl = iterate(solver, gamma, K0, schedule)
+    else:
+        ctrl = StateFeedback(solver.problem, gamma, solver.solve(gamma))
+    certificate = fitted.certificate(ctrl)
+    if robust and not certificate.holds:
+        ctrl, certificate = _made_robust(fitted, ctrl, certificate)
+    return fitted.deliver(ctrl, certificate)
+
+
+def _made_robust(
+    fitted: FittedProblem, nominal: StateFeedback, failed: Certificate
+) -> tuple[StateFeedback, Certificate]:
+    problem, gamma, diagnostics = fitted.solver.problem, fitted.gamma, fitted.diagnostics
+    if not diagnostics.white:
+        raise DataError(f"robust=True needs white residuals. {why_not_white(diagnostics)}")
+    design = RobustDesign(fitted.solver, fitted.region, gamma, nominal.K / problem.gain_units)
+    solution = design.best()
+    if solution is not None:
+        ctrl = StateFeedback(problem, gamma, solution, nominal.history)
+        certificate = fitted.certificate(ctrl)
+        if certificate.holds:
+            return ctrl, certificate
+    raise DataError(
+        f"No gain can be proven to meet gamma = {gamma:.4g} for every plant in the "
+        f"{100 * fitted.confidence:g}% confidence set. "
+        + advice(diagnostics.samples, design.radius, failed.gamma)
+    )

@@ -1,0 +1,147 @@
+"""Algorithm 2: the game's operators Γ and Ω, estimated from data without a model."""
+
+import numpy as np
+
+from ..errors import DataError, ProblemError
+from ..linalg.basics import Array
+from ..linalg.regression import RunningFactor
+from ..problem import Problem
+from . import excitation
+from .lags import Layout
+from .stream import Block
+
+# The work for each sample grows as the fourth power of n + m + q.
+MAX_SIGNALS = 32
+
+
+def _pairs(columns: list[int]) -> list[tuple[int, int]]:
+    """The entries of the paper's vecv, in the order of `numpy.triu_indices`."""
+    return [(a, b) for start, a in enumerate(columns) for b in columns[start:]]
+
+
+def _symmetric(packed: Array, size: int) -> Array:
+    """Unfold a last axis that is in the order of `_pairs`."""
+    rows, columns = np.triu_indices(size)
+    full = np.empty((*packed.shape[:-1], size, size))
+    full[..., rows, columns] = full[..., columns, rows] = packed
+    return full
+
+
+class QuadraticRegression:
+    """Regresses vecv(x⁺) on [vecv(z), 1]. With `offset`, also on z, and x⁺ as well."""
+
+    def __init__(self, layout: Layout, offset: bool) -> None:
+        if layout.inputs == layout.m:
+            raise DataError(
+                'method="off-policy" needs the disturbance w to have been applied and recorded: '
+                "it learns the adversary's effect from it. Give the data its disturbances, or "
+                'use method="identify", which takes the residual as the disturbance.'
+            )
+        if layout.regressors > MAX_SIGNALS:
+            raise ProblemError(
+                f'method="off-policy" is limited to {MAX_SIGNALS} states, controls and '
+                f"disturbances in all, as its cost grows with the fourth power of that number, "
+                f'and this data has {layout.regressors}. Use method="identify".'
+            )
+        self._layout, self._offset = layout, offset
+        # Column -1 is the constant.
+        z, x, one = layout.game_order, layout.next_state, [-1] * offset
+        self._features = [(-1, -1), *((c, a) for c in one for a in z), *_pairs(z)]
+        self._targets = [*((c, a) for c in one for a in x), *_pairs(x)]
+        self._factor = RunningFactor(len(self._features) + len(self._targets))
+        self._origin: Array | None = None
+        self._samples = 0
+
+    def add(self, block: Block) -> None:
+        if self._origin is None:
+            self._origin = block.rows.mean(axis=1, keepdims=True) * self._offset
+        signals = np.vstack([block.rows - self._origin, np.ones(len(block.stamps))])
+        pairs = self._features + self._targets
+        products = np.empty((len(pairs), len(block.stamps)))
+        for row, (a, b) in zip(products, pairs, strict=True):
+            np.multiply(signals[a], signals[b], out=row)
+        self._factor.add(products.T)
+        self._samples += len(block.stamps)
+
+    def moments(self) -> Array:
+        """The array M for which zᵀM[a, b]z is the quadratic part of E[x⁺ₐ x⁺_b | z]."""
+        count, n, size = len(self._features), self._layout.n, self._layout.regressors
+        excitation.require_samples(self._samples, count, 'method="off-policy"')
+        T = self._factor.T
+        self._require_independent(T[:count, :count])
+        solved = np.linalg.solve(T[:count, :count], T[:count, count:])
+        quadratic = _symmetric(solved[-size * (size + 1) // 2 :].T, size)
+        # A product of two different signals stands for two entries of the quadratic form.
+        quadratic *= (1 + np.eye(size)) / 2
+        linear, products = np.split(quadratic, [n * self._offset])
+        moments = _symmetric(products.transpose(1, 2, 0), n).transpose(2, 3, 0, 1)
+        if self._offset:
+            # Centering x⁺ on its exact mean makes the result independent of constant offsets.
+            mean = T[0, count : count + n] / T[0, 0]
+            shift = mean[:, None, None, None] * linear
+            moments = moments - shift - shift.transpose(1, 0, 2, 3)
+        return moments
+
+    def _require_independent(self, T: Array) -> None:
+        dependent = np.abs(T.diagonal()) <= 1e-12 * np.linalg.norm(T, axis=0)
+        if dependent.any():
+            names = [*self._layout.names, "1"]
+            a, b = self._features[int(np.argmax(dependent))]
+            raise DataError(
+                f'method="off-policy" needs the products of the signals to vary independently, '
+                f"but {names[a]!r} times {names[b]!r} follows from the others. A signal with only "
+                'two levels does this. Use Gaussian dither, or method="identify".'
+            )
+
+
+class DataOracle:
+    """The dual loop's three operations, from the moments alone.
+
+    Of the problem it takes the stage cost and the units, and nothing of A, B or G.
+    """
+
+    is_exact = False
+
+    def __init__(self, moments: Array, problem: Problem, gamma: float) -> None:
+        game = problem.game(gamma)
+        self._W, self._n, self._u, self._w = game.W, game.n, game.u, game.w
+        size = len(game.W)
+        units = problem.units[:size].copy()
+        units[game.w] /= gamma
+        states = np.outer(units[: game.n], units[: game.n])[:, :, None, None]
+        self._moments = moments[:, :, :size, :size] * np.outer(units, units) / states
+        self._upper = np.triu_indices(game.n)
+        # The linear part of Γ, on the basis of symmetric matrices that the paper's vecs uses.
+        self._basis = self._moments[self._upper] * (2 - np.eye(game.n))[self._upper][:, None, None]
+
+    def _Gamma(self, X: Array) -> Array:
+        return np.tensordot(X, self._moments) + self._W
+
+    def _Omega(self, Y: Array) -> Array:
+        """GYGᵀ, as the adjoint of X ↦ GᵀXG."""
+        return np.tensordot(self._moments[:, :, self._w, self._w], Y)
+
+    def evaluate(self, K: Array, L: Array) -> Array | None:
+        J, (rows, columns) = np.vstack([np.eye(self._n), -K, L]), self._upper
+        propagate = (J.T @ self._basis @ J)[:, rows, columns].T
+        packed = _solve(np.eye(len(rows)) - propagate, (J.T @ self._W @ J)[rows, columns])
+        return None if packed is None else _symmetric(packed, self._n)
+
+    def improve_L(self, K: Array, P: Array) -> Array | None:
+        rows = self._Gamma(P)[self._w]
+        return _solve(-rows[:, self._w], rows[:, : self._n] - rows[:, self._u] @ K)
+
+    def improve_K(self, P: Array) -> Array | None:
+        curvature = self._Gamma(P)[self._w, self._w]
+        inverse = _solve(curvature, np.eye(len(curvature)))
+        if inverse is None:
+            return None
+        rows = self._Gamma(P - P @ self._Omega(inverse) @ P)[self._u]
+        return _solve(rows[:, self._u], rows[:, : self._n])
+
+
+def _solve(M: Array, B: Array) -> Array | None:
+    try:
+        return np.linalg.solve(M, B)
+    except np.linalg.LinAlgError:
+        return None

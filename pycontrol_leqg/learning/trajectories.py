@@ -1,0 +1,290 @@
+"""Recorded signals, as the learning functions take them."""
+
+import itertools
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import arguments, signals
+from ..errors import DataError
+from ..linalg.basics import Array
+from ..signals import Indices, Labels
+from . import clock
+from .frames import read_log
+
+Columns = str | Sequence[Hashable]
+
+_KINDS = ("states", "inputs", "disturbances")
+
+
+class Trajectories:
+    """Recorded states, controls and (optionally) disturbances.
+
+    The constructor takes one episode. `from_frame` and `from_response` may find several; the
+    arrays then hold them end to end, and iterating yields them one by one. Wherever data is
+    taken, a list or a generator of `Trajectories` is taken too.
+
+    Parameters
+    ----------
+    states, inputs : array_like
+        Shaped (signals, time), or (time, signals) where the shapes leave no doubt. `states` has
+        as many samples as `inputs`, or one more. Arrays and memory maps are viewed, not copied.
+    disturbances : array_like, optional
+        The disturbance `w`, if it was recorded, with as many samples as `inputs`.
+    dt : float or True, optional
+        The sampling period. True leaves it unspecified.
+
+    Attributes
+    ----------
+    states, inputs, disturbances : ndarray
+        Read-only, shaped (signals, time). `disturbances` is None if there are none.
+    dt : float or True
+    state_labels, input_labels, disturbance_labels : list of str
+
+    See Also
+    --------
+    collect_data, learn_from_data
+
+    Examples
+    --------
+    >>> lq.Trajectories(np.zeros((101, 2)), np.zeros(100), dt=0.1)
+    <Trajectories: 100 samples of x[0], x[1], u[0] in 1 episode(s), dt = 0.1>
+    """
+
+    def __init__(
+        self,
+        states: ArrayLike,
+        inputs: ArrayLike,
+        disturbances: ArrayLike | None = None,
+        *,
+        dt: float | bool | None = True,
+    ) -> None:
+        given = [states, inputs] if disturbances is None else [states, inputs, disturbances]
+        arrays = _oriented([_view(*pair) for pair in zip(given, _KINDS, strict=False)])
+        self.states, self.inputs = arrays[:2]
+        self.disturbances = arrays[2] if arrays[2:] and len(arrays[2]) else None
+        self.dt = True if dt is None or dt is True else arguments.number(dt, "dt")
+        if not (len(self.states) and len(self.inputs)):
+            raise DataError("The data needs at least one state and one input.")
+        sizes = [*map(len, arrays), 0]
+        self._labels = Labels(*map(signals.numbered, "xuw", sizes))
+        self._starts = [0]
+        # A memory map is checked as it is read, so that it is read only once.
+        if not any(isinstance(array, np.memmap) for array in given):
+            self._require_finite()
+
+    @property
+    def state_labels(self) -> list[str]:
+        return list(self._labels.measured)
+
+    @property
+    def input_labels(self) -> list[str]:
+        return list(self._labels.controls)
+
+    @property
+    def disturbance_labels(self) -> list[str]:
+        return list(self._labels.disturbances)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        states: Columns,
+        inputs: Columns,
+        disturbances: Columns | None = None,
+        time: Hashable | None = None,
+        dt: float | None = None,
+    ) -> "Trajectories":
+        """Take signals from the columns of a table.
+
+        A missing value, a dropped sample or a restart of the clock splits the log into episodes,
+        with one warning. Names match whatever their case and surrounding spaces. They become the
+        signal labels, with ``_`` for any dot, which python-control does not allow.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame or mapping of columns
+        states, inputs, disturbances : str or list of str
+            The columns of the measured signals, the controls and any recorded disturbances.
+        time : str, optional
+            The column (or index) of seconds, datetimes or timedeltas, which sets `dt`. By
+            default an index of times is used, if there is one.
+        dt : float, optional
+            The sampling period, where there are no time stamps.
+
+        Returns
+        -------
+        Trajectories
+
+        Raises
+        ------
+        DataError
+            If the table was misread. The message names the `read_csv` option that mends it.
+
+        Examples
+        --------
+        >>> log = {"t": [0.0, 0.5, 1.0], " Temp": [20, 21, 23], "heat": [1, 1, 0]}
+        >>> lq.Trajectories.from_frame(log, states="temp", inputs="heat", time="t")
+        <Trajectories: 3 samples of temp, heat in 1 episode(s), dt = 0.5>
+        """
+        groups = [_as_list(columns) for columns in (states, inputs, disturbances)]
+        if not (groups[0] and groups[1]):
+            raise DataError("Name at least one column in states, and one in inputs.")
+        period = None if dt is None or dt is True else arguments.number(dt, "dt")
+        values, starts, period = read_log(frame, list(itertools.chain(*groups)), time, period)
+        names = (signals.legal_labels([str(name).strip() for name in group]) for group in groups)
+        parts = np.split(values, np.cumsum([len(group) for group in groups[:2]]))
+        return cls._assemble(parts, period or True, Labels(*names), starts)
+
+    @classmethod
+    def from_response(
+        cls,
+        response: ct.TimeResponseData,
+        *,
+        ncon: int | None = None,
+        control_indices: Indices = None,
+    ) -> "Trajectories":
+        """Take signals from a python-control simulation, one episode for each trace.
+
+        Parameters
+        ----------
+        response : control.TimeResponseData
+            Of a discrete-time system. (A continuous simulation interpolates its inputs, where a
+            digital controller would hold them.)
+        ncon, control_indices : optional
+            Which inputs are controls, as in `leqg`. The others are recorded disturbances.
+
+        Returns
+        -------
+        Trajectories
+
+        Examples
+        --------
+        >>> response = ct.forced_response(ct.ss(0.5, 1, 1, 0, dt=0.1), U=np.ones(5))
+        >>> lq.Trajectories.from_response(response)
+        <Trajectories: 5 samples of y[0], u[0] in 1 episode(s), dt = 0.1>
+        """
+        if not isinstance(response, ct.TimeResponseData):
+            raise DataError(
+                f"from_response takes a TimeResponseData, not {type(response).__name__}."
+            )
+        if response.u is None or not response.ninputs:
+            raise DataError("The response has no inputs. Simulate with control.forced_response.")
+        y, u = np.asarray(response.y), np.asarray(response.u)
+        outputs = response.output_labels or signals.numbered("y", response.noutputs)
+        if response.x is None or not response.nstates:
+            x, measured = y, tuple(outputs)
+        else:
+            x = np.asarray(response.x)
+            states = response.state_labels or signals.numbered("x", response.nstates)
+            measured = signals.measured_labels(states, outputs, np.array_equal(x, y))
+        names = list(response.input_labels or signals.numbered("u", response.ninputs))
+        controls, others = signals.split_inputs(names, ncon, control_indices)
+        period, regular = clock.sampling(np.asarray(response.t, dtype=float), "The response's time")
+        if not regular.all():
+            raise DataError("The response's time points must be evenly spaced.")
+        x, u = x.reshape(len(measured), -1), u.reshape(len(names), -1)
+        labels = Labels(measured, *(tuple(names[i] for i in part) for part in (controls, others)))
+        starts = list(range(0, x.shape[1], len(response.t)))
+        data = cls._assemble([x.copy(), u[controls], u[others]], period, labels, starts)
+        data._require_finite()
+        return data
+
+    @classmethod
+    def _assemble(
+        cls, arrays: Sequence[Array], dt: float | bool, labels: Labels, starts: Sequence[int] = (0,)
+    ) -> "Trajectories":
+        """From arrays that are known to be (signals, time)."""
+        data = cls.__new__(cls)
+        data.states, data.inputs, disturbances = map(_view, arrays, _KINDS)
+        data.disturbances = disturbances if len(disturbances) else None
+        data.dt, data._labels, data._starts = dt, labels, list(starts)
+        return data
+
+    def _arrays(self) -> list[Array]:
+        nothing = np.empty((0, self.inputs.shape[1]))
+        return [
+            self.states,
+            self.inputs,
+            nothing if self.disturbances is None else self.disturbances,
+        ]
+
+    def _require_finite(self) -> None:
+        labels = self._labels
+        groups = (labels.measured, labels.controls, labels.disturbances)
+        for array, names in zip(self._arrays(), groups, strict=True):
+            with np.errstate(all="ignore"):
+                # A sum needs no memory, and is finite only if every term is.
+                if np.isfinite(array.sum()) or np.isfinite(array).all():
+                    continue
+            sample, signal = np.argwhere(~np.isfinite(array.T))[0]
+            raise DataError(
+                f"Signal {names[signal]!r} is not finite (NaN or inf) at sample {sample}. If the "
+                "run was diverging, record under a stabilizing gain. For missing values, use "
+                "Trajectories.from_frame, which splits the log there."
+            )
+
+    def __iter__(self) -> Iterator["Trajectories"]:
+        for start, stop in zip(self._starts, [*self._starts[1:], None], strict=True):
+            parts = [array[:, start:stop] for array in self._arrays()]
+            yield self._assemble(parts, self.dt, self._labels)
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.state_labels + self.input_labels + self.disturbance_labels)
+        return (
+            f"<Trajectories: {self.inputs.shape[1]} samples of {names} in "
+            f"{len(self._starts)} episode(s), dt = {self.dt}>"
+        )
+
+
+Data = Trajectories | Iterable["Data"]
+
+
+def _as_list(columns: Columns | None) -> list[Hashable]:
+    if columns is None:
+        return []
+    return [columns] if isinstance(columns, str | int) else list(columns)
+
+
+def _view(values: ArrayLike, kind: str) -> Array:
+    """A read-only matrix. Numbers keep their type, as converting would load a memory map."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{kind} must be an array of real numbers: {error}") from None
+    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2):
+        raise DataError(
+            f"{kind} must be real numbers shaped (signals, time), but is {array.dtype} with shape "
+            f"{array.shape}. Give several episodes as a list of Trajectories."
+        )
+    array = np.atleast_2d(array).view()
+    array.flags.writeable = False
+    return array
+
+
+def _oriented(arrays: list[Array]) -> list[Array]:
+    """Turn each array to (signals, time)."""
+
+    def agree(reading: Sequence[Array]) -> bool:
+        states, *others = (array.shape[1] for array in reading)
+        return len(set(others)) == 1 and states - others[0] in (0, 1)
+
+    turned = [array.T if len(array) > array.shape[1] else array for array in arrays]
+    # Both readings can agree. As given then wins, unless it has absurdly many signals.
+    if agree(turned) and (not agree(arrays) or turned[1].shape[1] > sum(map(len, turned))):
+        return turned
+    if agree(arrays):
+        return arrays
+    shapes = ", ".join(f"{kind} {array.shape}" for kind, array in zip(_KINDS, arrays, strict=False))
+    raise DataError(
+        f"The numbers of samples do not match: {shapes}. Arrays are (signals, time), and states "
+        "has as many samples as inputs, or one more."
+    )
