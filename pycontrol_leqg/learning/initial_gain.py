@@ -50,7 +50,8 @@ def hinf_initial_gain(
         ``"riccati"`` solves a stricter problem exactly, at any size. The default is the LMI up
         to 12 states, with the Riccati route beyond that and as the fallback.
     epsilon : float, optional
-        The least margin to accept in the first LMI, which is solved for its largest margin.
+        The margin of the first LMI; by default half of the largest that is feasible. Among
+        the solutions with that margin, the one of least ``‖V‖`` is taken.
     mu : float, optional
         The second LMI keeps ``‖[W; V]‖`` below ``1 / mu``. It is used with data, or when `mu` is
         given. Both numbers apply after scaling to γ = 1 and an optimal cost matrix of I.
@@ -81,7 +82,7 @@ def hinf_initial_gain(
     >>> start.hinf_norm < 3
     True
     >>> lq.dual_loop(plant, 3, Q=1, R=1, G=1, K0=start).K.round(3)
-    array([[1.803]])
+    array([[1.809]])
     """
     arguments.choice(method, "method", ("lmi", "riccati", None))
     bound = Bound.parse(gamma, relative_gamma)

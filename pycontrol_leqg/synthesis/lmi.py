@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from .start import stricter_gain
 # The SDP's time grows as about the sixth power of its size. See docs/benchmarks.md.
 MAX_STATES, MAX_ROWS = 30, 135
 DEFAULT_MAX_STATES, DEFAULT_MAX_ROWS = 12, 64
+
+_KEPT_MARGIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -57,19 +60,20 @@ def _lmi_gain(solver: Solver, gamma: float, options: LmiOptions) -> Solution:
     output[:, game.w] /= gamma
     # The Riccati solution settles feasibility, which an SDP's status cannot be trusted to do.
     # Beyond that it only chooses the coordinates.
-    K, report = _solve_scaled(game, triangular(output), solver.solve(gamma).P, options)
-    solution = None if K is None else evaluate_policy(game, K)
+    K = _solve_scaled(game, triangular(output), solver.solve(gamma).P, options)
+    solution = evaluate_policy(game, K)
     if solution is None:
-        raise ConvergenceError(
-            f"gamma = {gamma:.6g} is feasible, but the LMI gave no admissible gain: {report}. "
-            'Use method="riccati".'
-        )
+        raise _no_gain("its solution failed the check")
     return solution
 
 
-def _solve_scaled(
-    game: Game, output: Array, reference: Array, options: LmiOptions
-) -> tuple[Array | None, str]:
+def _no_gain(reason: str) -> ConvergenceError:
+    return ConvergenceError(
+        f'gamma is feasible, but the LMI gave no admissible gain: {reason}. Use method="riccati".'
+    )
+
+
+def _solve_scaled(game: Game, output: Array, reference: Array, options: LmiOptions) -> Array:
     """Solve in coordinates where `reference`, and the price of each control, are the identity."""
     scale = game.cost_scale(reference)
     # A state that costs nothing still needs a finite unit.
@@ -80,15 +84,14 @@ def _solve_scaled(
         price = game.W[game.u, game.u] + game.B.T @ P @ game.B
         from_controls = np.linalg.inv(np.linalg.cholesky(price).T)
     except np.linalg.LinAlgError:
-        return None, "the problem could not be scaled"
+        raise _no_gain("the problem could not be scaled") from None
     system = np.vstack([to_states @ game.F, output])
     system[:, : game.n] = system[:, : game.n] @ np.linalg.inv(to_states)
     system[:, game.u] = system[:, game.u] @ from_controls
-    K, report = _solve(system, game.n, game.m, options)
-    return None if K is None else from_controls @ K @ to_states, report
+    return from_controls @ _solve(system, game.n, game.m, options) @ to_states
 
 
-def _solve(system: Array, n: int, m: int, options: LmiOptions) -> tuple[Array | None, str]:
+def _solve(system: Array, n: int, m: int, options: LmiOptions) -> Array:
     """K = VW⁻¹ from the bounded real lemma for `system` = [A B G; C E H] at γ = 1."""
     # cvxpy takes about a second to import, and most users never need it.
     import cvxpy as cp
@@ -113,21 +116,36 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions) -> tuple[Array | 
         mu = options.mu or 0.1 / (1 + np.linalg.norm(system[:, :n], 2))
         size = mu * cp.vstack([W, V])
         constraints.append(cp.bmat([[np.eye(n), size.T], [size, np.eye(n + m)]]) >> 0)
-    program = cp.Problem(cp.Maximize(epsilon), constraints)
+    widest = cp.Problem(cp.Maximize(epsilon), constraints)
+    failure = _run(widest, name)
+    if failure is not None:
+        raise _no_gain(failure)
+    if widest.value <= (options.epsilon or 0.0):
+        raise _no_gain(f"the largest feasible epsilon is {widest.value:.3g}")
+    solution = W.value, V.value
+    # The widest margin takes a very high gain, which Algorithm 2 estimates badly. Trade some of
+    # the margin for less control effort.
+    margin = options.epsilon or _KEPT_MARGIN * widest.value
+    effort = cp.norm(V, "fro")
+    if _run(cp.Problem(cp.Minimize(effort), [*constraints, epsilon >= margin]), name) is None:
+        solution = W.value, V.value
+    return np.linalg.solve(solution[0], solution[1].T).T
+
+
+def _run(program: Any, solver: str) -> str | None:
+    """Solve a cvxpy problem. Unless that is an accurate success, say what happened."""
+    import cvxpy as cp
+
     with warnings.catch_warnings():
         # The status carries the same news as cvxpy's warning about inaccuracy.
         warnings.simplefilter("ignore")
         try:
-            program.solve(solver=name)
+            program.solve(solver=solver)
         except cp.SolverError:
-            return None, f"the solver {name} failed, or does not take semidefinite programs"
+            return f"the solver {solver} failed, or does not take semidefinite programs"
         except BaseException as error:
             # Clarabel reports some numerical failures as a Rust panic, which is no Exception.
             if type(error).__name__ != "PanicException":
                 raise
-            return None, f"the solver {name} broke down"
-    if program.status != cp.OPTIMAL:
-        return None, f"the solver {name} ended with status {program.status}"
-    if epsilon.value <= (options.epsilon or 0.0):
-        return None, f"the largest feasible epsilon is {float(epsilon.value):.3g}"
-    return np.linalg.solve(W.value, V.value.T).T, "its solution failed the check"
+            return f"the solver {solver} broke down"
+    return None if program.status == cp.OPTIMAL else f"the solver {solver} ended {program.status}"
