@@ -26,6 +26,7 @@ from .methods import register_methods
 from .synthesis.analysis import evaluate_gain, hinfnorm
 from .synthesis.direct import gamma_min, leqg
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
+from .synthesis.tradeoff import risk_tradeoff
 
 __version__ = "0.1.0"
 
@@ -49,4 +50,5 @@ __all__ = [
     "leqg",
     "leqg_policy_iteration",
     "register_methods",
+    "risk_tradeoff",
 ]

@@ -58,9 +58,9 @@ class StateFeedback(ct.StateSpace):
     >>> plant = ct.ss(2, 1, 1, 0, dt=1)
     >>> ctrl = lq.leqg(plant, 3, Q=1, R=1, G=1)
     >>> ctrl.K.round(3)
-    array([[1.803]])
+    array([[1.809]])
     >>> ct.feedback(plant, ctrl, sign=1).A.round(3)
-    array([[0.197]])
+    array([[0.191]])
     """
 
     def __init__(
@@ -153,10 +153,10 @@ class StateFeedback(ct.StateSpace):
         lines = [
             f"StateFeedback u = -K x (dt = {self.dt})",
             f"  from {names(self.input_labels)} to {names(self.output_labels)}"
-            + (f", with {self.nstates} states of its own" if self.nstates else ""),
+            + (f", with {self.nstates} state(s) of its own" if self.nstates else ""),
             f"  gamma = {self.gamma:.6g}, cost = {self.cost:.6g}",
             "  K = "
-            + np.array2string(self.K, precision=4, threshold=36, edgeitems=3, prefix="  K = "),
+            + np.array2string(self.K, precision=4, threshold=30, edgeitems=3, prefix="  K = "),
         ]
         if self.certificate is not None:
             verdict = "holds" if self.certificate.holds else "does not hold"

@@ -1,7 +1,9 @@
 """Internal. The record of a policy iteration."""
 
 from collections.abc import Iterable
+from typing import Any
 
+import control as ct
 import numpy as np
 
 from .linalg.basics import Array
@@ -16,8 +18,9 @@ class History:
     K : ndarray, shape (steps + 1, controls, states)
         The starting gain, then the gain after each outer step.
     P : ndarray, shape (steps + 1, states, states)
-        The cost matrix that the iteration found for each gain; NaN where it found none. When
-        the iteration succeeds, the last is the checked cost on the model.
+        The cost matrix that the iteration found for each gain; NaN where it found none.
+        In Algorithm 2 these are estimates from the data, while `StateFeedback.P` is the cost on
+        the fitted model.
     inner_P : list of list of ndarray
         For each outer step, the cost matrices of its inner loop. An exact evaluation has none.
     inner_iterations : list of int
@@ -48,6 +51,38 @@ class History:
     @property
     def inner_iterations(self) -> list[int]:
         return [len(costs) for costs in self.inner_P]
+
+    def plot(
+        self, others: "History | Iterable[History]" = (), *, ax: Any = None, reference: Any = None
+    ) -> ct.ControlPlot:
+        """Draw the gain's error, the cost matrix's error and the H∞ norm, by outer iteration.
+
+        Parameters
+        ----------
+        others : history or list of histories, optional
+            More trials. The plot then shows the mean of all of them, and their range as a band.
+        ax : sequence of 3 matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+        reference : StateFeedback, optional
+            The optimum to measure against, on whose plant the norms are taken. The default is
+            the optimum of the history's own problem: after learning, of the fitted model.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> ctrl = lq.dual_loop(ct.ss(2, 1, 1, 0, dt=1), 3, Q=1, R=1, G=1)
+        >>> ctrl.history.plot().axes.shape
+        (1, 3)
+        """
+        from .plotting import plot_histories
+
+        rest = others if isinstance(others, Iterable) else [others]
+        return plot_histories(
+            [self, *(other for other in rest if other is not self)], ax, reference
+        )
 
     def _record_gain(self, K: Array) -> None:
         self._gains.append(K * self._problem.gain_units)

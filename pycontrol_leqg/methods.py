@@ -40,7 +40,7 @@ def register_methods() -> None:
     --------
     >>> lq.register_methods()
     >>> ct.ss(2, 1, 1, 0, dt=1).dual_loop(3, Q=1, R=1, G=1).K.round(3)
-    array([[1.803]])
+    array([[1.809]])
     """
     for function in (leqg, leqg_policy_iteration, dual_loop, hinf_initial_gain):
         setattr(ct.StateSpace, function.__name__, function)

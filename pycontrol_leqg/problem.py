@@ -12,7 +12,7 @@ from .errors import ProblemError
 from .linalg.balance import game_units
 from .linalg.basics import Array, gram_factor
 from .linalg.game import Game
-from .linalg.norms import peak_gain
+from .norm import hinf_peak
 from .signals import Indices, Labels
 
 Timebase = float | bool | None
@@ -91,7 +91,7 @@ class Problem:
     def hinf_norm(self, K: Array) -> float:
         with np.errstate(all="ignore"):
             A, B, C, D = self.closed_loop(K)
-            return peak_gain(A, B, C, D)[0]
+        return hinf_peak(A, B, C, D)[0]
 
     def leqg_cost(self, P: Array, gamma: float) -> float:
         """−γ² log det(I − γ⁻²(GᵀPG + HᵀH)), which tends to the H2 cost as γ grows."""

@@ -1,5 +1,6 @@
 """From data and weights to a fitted problem."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -18,7 +19,7 @@ from .certificate import Certificate, certify
 from .confidence import ConfidenceSet
 from .diagnostics import Diagnostics
 from .identification import Fit, LinearRegression
-from .lags import Layout
+from .lags import MAX_STATES, Layout
 from .off_policy import QuadraticRegression
 from .stream import Stream
 from .trajectories import Data
@@ -76,13 +77,18 @@ def fit_problem(
     stream = Stream(data)
     W = stage_weight(*weights, len(stream.labels.measured), len(stream.labels.controls))
     layout = Layout(stream.labels, stream.largest_order() if automatic else order)
+    if order > 1 and layout.n > MAX_STATES:
+        raise ProblemError(
+            f"lags={order} makes a state of {layout.n} values, and the limit is {MAX_STATES}. "
+            'Use fewer lags or lags="auto", or sample more slowly.'
+        )
     quadratic = QuadraticRegression(layout, offset) if off_policy else None
     linear = LinearRegression(layout)
     for block in stream.blocks(layout, progress):
         linear.add(block)
         if quadratic is not None:
             quadratic.add(block)
-    fit = linear.fit(offset, automatic)
+    fit, diagnostics = _fit(linear, offset, automatic)
     moments = None if quadratic is None else quadratic.moments()
 
     solver = Solver(_problem(fit, W, stream.dt))
@@ -95,7 +101,17 @@ def fit_problem(
             "sensitive to: the optimal gain is the LQR gain, whatever gamma is."
         )
     region = ConfidenceSet.around(fit, solver.problem, confidence)
-    return FittedProblem(fit, solver, gamma, Diagnostics(fit), region, confidence, moments)
+    return FittedProblem(fit, solver, gamma, diagnostics, region, confidence, moments)
+
+
+def _fit(linear: LinearRegression, offset: bool, automatic: bool) -> tuple[Fit, Diagnostics]:
+    """BIC chooses the lags. Where that leaves correlated residuals, the more generous AIC does."""
+    for penalty in (math.log(max(linear.samples, 1)), 2.0) if automatic else (None,):
+        fit = linear.fit(offset, penalty)
+        diagnostics = Diagnostics(fit)
+        if diagnostics.white:
+            break
+    return fit, diagnostics
 
 
 def _problem(fit: Fit, weight: Array, dt: float | bool) -> Problem:

@@ -2,7 +2,9 @@
 
 import math
 import textwrap
+from typing import Any
 
+import control as ct
 import numpy as np
 
 from ..linalg.basics import Array
@@ -76,6 +78,28 @@ class Diagnostics:
         self._measured, self._predicted = (
             signals[:, start : start + _SHOWN_SAMPLES].copy() for signals in (measured, predicted)
         )
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw a stretch of the one-step fit, and the residuals' autocorrelation.
+
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            Two for each measured signal. The default is a new figure.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> data = lq.collect_data(ct.ss(0.9, 1, 1, 0, dt=1), 500, G=1, noise_cov=0.1, rng=0)
+        >>> lq.learn_from_data(data, 3, Q=1, R=1).diagnostics.plot().axes.shape
+        (1, 2)
+        """
+        from ..plotting import plot_diagnostics
+
+        return plot_diagnostics(self, ax)
 
     def __str__(self) -> str:
         shares = ", ".join(f"{name} {share:.2g}" for name, share in self.excitation.items())

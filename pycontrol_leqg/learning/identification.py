@@ -74,7 +74,7 @@ class LinearRegression:
         self._factor = RunningFactor(1 + layout.regressors + layout.p)
         self._origin = np.zeros(0)
         self._kept: list[Block] = []
-        self._samples, self._seen, self._stride = 0, 0, 1
+        self.samples, self._seen, self._stride = 0, 0, 1
 
     def add(self, block: Block) -> None:
         if not self._seen:
@@ -90,10 +90,11 @@ class LinearRegression:
                 # Thinning keeps the excerpt spread over a record of unknown length.
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self._seen += 1
-        self._samples += len(block.stamps)
+        self.samples += len(block.stamps)
 
-    def fit(self, offset: bool, choose_order: bool) -> Fit:
-        layout, samples, p = self._layout, self._samples, self._layout.p
+    def fit(self, offset: bool, penalty: float | None = None) -> Fit:
+        """With a `penalty` for each coefficient, this also chooses the number of lags."""
+        layout, samples, p = self._layout, self.samples, self._layout.p
         excitation.require_samples(samples, layout.regressors + offset + p, "the fit")
         T = self._factor.T
         mean = self._origin + T[0, 1:] / T[0, 0]
@@ -103,8 +104,8 @@ class LinearRegression:
         excitation.require_motion(layout, spread, size)
 
         factor = centered if offset else triangular(uncentered)
-        if choose_order:
-            layout = best_order(layout, factor, samples, _ROUNDING * size[-p:] + 1e-300)
+        if penalty is not None:
+            layout = best_order(layout, factor, samples, penalty, _ROUNDING * size[-p:] + 1e-300)
         width, targets = layout.regressors, list(range(-p, 0))
         kept = excitation.independent_columns(layout, factor)
         reduced = triangular(factor[:, kept + targets])

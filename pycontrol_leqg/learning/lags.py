@@ -1,6 +1,5 @@
 """The regression's columns, and the state that past outputs and inputs make up."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +8,11 @@ from ..linalg.basics import Array
 from ..linalg.regression import triangular
 from ..signals import Labels
 
-MAX_LAGS = 40
-MAX_LAGGED_STATES = 200
+MAX_STATES = 1000
+
+# Limits on the automatic choice.
+_MOST_LAGS = 40
+_MOST_STATES = 200
 _SAMPLES_PER_COEFFICIENT = 10
 
 # No limit in `largest_order` binds beyond this much data, so a stream is read ahead no further.
@@ -89,18 +91,18 @@ class Layout:
 def largest_order(labels: Labels, transitions: list[int]) -> int:
     """The most lags that episodes of these lengths can support."""
     lengths = np.array(transitions)
-    for lags in range(MAX_LAGS, 1, -1):
+    for lags in range(_MOST_LAGS, 1, -1):
         layout = Layout(labels, lags)
         # Each lag costs a sample at the start of every episode.
         usable = np.maximum(lengths - (lags - 1), 0).sum()
         needed = max(_SAMPLES_PER_COEFFICIENT * layout.regressors, 2 * lengths.sum() / 3)
-        if usable >= needed and layout.n <= MAX_LAGGED_STATES:
+        if usable >= needed and layout.n <= _MOST_STATES:
             return lags
     return 1
 
 
-def best_order(layout: Layout, factor: Array, samples: int, floor: Array) -> Layout:
-    """The number of lags with the least Bayesian information criterion.
+def best_order(layout: Layout, factor: Array, samples: int, penalty: float, floor: Array) -> Layout:
+    """The number of lags with the least information criterion, at `penalty` a coefficient.
 
     Residuals below `floor`, one size for each output, count as rounding.
     """
@@ -108,6 +110,6 @@ def best_order(layout: Layout, factor: Array, samples: int, floor: Array) -> Lay
     def criterion(candidate: Layout) -> float:
         residual = np.vstack([factor[candidate.regressors :, -layout.p :], np.diag(floor)])
         log_det = 2 * np.log(triangular(residual).diagonal()).sum()
-        return float(samples * log_det + layout.p * candidate.regressors * math.log(samples))
+        return float(samples * log_det + layout.p * candidate.regressors * penalty)
 
     return min((Layout(layout.labels, lags) for lags in range(1, layout.lags + 1)), key=criterion)

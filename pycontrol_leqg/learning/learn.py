@@ -64,7 +64,8 @@ def learn_from_data(
         Design for that whole set, staying near the nominal optimum.
     lags : int or "auto", optional
         Treat the data's states as measured outputs, and build the state from the last `lags`
-        of them and the controls in between. ``"auto"`` chooses by BIC, up to 40.
+        of them and the controls in between. ``"auto"`` chooses up to 40, by BIC, or by AIC
+        where BIC leaves the residuals correlated.
     offset : bool, optional
         Fit a constant term. The controller then acts on deviations from `operating_point`.
     progress : bool, optional

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..linalg.basics import Array
-from ..linalg.norms import peak_gain
+from ..norm import hinf_peak
 from .confidence import ConfidenceSet
 
 _RTOL = 1e-4
@@ -78,7 +78,7 @@ class WorstCase:
             is_w = np.arange(self._B.shape[1]) < self._q
             inputs = np.where(is_w, 1 / bound / self._region.headroom(), multiplier**-0.5)
             outputs = np.where(self._is_probe, multiplier**0.5, 1.0)[:, None]
-            norm, frequency = peak_gain(
+            norm, frequency = hinf_peak(
                 self._A, self._B * inputs, outputs * self._C, outputs * self._D * inputs
             )
             if norm < 1:

@@ -12,12 +12,14 @@ class Game:
     """Dynamics x⁺ = F z and stage cost zᵀWz, where z = [x; u; w] and F = [A B G].
 
     `u`, with `m` entries, minimizes. `w` maximizes, and W includes its price. With no `w` this
-    is the LQR problem, and with no `u` it is the bounded real lemma.
+    is the LQR problem, and with no `u` it is the bounded real lemma. `open_weight` is the
+    diagonal of the state weight before the loop was closed, where it was.
     """
 
     F: Array
     W: Array
     m: int
+    open_weight: Array | float = 0.0
 
     @property
     def n(self) -> int:
@@ -64,7 +66,8 @@ class Game:
         n, u, w = self.n, self.u, self.w
         columns = np.hstack([self.W[:, :n] - self.W[:, u] @ K, self.W[:, w]])
         W = np.vstack([columns[:n] - K.T @ columns[u], columns[w]])
-        return Game(np.hstack([self.A - self.B @ K, self.G]), symmetric_part(W), 0)
+        F = np.hstack([self.A - self.B @ K, self.G])
+        return Game(F, symmetric_part(W), 0, self.W.diagonal()[:n])
 
     def input_rows(self, P: Array) -> Array:
         """The u and w rows of Γ(P) = FᵀPF + W."""
@@ -94,4 +97,5 @@ class Game:
 
     def cost_scale(self, P: Array) -> Array:
         """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""
-        return diagonal_scale(np.abs(P.diagonal()) + np.abs(self.W.diagonal()[: self.n]))
+        weight = np.abs(self.W.diagonal()[: self.n]) + self.open_weight
+        return diagonal_scale(np.abs(P.diagonal()) + weight)

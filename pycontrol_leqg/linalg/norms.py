@@ -13,13 +13,18 @@ def peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool = True) -> 
         return np.inf, 0.0
     if not (B.any() and C.any()):
         return float(np.linalg.norm(D, 2)) if D.size else 0.0, 0.0
-    # AB13DD's tolerances assume a balanced system with a gain near one.
+    # AB13DD assumes a balanced system with a gain near one. Squares could underflow before that.
+    b, c = np.abs(B).max(), np.abs(C).max()
+    B, C = B / b, C / c
     reach, sight = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
-    gain = float(reach @ sight + np.linalg.norm(D)) or float(reach.max() * sight.max())
-    units = state_units(A, reach / gain, sight)
-    A, B, C = A * units / units[:, None], B / gain / units[:, None], C * units
-    n = len(A)
+    gain = float(b * c * (reach @ sight or 1.0) + np.abs(D).max())
+    if gain == 0:
+        return 0.0, 0.0
+    share = b * c / gain
+    units = state_units(A, reach * share, sight)
+    A, B, C = A * units / units[:, None], B * share / units[:, None], C * units
+    n, domain = len(A), "D" if discrete else "C"
     peak, frequency = slycot.ab13dd(
-        "D" if discrete else "C", "I", "S", "D", n, B.shape[1], len(C), A, np.eye(n), B, C, D / gain
+        domain, "I", "S", "D", n, B.shape[1], len(C), A, np.eye(n), B, C, D / gain
     )
     return float(peak * gain), float(frequency)

@@ -13,9 +13,9 @@ from ..controller import Gain, gain_matrix
 from ..docstrings import with_shared_parameters
 from ..errors import ProblemError
 from ..linalg.basics import Array
-from ..linalg.norms import peak_gain
 from ..linalg.stein import solve_stein
 from ..linalg.verify import Solution, evaluate_policy
+from ..norm import hinf_peak
 from ..problem import Bound, Problem, state_problem
 from ..signals import Indices
 from .solver import Solver
@@ -146,5 +146,4 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     if not isinstance(sys, ct.StateSpace):
         raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
     A, B, C, D = (arguments.real_array(getattr(sys, name), f"sys.{name}") for name in "ABCD")
-    with np.errstate(all="ignore"):
-        return peak_gain(A, B, C, D, discrete=not sys.isctime(strict=True))[0]
+    return hinf_peak(A, B, C, D, discrete=not sys.isctime(strict=True))[0]

@@ -70,6 +70,10 @@ def iterate(
     loop = DualLoop(oracle, problem, gamma, schedule, exact_cost if exact else None)
     K, P = loop.run(start.K)
     solution = evaluate_policy(game, K, guess=P)
+    if not oracle.is_exact:
+        loop.record_last_cost(K)
+    elif solution is not None:
+        loop.history._record_cost(solution.P)
     if solution is None:
         raise ConvergenceError(
             f"The iteration left the admissible set: its last gain "
@@ -77,7 +81,6 @@ def iterate(
             'perturbations or, when learning, more data or method="identify".',
             loop.history,
         )
-    loop.history._record_cost(solution.P)
     return StateFeedback(problem, gamma, solution, loop.history)
 
 
@@ -134,7 +137,7 @@ def leqg_policy_iteration(
     --------
     >>> ctrl = lq.leqg_policy_iteration(ct.ss(2, 1, 1, 0, dt=1), 3, Q=1, R=1, G=1, K0=2)
     >>> ctrl.history.K[:3, 0, 0].round(3)
-    array([2.   , 1.837, 1.804])
+    array([2.   , 1.837, 1.81 ])
     """
     limit = arguments.count(max_iterations, "max_iterations")
     schedule = Schedule(arguments.number(tol, "tol"), max_outer=limit)
@@ -205,7 +208,7 @@ def dual_loop(
     Examples
     --------
     >>> lq.dual_loop(ct.ss(2, 1, 1, 0, dt=1), 3, Q=1, R=1, G=1).K.round(3)
-    array([[1.803]])
+    array([[1.809]])
     """
     schedule = Schedule.parse(tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng)
     bound = Bound.parse(gamma, relative_gamma)

@@ -1,5 +1,6 @@
 """The dual loop. Algorithms 1 and 2 both run here, and differ only in their oracle."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -147,6 +148,11 @@ class DualLoop:
                 if step == schedule.outer or (schedule.outer is None and progress.settled(P)):
                     return K, P
         raise self._ran_out("outer", schedule.max_outer, progress)
+
+    def record_last_cost(self, K: Array) -> None:
+        """Complete the history with the oracle's own view of the last gain, if it has one."""
+        with np.errstate(all="ignore"), contextlib.suppress(ConvergenceError):
+            self.history._record_cost(self._inner(K, None, []))
 
     def _worst_case_cost(self, K: Array, previous: Array | None) -> Array:
         costs: list[Array] = []

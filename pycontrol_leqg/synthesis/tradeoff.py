@@ -1,0 +1,115 @@
+"""`risk_tradeoff`: what robustness costs on average."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import arguments
+from ..docstrings import with_shared_parameters
+from ..errors import ProblemError
+from ..linalg.basics import Array
+from ..linalg.verify import evaluate_policy
+from ..problem import state_problem
+from ..signals import Indices
+from .solver import Solver
+
+
+@dataclass(frozen=True, eq=False)
+class Tradeoff:
+    """What `risk_tradeoff` returns, and describes."""
+
+    gammas: Array
+    hinf_norm: Array
+    h2_cost: Array
+    gamma_min: float
+    _lqr: tuple[float, float] = field(repr=False)
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw the H2 cost against the H∞ norm, with γ∞ and LQR marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> lq.risk_tradeoff(ct.ss(2, 1, 1, 0, dt=1), Q=1, R=1, G=1).plot().axes.shape
+        (1, 1)
+        """
+        from ..plotting import plot_tradeoff
+
+        return plot_tradeoff(self, ax)
+
+
+@with_shared_parameters
+def risk_tradeoff(
+    sys: ct.StateSpace,
+    *,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: ArrayLike | None = None,
+    gammas: ArrayLike | None = None,
+) -> Tradeoff:
+    """Trace the average cost against the worst-case gain, from γ∞ to LQR.
+
+    Parameters
+    ----------
+    {sys}
+    {problem}
+    gammas : array_like, optional
+        The bounds to design for. By default 25, from 1.01 γ∞ to inf.
+
+    Returns
+    -------
+    Tradeoff
+        For each of ``.gammas``, the optimal gain's ``.hinf_norm`` and ``.h2_cost`` (its mean
+        stage cost under unit white noise). Also ``.gamma_min`` and ``.plot()``.
+
+    Raises
+    ------
+    InfeasibleError
+        If one of `gammas` is too small.
+
+    See Also
+    --------
+    gamma_min, leqg
+
+    Examples
+    --------
+    >>> curve = lq.risk_tradeoff(ct.ss(2, 1, 1, 0, dt=1), Q=1, R=1, G=1, gammas=[2.5, np.inf])
+    >>> curve.hinf_norm.round(2), curve.h2_cost.round(2)
+    (array([2.37, 3.08]), array([4.68, 4.24]))
+    """
+    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
+    problem, smallest = solver.problem, solver.smallest_gamma()
+
+    def judge(gamma: float) -> tuple[float, float]:
+        K = solver.solve(gamma).K
+        average = evaluate_policy(problem.game(math.inf), K)
+        cost = problem.leqg_cost(problem.stated_P(average.P), math.inf) if average else math.inf
+        return problem.hinf_norm(K * problem.gain_units), cost
+
+    lqr = judge(math.inf)
+    if gammas is None:
+        excess = np.geomspace(0.01, max(3 * lqr[0] / smallest, 3.0), 24)
+        bounds = [*(smallest * (1 + excess)), math.inf]
+    else:
+        given = np.ravel(np.array(gammas, dtype=object))
+        bounds = [arguments.number(gamma, "Each of gammas", infinite=True) for gamma in given]
+        if not bounds:
+            raise ProblemError("gammas is empty.")
+    norms, costs = np.array([judge(gamma) for gamma in bounds]).T
+    return Tradeoff(np.array(bounds), norms, costs, smallest, lqr)
