@@ -1,0 +1,24 @@
+"""Settings for the tests and for the examples in the docstrings."""
+
+import control as ct
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import pycontrol_leqg as lq
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _clean_slate(doctest_namespace):
+    doctest_namespace.update(ct=ct, np=np, lq=lq)
+    before = set(vars(ct.StateSpace))
+    yield
+    plt.close("all")
+    for name in set(vars(ct.StateSpace)) - before:
+        delattr(ct.StateSpace, name)

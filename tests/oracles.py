@@ -1,0 +1,146 @@
+"""Reference answers that share no code with the package, and problems to ask them about."""
+
+from dataclasses import dataclass
+
+import control as ct
+import numpy as np
+import scipy.linalg as sl
+
+
+def distance(value, reference):
+    return np.linalg.norm(value - reference) / np.linalg.norm(reference)
+
+
+def radius(A):
+    return np.abs(np.linalg.eigvals(A)).max()
+
+
+@dataclass
+class Case:
+    """x⁺ = Ax + Bu + Gw with the cost output Cx + Eu + Hw, by default [x; u]."""
+
+    A: np.ndarray
+    B: np.ndarray
+    G: np.ndarray
+    output: np.ndarray = None
+
+    def __post_init__(self):
+        self.n, self.m = self.B.shape
+        self.q = self.G.shape[1]
+        if self.output is None:
+            self.output = np.eye(self.n + self.m, self.n + self.m + self.q)
+        self.C, self.E, self.H = np.hsplit(self.output, [self.n, self.n + self.m])
+
+    @classmethod
+    def of(cls, paper):
+        return cls(paper.sys.A, paper.sys.B, paper.G)
+
+    @classmethod
+    def random(cls, seed, n=4, m=2, q=2, cross=False, feedthrough=False, growth=1.2):
+        rng = np.random.default_rng(seed)
+        A, B, G = (rng.standard_normal((n, size)) for size in (n, m, q))
+        output = None
+        if cross:
+            output = rng.standard_normal((n + m + 2, n + m + q))
+            output[:, n + m :] *= feedthrough
+        return cls(A * growth / radius(A), B, G, output)
+
+    @property
+    def sys(self):
+        return ct.ss(self.A, self.B, np.eye(self.n), 0, 1)
+
+    @property
+    def keywords(self):
+        assert not self.H.any()
+        return {"Q": self.C.T @ self.C, "R": self.E.T @ self.E, "N": self.C.T @ self.E, "G": self.G}
+
+    @property
+    def generalized(self):
+        """The plant from [w; u] to the cost output."""
+        return ct.ss(self.A, np.hstack([self.G, self.B]), self.C, np.hstack([self.H, self.E]), 1)
+
+    def stacked(self, gamma):
+        D = np.hstack([self.E, self.H])
+        R = D.T @ D - gamma**2 * np.diag(np.arange(self.m + self.q) >= self.m)
+        return self.A, np.hstack([self.B, self.G]), self.C.T @ self.C, (R + R.T) / 2, self.C.T @ D
+
+    def dare(self, gamma):
+        """K, L and P by control.dare."""
+        P, _, gain = ct.dare(*self.stacked(gamma))
+        return gain[: self.m], -gain[self.m :], P
+
+    def residual(self, P, gamma):
+        A, B, Q, R, N = self.stacked(gamma)
+        cross = B.T @ P @ A + N.T
+        step = A.T @ P @ A + Q - cross.T @ np.linalg.solve(R + B.T @ P @ B, cross)
+        return distance(step, P)
+
+    def loop(self, K):
+        return ct.ss(self.A - self.B @ K, self.G, self.C - self.E @ K, self.H, 1)
+
+    def norm(self, K):
+        loop = self.loop(K)
+        return ct.linfnorm(loop)[0] if radius(loop.A) < 1 else np.inf
+
+    def h2_cost(self, K):
+        loop = self.loop(K)
+        covariance = sl.solve_discrete_lyapunov(loop.A, loop.B @ loop.B.T)
+        return np.trace(loop.C @ covariance @ loop.C.T + loop.D @ loop.D.T)
+
+    def entropy(self, K, gamma, points=4096):
+        """The LEQG cost as the mean of −γ² log det(I − T*T/γ²) round the unit circle."""
+        loop = self.loop(K)
+        z = np.exp(2j * np.pi * np.arange(points) / points)[:, None, None]
+        T = loop.C @ np.linalg.solve(z * np.eye(self.n) - loop.A, loop.B[None]) + loop.D
+        gains = np.linalg.svd(T, compute_uv=False)
+        return -(gamma**2) * np.log1p(-((gains / gamma) ** 2)).sum(axis=1).mean()
+
+
+def load_plant(path):
+    """A reference plant with Q = R = I, the same with its own cost, and the best known bound."""
+    with np.load(path) as file:
+        A, B, G = file["A"], file["B"], file["G"]
+        own = np.hstack([file["Cz"], file["Dzu"], file["Dzw"]])
+        return Case(A, B, G), Case(A, B, G, own), float(file["gamma_best"])
+
+
+def held_out_model(frames, outputs, control, dt, lags=60):
+    """An ARX model in observer form, fitted by plain least squares."""
+    p, regressors, targets = len(outputs), [], []
+    for frame in frames:
+        log = frame.rename(columns=str.strip)[[*outputs, control]].to_numpy()
+        past = [log[lags - 1 - lag : len(log) - 1 - lag] for lag in range(lags)]
+        regressors.append(np.hstack([*past, np.ones((len(log) - lags, 1))]))
+        targets.append(log[lags:, :p])
+    fit = np.linalg.lstsq(np.vstack(regressors), np.vstack(targets), rcond=None)[0][:-1]
+    blocks = fit.reshape(lags, p + 1, p).transpose(0, 2, 1).reshape(lags * p, p + 1)
+    A = np.eye(lags * p, k=p)
+    A[:, :p] = blocks[:, :p]
+    return ct.ss(A, blocks[:, p:], np.eye(p, lags * p), 0, dt)
+
+
+class SmallGain:
+    """The confidence set of an episode's least-squares fit, and the small-gain test over it."""
+
+    def __init__(self, data, confidence=0.95):
+        self.n, self.m = len(data.states), len(data.inputs)
+        Z = np.vstack([data.states[:, :-1], data.inputs, data.disturbances]).T
+        Z, Y = Z - Z.mean(axis=0), data.states[:, 1:].T - data.states[:, 1:].mean(axis=1)
+        self.fit = np.linalg.lstsq(Z, Y, rcond=None)[0].T
+        errors, (samples, d) = Y - Z @ self.fit.T, Z.shape
+        beta = np.sqrt(self.n) + np.sqrt(d) + np.sqrt(-2 * np.log(1 - confidence))
+        self.entry = beta * np.linalg.cholesky(errors.T @ errors / (samples - d - 1))
+        self.probe = np.linalg.inv(np.linalg.cholesky(Z.T @ Z))
+
+    def plant(self, Delta):
+        F = self.fit + self.entry @ Delta @ self.probe
+        return Case(*np.hsplit(F, [self.n, self.n + self.m]))
+
+    def level(self, K, gamma, scaling):
+        n, weighted, d = self.n, self.n + self.m, len(self.probe)
+        from_x = np.vstack([np.eye(n), -K, np.zeros((d - weighted, n))])
+        from_w = np.eye(d)[:, weighted:] / gamma
+        outputs = np.vstack([np.eye(weighted, d), self.probe / scaling])
+        B = np.hstack([self.fit @ from_w, scaling * self.entry])
+        D = np.hstack([outputs @ from_w, np.zeros((len(outputs), n))])
+        return ct.linfnorm(ct.ss(self.fit @ from_x, B, outputs @ from_x, D, 1))[0]

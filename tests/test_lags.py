@@ -1,0 +1,87 @@
+"""Controllers from measured outputs."""
+
+import control as ct
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import pycontrol_leqg as lq
+from oracles import Case, distance, radius
+from paper_plants import CART_POLE
+
+# y(t+1) = 1.5 y(t) − 0.7 y(t−1) + 0.5 u(t) + 0.3 u(t−1) + 0.2 w(t), in the state [y, y₋, u₋].
+POLES = [1, -1.5, 0.7]
+ARX = Case(
+    np.array([[1.5, -0.7, 0.3], [1, 0, 0], [0, 0, 0]]),
+    np.array([[0.5], [0], [1]]),
+    np.array([[0.2], [0], [0]]),
+    np.eye(5)[[0, 3]],
+)
+
+
+def record(samples, seed=0):
+    u, w = np.random.default_rng(seed).standard_normal((2, samples))
+    return lfilter([0, 0.5, 0.3], POLES, u) + lfilter([0, 0.2], POLES, w), u, w
+
+
+def learn(data, **keywords):
+    return lq.learn_from_data(data, relative_gamma=1.2, Q=1, R=1, **keywords)
+
+
+@pytest.mark.parametrize("method", ["identify", "off-policy"])
+@pytest.mark.parametrize("lags", [2, "auto"])
+def test_exact_data_gives_the_optimum_of_the_lagged_plant(method, lags):
+    y, u, w = record(500)
+    ctrl = learn(lq.Trajectories(y + 20, u - 3, w, dt=1), lags=lags, method=method)
+    assert (ctrl.diagnostics.lags, ctrl.nstates, ctrl.ninputs) == (2, 2, 1)
+    assert distance(ctrl.K, ARX.dare(ctrl.gamma)[0]) < 1e-8
+    point = ctrl.operating_point
+    assert point.states - 20 == pytest.approx(4 * (point.inputs + 3))
+
+    true = ct.ss(
+        ARX.A, np.hstack([ARX.G, ARX.B]), [1, 0, 0], 0, 1, inputs=["w", "u[0]"], outputs="x[0]"
+    )
+    loop = ct.interconnect([true, ctrl], inputs="w", outputs=["x[0]", "u[0]"])
+    assert ct.linfnorm(loop)[0] == pytest.approx(ctrl.hinf_norm, rel=1e-7)
+
+
+def test_only_the_measured_rows_are_fitted_and_noisy():
+    ctrl = learn(lq.Trajectories(*record(20000)[:2]), lags="auto")
+    np.testing.assert_array_equal(ctrl.model.A[1:], ARX.A[1:])
+    np.testing.assert_array_equal(ctrl.model.B[1:], [[0, 0], [0, 1]])
+    assert distance(ctrl.model.B[:, :1], ARX.G) < 0.02
+    assert ctrl.certificate.holds
+    assert ARX.norm(ctrl.K) < ctrl.certificate.gamma
+
+
+def test_too_few_lags_warn_and_void_the_certificate():
+    with pytest.warns(lq.LEQGWarning, match='correlated.*lags="auto"'):
+        assert not learn(lq.Trajectories(*record(3000)[:2])).certificate.holds
+
+
+def test_streamed_episodes_may_reuse_their_arrays():
+    def stream():
+        buffer = np.empty((2, 200))
+        for seed in range(40):
+            buffer[:] = record(200, seed)[:2]
+            yield lq.Trajectories(*buffer)
+
+    listed = [lq.Trajectories(*record(200, seed)[:2]) for seed in range(40)]
+    np.testing.assert_array_equal(learn(stream(), lags="auto").K, learn(listed, lags="auto").K)
+    with pytest.raises(lq.ProblemError, match="twice"):
+        learn(stream(), lags="auto", method="off-policy")
+
+
+def test_auto_suits_a_short_record():
+    ctrl = learn(lq.Trajectories(*record(60)[:2]), lags="auto")
+    assert (ctrl.diagnostics.lags, ctrl.diagnostics.samples) == (2, 58)
+
+
+@pytest.mark.parametrize("lags", [3, 5, "auto"])
+def test_redundant_lags_of_noise_free_outputs_do_no_harm(lags):
+    K = ct.dlqr(CART_POLE.sys, np.eye(4), 1)[0]
+    run = lq.collect_data(CART_POLE.sys, 1500, K=K, rng=0)
+    ctrl = learn(lq.Trajectories(run.states[[0, 2]], run.inputs), lags=lags)
+    loop = ct.feedback(CART_POLE.sys[[0, 2], :], ctrl, sign=1)
+    best = ct.dlqr(CART_POLE.sys, np.diag([1, 0, 1, 0]), 1)[2]
+    assert radius(loop.A) == pytest.approx(np.abs(best).max(), abs=1e-6)

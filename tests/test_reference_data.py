@@ -1,0 +1,84 @@
+"""Real plants and hardware logs. These skip unless LEQG_REFERENCE_DATA names their folder."""
+
+import os
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pandas as pd
+import pytest
+
+import pycontrol_leqg as lq
+from oracles import held_out_model, load_plant
+
+FOLDER = Path(os.environ.get("LEQG_REFERENCE_DATA") or "no reference data")
+pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA is not set")
+
+# The other four take minutes, mostly in slycot, and are left to benchmarks/accuracy.py.
+PLANTS = sorted(
+    {path.stem for path in FOLDER.glob("plants/*.npz")} - {"BDT2", "CBM", "HF1", "ISS1"}
+)
+ILL_POSED = {"AC1", "AC9", "NN16", "NN9", "TMD", "UWV"}
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_real_plant(name):
+    case, own, best = load_plant(FOLDER / "plants" / f"{name}.npz")
+    for solve in (lq.leqg, lq.leqg_policy_iteration, lq.dual_loop):
+        for multiple in (1.01, 1.2, 5) if case.n <= 30 else (1.2,):
+            ctrl = solve(case.sys, multiple * best, **case.keywords)
+            assert case.norm(ctrl.K) < ctrl.gamma
+            assert case.residual(ctrl.P, ctrl.gamma) < 1e-9
+    with pytest.raises(lq.InfeasibleError) as caught:
+        lq.dual_loop(case.sys, 0.9 * best, **case.keywords)
+    assert caught.value.gamma_min <= 1.001 * best
+
+    method = "lmi" if case.n <= 12 else None
+    start = lq.hinf_initial_gain(case.sys, 1.2 * best, **case.keywords, method=method)
+    assert case.norm(start.K) < 1.2 * best
+
+    if name in ILL_POSED:
+        with pytest.raises(lq.LEQGError, match=r"R is singular|unit circle and unseen"):
+            lq.leqg(own.generalized, relative_gamma=1.2, ncon=own.m)
+    else:
+        ctrl = lq.leqg(own.generalized, relative_gamma=1.2, ncon=own.m)
+        assert own.norm(ctrl.K) < ctrl.gamma
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return [pd.read_csv(FOLDER / "qube" / f"run{number}.csv.gz") for number in (1, 2, 3, 4)]
+
+
+def learn_pendulum(frames, lags):
+    columns = {"states": ["theta", "alpha"], "inputs": ["plant_input"], "time": "t"}
+    data = [lq.Trajectories.from_frame(frame, **columns) for frame in frames]
+    return lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags)
+
+
+def test_the_pendulum_controller_holds_a_model_of_other_runs(runs):
+    ctrl = learn_pendulum(runs[:2], "auto")
+    other = held_out_model(
+        [run[500:] for run in runs[2:]], ["theta", "alpha"], "plant_input", 0.002
+    )
+    assert np.abs(ct.feedback(other, ctrl, sign=1).poles()).max() < 0.99
+    assert 13 < np.log(np.abs(ctrl.model.poles()).max()) / ctrl.dt < 16
+
+
+@pytest.mark.parametrize("lags", [None, 2, 4])
+def test_too_few_lags_for_the_pendulum_are_noticed(runs, lags):
+    with pytest.warns(lq.LEQGWarning, match="correlated.*lags"):
+        assert not learn_pendulum(runs[:2], lags).certificate.holds
+
+
+@pytest.mark.parametrize("lags", [None, "auto"])
+def test_the_heater_works_about_a_point_inside_its_data(lags):
+    data = lq.Trajectories.from_frame(
+        pd.read_csv(FOLDER / "tclab" / "steps.csv"),
+        states=["Temperature 1 (degC)", "Temperature 2 (degC)"],
+        inputs=["Heater 1 (%)", "Heater 2 (%)"],
+        time="Time (sec)",
+    )
+    point = lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags).operating_point
+    for value, log in ((point.states, data.states), (point.inputs, data.inputs)):
+        assert ((log.min(axis=1) < value) & (value < log.max(axis=1))).all()
