@@ -1,5 +1,7 @@
 """The controller that every design returns."""
 
+from __future__ import annotations
+
 import html
 from functools import cached_property
 from typing import Any

@@ -1,5 +1,7 @@
 """Internal. The record of a policy iteration."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -53,7 +55,7 @@ class History:
         return [len(costs) for costs in self.inner_P]
 
     def plot(
-        self, others: "History | Iterable[History]" = (), *, ax: Any = None, reference: Any = None
+        self, others: History | Iterable[History] = (), *, ax: Any = None, reference: Any = None
     ) -> ct.ControlPlot:
         """Draw the gain's error, the cost matrix's error and the H∞ norm, by outer iteration.
 

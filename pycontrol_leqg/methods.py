@@ -1,5 +1,7 @@
 """Opt-in methods on `control.StateSpace`."""
 
+from __future__ import annotations
+
 import inspect
 from typing import Any
 

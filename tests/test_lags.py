@@ -85,3 +85,12 @@ def test_redundant_lags_of_noise_free_outputs_do_no_harm(lags):
     loop = ct.feedback(CART_POLE.sys[[0, 2], :], ctrl, sign=1)
     best = ct.dlqr(CART_POLE.sys, np.diag([1, 0, 1, 0]), 1)[2]
     assert radius(loop.A) == pytest.approx(np.abs(best).max(), abs=1e-6)
+
+
+def test_aic_takes_over_where_bic_leaves_the_residuals_correlated():
+    # One weak echo, far back: too little to pay BIC for all the lags between, but plainly there.
+    u, w = np.random.default_rng(0).standard_normal((2, 5000))
+    y = lfilter([0, 1], [1, -0.5, *[0] * 8, -0.12], u + w)
+    diagnostics = learn(lq.Trajectories(y, u), lags="auto").diagnostics
+    assert diagnostics.lags >= 10
+    assert diagnostics.white

@@ -89,16 +89,17 @@ def test_off_policy_on_noisy_data_is_the_papers_regression():
     assert distance(history.K[5], np.linalg.solve(blocks[3:6, 3:6], blocks[3:6, :3])) < 1e-9
 
 
-@both_methods
-def test_the_error_falls_as_the_root_of_the_samples(method):
-    best = Case.of(THREE_STATE).dare(5)[0]
-    errors = [
-        np.median(
-            [distance(learn(THREE_STATE.record(s, n), method=method).K, best) for s in range(7)]
-        )
-        for n in (3000, 48000)
-    ]
-    assert 2.5 < errors[0] / errors[1] < 6.5
+def test_the_error_falls_as_the_root_of_the_samples():
+    best, methods = Case.of(THREE_STATE).dare(5)[0], ("identify", "off-policy")
+
+    def typical_errors(samples):
+        # Off-policy errors are heavy-tailed, so it takes many trials and a geometric mean.
+        records = (THREE_STATE.record(seed, samples) for seed in range(24))
+        errors = [[distance(learn(data, method=m).K, best) for m in methods] for data in records]
+        return np.exp(np.log(errors).mean(axis=0))
+
+    ratios = typical_errors(3000) / typical_errors(48000)
+    assert ((ratios > 2.5) & (ratios < 6.5)).all()
 
 
 def test_a_known_bad_off_policy_gain_is_never_returned():

@@ -18,13 +18,14 @@ pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA
 PLANTS = sorted(
     {path.stem for path in FOLDER.glob("plants/*.npz")} - {"BDT2", "CBM", "HF1", "ISS1"}
 )
+SOLVERS = (lq.leqg, lq.leqg_policy_iteration, lq.dual_loop)
 ILL_POSED = {"AC1", "AC9", "NN16", "NN9", "TMD", "UWV"}
 
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_real_plant(name):
     case, own, best = load_plant(FOLDER / "plants" / f"{name}.npz")
-    for solve in (lq.leqg, lq.leqg_policy_iteration, lq.dual_loop):
+    for solve in SOLVERS:
         for multiple in (1.01, 1.2, 5) if case.n <= 30 else (1.2,):
             ctrl = solve(case.sys, multiple * best, **case.keywords)
             assert case.norm(ctrl.K) < ctrl.gamma
@@ -38,8 +39,9 @@ def test_real_plant(name):
     assert case.norm(start.K) < 1.2 * best
 
     if name in ILL_POSED:
-        with pytest.raises(lq.LEQGError, match=r"R is singular|unit circle and unseen"):
-            lq.leqg(own.generalized, relative_gamma=1.2, ncon=own.m)
+        for solve in SOLVERS:
+            with pytest.raises(lq.LEQGError, match=r"R is singular|unit circle and unseen"):
+                solve(own.generalized, relative_gamma=1.2, ncon=own.m)
     else:
         ctrl = lq.leqg(own.generalized, relative_gamma=1.2, ncon=own.m)
         assert own.norm(ctrl.K) < ctrl.gamma

@@ -1,5 +1,7 @@
 """The paper's experiment, in simulation."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import control as ct

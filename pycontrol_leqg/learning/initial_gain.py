@@ -1,5 +1,7 @@
 """`hinf_initial_gain`, which takes a model or data."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Literal
 

@@ -1,5 +1,7 @@
 """`learn_from_data`."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 from numpy.typing import ArrayLike

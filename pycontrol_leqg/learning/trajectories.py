@@ -1,5 +1,7 @@
 """Recorded signals, as the learning functions take them."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
@@ -98,7 +100,7 @@ class Trajectories:
         disturbances: Columns | None = None,
         time: Hashable | None = None,
         dt: float | None = None,
-    ) -> "Trajectories":
+    ) -> Trajectories:
         """Take signals from the columns of a table.
 
         A missing value, a dropped sample or a restart of the clock splits the log into episodes,
@@ -147,7 +149,7 @@ class Trajectories:
         *,
         ncon: int | None = None,
         control_indices: Indices = None,
-    ) -> "Trajectories":
+    ) -> Trajectories:
         """Take signals from a python-control simulation, one episode for each trace.
 
         Parameters
@@ -197,7 +199,7 @@ class Trajectories:
     @classmethod
     def _assemble(
         cls, arrays: Sequence[Array], dt: float | bool, labels: Labels, starts: Sequence[int] = (0,)
-    ) -> "Trajectories":
+    ) -> Trajectories:
         """From arrays that are known to be (signals, time)."""
         data = cls.__new__(cls)
         data.states, data.inputs, disturbances = map(_view, arrays, _KINDS)
@@ -228,7 +230,7 @@ class Trajectories:
                 "Trajectories.from_frame, which splits the log there."
             )
 
-    def __iter__(self) -> Iterator["Trajectories"]:
+    def __iter__(self) -> Iterator[Trajectories]:
         for start, stop in zip(self._starts, [*self._starts[1:], None], strict=True):
             parts = [array[:, start:stop] for array in self._arrays()]
             yield self._assemble(parts, self.dt, self._labels)

@@ -30,6 +30,11 @@ def unit_diagonal(X: Array) -> tuple[Array, Array]:
     return X / scale[:, None] / scale, scale
 
 
+def has_full_rank(X: Array) -> bool:
+    """Whether X ⪰ 0 is definite by more than rounding, in any units."""
+    return is_positive_definite(X - np.diag(1e-10 * X.diagonal()))
+
+
 def gram_factor(X: Array) -> Array:
     """A square C with CᵀC = X ⪰ 0. Eigenvalues that are only rounding become exact zeros."""
     normalized, scale = unit_diagonal(X)

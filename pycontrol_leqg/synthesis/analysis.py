@@ -1,5 +1,7 @@
 """Judging a given gain or system: `evaluate_gain` and `hinfnorm`."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

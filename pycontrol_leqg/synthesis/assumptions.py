@@ -1,10 +1,8 @@
 """Name the assumption that fails when no bound at all is feasible."""
 
-import numpy as np
-
 from ..errors import InfeasibleError, ProblemError
 from ..linalg import structure
-from ..linalg.basics import is_positive_definite, unit_diagonal
+from ..linalg.basics import has_full_rank
 from ..problem import Problem
 
 
@@ -30,7 +28,7 @@ def require_full_cost(problem: Problem, tolerance: float) -> None:
     """The cost must see every control, and every motion on the unit circle."""
     game = problem.balanced
     size = game.n + game.m
-    if is_positive_definite(unit_diagonal(game.W[:size, :size])[0] - 1e-10 * np.eye(size)):
+    if has_full_rank(game.W[:size, :size]):
         return
     output = (problem.cost_output * problem.units)[:, :size]
     if structure.hides_a_control(game.A, game.B, output, tolerance):

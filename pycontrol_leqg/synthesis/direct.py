@@ -1,5 +1,7 @@
 """`leqg` and `gamma_min`."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import control as ct

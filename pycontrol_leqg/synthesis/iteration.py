@@ -1,5 +1,7 @@
 """Policy iteration on a model: `leqg_policy_iteration` and `dual_loop`."""
 
+from __future__ import annotations
+
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import ConvergenceError, InfeasibleError
-from ..linalg.basics import EPS, largest_eigenvalue
+from ..linalg.basics import EPS, has_full_rank, largest_eigenvalue
 from ..linalg.game import Game
 from ..linalg.riccati import UnboundedGame, doubling, schur_method
 from ..linalg.verify import Solution, verified
@@ -32,31 +32,30 @@ class Solver:
     @cached_property
     def lqr(self) -> Solution:
         """The solution at γ = ∞. If there is none, no bound has one, and this raises."""
-        solution = self._solve_lqr(None)
-        if solution is None:
+        # The rank tests come before the fallback, as they cost far less than it does.
+        for method, tolerance in (("doubling", _STRICT_RANK), ("slycot", _LOOSE_RANK)):
+            solution = self._solve_lqr(method)
+            if solution is not None:
+                return self._unless_degenerate(solution)
             with np.errstate(all="ignore"):
-                for tolerance in (_STRICT_RANK, _LOOSE_RANK):
-                    require_stabilizable(self.problem, tolerance)
-                    require_full_cost(self.problem, tolerance)
-            raise ConvergenceError(
-                "No stabilizing solution could be verified, even for LQR: the problem is within "
-                "rounding of one that is not stabilizable, or whose cost misses a mode on the "
-                "unit circle. Make Q and R positive definite, or sample more slowly."
-            )
-        return self._unless_marginal(solution)
+                require_stabilizable(self.problem, tolerance)
+                require_full_cost(self.problem, tolerance)
+        raise ConvergenceError(
+            "No stabilizing solution could be verified, even for LQR: the problem is within "
+            "rounding of one that is not stabilizable, or whose cost misses a mode on the "
+            "unit circle. Make Q and R positive definite, or sample more slowly."
+        )
 
-    def _solve_lqr(self, method: str | None) -> Solution | None:
-        game, solution = self.problem.game(math.inf), None
+    def _solve_lqr(self, method: str) -> Solution | None:
+        game = self.problem.game(math.inf)
         with np.errstate(all="ignore"):
-            if method != "slycot":
-                solution = verified(game, doubling(game))
-                solution = solution or verified(game, doubling(game, np.eye(game.n)))
-            if method != "doubling":
-                solution = solution or verified(game, schur_method(game))
-        return solution
+            if method == "slycot":
+                return verified(game, schur_method(game))
+            return verified(game, doubling(game)) or verified(game, doubling(game, np.eye(game.n)))
 
-    def _unless_marginal(self, solution: Solution) -> Solution:
-        if solution.doublings >= _SLOW_DOUBLINGS:
+    def _unless_degenerate(self, solution: Solution) -> Solution:
+        game = self.problem.balanced
+        if solution.doublings >= _SLOW_DOUBLINGS or not has_full_rank(game.W[game.u, game.u]):
             self.require_regular()
         return solution
 
@@ -91,7 +90,7 @@ class Solver:
                     solution = verified(game, doubling(game))
             solution = solution or self.attempt(game, method)
         if solution is not None:
-            return self._unless_marginal(solution)
+            return self._unless_degenerate(solution)
         self.require_feasible(gamma)
         raise ConvergenceError(
             f"gamma = {gamma:.6g} is feasible, but no solution could be verified there. "

@@ -1,5 +1,7 @@
 """`risk_tradeoff`: what robustness costs on average."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import Any
