@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import html
+import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -83,17 +85,20 @@ class StateFeedback(ct.StateSpace):
         measured = len(labels.measured)
         # Integrators and lags are rows of the problem that the controller runs itself.
         memory = game.A[measured:] - game.B[measured:] @ self.K
-        super().__init__(
-            memory[:, measured:],
-            memory[:, :measured],
-            -self.K[:, measured:],
-            -self.K[:, :measured],
+        A, B = memory[:, measured:], memory[:, :measured]
+        self._become_system(
+            (A, B, -self.K[:, measured:], -self.K[:, :measured]),
             dt=problem.dt,
             inputs=list(labels.measured),
             outputs=list(labels.controls),
             states=list(labels.memory),
-            remove_useless_states=False,
         )
+
+    def _become_system(self, matrices: Iterable[Array], **keywords: Any) -> None:
+        with warnings.catch_warnings():
+            # python-control 0.10 builds a system without states in a way that NumPy 2.5 deprecates.
+            warnings.filterwarnings("ignore", "Setting the shape", DeprecationWarning)
+            super().__init__(*matrices, remove_useless_states=False, **keywords)
 
     @property
     def cost(self) -> float:
@@ -144,8 +149,7 @@ class StateFeedback(ct.StateSpace):
         return {key: value for key, value in vars(self).items() if key not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        matrices = (state[name] for name in "ABCD")
-        super().__init__(*matrices, dt=state["dt"], name=state["name"], remove_useless_states=False)
+        self._become_system((state[name] for name in "ABCD"), dt=state["dt"], name=state["name"])
         self.__dict__.update(state)
 
     def __str__(self) -> str:

@@ -21,8 +21,8 @@ class History:
         The starting gain, then the gain after each outer step.
     P : ndarray, shape (steps + 1, states, states)
         The cost matrix that the iteration found for each gain; NaN where it found none.
-        In Algorithm 2 these are estimates from the data, while `StateFeedback.P` is the cost on
-        the fitted model.
+        From a model, the last is the checked `StateFeedback.P`. In Algorithm 2 all of them are
+        estimates from the data.
     inner_P : list of list of ndarray
         For each outer step, the cost matrices of its inner loop. An exact evaluation has none.
     inner_iterations : list of int

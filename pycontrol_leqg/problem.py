@@ -95,8 +95,11 @@ class Problem:
 
     def leqg_cost(self, P: Array, gamma: float) -> float:
         """−γ² log det(I − γ⁻²(GᵀPG + HᵀH)), which tends to the H2 cost as γ grows."""
-        values = np.maximum(np.linalg.eigvalsh(self.stated.disturbance_block(P)), 0.0)
         with np.errstate(all="ignore"):
+            block = self.stated.disturbance_block(P)
+            if not np.isfinite(block).all():
+                return np.inf
+            values = np.maximum(np.linalg.eigvalsh(block), 0.0)
             shares = np.clip(values / gamma / gamma, 1e-200, 1 - 1e-16)
         return float(values @ (-np.log1p(-shares) / shares))
 

@@ -5,7 +5,7 @@ import re
 import control as ct
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 import pycontrol_leqg as lq
 from oracles import Case, SmallGain, distance
@@ -76,10 +76,34 @@ def test_robust_covers_the_set_at_a_small_price(seed):
     nominal, robust = learn(data, 10), learn(data, 10, robust=True)
     assert (nominal.certificate.holds, robust.certificate.holds) == (False, True)
     region = SmallGain(data)
-    assert best_level(region, robust.K, 10) < 1
+    assert 0.998 < best_level(region, robust.K, 10) < 1
     assert Case.of(CART_POLE).norm(robust.K) < 10
     assert nominal.cost < robust.cost < 1.05 * nominal.cost
-    assert best_level(region, 0.9 * robust.K + 0.1 * nominal.K, 10) > 1
+
+
+def test_robust_is_as_cheap_as_a_general_optimizer_can_make_it():
+    data = CART_POLE.record(0, 30000)
+    nominal, robust, region = learn(data, 10), learn(data, 10, robust=True), SmallGain(data)
+    fitted = region.plant(np.zeros((4, 9)))
+
+    def excess(point):
+        cost = lq.evaluate_gain(fitted.sys, robust.K * point[:4], 10, **fitted.keywords).cost
+        return min(cost / nominal.cost - 1, 10)
+
+    def slack(point):
+        return 0.998 - region.level(robust.K * point[:4], 10, np.exp(point[4]))
+
+    scaling = minimize_scalar(lambda s: -slack([1, 1, 1, 1, s]), bounds=(-10, 4)).x
+    best = minimize(
+        excess,
+        [1, 1, 1, 1, scaling],
+        method="SLSQP",
+        bounds=[(0.8, 1.2)] * 4 + [(scaling - 2, scaling + 2)],
+        constraints={"type": "ineq", "fun": slack},
+        options={"eps": 1e-6, "ftol": 1e-8},
+    )
+    assert slack(best.x) > -1e-5
+    assert robust.cost / nominal.cost - 1 < 1.2 * best.fun
 
 
 def test_robust_keeps_a_nominal_gain_that_is_already_certified():

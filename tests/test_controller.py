@@ -49,6 +49,11 @@ def test_feedback_and_create_statefbk_iosystem_close_the_same_loop(C):
     np.testing.assert_allclose(loop.A, ctrl.closed_loop.A, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("error")
+def test_making_and_copying_a_controller_lets_no_warning_out():
+    assert copy.deepcopy(lq.leqg(CASE.sys, 0.55, **CASE.keywords)).nstates == 0
+
+
 def test_forced_response_includes_the_sign():
     ctrl, x = lq.leqg(CASE.sys, 0.55, **CASE.keywords), np.arange(20.0).reshape(4, 5)
     np.testing.assert_allclose(ct.forced_response(ctrl, np.arange(5), x).outputs, -ctrl.K @ x)

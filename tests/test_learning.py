@@ -51,7 +51,7 @@ def test_on_exact_data_the_iterates_are_those_of_algorithm_1(method):
     settings = {"K0": K0, "outer_iterations": 3, "inner_iterations": 2}
     learned = learn(CART_POLE.record(0, 400, noise_cov=0), 0.55, method=method, **settings).history
     exact = lq.dual_loop(CART_POLE.sys, 0.55, **CART_POLE.problem, **settings).history
-    assert max(distance(learned.K, exact.K), distance(learned.P, exact.P)) < 1e-8
+    assert max(distance(learned.K, exact.K), distance(learned.P[:-1], exact.P[:-1])) < 1e-8
 
 
 def test_off_policy_updates_never_see_the_model(monkeypatch):

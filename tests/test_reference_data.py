@@ -19,7 +19,7 @@ PLANTS = sorted(
     {path.stem for path in FOLDER.glob("plants/*.npz")} - {"BDT2", "CBM", "HF1", "ISS1"}
 )
 SOLVERS = (lq.leqg, lq.leqg_policy_iteration, lq.dual_loop)
-ILL_POSED = {"AC1", "AC9", "NN16", "NN9", "TMD", "UWV"}
+ILL_POSED = {"AC1", "AC12", "AC9", "NN16", "NN9", "TMD", "UWV"}
 
 
 @pytest.mark.parametrize("name", PLANTS)

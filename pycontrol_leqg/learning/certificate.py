@@ -94,6 +94,8 @@ def why_not_white(diagnostics: Diagnostics) -> str:
     remedy = (
         'pass lags="auto"' if diagnostics.lags == 1 else f"try more lags than {diagnostics.lags}"
     )
+    if diagnostics._recorded_w:
+        remedy += ", and leave out the recorded disturbances, whose past a controller cannot see"
     return (
         f"The residuals are correlated ({diagnostics._strongest}), so the controller may fail on "
         f"the real plant. If the measured signals are not the whole state, {remedy}. A nonlinear "

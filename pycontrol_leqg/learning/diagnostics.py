@@ -64,7 +64,7 @@ class Diagnostics:
         self.white = self.whiteness >= SIGNIFICANCE
 
         lag, signal, source = np.unravel_index(np.abs(scores).argmax(), scores.shape)
-        self._names = layout.labels.measured
+        self._names, self._recorded_w = layout.labels.measured, fit.recorded_disturbance
         sources = [f"the residual of {name!r}" for name in self._names]
         sources += [repr(name) for name in layout.names]
         self._strongest = (

@@ -72,7 +72,7 @@ class LinearRegression:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._factor = RunningFactor(1 + layout.regressors + layout.p)
-        self._origin = np.zeros(0)
+        self._origin: Array = np.zeros(0)
         self._kept: list[Block] = []
         self.samples, self._seen, self._stride = 0, 0, 1
 

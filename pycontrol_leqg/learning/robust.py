@@ -1,20 +1,23 @@
 """A gain for the whole confidence set, near the nominal optimum."""
 
+import contextlib
 import math
+import warnings
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..linalg.basics import Array, largest_eigenvalue
+from ..linalg.basics import Array, diagonal_scale, largest_eigenvalue
 from ..linalg.search import edge
 from ..linalg.verify import Solution, evaluate_policy
+from ..synthesis.analysis import worst_case_covariance
 from ..synthesis.solver import Solver
 from .certificate import SMALLEST_RADIUS
 from .confidence import ConfidenceSet
+from .nearest import nearest_gain
 
 # Aim a little inside the bound, so that the certificate's own tolerance cannot undo the design.
 _MARGIN = 1 - 5e-4
-_MULTIPLIERS = 7
 
 
 class RobustDesign:
@@ -47,25 +50,33 @@ class RobustDesign:
         return edge(lambda radius: self._solve(multiplier, radius), SMALLEST_RADIUS, 1.0, 11)
 
     def best(self) -> Solution | None:
-        """The cheapest such gain that was found, evaluated on the fitted model."""
+        """The passing gain nearest the nominal one, evaluated on the fitted model."""
         if self._feasible is None:
             return None
-        problem, gamma = self._solver.problem, self._gamma
-        ends = [edge(self._solve, self._feasible, end, 8) for end in (self._least, self._most)]
-        multipliers = [self._feasible, *np.geomspace(ends[0], ends[1], _MULTIPLIERS + 2)[1:-1]]
-        gains = [self._towards_nominal(multiplier) for multiplier in multipliers]
-        solutions = [evaluate_policy(problem.game(gamma), K) for K in gains if K is not None]
-        return min(
-            filter(None, solutions),
-            key=lambda solution: problem.leqg_cost(problem.stated_P(solution.P), gamma),
-            default=None,
-        )
-
-    def _towards_nominal(self, multiplier: float) -> Array | None:
-        """The game's own gain is more careful than it must be: slide it to the set's edge."""
+        ends = [edge(self._solve, self._feasible, end, 6) for end in (self._least, self._most)]
+        multiplier = math.sqrt(ends[0] * ends[1])
         central = self._solve(multiplier)
         if central is None:
             return None
-        game = self._region.game(self._gamma * _MARGIN, multiplier)
-        K, away = self._nominal, central.K - self._nominal
-        return K + away * edge(lambda t: evaluate_policy(game, K + t * away), 1.0, 1e-3, 9)
+        # The game's own gain is more careful than it must be. Slide it to the edge, then along it.
+        aim, away = self._gamma * _MARGIN, central.K - self._nominal
+        game = self._region.game(aim, multiplier)
+        share = edge(lambda t: evaluate_policy(game, self._nominal + t * away), 1.0, 1e-3, 7)
+        K: Array = self._nominal + share * away
+        # A breakdown in SLSQP costs only the refinement.
+        with warnings.catch_warnings(), contextlib.suppress(np.linalg.LinAlgError):
+            warnings.simplefilter("ignore", RuntimeWarning)
+            K = nearest_gain(self._region, aim, (K, multiplier), self._nominal, self._metric())
+        return evaluate_policy(self._solver.problem.game(self._gamma), K)
+
+    def _metric(self) -> tuple[Array, Array]:
+        """Factors for which the cost of K* + left Z right is ‖Z‖² more, to second order."""
+        problem, optimum = self._solver.problem, self._solver.solve(self._gamma)
+        game = problem.game(self._gamma)
+        flexibility = np.linalg.inv(game.input_rows(optimum.P)[:, game.n :])[: game.m, : game.m]
+        covariance = worst_case_covariance(problem, self._gamma, optimum)
+        if covariance is None:
+            covariance = np.eye(game.n)
+        # States that w never reaches must still have a finite scale.
+        covariance = covariance + np.diag(1e-9 * diagonal_scale(covariance.diagonal()))
+        return np.linalg.cholesky(flexibility), np.linalg.inv(np.linalg.cholesky(covariance))

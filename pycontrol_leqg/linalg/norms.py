@@ -11,6 +11,8 @@ def peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool = True) -> 
     """The H∞ norm (inf if A is not stable) and the frequency at which it is reached."""
     if spectral_radius(A) >= 1 if discrete else (np.linalg.eigvals(A).real >= 0).any():
         return np.inf, 0.0
+    if not all(np.isfinite(M).all() for M in (B, C, D)):
+        return np.inf, 0.0
     if not (B.any() and C.any()):
         return float(np.linalg.norm(D, 2)) if D.size else 0.0, 0.0
     # AB13DD assumes a balanced system with a gain near one. Squares could underflow before that.

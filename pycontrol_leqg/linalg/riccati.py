@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import slycot
-from slycot.exceptions import SlycotError
+from slycot.exceptions import SlycotError, SlycotWarning
 
 from . import blocked
 from .basics import Array, is_positive_definite, symmetric_part
@@ -82,7 +82,7 @@ def schur_method(game: Game) -> Array | None:
     options = ("D", "B", "N", "U", "N", "N", "S", "R")
     # Its one warning is about accuracy, which the caller measures anyway.
     with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+        warnings.simplefilter("ignore", SlycotWarning)
         try:
             P = slycot.sg02ad(*options, n, inputs, 0, A, np.eye(n), B, Q, R, N)[1]
         except SlycotError:

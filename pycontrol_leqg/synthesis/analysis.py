@@ -87,9 +87,11 @@ def evaluate_gain(
     gain = gain_matrix(K, "K", problem.stated.m, problem.stated.n)
     gamma = Solver(problem).resolve(bound)
     norm = problem.hinf_norm(gain)
-    solution = evaluate_policy(problem.game(gamma), gain / problem.gain_units)
-    if solution is None:
-        return GainEvaluation(False, norm)
+    with np.errstate(all="ignore"):
+        solution = evaluate_policy(problem.game(gamma), gain / problem.gain_units)
+        if solution is None:
+            return GainEvaluation(False, norm)
+        gradient = _cost_gradient(problem, gamma, solution)
     P = problem.stated_P(solution.P)
     return GainEvaluation(
         admissible=True,
@@ -98,20 +100,25 @@ def evaluate_gain(
         game_cost=float(np.trace(P)),
         P=P,
         L=problem.stated_L(solution.L, gamma),
-        gradient=_cost_gradient(problem, gamma, solution),
+        gradient=gradient,
     )
 
 
-def _cost_gradient(problem: Problem, gamma: float, solution: Solution) -> Array | None:
-    """2(ΓuuK − Γux − ΓuwL)Σ, where Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ."""
+def worst_case_covariance(problem: Problem, gamma: float, solution: Solution) -> Array | None:
+    """Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ, with M = A − BK + GL, in balanced units."""
     game, G = problem.game(gamma), problem.balanced.G
-    V = np.vstack([-solution.K, solution.L])
-    rows = game.input_rows(solution.P)[: game.m]
     noise = G @ (np.linalg.solve(-game.disturbance_block(solution.P), G.T) if game.q else G.T)
-    covariance = solve_stein((game.A + game.F[:, game.n :] @ V).T, noise)
+    return solve_stein((game.A - game.B @ solution.K + game.G @ solution.L).T, noise)
+
+
+def _cost_gradient(problem: Problem, gamma: float, solution: Solution) -> Array | None:
+    """2(ΓuuK − Γux − ΓuwL)Σ."""
+    game, covariance = problem.game(gamma), worst_case_covariance(problem, gamma, solution)
     if covariance is None:
         return None
-    return -2 * (rows[:, : game.n] + rows[:, game.n :] @ V) @ covariance / problem.gain_units
+    rows = game.input_rows(solution.P)[: game.m]
+    slope = rows[:, game.u] @ solution.K - rows[:, : game.n] - rows[:, game.w] @ solution.L
+    return 2 * slope @ covariance / problem.gain_units
 
 
 def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:

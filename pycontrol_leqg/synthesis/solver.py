@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import ConvergenceError, InfeasibleError
+from ..errors import ConvergenceError, InfeasibleError, ProblemError
 from ..linalg.basics import EPS, has_full_rank, largest_eigenvalue
 from ..linalg.game import Game
 from ..linalg.riccati import UnboundedGame, doubling, schur_method
@@ -118,7 +118,11 @@ class Solver:
 
         def floor(solution: Solution) -> float:
             # P only grows as γ falls, and γ²I must stay above GᵀPG.
-            return math.sqrt(largest_eigenvalue(balanced.disturbance_block(solution.P)))
+            with np.errstate(all="ignore"):
+                block = balanced.disturbance_block(solution.P)
+            if not np.isfinite(block).all():
+                raise ProblemError("The cost of w overflows floating point. Change its units.")
+            return math.sqrt(largest_eigenvalue(block))
 
         # Where w never reaches the cost the infimum is zero, and rounding sets the answer.
         reach = np.abs(balanced.G).max(initial=0.0) * math.sqrt(np.abs(self.lqr.P).max())
