@@ -1,0 +1,69 @@
+"""What the benchmarks share: timing, tables, and the tests' independent reference answers."""
+
+import argparse
+import itertools
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import pycontrol_leqg as lq
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
+
+from oracles import Case, distance, held_out_model, load_plant  # noqa: E402
+from paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
+
+__all__ = [
+    "CART_POLE",
+    "COUNTS",
+    "THREE_STATE",
+    "Case",
+    "PaperPlant",
+    "distance",
+    "held_out_model",
+    "load_plant",
+]
+
+
+def reference_data() -> Path:
+    folder = os.environ.get("LEQG_REFERENCE_DATA")
+    if not folder:
+        sys.exit("Set LEQG_REFERENCE_DATA to the folder that holds plants/, qube/ and tclab/.")
+    return Path(folder)
+
+
+def seconds(call: Callable[[], object], budget: float = 2.0) -> float:
+    """The best of as many calls as fit in the budget, and of two unless one takes long."""
+    # Let the previous library's BLAS threads stop spinning.
+    time.sleep(0.3)
+    times: list[float] = []
+    while sum(times) < budget or (len(times) < 2 and sum(times) < 5 * budget):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, a row at a time."""
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+    print()
+
+
+def run(description: str | None, *parts: Callable[[], None]) -> None:
+    """Run the parts named on the command line, or all of them."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(by_name)}")
+    chosen = parser.parse_args().parts or list(by_name)
+    if not set(chosen) <= set(by_name):
+        parser.error(f"choose from {', '.join(by_name)}")
+    warnings.simplefilter("ignore", lq.LEQGWarning)
+    for name in chosen:
+        print(f"## {name}\n", flush=True)
+        by_name[name]()

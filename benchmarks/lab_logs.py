@@ -1,0 +1,47 @@
+"""Controllers from the hardware logs, tried on a model of runs that they never saw."""
+
+import itertools
+import time
+from typing import Any
+
+import control as ct
+import numpy as np
+import pandas as pd
+
+import pycontrol_leqg as lq
+from common import held_out_model, reference_data, run, table
+
+
+def pendulum() -> None:
+    logs = {k: pd.read_csv(reference_data() / "qube" / f"run{k}.csv.gz") for k in (1, 2, 3, 4)}
+    angles = ["theta", "alpha"]
+
+    def row(pair: tuple[int, int], lags: Any) -> list[object]:
+        start = time.perf_counter()
+        data = [
+            lq.Trajectories.from_frame(logs[k], states=angles, inputs="plant_input", time="t")
+            for k in pair
+        ]
+        ctrl = lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags)
+        elapsed = time.perf_counter() - start
+        # The first 500 rows are the start-up transient.
+        rest = [log[500:] for k, log in logs.items() if k not in pair]
+        loop = ct.feedback(held_out_model(rest, angles, "plant_input", ctrl.dt), ctrl, sign=1)
+        return [
+            f"{pair[0]}, {pair[1]}",
+            f"auto: {ctrl.diagnostics.lags}" if lags == "auto" else lags,
+            f"{np.abs(loop.poles()).max():.4f}",
+            f"{np.log(np.abs(ctrl.model.poles()).max()) / ctrl.dt:.1f}",
+            "yes" if ctrl.diagnostics.white else "no",
+            "yes" if ctrl.certificate.holds else "no",
+            f"{elapsed:.1f} s",
+        ]
+
+    settings: list[Any] = [((1, 2), lags) for lags in (1, 4, 8, 20)]
+    settings += [(pair, "auto") for pair in itertools.combinations(logs, 2)]
+    header = ["runs", "lags", "held-out spectral radius", "unstable pole (rad/s)", "white"]
+    table([*header, "certified", "time"], itertools.starmap(row, settings))
+
+
+if __name__ == "__main__":
+    run(__doc__, pendulum)

@@ -1,0 +1,140 @@
+"""Speed and memory of whole public calls, checks included, as ratios to peers in the same run."""
+
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import control as ct
+import numpy as np
+import scipy.linalg
+from quantecon import RBLQ
+from threadpoolctl import threadpool_limits
+
+import pycontrol_leqg as lq
+from common import Case, distance, load_plant, reference_data, run, seconds, table
+from pycontrol_leqg.linalg import blocked
+
+THREADS = {"default": None, "1": 1}
+HEADER = [
+    "threads",
+    "`leqg` time",
+    "vs `control.dare`",
+    "vs SciPy",
+    "vs QuantEcon",
+    "`dual_loop` vs `control.dare`",
+    "`gamma_min` in calls of `control.dare`",
+]
+
+
+def random_problem(n: int) -> tuple[Case, float]:
+    """An unstable plant with m = q = n/4, at 1.1 times the norm of its LQR loop."""
+    case = Case.random(0, n, n // 4, n // 4, growth=1.1)
+    case = Case(case.A, case.B / np.sqrt(n), case.G / np.sqrt(n))
+    return case, 1.1 * lq.leqg(case.sys, np.inf, **case.keywords).hinf_norm
+
+
+def peer_seconds(call: Callable[[], object]) -> float:
+    try:
+        return seconds(call)
+    except (ArithmeticError, ValueError, UserWarning):
+        return np.nan
+
+
+def ratio(value: float) -> str:
+    return "peer fails" if np.isnan(value) else f"{value:.2g}×" if value < 10 else f"{value:.0f}×"
+
+
+def compare(label: object, case: Case, gamma: float) -> Iterator[list[object]]:
+    sys, keywords = case.sys, {"Q": np.eye(case.n), "R": np.eye(case.m), "G": case.G}
+    stacked = case.stacked(gamma)[:4]
+    robust = RBLQ(keywords["R"], keywords["Q"], case.A, case.B, case.G, 1.0, gamma**2)
+    assert case.residual(lq.leqg(sys, gamma, **keywords).P, gamma) < 1e-9
+    for threads, limit in THREADS.items():
+        with threadpool_limits(limit):
+            ours = seconds(partial(lq.leqg, sys, gamma, **keywords))
+            dare = peer_seconds(partial(ct.dare, *stacked))
+            yield [
+                label,
+                threads,
+                f"{1000 * ours:.3g} ms" if ours < 1 else f"{ours:.2g} s",
+                ratio(dare / ours),
+                ratio(peer_seconds(partial(scipy.linalg.solve_discrete_are, *stacked)) / ours),
+                ratio(peer_seconds(robust.robust_rule) / ours),
+                ratio(dare / seconds(partial(lq.dual_loop, sys, gamma, **keywords))),
+                ratio(seconds(partial(lq.gamma_min, sys, **keywords)) / dare).rstrip("×"),
+            ]
+
+
+def random() -> None:
+    sizes = (4, 20, 100, 200, 400)
+    table(["states", *HEADER], (row for n in sizes for row in compare(n, *random_problem(n))))
+
+
+def largest() -> None:
+    """On its own because the peers take many minutes."""
+    table(["states", *HEADER], compare(1000, *random_problem(1000)))
+
+
+def real() -> None:
+    def rows() -> Iterator[list[object]]:
+        for name in ("BDT2", "CDP", "HF1", "ISS1", "CBM"):
+            case, _, best = load_plant(reference_data() / "plants" / f"{name}.npz")
+            yield from compare(f"{name} ({case.n})", case, 1.2 * best)
+
+    table(["plant (states)", *HEADER], rows())
+
+
+def growth() -> None:
+    """Time in products, and peak memory in matrices, of the plant's size: flat for n³ and n²."""
+
+    def rows() -> Iterator[list[object]]:
+        for n in (124, 252, 500, 1000):
+            case, gamma = random_problem(n)
+            product = seconds(partial(np.matmul, case.A, case.A), 0.5)
+            row: list[object] = [n]
+            for solve in (lq.leqg, lq.dual_loop):
+                call = partial(solve, case.sys, gamma, Q=1, R=1, G=case.G)
+                tracemalloc.start()
+                call()
+                peak = tracemalloc.get_traced_memory()[1]
+                tracemalloc.stop()
+                row.append(f"{seconds(call) / product:.0f}")
+                row.append(f"{peak / case.A.nbytes:.0f} ({peak / 1e6:.0f} MB)")
+            yield row
+
+    table(
+        ["states", "`leqg` time", "`leqg` memory", "`dual_loop` time", "`dual_loop` memory"], rows()
+    )
+
+
+def kernel() -> None:
+    """The blocked solver, on the system of one doubling step."""
+
+    def rows() -> Iterator[list[object]]:
+        for n in (100, 200, 400, 1000):
+            case = Case.random(0, n, n // 4)
+            M, B = np.eye(n) + case.B @ case.B.T / n, np.hstack([case.A, case.A])
+            assert distance(blocked.solve(M, B), np.linalg.solve(M, B)) < 1e-12
+            row: list[object] = [n]
+            for limit in THREADS.values():
+                with threadpool_limits(limit):
+                    peer = seconds(partial(np.linalg.solve, M, B), 0.5)
+                    row.append(ratio(peer / seconds(partial(blocked.solve, M, B), 0.5)))
+            yield row
+
+    table(["states", "vs `numpy.linalg.solve`", "the same, one thread"], rows())
+
+
+def lmi() -> None:
+    def rows() -> Iterator[list[object]]:
+        for n in (4, 12, 20, 28):
+            case, gamma = random_problem(n)
+            call = partial(lq.hinf_initial_gain, case.sys, gamma, **case.keywords)
+            slow, fast = (seconds(partial(call, method=method)) for method in ("lmi", "riccati"))
+            yield [n, f"{slow:.2g} s", ratio(slow / fast)]
+
+    table(["states", "LMI time", "in calls of the Riccati route"], rows())
+
+
+if __name__ == "__main__":
+    run(__doc__, random, real, growth, kernel, lmi, largest)
