@@ -1,0 +1,49 @@
+"""Learn on a nonlinear simulated cart-pole, then close the loop on ones with other masses."""
+
+import warnings
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+
+import command_line
+import pycontrol_leqg as lq
+from cart_pole import PERIOD, ROUGH_GAIN, SIGNALS, cart_pole
+
+MASSES = [(1.0, 0.1), (1.6, 0.3), (2.4, 0.4)]
+
+
+def main() -> None:
+    options = command_line.parser(__doc__).parse_args()
+    # The certificate is printed below, so its warning would only repeat it.
+    warnings.filterwarnings("ignore", "The certificate", lq.LEQGWarning)
+    samples = 3000 if options.quick else 30000
+    # Nobody records the bumps, so the learner takes the disturbance from its residuals.
+    data = lq.collect_data(cart_pole(), samples, K=ROUGH_GAIN, exploration=3, noise_cov=1e-6, rng=0)
+    # This plant's equilibrium is known to be zero, so there is no offset to fit.
+    designs = {
+        "LEQG": lq.learn_from_data(data, relative_gamma=1.2, Q=1, R=1, offset=False),
+        "LQR": lq.learn_from_data(data, np.inf, Q=1, R=1, offset=False),
+    }
+    print(designs["LEQG"], designs["LEQG"].certificate, sep="\n")
+
+    times = PERIOD * np.arange(800)
+    _, axes = plt.subplots(1, 3, num="sim_to_real", figsize=(11, 3.3), layout="constrained")
+    for ax, (cart, pole) in zip(axes, MASSES, strict=True):
+        for name, ctrl in designs.items():
+            loop = ct.interconnect([cart_pole(cart, pole), ctrl], inputs=[], outputs=SIGNALS)
+            angle = ct.input_output_response(loop, times, 0, [0, 0, 0.15, 0]).outputs[2]
+            fallen = np.maximum.accumulate(np.abs(angle) > np.pi / 2)
+            ax.plot(times[~fallen], angle[~fallen], label=name)
+            outcome = (
+                "falls" if fallen.any() else f"ends within {np.abs(angle[-100:]).max():.4f} rad"
+            )
+            print(f"cart {cart} kg, pole {pole} kg: {name} {outcome}")
+        ax.set(title=f"Cart {cart} kg, pole {pole} kg", xlabel="Time (s)", ylim=(-0.4, 0.4))
+    axes[0].set(ylabel="angle (rad)", title=axes[0].get_title() + " (as learned)")
+    axes[0].legend()
+    command_line.show_or_save(options.save)
+
+
+if __name__ == "__main__":
+    main()
