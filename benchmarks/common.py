@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import os
 import sys
 import time
@@ -36,16 +37,30 @@ def reference_data() -> Path:
     return Path(folder)
 
 
-def seconds(call: Callable[[], object], budget: float = 2.0) -> float:
-    """The best of as many calls as fit in the budget, and of two unless one takes long."""
-    # Let the previous library's BLAS threads stop spinning.
-    time.sleep(0.3)
-    times: list[float] = []
-    while sum(times) < budget or (len(times) < 2 and sum(times) < 5 * budget):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def race(*calls: Callable[[], object]) -> list[float]:
+    """Each call's best time, or NaN if it fails.
+
+    The calls take turns for six rounds, so that a slow spell of the machine hits them alike. One
+    that has used eight seconds sits out the rest.
+    """
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(6):
+        for call, taken in zip(calls, times, strict=True):
+            if not sum(taken) < 8:
+                continue
+            # Let the previous library's BLAS threads stop spinning.
+            time.sleep(0.15)
+            turn = time.perf_counter()
+            while (start := time.perf_counter()) < turn + 0.15:
+                try:
+                    call()
+                except lq.LEQGError:
+                    raise
+                except (ArithmeticError, ValueError, UserWarning):
+                    taken[:] = [math.nan]
+                    break
+                taken.append(time.perf_counter() - start)
+    return [min(taken) for taken in times]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 
 import pycontrol_leqg as lq
-from common import CART_POLE, COUNTS, THREE_STATE, Case, PaperPlant, distance, run, seconds, table
+from common import CART_POLE, COUNTS, THREE_STATE, Case, PaperPlant, distance, race, run, table
 
 TRIALS = 50
 IDENTIFY: dict[str, Any] = {"method": "identify"}
@@ -200,8 +200,10 @@ def speed() -> None:
         if method == "off-policy":
             z, after = products(z), products(after)
         Z = np.vstack([z, np.ones(z.shape[1])]).T
-        peer = seconds(partial(np.linalg.lstsq, Z, after.T, rcond=None))
-        ours = seconds(partial(lq.learn_from_data, data, relative_gamma=2, Q=1, R=1, method=method))
+        peer, ours = race(
+            partial(np.linalg.lstsq, Z, after.T, rcond=None),
+            partial(lq.learn_from_data, data, relative_gamma=2, Q=1, R=1, method=method),
+        )
         return [method, len(data.states), f"{ours:.2g} s", f"{ours / peer:.2f}"]
 
     small, large = THREE_STATE.record(0, 10**6), ten_states(10**6)

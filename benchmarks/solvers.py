@@ -1,7 +1,7 @@
 """Speed and memory of whole public calls, checks included, as ratios to peers in the same run."""
 
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import control as ct
@@ -11,7 +11,7 @@ from quantecon import RBLQ
 from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
-from common import Case, distance, load_plant, reference_data, run, seconds, table
+from common import Case, distance, load_plant, race, reference_data, run, table
 from pycontrol_leqg.linalg import blocked
 
 THREADS = {"default": None, "1": 1}
@@ -33,13 +33,6 @@ def random_problem(n: int) -> tuple[Case, float]:
     return case, 1.1 * lq.leqg(case.sys, np.inf, **case.keywords).hinf_norm
 
 
-def peer_seconds(call: Callable[[], object]) -> float:
-    try:
-        return seconds(call)
-    except (ArithmeticError, ValueError, UserWarning):
-        return np.nan
-
-
 def ratio(value: float) -> str:
     return "peer fails" if np.isnan(value) else f"{value:.2g}×" if value < 10 else f"{value:.0f}×"
 
@@ -51,18 +44,22 @@ def compare(label: object, case: Case, gamma: float) -> Iterator[list[object]]:
     assert case.residual(lq.leqg(sys, gamma, **keywords).P, gamma) < 1e-9
     for threads, limit in THREADS.items():
         with threadpool_limits(limit):
-            ours = seconds(partial(lq.leqg, sys, gamma, **keywords))
-            dare = peer_seconds(partial(ct.dare, *stacked))
-            yield [
-                label,
-                threads,
-                f"{1000 * ours:.3g} ms" if ours < 1 else f"{ours:.2g} s",
-                ratio(dare / ours),
-                ratio(peer_seconds(partial(scipy.linalg.solve_discrete_are, *stacked)) / ours),
-                ratio(peer_seconds(robust.robust_rule) / ours),
-                ratio(dare / seconds(partial(lq.dual_loop, sys, gamma, **keywords))),
-                ratio(seconds(partial(lq.gamma_min, sys, **keywords)) / dare).rstrip("×"),
-            ]
+            ours, dare, scipys, quantecons, loop, search = race(
+                partial(lq.leqg, sys, gamma, **keywords),
+                partial(ct.dare, *stacked),
+                partial(scipy.linalg.solve_discrete_are, *stacked),
+                robust.robust_rule,
+                partial(lq.dual_loop, sys, gamma, **keywords),
+                partial(lq.gamma_min, sys, **keywords),
+            )
+        yield [
+            label,
+            threads,
+            f"{1000 * ours:.3g} ms" if ours < 1 else f"{ours:.2g} s",
+            *(ratio(peer / ours) for peer in (dare, scipys, quantecons)),
+            ratio(dare / loop),
+            ratio(search / dare).rstrip("×"),
+        ]
 
 
 def random() -> None:
@@ -90,15 +87,17 @@ def growth() -> None:
     def rows() -> Iterator[list[object]]:
         for n in (124, 252, 500, 1000):
             case, gamma = random_problem(n)
-            product = seconds(partial(np.matmul, case.A, case.A), 0.5)
+            calls = [
+                partial(f, case.sys, gamma, Q=1, R=1, G=case.G) for f in (lq.leqg, lq.dual_loop)
+            ]
+            product, *times = race(partial(np.matmul, case.A, case.A), *calls)
             row: list[object] = [n]
-            for solve in (lq.leqg, lq.dual_loop):
-                call = partial(solve, case.sys, gamma, Q=1, R=1, G=case.G)
+            for call, seconds in zip(calls, times, strict=True):
                 tracemalloc.start()
                 call()
                 peak = tracemalloc.get_traced_memory()[1]
                 tracemalloc.stop()
-                row.append(f"{seconds(call) / product:.0f}")
+                row.append(f"{seconds / product:.0f}")
                 row.append(f"{peak / case.A.nbytes:.0f} ({peak / 1e6:.0f} MB)")
             yield row
 
@@ -118,8 +117,8 @@ def kernel() -> None:
             row: list[object] = [n]
             for limit in THREADS.values():
                 with threadpool_limits(limit):
-                    peer = seconds(partial(np.linalg.solve, M, B), 0.5)
-                    row.append(ratio(peer / seconds(partial(blocked.solve, M, B), 0.5)))
+                    peer, ours = race(partial(np.linalg.solve, M, B), partial(blocked.solve, M, B))
+                row.append(ratio(peer / ours))
             yield row
 
     table(["states", "vs `numpy.linalg.solve`", "the same, one thread"], rows())
@@ -130,7 +129,7 @@ def lmi() -> None:
         for n in (4, 12, 20, 28):
             case, gamma = random_problem(n)
             call = partial(lq.hinf_initial_gain, case.sys, gamma, **case.keywords)
-            slow, fast = (seconds(partial(call, method=method)) for method in ("lmi", "riccati"))
+            slow, fast = race(partial(call, method="lmi"), partial(call, method="riccati"))
             yield [n, f"{slow:.2g} s", ratio(slow / fast)]
 
     table(["states", "LMI time", "in calls of the Riccati route"], rows())
