@@ -126,7 +126,7 @@ def kernel() -> None:
 
 def lmi() -> None:
     def rows() -> Iterator[list[object]]:
-        for n in (4, 12, 20, 28):
+        for n in (4, 12, 20):
             case, gamma = random_problem(n)
             call = partial(lq.hinf_initial_gain, case.sys, gamma, **case.keywords)
             slow, fast = race(partial(call, method="lmi"), partial(call, method="riccati"))

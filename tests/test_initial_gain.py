@@ -67,8 +67,8 @@ def test_a_failed_sdp_never_comes_back_as_a_gain(fault, monkeypatch):
 
 
 def test_a_large_lmi_is_refused_and_the_default_avoids_it():
-    case = Case.random(0, n=31, m=8)
-    with pytest.raises(lq.ProblemError, match=r'30 states.*method="riccati"'):
+    case = Case.random(0, n=25, m=8)
+    with pytest.raises(lq.ProblemError, match=r'24 states.*method="riccati"'):
         lq.hinf_initial_gain(case.sys, 1e3, **case.keywords, method="lmi")
     assert case.norm(lq.hinf_initial_gain(case.sys, 1e3, **case.keywords).K) < 1e3
 

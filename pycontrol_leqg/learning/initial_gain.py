@@ -48,7 +48,7 @@ def hinf_initial_gain(
     {bound}
     {problem}
     method : {"lmi", "riccati"}, optional
-        ``"lmi"`` solves the paper's inequalities through cvxpy, for up to 30 states.
+        ``"lmi"`` solves the paper's inequalities through cvxpy, for up to 24 states.
         ``"riccati"`` solves a stricter problem exactly, at any size. The default is the LMI up
         to 12 states, with the Riccati route beyond that and as the fallback.
     epsilon : float, optional

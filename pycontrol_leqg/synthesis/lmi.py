@@ -15,7 +15,7 @@ from .solver import Solver
 from .start import stricter_gain
 
 # The SDP's time grows as about the sixth power of its size. See docs/benchmarks.md.
-MAX_STATES, MAX_ROWS = 30, 135
+MAX_STATES, MAX_ROWS = 24, 100
 DEFAULT_MAX_STATES, DEFAULT_MAX_ROWS = 12, 64
 
 _KEPT_MARGIN = 0.5
