@@ -1,0 +1,80 @@
+"""The examples, in their quick mode, and the code in the manual."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import control as ct
+import pandas as pd
+import pytest
+
+import pycontrol_leqg as lq
+
+ROOT = Path(__file__).parent.parent
+EXPECTED = {
+    "01_why_risk_sensitivity": r"LEQG at 1.2 min +0\.0260.*\nLQR +0\.0146",
+    "02_existing_workflow": r"set point, the angle settles at 1\.000",
+    "03_algorithm_1_three_state": r"three-state, 2 trials.*left the admissible set",
+    "04_algorithm_2_three_state": r"three-state, 2 trials.*left the admissible set",
+    "05_algorithm_1_cart_pole": r"cart-pole, 2 trials.*left the admissible set",
+    "06_algorithm_2_cart_pole": r"cart-pole, 2 trials.*left the admissible set",
+    "07_sim_to_real": r"cart 2.4 kg, pole 0.4 kg: LEQG ends within",
+    "08_lab_log": r"(?s)from position, angle to force.*certificate.*Residuals",
+}
+
+
+@pytest.fixture
+def run_example(monkeypatch, capsys, tmp_path):
+    def run(name, *options):
+        monkeypatch.setattr(sys, "argv", [name, "--quick", "--save", str(tmp_path), *options])
+        runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
+def test_quickstart(run_example):
+    assert re.search(
+        r"(?s)certificate holds.*LQR +0\.918.*learned +0\.54", run_example("quickstart")
+    )
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("examples/[0-9]*.py")))
+def test_numbered_example(name, run_example, tmp_path):
+    assert re.search(EXPECTED[name], run_example(name))
+    assert list(tmp_path.glob("*.png"))
+
+
+def write_log(path):
+    plant = ct.ss([[1, 0.01], [0.1, 1]], [[0], [0.02]], [[1, 0], [0, 1]], 0, 0.01)
+    run = lq.collect_data(plant, 3000, K=[[15, 6]], exploration=3, noise_cov=1e-5, rng=0)
+    (theta, alpha), (volts,) = run.states[:, :-1], run.inputs
+    log = pd.DataFrame({"theta": theta, "alpha": alpha, "volts": volts})
+    log.assign(t=0.01 * log.index).to_csv(path, index=False)
+
+
+def test_the_lab_log_example_reads_a_file(run_example, tmp_path):
+    write_log(tmp_path / "run.csv")
+    options = [str(tmp_path / "run.csv"), "--time", "t", "--inputs", "volts", "--states"]
+    assert "from theta, alpha to volts" in run_example("08_lab_log", *options, "theta", "alpha")
+    with pytest.raises(SystemExit, match="Near matches: 'theta'"):
+        run_example("08_lab_log", *options, "teta")
+
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_on_a_page_runs(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    write_log("run.csv")
+    names = {}
+    for block in re.findall(r"(?s)```python\n(.*?)```", page.read_text("utf-8")):
+        exec(block, names)
+    assert names["ctrl"].hinf_norm < names["ctrl"].gamma
