@@ -28,6 +28,7 @@ class Solver:
     def __init__(self, problem: Problem, method: str | None = None) -> None:
         self.problem = problem
         self._method = method
+        self._known_regular = False
 
     @cached_property
     def lqr(self) -> Solution:
@@ -61,8 +62,10 @@ class Solver:
 
     def require_regular(self) -> None:
         """Raise if the cost leaves the optimum undefined."""
-        with np.errstate(all="ignore"):
-            require_full_cost(self.problem, _STRICT_RANK)
+        if not self._known_regular:
+            with np.errstate(all="ignore"):
+                require_full_cost(self.problem, _STRICT_RANK)
+            self._known_regular = True
 
     def attempt(self, game: Game, method: str | None = None) -> Solution | None:
         """Solve a game in the problem's units that costs at least what its LQR problem does."""
