@@ -81,10 +81,13 @@ class Problem:
         factor = gram_factor(self.stated.W[:size, :size])
         return np.hstack([factor, np.zeros((size, self.stated.q))])
 
-    def closed_loop(self, K: Array, output: Array | None = None) -> tuple[Array, ...]:
-        """A, B, C and D from w to the cost output, or to another map from [x; u; w]."""
-        game = self.stated
-        output = self.cost_output if output is None else output
+    def balanced_output(self) -> Array:
+        """`cost_output` on the balanced signals, as a new array."""
+        return self.cost_output * self.units
+
+    def closed_loop(self, K: Array) -> tuple[Array, ...]:
+        """A, B, C and D from w to the cost output."""
+        game, output = self.stated, self.cost_output
         C = output[:, : game.n] - output[:, game.u] @ K
         return game.A - game.B @ K, game.G.copy(), C, output[:, game.w].copy()
 

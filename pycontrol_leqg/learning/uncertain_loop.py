@@ -13,7 +13,7 @@ class UncertainLoop:
     def __init__(self, region: ConfidenceSet, K: Array) -> None:
         problem = region.problem
         game = problem.balanced
-        cost = problem.cost_output * problem.units
+        cost = problem.balanced_output()
         outputs = np.vstack([cost[cost.any(axis=1)], region.probe])
         self._region, self._controls, self._control_output = region, game.B, outputs[:, game.u]
         self._A = game.A - game.B @ K

@@ -30,7 +30,7 @@ def require_full_cost(problem: Problem, tolerance: float) -> None:
     size = game.n + game.m
     if has_full_rank(game.W[:size, :size]):
         return
-    output = (problem.cost_output * problem.units)[:, :size]
+    output = problem.balanced_output()[:, :size]
     if structure.hides_a_control(game.A, game.B, output, tolerance):
         raise ProblemError(
             "The control weight R is singular, and some combination of the controls never shows "

@@ -56,7 +56,7 @@ def admissible_gain(
 def _lmi_gain(solver: Solver, gamma: float, options: LmiOptions) -> Solution:
     problem = solver.problem
     game = problem.game(gamma)
-    output = (problem.cost_output * problem.units)[:, : game.F.shape[1]]
+    output = problem.balanced_output()[:, : game.F.shape[1]]
     output[:, game.w] /= gamma
     # The Riccati solution settles feasibility, which an SDP's status cannot be trusted to do.
     # Beyond that it only chooses the coordinates.
