@@ -8,7 +8,8 @@ The examples in the docstrings assume::
     import pycontrol_leqg as lq
 """
 
-from .controller import StateFeedback
+from .data.experiment import collect_data
+from .data.trajectories import Trajectories
 from .errors import (
     ConvergenceError,
     DataError,
@@ -18,11 +19,10 @@ from .errors import (
     LEQGWarning,
     ProblemError,
 )
-from .learning.experiment import collect_data
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
-from .learning.trajectories import Trajectories
 from .methods import register_methods
+from .results.controller import StateFeedback
 from .synthesis.analysis import evaluate_gain, hinfnorm
 from .synthesis.direct import gamma_min, leqg
 from .synthesis.iteration import dual_loop, leqg_policy_iteration

@@ -4,9 +4,27 @@ import inspect
 import math
 import os
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Protocol
 
+import numpy as np
+from control import ControlPlot
 from control.exception import ControlArgument, ControlDimension
+
+
+class Iterates(Protocol):
+    """The history that a `ConvergenceError` carries."""
+
+    @property
+    def K(self) -> np.ndarray: ...
+    @property
+    def P(self) -> np.ndarray: ...
+    @property
+    def inner_P(self) -> list[list[np.ndarray]]: ...
+    @property
+    def inner_iterations(self) -> list[int]: ...
+    @property
+    def plot(self) -> Callable[..., ControlPlot]: ...
 
 
 class LEQGError(Exception):
@@ -88,7 +106,7 @@ class ConvergenceError(LEQGError, RuntimeError):
     [[2.]]
     """
 
-    def __init__(self, message: str, history: Any = None) -> None:
+    def __init__(self, message: str, history: Iterates | None = None) -> None:
         super().__init__(message)
         self.history = history
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import control as ct
 
-from . import arguments
-from .controller import StateFeedback
-from .learning.experiment import collect_data
+from .data.experiment import collect_data
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
+from .problem import arguments
+from .results.controller import StateFeedback
 from .synthesis.direct import leqg
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
 

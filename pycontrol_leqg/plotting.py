@@ -1,8 +1,7 @@
-"""Internal. What the `.plot()` methods draw."""
+"""Internal. What the `.plot()` methods draw, from arrays and labels."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -11,16 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from .controller import StateFeedback
 from .errors import ProblemError
-from .history import History
-from .learning.diagnostics import Diagnostics
-from .linalg.basics import EPS, Array
-from .synthesis.solver import Solver
-from .synthesis.tradeoff import Tradeoff
+from .linalg.basics import Array
+
+Panels = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | np.ndarray | None
+
+# Beyond this multiple of γ, a linear axis would flatten the admissible iterates.
+_LOG_SCALE_ABOVE = 5
+# The half-width of the central 95% of a normal distribution.
+_NORMAL_95 = 1.96
 
 
-def _axes(ax: Any, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
+def _axes(ax: Panels, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
     if ax is None:
         return plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")[1]
     axes = np.array(ax, dtype=object)
@@ -37,23 +38,6 @@ def _control_plot(axes: np.ndarray, lines: Sequence[list[Line2D]]) -> ct.Control
     return ct.ControlPlot(drawn, axes, axes[0, 0].figure)
 
 
-def _progress(history: History, reference: StateFeedback | None) -> Array:
-    """Rows of gain error, cost-matrix error and H∞ norm, with a column for each iterate."""
-    if reference is None:
-        optimum = Solver(history._problem).solve(history._gamma)
-        reference = StateFeedback(history._problem, history._gamma, optimum)
-    gains = history.K
-    if gains.shape[1:] != reference.K.shape:
-        raise ProblemError("reference must be a design for a plant of the same size.")
-
-    def errors(iterates: Array, target: Array) -> Array:
-        distance = np.linalg.norm(iterates - target, axis=(1, 2))
-        return np.maximum(distance / (np.linalg.norm(target) or 1.0), EPS)
-
-    norms = [reference._problem.hinf_norm(K) for K in gains]
-    return np.array([errors(gains, reference.K), errors(history.P, reference.P), norms])
-
-
 def _mean_and_band(ax: Axes, trials: Array) -> list[Line2D]:
     steps, values = np.arange(trials.shape[1]), np.ma.masked_invalid(trials)
     many = len(trials) > 1
@@ -67,12 +51,8 @@ def _mean_and_band(ax: Axes, trials: Array) -> list[Line2D]:
     return lines
 
 
-def plot_histories(
-    histories: Sequence[History], ax: Any, reference: StateFeedback | None
-) -> ct.ControlPlot:
-    if not all(isinstance(history, History) for history in histories):
-        raise ProblemError("plot takes other histories; a direct solve has none. Pass ax=...")
-    runs = [_progress(history, reference) for history in histories]
+def plot_convergence(runs: Sequence[Array], gamma: float, ax: Panels) -> ct.ControlPlot:
+    """Each run has rows of gain error, cost-matrix error and H∞ norm, by iterate."""
     table = np.full((3, len(runs), max(run.shape[1] for run in runs)), np.nan)
     for trial, run in enumerate(runs):
         table[:, trial, : run.shape[1]] = run
@@ -83,50 +63,59 @@ def plot_histories(
     cost.set(yscale="log", ylabel="Relative error of the cost matrix P")
     norm.set_ylabel("H∞ norm")
 
-    gamma = histories[0]._gamma
     if gamma < math.inf:
         lines[2].append(norm.axhline(gamma, color="C3", linestyle="--", label=f"γ = {gamma:.4g}"))
     # An unstable iterate has no finite norm to draw, so the count says what the curves cannot.
     left = int((table[2] >= gamma).any(axis=1).sum())
     if left:
         norm.set_title(f"{left} of {len(runs)} left the admissible set", fontsize="medium")
-    if table[2][np.isfinite(table[2])].max(initial=0.0) > 5 * gamma:
+    if table[2][np.isfinite(table[2])].max(initial=0.0) > _LOG_SCALE_ABOVE * gamma:
         norm.set_yscale("log")
     norm.legend(fontsize="small")
     return _control_plot(axes, lines)
 
 
-def plot_tradeoff(curve: Tradeoff, ax: Any) -> ct.ControlPlot:
+def plot_tradeoff(
+    norms: Array, costs: Array, lqr: tuple[float, float], gamma_min: float, ax: Panels
+) -> ct.ControlPlot:
     axes = _axes(ax, 1, 1, (5.5, 4.0))
-    panel, order = axes[0, 0], np.argsort(curve.gammas)
-    lines = panel.plot(curve.hinf_norm[order], curve.h2_cost[order], ".-", label="LEQG, by γ")
-    lines += panel.plot(*curve._lqr, "s", color="C1", label="LQR (γ = ∞)")
-    label = f"γ∞ = {curve.gamma_min:.4g}"
-    lines.append(panel.axvline(curve.gamma_min, color="C3", linestyle="--", label=label))
+    panel = axes[0, 0]
+    lines = panel.plot(norms, costs, ".-", label="LEQG, by γ")
+    lines += panel.plot(*lqr, "s", color="C1", label="LQR (γ = ∞)")
+    label = f"γ∞ = {gamma_min:.4g}"
+    lines.append(panel.axvline(gamma_min, color="C3", linestyle="--", label=label))
     panel.set(xlabel="H∞ norm (worst case)", ylabel="H2 cost (average)")
     panel.legend()
     return _control_plot(axes, [lines])
 
 
-def plot_diagnostics(diagnostics: Diagnostics, ax: Any) -> ct.ControlPlot:
-    count = len(diagnostics._names)
+def plot_fit(
+    names: Sequence[str],
+    measured: Array,
+    predicted: Array,
+    autocorrelation: Array,
+    tested: int,
+    verdict: str,
+    ax: Panels,
+) -> ct.ControlPlot:
+    """A row for each name. The autocorrelation starts at lag 1, and is of `tested` samples."""
+    count = len(names)
     axes = _axes(ax, count, 2, (10.0, 0.9 + 2.0 * count))
     lines = []
-    band = 1.96 / math.sqrt(diagnostics._tested)
-    for row, (name, (fit, residual)) in enumerate(zip(diagnostics._names, axes, strict=True)):
+    band = _NORMAL_95 / math.sqrt(tested)
+    for row, (name, (fit, residual)) in enumerate(zip(names, axes, strict=True)):
         lines.append(
-            fit.plot(diagnostics._measured[row], ".", markersize=3, label="measured")
-            + fit.plot(diagnostics._predicted[row], linewidth=1, label="predicted")
+            fit.plot(measured[row], ".", markersize=3, label="measured")
+            + fit.plot(predicted[row], linewidth=1, label="predicted")
         )
         fit.set_ylabel(name, parse_math=False, usetex=False)
-        correlation = diagnostics._autocorrelation[row]
+        correlation = autocorrelation[row]
         lags = np.arange(1, len(correlation) + 1)
         residual.axhspan(-band, band, color="0.85", label="95% band of white noise")
         residual.vlines(lags, 0, correlation)
         lines.append(residual.plot(lags, correlation, "o", markersize=3))
         residual.set_ylabel("Correlation")
         residual.xaxis.set_major_locator(MaxNLocator(integer=True))
-    verdict = "white" if diagnostics.white else "not white"
     for column, title, label in (
         (0, "One-step fit", "Sample"),
         (1, f"Residuals: {verdict}", "Lag"),

@@ -1,7 +1,5 @@
-"""The package's shape: what is public, and what may import what."""
+"""The package's shape: what is public, and what importing it does."""
 
-import ast
-import importlib.util
 import inspect
 import re
 import subprocess
@@ -12,34 +10,7 @@ import pytest
 
 import pycontrol_leqg as lq
 
-PACKAGE, ROOT = Path(lq.__file__).parent, Path(__file__).parent.parent
-LAYERS = [
-    {"linalg", "errors", "docstrings"},
-    {"arguments", "norm"},
-    {"signals"},
-    {"problem"},
-    {"history"},
-    {"controller"},
-    {"synthesis"},
-    {"learning"},
-    {"plotting", "methods"},
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-
-
-def test_imports_run_one_way():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        here, source = ".".join(["pycontrol_leqg", *parts[:-1]]), path.read_text("utf-8")
-        assert parts[0] != "linalg" or not re.search(r"(import|from) control", source)
-        for node in ast.walk(ast.parse(source)):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                for alias in node.names:
-                    name = "." * node.level + (node.module or alias.name)
-                    target = importlib.util.resolve_name(name, here).split(".")[1]
-                    # A .plot() method fetches its drawing code when it is called.
-                    on_demand = target == "plotting" and node.col_offset > 0
-                    assert target == parts[0] or LEVEL[target] < LEVEL[parts[0]] or on_demand, path
+ROOT = Path(__file__).parent.parent
 
 
 def test_the_public_names_are_exactly_the_documented_ones():

@@ -8,21 +8,26 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import arguments, signals
-from ..controller import StateFeedback
+from ..data.stream import Stream
+from ..data.trajectories import Data
 from ..errors import ProblemError, warn
 from ..linalg.basics import Array
-from ..linalg.game import Game
-from ..problem import Bound, Problem, stage_weight
+from ..linalg.game import BalancedGain, Game
+from ..linalg.verify import Solution
+from ..problem import arguments, signals
+from ..problem.bound import Bound
+from ..problem.problem import Problem
+from ..problem.statement import stage_weight
+from ..results.certificate import Certificate
+from ..results.controller import Evidence, StateFeedback
+from ..results.diagnostics import Diagnostics
+from ..results.history import History
 from ..synthesis.solver import Solver
-from .certificate import Certificate, certify
-from .confidence import ConfidenceSet
-from .diagnostics import Diagnostics
+from ..trust.certify import certify
+from ..trust.confidence import ConfidenceSet
 from .identification import Fit, LinearRegression
-from .lags import MAX_STATES, Layout
+from .lags import LOOK_AHEAD, MAX_LAGGED_STATES, Layout, largest_order
 from .off_policy import QuadraticRegression
-from .stream import Stream
-from .trajectories import Data
 
 Lags = int | Literal["auto"] | None
 
@@ -39,17 +44,18 @@ class FittedProblem:
     confidence: float
     moments: Array | None
 
-    def certificate(self, ctrl: StateFeedback) -> Certificate:
-        K = ctrl.K / self.solver.problem.gain_units
-        return certify(self.region, K, self.gamma, self.confidence, self.diagnostics)
+    def certificate(self, K: BalancedGain) -> Certificate:
+        recorded_w = self.fit.recorded_disturbance
+        return certify(self.region, K, self.gamma, self.confidence, self.diagnostics, recorded_w)
 
-    def deliver(self, ctrl: StateFeedback, certificate: Certificate) -> StateFeedback:
-        """Attach what the data says about `ctrl`, and warn if that is not reassuring."""
-        ctrl.operating_point = self.fit.operating_point()
-        ctrl.certificate, ctrl.diagnostics = certificate, self.diagnostics
+    def controller(
+        self, solution: Solution, certificate: Certificate, history: History | None = None
+    ) -> StateFeedback:
+        """With what the data says about it, and a warning if that is not reassuring."""
         if not certificate.holds:
-            warn(certificate._statement)
-        return ctrl
+            warn(certificate.statement)
+        evidence = Evidence(self.fit.operating_point(), certificate, self.diagnostics)
+        return StateFeedback(self.solver.problem, self.gamma, solution, history, evidence)
 
 
 def fit_problem(
@@ -76,11 +82,13 @@ def fit_problem(
     # Everything that can be refused without the data is refused before it is read.
     stream = Stream(data)
     W = stage_weight(*weights, len(stream.labels.measured), len(stream.labels.controls))
-    layout = Layout(stream.labels, stream.largest_order() if automatic else order)
-    if order > 1 and layout.n > MAX_STATES:
+    if automatic:
+        order = largest_order(stream.labels, stream.first_lengths(LOOK_AHEAD))
+    layout = Layout(stream.labels, order)
+    if order > 1 and layout.n > MAX_LAGGED_STATES:
         raise ProblemError(
-            f"lags={order} makes a state of {layout.n} values, and the limit is {MAX_STATES}. "
-            'Use fewer lags or lags="auto", or sample more slowly.'
+            f"lags={order} makes a state of {layout.n} values, and the limit is "
+            f'{MAX_LAGGED_STATES}. Use fewer lags or lags="auto", or sample more slowly.'
         )
     quadratic = QuadraticRegression(layout, offset) if off_policy else None
     linear = LinearRegression(layout)
@@ -100,7 +108,14 @@ def fit_problem(
             "The data is noise-free and has no recorded disturbance, so there is no risk to be "
             "sensitive to: the optimal gain is the LQR gain, whatever gamma is."
         )
-    region = ConfidenceSet.around(fit, solver.problem, confidence)
+    region = ConfidenceSet.around(
+        solver.problem,
+        fit.noise,
+        fit.inverse_factor[:, fit.layout.game_order],
+        fit.degrees_of_freedom,
+        not fit.recorded_disturbance and bool(fit.noisy.any()),
+        confidence,
+    )
     return FittedProblem(fit, solver, gamma, diagnostics, region, confidence, moments)
 
 
@@ -108,7 +123,7 @@ def _fit(linear: LinearRegression, offset: bool, automatic: bool) -> tuple[Fit, 
     """BIC chooses the lags. Where that leaves correlated residuals, the more generous AIC does."""
     for penalty in (math.log(max(linear.samples, 1)), 2.0) if automatic else (None,):
         fit = linear.fit(offset, penalty)
-        diagnostics = Diagnostics(fit)
+        diagnostics = fit.diagnostics()
         if diagnostics.white:
             break
     return fit, diagnostics

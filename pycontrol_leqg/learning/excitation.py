@@ -9,6 +9,10 @@ from .lags import Layout
 # The least share of a signal's motion that must be its own. The share for inputs is high enough
 # to see pure feedback in a log that was rounded to single precision or six digits.
 _INPUT_SHARE, _STATE_SHARE, _PAST_SHARE = 2e-5, 1e-7, 1e-11
+# A signal that moves by less than this share of its size is constant but for rounding.
+_STILL = 1e-13
+# An error names at most six of the signals behind a dependence, and none that hardly counts.
+_NAMED_SOURCES, _NAMED_SHARE = 6, 1e-3
 
 
 def require_samples(samples: int, needed: int, purpose: str) -> None:
@@ -22,7 +26,7 @@ def require_samples(samples: int, needed: int, purpose: str) -> None:
 def require_motion(layout: Layout, spread: Array, size: Array) -> None:
     """`spread` and `size` are each column's length about its mean, and about zero."""
     for column in range(layout.inputs + layout.p):
-        if spread[column] <= 1e-13 * size[column]:
+        if spread[column] <= _STILL * size[column]:
             remedy = "Leave it out, or check its sensor."
             if column < layout.inputs:
                 remedy = "Vary it during the experiment (add dither), or leave it out."
@@ -57,14 +61,14 @@ def independent_columns(layout: Layout, factor: Array) -> list[int]:
             basis = np.column_stack([basis, own / share])
         elif column < past:
             weights = np.abs(np.linalg.lstsq(columns[:, kept], columns[:, column], rcond=None)[0])
-            sources = [kept[i] for i in np.flatnonzero(weights > 1e-3 * weights.max())]
+            sources = [kept[i] for i in np.flatnonzero(weights > _NAMED_SHARE * weights.max())]
             raise _dependence(layout, column, sources)
     return sorted(kept)
 
 
 def _dependence(layout: Layout, column: int, sources: list[int]) -> DataError:
     name = layout.names[column]
-    others = ", ".join(repr(layout.names[source]) for source in sources[:6])
+    others = ", ".join(repr(layout.names[source]) for source in sources[:_NAMED_SOURCES])
     if column < layout.inputs and max(sources) >= layout.inputs:
         return DataError(
             f"Input {name!r} is pure feedback: it follows from {others}, so its effect cannot be "

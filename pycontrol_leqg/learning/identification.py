@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 
-from ..linalg.basics import Array
+from ..data.stream import Block
+from ..linalg.basics import TINY, Array
 from ..linalg.regression import RunningFactor, triangular
+from ..results.diagnostics import Diagnostics
+from ..trust.residuals import check_residuals
 from . import excitation
 from .lags import Layout, best_order
-from .stream import Block
 
 # A residual this small beside the terms that it is the difference of is rounding.
 _ROUNDING = 1e-11
+# The excerpt for the residual test, in blocks.
 _KEPT_BLOCKS = 8
 
 
@@ -43,6 +46,24 @@ class Fit:
     @property
     def recorded_disturbance(self) -> bool:
         return self.layout.inputs > self.layout.m
+
+    def diagnostics(self) -> Diagnostics:
+        layout, rows = self.layout, self.excerpt.rows
+        present = slice(layout.inputs + layout.p)
+        size = self.deviation if self.offset else np.hypot(self.deviation, self.mean)
+        inflation = np.linalg.norm(self.inverse_factor[:, present], axis=0) * size[present]
+        shares = 1 / (inflation * np.sqrt(self.samples))
+        residuals = check_residuals(
+            rows[-layout.p :],
+            self.coefficients @ rows[: -layout.p] + self.constant[:, None],
+            self.noisy,
+            rows[: layout.inputs] - self.mean[: layout.inputs, None],
+            self.excerpt.stamps,
+            layout.labels,
+            layout.lags,
+        )
+        excitation = dict(zip(layout.names, shares.tolist(), strict=False))
+        return Diagnostics(self.samples, layout.lags, excitation, residuals)
 
     def operating_point(self) -> ct.OperatingPoint:
         """The model's equilibrium nearest the data's mean, in standard deviations."""
@@ -105,7 +126,7 @@ class LinearRegression:
 
         factor = centered if offset else triangular(uncentered)
         if penalty is not None:
-            layout = best_order(layout, factor, samples, penalty, _ROUNDING * size[-p:] + 1e-300)
+            layout = best_order(layout, factor, samples, penalty, _ROUNDING * size[-p:] + TINY)
         width, targets = layout.regressors, list(range(-p, 0))
         kept = excitation.independent_columns(layout, factor)
         reduced = triangular(factor[:, kept + targets])

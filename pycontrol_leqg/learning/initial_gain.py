@@ -9,18 +9,21 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import arguments
-from ..controller import StateFeedback
-from ..docstrings import with_shared_parameters
+from ..data.trajectories import Data
 from ..errors import ProblemError
-from ..problem import Bound, state_problem
-from ..signals import Indices
+from ..linalg.floating_point import guarded
+from ..problem import arguments
+from ..problem.bound import Bound
+from ..problem.docstrings import with_shared_parameters
+from ..problem.signals import Indices
+from ..problem.statement import state_problem
+from ..results.controller import StateFeedback
 from ..synthesis.lmi import LmiOptions, admissible_gain
 from ..synthesis.solver import Solver
 from .dataset import fit_problem
-from .trajectories import Data
 
 
+@guarded
 @with_shared_parameters
 def hinf_initial_gain(
     sys_or_data: ct.StateSpace | Data,
@@ -94,22 +97,20 @@ def hinf_initial_gain(
     options = LmiOptions(
         None if epsilon is None else arguments.number(epsilon, "epsilon"),
         None if mu is None else arguments.number(mu, "mu"),
-        solver,
-        from_data,
+        backend=solver,
+        from_data=from_data,
     )
-
-    def design(direct: Solver, gamma: float) -> StateFeedback:
-        return StateFeedback(direct.problem, gamma, admissible_gain(direct, gamma, method, options))
 
     if not from_data:
         problem = state_problem(sys_or_data, Q, R, N, G, ncon, control_indices, integral_action)
-        direct = Solver(problem)
-        return design(direct, direct.resolve(bound))
+        riccati = Solver(problem)
+        gamma = riccati.resolve(bound)
+        return StateFeedback(problem, gamma, admissible_gain(riccati, gamma, method, options))
     if any(value is not None for value in (G, ncon, control_indices, integral_action)):
         raise ProblemError(
             "G, ncon, control_indices and integral_action describe a model. With data, give only "
             "Q, R and N: the Trajectories say which signals are controls and disturbances."
         )
     fitted = fit_problem(sys_or_data, bound, (Q, R, N))
-    ctrl = design(fitted.solver, fitted.gamma)
-    return fitted.deliver(ctrl, fitted.certificate(ctrl))
+    solution = admissible_gain(fitted.solver, fitted.gamma, method, options)
+    return fitted.controller(solution, fitted.certificate(solution.K))

@@ -4,16 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.episode import Episode
 from ..linalg.basics import Array
 from ..linalg.regression import triangular
-from ..signals import Labels
+from ..problem.signals import Labels
 
-MAX_STATES = 1000
+# A design at this size takes seconds, and the time grows as its cube.
+MAX_LAGGED_STATES = 1000
 
 # Limits on the automatic choice.
 _MOST_LAGS = 40
 _MOST_STATES = 200
 _SAMPLES_PER_COEFFICIENT = 10
+_KEPT_SHARE = 2 / 3
 
 # No limit in `largest_order` binds beyond this much data, so a stream is read ahead no further.
 LOOK_AHEAD = 5000
@@ -73,9 +76,13 @@ class Layout:
         labels = self.state_labels
         return labels.controls + labels.disturbances + labels.measured + labels.memory
 
-    def fill(self, rows: Array, arrays: list[Array], start: int) -> None:
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        return self.names + self.labels.measured
+
+    def fill(self, rows: Array, episode: Episode, start: int) -> None:
         """Write the samples from t = `start` on into the columns of `rows`."""
-        y, u, w = arrays
+        y, u, w = episode.arrays
         past = [(array, lag) for lag in range(1, self.lags) for array in (y, u)]
         top = 0
         for array, lag in [(u, 0), (w, 0), (y, 0), *past, (y, -1)]:
@@ -95,7 +102,7 @@ def largest_order(labels: Labels, transitions: list[int]) -> int:
         layout = Layout(labels, lags)
         # Each lag costs a sample at the start of every episode.
         usable = np.maximum(lengths - (lags - 1), 0).sum()
-        needed = max(_SAMPLES_PER_COEFFICIENT * layout.regressors, 2 * lengths.sum() / 3)
+        needed = max(_SAMPLES_PER_COEFFICIENT * layout.regressors, _KEPT_SHARE * lengths.sum())
         if usable >= needed and layout.n <= _MOST_STATES:
             return lags
     return 1

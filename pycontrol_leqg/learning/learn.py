@@ -6,20 +6,24 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from .. import arguments
-from ..controller import Gain, StateFeedback
-from ..docstrings import with_shared_parameters
+from ..data.trajectories import Data
 from ..errors import DataError
-from ..problem import Bound
+from ..linalg.floating_point import guarded
+from ..linalg.verify import Solution
+from ..problem import arguments
+from ..problem.bound import Bound
+from ..problem.docstrings import with_shared_parameters
+from ..results.certificate import Certificate
+from ..results.controller import Gain, StateFeedback
 from ..synthesis.iteration import iterate
-from ..synthesis.loop import DEFAULT_TOL, Perturbation, Schedule
-from .certificate import Certificate, advice, why_not_white
+from ..synthesis.schedule import DEFAULT_TOL, Perturbation, Schedule
+from ..trust.certify import advice, why_not_white
 from .dataset import FittedProblem, Lags, fit_problem
 from .off_policy import DataOracle
 from .robust import RobustDesign
-from .trajectories import Data
 
 
+@guarded
 @with_shared_parameters
 def learn_from_data(
     data: Data,
@@ -114,32 +118,33 @@ def learn_from_data(
         data, bound, (Q, R, N), confidence, lags, bool(offset), method == "off-policy", progress
     )
     solver, gamma = fitted.solver, fitted.gamma
+    history = None
     if fitted.moments is not None:
         oracle = DataOracle(fitted.moments, solver.problem, gamma)
-        ctrl = iterate(solver, gamma, K0, schedule, oracle)
+        solution, history = iterate(solver, gamma, K0, schedule, oracle)
     elif K0 is not None or schedule != Schedule():
-        ctrl = iterate(solver, gamma, K0, schedule)
+        solution, history = iterate(solver, gamma, K0, schedule)
     else:
-        ctrl = StateFeedback(solver.problem, gamma, solver.solve(gamma))
-    certificate = fitted.certificate(ctrl)
+        solution = solver.solve(gamma)
+    certificate = fitted.certificate(solution.K)
     if robust and not certificate.holds:
-        ctrl, certificate = _made_robust(fitted, ctrl, certificate)
-    return fitted.deliver(ctrl, certificate)
+        solution, certificate = _made_robust(fitted, solution, certificate)
+    return fitted.controller(solution, certificate, history)
 
 
 def _made_robust(
-    fitted: FittedProblem, nominal: StateFeedback, failed: Certificate
-) -> tuple[StateFeedback, Certificate]:
-    problem, gamma, diagnostics = fitted.solver.problem, fitted.gamma, fitted.diagnostics
+    fitted: FittedProblem, nominal: Solution, failed: Certificate
+) -> tuple[Solution, Certificate]:
+    gamma, diagnostics = fitted.gamma, fitted.diagnostics
     if not diagnostics.white:
-        raise DataError(f"robust=True needs white residuals. {why_not_white(diagnostics)}")
-    design = RobustDesign(fitted.solver, fitted.region, gamma, nominal.K / problem.gain_units)
+        cause = why_not_white(diagnostics, fitted.fit.recorded_disturbance)
+        raise DataError(f"robust=True needs white residuals. {cause}")
+    design = RobustDesign(fitted.solver, fitted.region, gamma, nominal.K)
     solution = design.best()
     if solution is not None:
-        ctrl = StateFeedback(problem, gamma, solution, nominal.history)
-        certificate = fitted.certificate(ctrl)
+        certificate = fitted.certificate(solution.K)
         if certificate.holds:
-            return ctrl, certificate
+            return solution, certificate
     raise DataError(
         f"No gain can be proven to meet gamma = {gamma:.4g} for every plant in the "
         f"{100 * fitted.confidence:g}% confidence set. "

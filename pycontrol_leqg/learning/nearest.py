@@ -7,8 +7,9 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from ..linalg.basics import Array
-from .confidence import ConfidenceSet
-from .uncertain_loop import UncertainLoop
+from ..linalg.game import BalancedGain
+from ..trust.confidence import ConfidenceSet
+from ..trust.uncertain_loop import UncertainLoop
 
 _ROUNDS, _STEPS = 20, 15
 # Peaks between the chosen frequencies need a little room.
@@ -18,10 +19,10 @@ _LEVEL = 1 - 5e-4
 def nearest_gain(
     region: ConfidenceSet,
     gamma: float,
-    start: tuple[Array, float],
+    start: tuple[BalancedGain, float],
     target: Array,
     metric: tuple[Array, Array],
-) -> Array:
+) -> BalancedGain:
     """Reduce ‖Z‖ to a local minimum, where K = target + left Z right for `metric` = (left, right).
 
     `start` is a gain and a multiplier that pass. The test is imposed at a few frequencies, and
@@ -33,8 +34,9 @@ def nearest_gain(
     first = np.append(Z / np.linalg.norm(Z), 0.0)
     frequencies = UncertainLoop(region, K).telling_frequencies()
 
-    def unpack(point: Array) -> tuple[Array, float]:
-        return target + left @ point[:-1].reshape(Z.shape) @ right, multiplier * math.exp(point[-1])
+    def unpack(point: Array) -> tuple[BalancedGain, float]:
+        gain = BalancedGain(target + left @ point[:-1].reshape(Z.shape) @ right)
+        return gain, multiplier * math.exp(point[-1])
 
     # SLSQP asks for values and derivatives separately.
     @lru_cache(maxsize=1)

@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from ..data.stream import Block
 from ..errors import DataError, ProblemError
 from ..linalg.basics import Array
+from ..linalg.game import BalancedGain
 from ..linalg.regression import RunningFactor
-from ..problem import Problem
+from ..problem.problem import Problem
 from . import excitation
 from .lags import Layout
-from .stream import Block
 
 # The work for each sample grows as the fourth power of n + m + q.
 MAX_SIGNALS = 32
+# A product with less than this share of its own follows from the others, but for rounding.
+_OWN_SHARE = 1e-12
 
 
 def _pairs(columns: list[int]) -> list[tuple[int, int]]:
@@ -83,7 +86,7 @@ class QuadraticRegression:
         return moments
 
     def _require_independent(self, T: Array) -> None:
-        dependent = np.abs(T.diagonal()) <= 1e-12 * np.linalg.norm(T, axis=0)
+        dependent = np.abs(T.diagonal()) <= _OWN_SHARE * np.linalg.norm(T, axis=0)
         if dependent.any():
             names = [*self._layout.names, "1"]
             a, b = self._features[int(np.argmax(dependent))]
@@ -106,7 +109,7 @@ class DataOracle:
         game = problem.game(gamma)
         self._W, self._n, self._u, self._w = game.W, game.n, game.u, game.w
         size = len(game.W)
-        units = problem.units[:size].copy()
+        units = problem.units.signals[:size]
         units[game.w] /= gamma
         states = np.outer(units[: game.n], units[: game.n])[:, :, None, None]
         self._moments = moments[:, :, :size, :size] * np.outer(units, units) / states
@@ -121,23 +124,28 @@ class DataOracle:
         """GYGᵀ, as the adjoint of X ↦ GᵀXG."""
         return np.tensordot(self._moments[:, :, self._w, self._w], Y)
 
-    def evaluate(self, K: Array, L: Array) -> Array | None:
+    def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
         J, (rows, columns) = np.vstack([np.eye(self._n), -K, L]), self._upper
         propagate = (J.T @ self._basis @ J)[:, rows, columns].T
         packed = _solve(np.eye(len(rows)) - propagate, (J.T @ self._W @ J)[rows, columns])
         return None if packed is None else _symmetric(packed, self._n)
 
-    def improve_L(self, K: Array, P: Array) -> Array | None:
+    def improve_L(self, K: BalancedGain, P: Array) -> BalancedGain | None:
         rows = self._Gamma(P)[self._w]
-        return _solve(-rows[:, self._w], rows[:, : self._n] - rows[:, self._u] @ K)
+        return _gain(-rows[:, self._w], rows[:, : self._n] - rows[:, self._u] @ K)
 
-    def improve_K(self, P: Array) -> Array | None:
+    def improve_K(self, P: Array) -> BalancedGain | None:
         curvature = self._Gamma(P)[self._w, self._w]
         inverse = _solve(curvature, np.eye(len(curvature)))
         if inverse is None:
             return None
         rows = self._Gamma(P - P @ self._Omega(inverse) @ P)[self._u]
-        return _solve(rows[:, self._u], rows[:, : self._n])
+        return _gain(rows[:, self._u], rows[:, : self._n])
+
+
+def _gain(M: Array, B: Array) -> BalancedGain | None:
+    solved = _solve(M, B)
+    return None if solved is None else BalancedGain(solved)
 
 
 def _solve(M: Array, B: Array) -> Array | None:

@@ -2,18 +2,18 @@
 
 import contextlib
 import math
-import warnings
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..linalg.basics import Array, diagonal_scale, largest_eigenvalue
+from ..linalg.game import BalancedGain
 from ..linalg.search import edge
 from ..linalg.verify import Solution, evaluate_policy
 from ..synthesis.analysis import worst_case_covariance
 from ..synthesis.solver import Solver
-from .certificate import SMALLEST_RADIUS
-from .confidence import ConfidenceSet
+from ..trust.certify import SMALLEST_RADIUS
+from ..trust.confidence import ConfidenceSet
 from .nearest import nearest_gain
 
 # Aim a little inside the bound, so that the certificate's own tolerance cannot undo the design.
@@ -23,7 +23,9 @@ _MARGIN = 1 - 5e-4
 class RobustDesign:
     """For each multiplier the design is one game. The feasible multipliers form an interval."""
 
-    def __init__(self, solver: Solver, region: ConfidenceSet, gamma: float, nominal: Array) -> None:
+    def __init__(
+        self, solver: Solver, region: ConfidenceSet, gamma: float, nominal: BalancedGain
+    ) -> None:
         self._solver, self._region, self._gamma, self._nominal = solver, region, gamma, nominal
         # Below this, Δ could make even the LQR cost unbounded in one step.
         self._least = max(largest_eigenvalue(region.entry.T @ solver.lqr.P @ region.entry), 1e-60)
@@ -61,11 +63,12 @@ class RobustDesign:
         # The game's own gain is more careful than it must be. Slide it to the edge, then along it.
         aim, away = self._gamma * _MARGIN, central.K - self._nominal
         game = self._region.game(aim, multiplier)
-        share = edge(lambda t: evaluate_policy(game, self._nominal + t * away), 1.0, 1e-3, 7)
-        K: Array = self._nominal + share * away
+        share = edge(
+            lambda t: evaluate_policy(game, BalancedGain(self._nominal + t * away)), 1.0, 1e-3, 7
+        )
+        K = BalancedGain(self._nominal + share * away)
         # A breakdown in SLSQP costs only the refinement.
-        with warnings.catch_warnings(), contextlib.suppress(np.linalg.LinAlgError):
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with contextlib.suppress(np.linalg.LinAlgError):
             K = nearest_gain(self._region, aim, (K, multiplier), self._nominal, self._metric())
         return evaluate_policy(self._solver.problem.game(self._gamma), K)
 

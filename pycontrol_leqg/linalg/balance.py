@@ -6,6 +6,13 @@ from scipy.linalg.lapack import dgebal
 from .basics import Array
 from .game import Game
 
+# Units need only be roughly right, so the Gramian's horizon ends at 2^14 steps, or as soon as the
+# motion has grown a thousandfold or fallen a hundredfold. These two limits are on its square.
+_HORIZON_DOUBLINGS = 14
+_GROWN, _DECAYED = 1e6, 1e-4
+# How many steps a free control is followed in search of a state that has a cost.
+_PRICING_STEPS = 8
+
 
 def _power_of_two(scale: Array) -> Array:
     """Scaling by these is exact. Zeros, which carry no information, become one."""
@@ -15,12 +22,12 @@ def _power_of_two(scale: Array) -> Array:
 def _eventual_sight(A: Array, sight: Array) -> Array:
     """How strongly each state is observed in time: from a finite-horizon Gramian's diagonal."""
     gramian = np.diag(sight**2)
-    for doubling in range(14):
+    for doubling in range(_HORIZON_DOUBLINGS):
         gramian += A.T @ gramian @ A
         A = A @ A
         # Unlike a norm, this measure of growth and decay does not depend on units.
         size = np.abs(A * A.T).sum()
-        if not size < 1e6 or (size < 1e-4 and 2**doubling >= len(A)):
+        if not size < _GROWN or (size < _DECAYED and 2**doubling >= len(A)):
             break
     return np.sqrt(np.nan_to_num(np.abs(gramian.diagonal()), posinf=0.0))
 
@@ -52,7 +59,7 @@ def game_units(game: Game) -> tuple[Array, Array]:
     squared = game.B**2
     # A free control is priced by the first state cost that it reaches.
     reached = state_cost
-    for _ in range(min(game.n, 8)):
+    for _ in range(min(game.n, _PRICING_STEPS)):
         control_cost += reached @ squared
         if control_cost.all():
             break

@@ -8,6 +8,13 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 
 EPS = float(np.finfo(float).eps)
+# Stands in for zero where a divisor is needed. Its products with ordinary sizes stay normal.
+TINY = 1e-200
+
+# Forming a weight such as CᵀC leaves errors of up to this share of its diagonal.
+_RANK_MARGIN = 1e-10
+# A state that costs less than this share of the dearest is not judged on its rounding errors.
+_COST_FLOOR = 1e-8
 
 
 def symmetric_part(X: Array) -> Array:
@@ -32,7 +39,7 @@ def unit_diagonal(X: Array) -> tuple[Array, Array]:
 
 def has_full_rank(X: Array) -> bool:
     """Whether X ⪰ 0 is definite by more than rounding, in any units."""
-    return is_positive_definite(X - np.diag(1e-10 * X.diagonal()))
+    return is_positive_definite(X - np.diag(_RANK_MARGIN * X.diagonal()))
 
 
 def gram_factor(X: Array) -> Array:
@@ -57,8 +64,7 @@ def spectral_radius(A: Array) -> float:
 def diagonal_scale(diagonal: Array) -> Array:
     """Positive sizes, one for each state, against which to judge changes in a cost matrix."""
     size = np.abs(diagonal)
-    # The floor spares states that cost nothing from being judged on their rounding errors.
-    return size + (1e-8 * size.max() + 1e-200)
+    return size + (_COST_FLOOR * size.max() + TINY)
 
 
 def relative_size(X: Array, scale: Array) -> float:

@@ -8,7 +8,9 @@ import numpy as np
 
 from .basics import Array
 
+# Below this size LAPACK is the faster.
 _LEAF = 40
+# The backward error that a pivoted solve would reach.
 _PROBE_TOLERANCE = 1e-13
 
 

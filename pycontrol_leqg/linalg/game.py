@@ -1,10 +1,14 @@
 """The zero-sum linear-quadratic game, and the operators that every solver shares."""
 
 from dataclasses import dataclass
+from typing import NewType
 
 import numpy as np
 
 from .basics import Array, diagonal_scale, is_positive_definite, symmetric_part
+
+#: A gain K or L in the units that the solvers work in: balanced, and with γ scaled to one.
+BalancedGain = NewType("BalancedGain", Array)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Game:
         W[kept:, kept:] -= np.eye(self.q)
         return Game(F, W, self.m)
 
-    def closed_by(self, K: Array) -> "Game":
+    def closed_by(self, K: BalancedGain) -> "Game":
         """The game that is left to w once u = −Kx."""
         n, u, w = self.n, self.u, self.w
         columns = np.hstack([self.W[:, :n] - self.W[:, u] @ K, self.W[:, w]])

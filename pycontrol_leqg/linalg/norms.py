@@ -2,13 +2,23 @@
 
 import numpy as np
 import slycot
+from slycot.exceptions import SlycotError
 
+from ..errors import ConvergenceError
 from .balance import state_units
 from .basics import Array, spectral_radius
 
 
 def peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool = True) -> tuple[float, float]:
     """The H∞ norm (inf if A is not stable) and the frequency at which it is reached."""
+    try:
+        return _peak_gain(A, B, C, D, discrete)
+    except (SlycotError, np.linalg.LinAlgError) as error:
+        reason = " ".join(str(error).split())
+        raise ConvergenceError(f"The H-infinity norm could not be computed: {reason}") from None
+
+
+def _peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> tuple[float, float]:
     if spectral_radius(A) >= 1 if discrete else (np.linalg.eigvals(A).real >= 0).any():
         return np.inf, 0.0
     if not all(np.isfinite(M).all() for M in (B, C, D)):

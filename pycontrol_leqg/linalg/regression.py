@@ -5,6 +5,9 @@ from scipy.linalg.lapack import dtpqrt
 
 from .basics import Array
 
+# LAPACK's panel width. A wide panel pays for its set-up only on a wide factor.
+_NARROW_PANEL, _WIDE_PANEL, _WIDE_FACTOR = 4, 16, 40
+
 
 class RunningFactor:
     """An upper triangular T with TᵀT = XᵀX, for all the rows X seen so far.
@@ -17,7 +20,7 @@ class RunningFactor:
 
     def add(self, X: Array) -> None:
         """Take in more rows. X is overwritten, and is fastest in Fortran order."""
-        panel = min(len(self._T), 4 if len(self._T) < 40 else 16)
+        panel = min(len(self._T), _NARROW_PANEL if len(self._T) < _WIDE_FACTOR else _WIDE_PANEL)
         self._T = dtpqrt(0, panel, self._T, X, overwrite_a=1, overwrite_b=1)[0]
 
     @property

@@ -1,15 +1,18 @@
 """Candidate solutions of a game's Riccati equation. None of them is an answer until verified."""
 
-import warnings
-
 import numpy as np
 import slycot
-from slycot.exceptions import SlycotError, SlycotWarning
+from slycot.exceptions import SlycotError
 
 from . import blocked
 from .basics import Array, is_positive_definite, symmetric_part
 from .game import Game
-from .stein import MAX_DOUBLINGS, OVERFLOW, flush_tiny
+from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW, flush_tiny
+
+# What the rest of the horizon adds is quadratic in the next A, so this squared norm is rounding.
+_SETTLED = 1e-15
+# A cost that falls by more than this share has not just been rounded.
+_REAL_FALL = 1e-4
 
 
 class UnboundedGame(Exception):
@@ -29,7 +32,7 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
     try:
         A, S, H = _standard_form(game, terminal)
         identity = np.eye(n)
-        for _ in range(MAX_DOUBLINGS + 6):
+        for _ in range(MAX_DOUBLINGS_TO_ROUNDING):
             solved = blocked.solve(identity + S @ H, np.hstack([A, S]))
             increment = A.T @ (H @ solved[:, :n])
             H = flush_tiny(symmetric_part(H + increment))
@@ -37,8 +40,7 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
                 _require_growth(game, base + H, increment)
             advanced = A @ solved
             size = np.einsum("ij,ij->", advanced[:, :n], advanced[:, :n])
-            # What the rest of the horizon adds is quadratic in the next A.
-            if size < 1e-15:
+            if size < _SETTLED:
                 return base + H
             if not size < OVERFLOW:
                 break
@@ -64,13 +66,13 @@ def _standard_form(game: Game, terminal: Array | None) -> tuple[Array, Array, Ar
 
 
 def _require_growth(game: Game, P: Array, increment: Array) -> None:
-    fell = (increment.diagonal() < -1e-4 * game.cost_scale(P)).any()
+    fell = (increment.diagonal() < -_REAL_FALL * game.cost_scale(P)).any()
     if fell or not is_positive_definite(-game.disturbance_block(P)):
         raise UnboundedGame
 
 
 def schur_method(game: Game) -> Array | None:
-    """SLICOT's SG02AD, the routine behind `control.dare`. None where it fails."""
+    """SLICOT's SB02OD, which reports by errors alone and never warns. None where it fails."""
     n, inputs = game.n, game.m + game.q
     # Copies, since the routine overwrites arguments that are already in Fortran order.
     A, B, Q, R, N = (
@@ -79,12 +81,7 @@ def schur_method(game: Game) -> Array | None:
     )
     if not (np.isfinite(game.F).all() and np.isfinite(game.W).all()):
         return None
-    options = ("D", "B", "N", "U", "N", "N", "S", "R")
-    # Its one warning is about accuracy, which the caller measures anyway.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", SlycotWarning)
-        try:
-            P = slycot.sg02ad(*options, n, inputs, 0, A, np.eye(n), B, Q, R, N)[1]
-        except SlycotError:
-            return None
-        return symmetric_part(P)
+    try:
+        return symmetric_part(slycot.sb02od(n, inputs, A, B, Q, R, "D", L=N)[0])
+    except SlycotError:
+        return None

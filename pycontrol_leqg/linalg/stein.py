@@ -6,13 +6,19 @@ from .basics import EPS, Array, symmetric_part
 
 # 2^44 steps: a pole within about 1e-13 of the unit circle counts as on it.
 MAX_DOUBLINGS = 44
+# From that horizon, six more squarings take a norm of 1/2 below rounding.
+MAX_DOUBLINGS_TO_ROUNDING = MAX_DOUBLINGS + 6
+# A squared norm beyond this is divergence, and one more squaring still stays finite.
 OVERFLOW = 1e120
-_FLUSH = 1e-70
+# Any norm below one proves decay. This is the square of 1/2, which leaves room for rounding.
+_CONTRACTING = 0.25
+# Products of four such entries are still normal. Small matrices gain nothing from a flush.
+_FLUSH, _FLUSH_ABOVE_STATES = 1e-70, 24
 
 
 def flush_tiny(X: Array) -> Array:
     """Round away, in place, entries whose products would be subnormal and so very slow."""
-    if len(X) > 24:
+    if len(X) > _FLUSH_ABOVE_STATES:
         X += _FLUSH
         X -= _FLUSH
     return X
@@ -22,7 +28,7 @@ def decay_doublings(M: Array) -> int | None:
     """The first k with ‖M^(2^k)‖ < 1/2, which proves M stable. None if there is no such k."""
     for k in range(MAX_DOUBLINGS + 1):
         size = np.vdot(M, M)
-        if size < 0.25:
+        if size < _CONTRACTING:
             return k
         if not size < OVERFLOW:
             break
@@ -37,11 +43,11 @@ def solve_stein(M: Array, C: Array, reference: float = 0.0) -> Array | None:
     norm `reference`, it stops at that matrix's precision.
     """
     X = C.copy()
-    for _ in range(MAX_DOUBLINGS + 6):
+    for _ in range(MAX_DOUBLINGS_TO_ROUNDING):
         size = np.vdot(M, M)
         if not size < OVERFLOW:
             break
-        if size < 0.25:
+        if size < _CONTRACTING:
             norm = np.sqrt(np.vdot(X, X))
             if size * norm <= EPS * max(norm, reference):
                 return symmetric_part(X)

@@ -5,7 +5,14 @@ import scipy.linalg
 
 from .basics import Array
 
+# Each rank test is an SVD, so only the likeliest few modes get one.
 _CANDIDATES = 6
+# Rounding splits a repeated eigenvalue, so those this near the circle are tried on it.
+_NEAR_MODE = 1e-4
+# Zeros are found less accurately than modes.
+_NEAR_ZERO = 1e-2
+# Rank that is lost at three unrelated frequencies is lost at all of them.
+_GENERIC_FREQUENCIES = (1e-3, 0.07, 1.3)
 
 
 def _unit_rows(X: Array) -> Array:
@@ -25,8 +32,7 @@ def unstabilizable_mode(A: Array, B: Array, tolerance: float) -> complex | None:
     """An eigenvalue on or outside the unit circle that fails the Hautus test, if any."""
     n, inputs = len(A), _unit_rows(B.T)
     modes = np.linalg.eigvals(A)
-    # Rounding splits a repeated eigenvalue, so those just inside are tried on the circle.
-    modes = modes[(np.abs(modes) > 1 - 1e-4) & (modes.imag >= 0)]
+    modes = modes[(np.abs(modes) > 1 - _NEAR_MODE) & (modes.imag >= 0)]
     if not modes.size:
         return None
     # A mode that no control reaches stays put under any feedback: try those that move least.
@@ -50,7 +56,7 @@ def _system_pencil(A: Array, B: Array, output: Array) -> tuple[Array, Array]:
 def hides_a_control(A: Array, B: Array, output: Array, tolerance: float) -> bool:
     """Whether some control signal leaves ``output @ [x; u]`` at zero, at every frequency."""
     M, E = _system_pencil(A, B, output)
-    return all(_column_rank_gap(M - np.exp(1j * w) * E) < tolerance for w in (1e-3, 0.07, 1.3))
+    return all(_column_rank_gap(M - np.exp(1j * w) * E) < tolerance for w in _GENERIC_FREQUENCIES)
 
 
 def unit_circle_zero(A: Array, B: Array, output: Array, tolerance: float) -> complex | None:
@@ -64,7 +70,7 @@ def unit_circle_zero(A: Array, B: Array, output: Array, tolerance: float) -> com
     zeros = zeros[np.isfinite(zeros) & (zeros.imag >= 0)]
     distance = np.abs(np.abs(zeros) - 1)
     for index in np.argsort(distance)[:_CANDIDATES]:
-        if distance[index] < 1e-2:
+        if distance[index] < _NEAR_ZERO:
             zero = zeros[index] / abs(zeros[index])
             if _column_rank_gap(M - zero * E) < tolerance:
                 return complex(zero)

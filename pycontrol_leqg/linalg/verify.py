@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .basics import EPS, Array, relative_size
-from .game import Game
+from .game import BalancedGain, Game
 from .riccati import UnboundedGame, doubling, schur_method
 from .stein import decay_doublings, solve_stein
 
+# A residual this small is rounding, and Newton's method cannot better it.
 _POLISHED = 1e-12
+# Where rounding stops short of that: limits on the residual, and on Newton's estimate of the error.
 _ACCEPTED_RESIDUAL = 1e-9
 _ACCEPTED_CORRECTION = 1e-5
+# Convergence is quadratic, so a candidate that needs more was no candidate.
 _MAX_NEWTON_STEPS = 12
 
 
@@ -22,8 +25,8 @@ class Solution:
     The worst-case loop settles in about ``2**doublings`` steps.
     """
 
-    K: Array
-    L: Array
+    K: BalancedGain
+    L: BalancedGain
     P: Array
     doublings: int
 
@@ -38,7 +41,7 @@ def verified(game: Game, P: Array | None) -> Solution | None:
     if polished is None:
         return None
     P, V, M = polished
-    K, L = -V[: game.m], V[game.m :]
+    K, L = BalancedGain(-V[: game.m]), BalancedGain(V[game.m :])
     doublings = decay_doublings(M)
     if doublings is None or (game.q and decay_doublings(game.A - game.B @ K) is None):
         return None
@@ -69,16 +72,15 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Array] | None:
     return best
 
 
-def evaluate_policy(game: Game, K: Array, guess: Array | None = None) -> Solution | None:
+def evaluate_policy(game: Game, K: BalancedGain, guess: Array | None = None) -> Solution | None:
     """The exact worst-case cost of u = −Kx, or None if K is not admissible."""
-    with np.errstate(all="ignore"):
-        closed = game.closed_by(K)
-        solution = verified(closed, guess)
-        if solution is None and decay_doublings(closed.A) is not None:
-            try:
-                solution = verified(closed, doubling(closed, monotone=True))
-            except UnboundedGame:
-                return None
-            if solution is None and closed.q:
-                solution = verified(closed, schur_method(closed))
+    closed = game.closed_by(K)
+    solution = verified(closed, guess)
+    if solution is None and decay_doublings(closed.A) is not None:
+        try:
+            solution = verified(closed, doubling(closed, monotone=True))
+        except UnboundedGame:
+            return None
+        if solution is None and closed.q:
+            solution = verified(closed, schur_method(closed))
     return solution and Solution(K, solution.L, solution.P, solution.doublings)

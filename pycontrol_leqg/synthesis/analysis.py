@@ -2,40 +2,29 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 from slycot.exceptions import SlycotError
 
-from .. import arguments
-from ..controller import Gain, gain_matrix
-from ..docstrings import with_shared_parameters
 from ..errors import ProblemError
 from ..linalg.basics import Array
+from ..linalg.floating_point import guarded
+from ..linalg.norms import peak_gain
 from ..linalg.stein import solve_stein
 from ..linalg.verify import Solution, evaluate_policy
-from ..norm import hinf_peak
-from ..problem import Bound, Problem, state_problem
-from ..signals import Indices
+from ..problem import arguments
+from ..problem.bound import Bound
+from ..problem.docstrings import with_shared_parameters
+from ..problem.problem import Problem
+from ..problem.signals import Indices
+from ..problem.statement import state_problem
+from ..results.controller import Gain, gain_matrix
+from ..results.evaluation import GainEvaluation
 from .solver import Solver
 
 
-@dataclass(frozen=True, eq=False)
-class GainEvaluation:
-    """What `evaluate_gain` returns, and describes."""
-
-    admissible: bool
-    hinf_norm: float
-    cost: float = math.inf
-    game_cost: float = math.inf
-    P: Array | None = None
-    L: Array | None = None
-    gradient: Array | None = None
-
-
+@guarded
 @with_shared_parameters
 def evaluate_gain(
     sys: ct.StateSpace,
@@ -87,19 +76,18 @@ def evaluate_gain(
     gain = gain_matrix(K, "K", problem.stated.m, problem.stated.n)
     gamma = Solver(problem).resolve(bound)
     norm = problem.hinf_norm(gain)
-    with np.errstate(all="ignore"):
-        solution = evaluate_policy(problem.game(gamma), gain / problem.gain_units)
-        if solution is None:
-            return GainEvaluation(False, norm)
-        gradient = _cost_gradient(problem, gamma, solution)
-    P = problem.stated_P(solution.P)
+    solution = evaluate_policy(problem.game(gamma), problem.units.balanced_K(gain))
+    if solution is None:
+        return GainEvaluation(False, norm)
+    gradient = _cost_gradient(problem, gamma, solution)
+    P = problem.units.stated_P(solution.P)
     return GainEvaluation(
         admissible=True,
         hinf_norm=norm,
         cost=problem.leqg_cost(P, gamma),
         game_cost=float(np.trace(P)),
         P=P,
-        L=problem.stated_L(solution.L, gamma),
+        L=problem.units.stated_L(solution.L, gamma),
         gradient=gradient,
     )
 
@@ -118,9 +106,10 @@ def _cost_gradient(problem: Problem, gamma: float, solution: Solution) -> Array 
         return None
     rows = game.input_rows(solution.P)[: game.m]
     slope = rows[:, game.u] @ solution.K - rows[:, : game.n] - rows[:, game.w] @ solution.L
-    return 2 * slope @ covariance / problem.gain_units
+    return problem.units.stated_slope(2 * slope @ covariance)
 
 
+@guarded
 def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     """Compute the H∞ norm of a linear system with slycot; inf if it is not stable.
 
@@ -155,4 +144,4 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     if not isinstance(sys, ct.StateSpace):
         raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
     A, B, C, D = (arguments.real_array(getattr(sys, name), f"sys.{name}") for name in "ABCD")
-    return hinf_peak(A, B, C, D, discrete=not sys.isctime(strict=True))[0]
+    return peak_gain(A, B, C, D, discrete=not sys.isctime(strict=True))[0]

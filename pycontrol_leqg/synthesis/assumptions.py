@@ -3,12 +3,14 @@
 from ..errors import InfeasibleError, ProblemError
 from ..linalg import structure
 from ..linalg.basics import has_full_rank
-from ..problem import Problem
+from ..problem.problem import Problem
+
+# Rounding splits a repeated mode in its fifth digit.
+_SPLIT = 1e-5
 
 
 def _spell(mode: complex) -> str:
-    # Four digits, since rounding splits a repeated mode in the fifth.
-    if abs(mode.imag) < 1e-5 * abs(mode):
+    if abs(mode.imag) < _SPLIT * abs(mode):
         return f"z = {mode.real:.4g}"
     return f"z = {mode.real:.4g} +/- {abs(mode.imag):.4g}j (magnitude {abs(mode):.4g})"
 

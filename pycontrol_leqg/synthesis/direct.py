@@ -7,14 +7,17 @@ from typing import Literal
 import control as ct
 from numpy.typing import ArrayLike
 
-from .. import arguments
-from ..controller import StateFeedback
-from ..docstrings import with_shared_parameters
-from ..problem import Bound, state_problem
-from ..signals import Indices
-from .solver import DEFAULT_RTOL, Solver
+from ..linalg.floating_point import guarded
+from ..problem import arguments
+from ..problem.bound import Bound
+from ..problem.docstrings import with_shared_parameters
+from ..problem.signals import Indices
+from ..problem.statement import state_problem
+from ..results.controller import StateFeedback
+from .solver import DEFAULT_RTOL, FINEST_RTOL, Solver
 
 
+@guarded
 @with_shared_parameters
 def leqg(
     sys: ct.StateSpace,
@@ -79,6 +82,7 @@ def leqg(
     return StateFeedback(solver.problem, gamma, solver.solve(gamma))
 
 
+@guarded
 @with_shared_parameters
 def gamma_min(
     sys: ct.StateSpace,
@@ -120,6 +124,6 @@ def gamma_min(
     >>> round(lq.gamma_min(ct.ss(2, 1, 1, 0, dt=1), Q=1, R=1, G=1), 4)
     2.2361
     """
-    rtol = max(arguments.number(rtol, "rtol", below=1.0), 1e-14)
+    rtol = max(arguments.number(rtol, "rtol", below=1.0), FINEST_RTOL)
     problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action)
     return Solver(problem).smallest_gamma(rtol)

@@ -6,17 +6,21 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import arguments
-from ..controller import Gain, StateFeedback
-from ..docstrings import with_shared_parameters
 from ..errors import ConvergenceError
 from ..linalg.basics import Array, is_positive_definite
-from ..linalg.game import Game
+from ..linalg.floating_point import guarded
+from ..linalg.game import BalancedGain, Game
 from ..linalg.stein import solve_stein
-from ..linalg.verify import evaluate_policy
-from ..problem import Bound, state_problem
-from ..signals import Indices
-from .loop import DEFAULT_TOL, MAX_ITERATIONS, DualLoop, Oracle, Perturbation, Schedule
+from ..linalg.verify import Solution, evaluate_policy
+from ..problem import arguments
+from ..problem.bound import Bound
+from ..problem.docstrings import with_shared_parameters
+from ..problem.signals import Indices
+from ..problem.statement import state_problem
+from ..results.controller import Gain, StateFeedback
+from ..results.history import History
+from .loop import DualLoop, Oracle
+from .schedule import DEFAULT_TOL, MAX_ITERATIONS, Perturbation, Schedule
 from .solver import Solver
 from .start import starting_gain, why_inadmissible
 
@@ -30,7 +34,7 @@ class ModelOracle:
         self._game = game
         self._last = np.zeros((game.n, game.n))
 
-    def evaluate(self, K: Array, L: Array) -> Array | None:
+    def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
         # Solving for the change from the last answer also corrects that answer's rounding.
         M, residual = self._game.bellman_residual(self._last, np.vstack([-K, L]))
         change = solve_stein(M, residual, float(np.linalg.norm(self._last)))
@@ -39,16 +43,17 @@ class ModelOracle:
         self._last = self._last + change
         return self._last
 
-    def improve_L(self, K: Array, P: Array) -> Array | None:
+    def improve_L(self, K: BalancedGain, P: Array) -> BalancedGain | None:
         game = self._game
         rows = (game.G.T @ P) @ game.F + game.W[game.w]
         if not is_positive_definite(-rows[:, game.w]):
             return None
-        return np.linalg.solve(-rows[:, game.w], rows[:, : game.n] - rows[:, game.u] @ K)
+        pull = rows[:, : game.n] - rows[:, game.u] @ K
+        return BalancedGain(np.linalg.solve(-rows[:, game.w], pull))
 
-    def improve_K(self, P: Array) -> Array | None:
+    def improve_K(self, P: Array) -> BalancedGain | None:
         V = self._game.saddle_gain(P)
-        return None if V is None else -V[: self._game.m]
+        return None if V is None else BalancedGain(-V[: self._game.m])
 
 
 def iterate(
@@ -58,13 +63,13 @@ def iterate(
     schedule: Schedule,
     oracle: Oracle | None = None,
     exact: bool = False,
-) -> StateFeedback:
+) -> tuple[Solution, History]:
     """Run the loop from an admissible gain, and check its result on the solver's model."""
     problem = solver.problem
     game = problem.game(gamma)
     start = starting_gain(solver, gamma, K0)
 
-    def exact_cost(K: Array) -> Array | None:
+    def exact_cost(K: BalancedGain) -> Array | None:
         solution = start if K is start.K else evaluate_policy(game, K)
         return None if solution is None else solution.P
 
@@ -75,17 +80,18 @@ def iterate(
     if not oracle.is_exact:
         loop.record_last_cost(K)
     elif solution is not None:
-        loop.history._record_cost(solution.P)
+        loop.recorder.set_cost(solution.P)
     if solution is None:
         raise ConvergenceError(
             f"The iteration left the admissible set: its last gain "
             f"{why_inadmissible(problem, K, gamma)}. Use a larger gamma, more iterations, smaller "
             'perturbations or, when learning, more data or method="identify".',
-            loop.history,
+            loop.recorder.history(),
         )
-    return StateFeedback(problem, gamma, solution, loop.history)
+    return solution, loop.recorder.history()
 
 
+@guarded
 @with_shared_parameters
 def leqg_policy_iteration(
     sys: ct.StateSpace,
@@ -145,9 +151,11 @@ def leqg_policy_iteration(
     schedule = Schedule(arguments.number(tol, "tol"), max_outer=limit)
     bound = Bound.parse(gamma, relative_gamma)
     solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
-    return iterate(solver, solver.resolve(bound), K0, schedule, exact=True)
+    gamma = solver.resolve(bound)
+    return StateFeedback(solver.problem, gamma, *iterate(solver, gamma, K0, schedule, exact=True))
 
 
+@guarded
 @with_shared_parameters
 def dual_loop(
     sys: ct.StateSpace,
@@ -215,4 +223,5 @@ def dual_loop(
     schedule = Schedule.parse(tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng)
     bound = Bound.parse(gamma, relative_gamma)
     solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
-    return iterate(solver, solver.resolve(bound), K0, schedule)
+    gamma = solver.resolve(bound)
+    return StateFeedback(solver.problem, gamma, *iterate(solver, gamma, K0, schedule))

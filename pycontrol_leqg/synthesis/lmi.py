@@ -1,24 +1,29 @@
 """An admissible gain from the paper's linear matrix inequalities, through cvxpy."""
 
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError, ProblemError
 from ..linalg.basics import Array
-from ..linalg.game import Game
+from ..linalg.game import BalancedGain, Game
 from ..linalg.regression import triangular
 from ..linalg.verify import Solution, evaluate_policy
 from .solver import Solver
 from .start import stricter_gain
 
 # The SDP's time grows as about the sixth power of its size. See docs/benchmarks.md.
-MAX_STATES, MAX_ROWS = 24, 100
-DEFAULT_MAX_STATES, DEFAULT_MAX_ROWS = 12, 64
+_MAX_LMI_STATES, _MAX_LMI_ROWS = 24, 100
+_CHOSEN_UP_TO_STATES, _CHOSEN_UP_TO_ROWS = 12, 64
 
+# The widest margin takes a very high gain, which Algorithm 2 estimates badly. This share of it is
+# kept, and the rest is traded for less control effort.
 _KEPT_MARGIN = 0.5
+# A state whose cost is below the first share of its scale costs nothing, yet needs a finite unit.
+# The second share keeps the reference definite for the others.
+_COSTLESS, _DEFINITE = 1e-6, 1e-10
+# The default limit on the solution's size is ten times what these coordinates lead one to expect.
+_SIZE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class LmiOptions:
 
     epsilon: float | None = None
     mu: float | None = None
-    solver: str | None = None
+    backend: str | None = None
     from_data: bool = False
 
 
@@ -38,14 +43,14 @@ def admissible_gain(
     n, m, q = (getattr(solver.problem.stated, size) for size in "nmq")
     rows = 3 * n + m + q
     if method == "lmi":
-        if n > MAX_STATES or rows > MAX_ROWS:
+        if n > _MAX_LMI_STATES or rows > _MAX_LMI_ROWS:
             raise ProblemError(
-                f"The LMI is limited to {MAX_STATES} states, and to {MAX_ROWS} for 3 x states + "
-                f"controls + disturbances; this problem has {n} and {rows}. "
+                f"The LMI is limited to {_MAX_LMI_STATES} states, and to {_MAX_LMI_ROWS} for "
+                f"3 x states + controls + disturbances; this problem has {n} and {rows}. "
                 'Use method="riccati", which has no limit.'
             )
         return _lmi_gain(solver, gamma, options)
-    if method is None and n <= DEFAULT_MAX_STATES and rows <= DEFAULT_MAX_ROWS:
+    if method is None and n <= _CHOSEN_UP_TO_STATES and rows <= _CHOSEN_UP_TO_ROWS:
         try:
             return _lmi_gain(solver, gamma, options)
         except ConvergenceError:
@@ -73,12 +78,11 @@ def _no_gain(reason: str) -> ConvergenceError:
     )
 
 
-def _solve_scaled(game: Game, output: Array, reference: Array, options: LmiOptions) -> Array:
+def _solve_scaled(game: Game, output: Array, reference: Array, options: LmiOptions) -> BalancedGain:
     """Solve in coordinates where `reference`, and the price of each control, are the identity."""
     scale = game.cost_scale(reference)
-    # A state that costs nothing still needs a finite unit.
-    costless = reference.diagonal() < 1e-6 * scale
-    P = reference + np.diag(scale * np.where(costless, 1.0, 1e-10))
+    costless = reference.diagonal() < _COSTLESS * scale
+    P = reference + np.diag(scale * np.where(costless, 1.0, _DEFINITE))
     try:
         to_states = np.linalg.cholesky(P).T
         price = game.W[game.u, game.u] + game.B.T @ P @ game.B
@@ -88,7 +92,7 @@ def _solve_scaled(game: Game, output: Array, reference: Array, options: LmiOptio
     system = np.vstack([to_states @ game.F, output])
     system[:, : game.n] = system[:, : game.n] @ np.linalg.inv(to_states)
     system[:, game.u] = system[:, game.u] @ from_controls
-    return from_controls @ _solve(system, game.n, game.m, options) @ to_states
+    return BalancedGain(from_controls @ _solve(system, game.n, game.m, options) @ to_states)
 
 
 def _solve(system: Array, n: int, m: int, options: LmiOptions) -> Array:
@@ -96,8 +100,10 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions) -> Array:
     # cvxpy takes about a second to import, and most users never need it.
     import cvxpy as cp
 
-    name = "CLARABEL" if options.solver is None else str(options.solver).upper()
-    if options.solver is not None and name not in cp.installed_solvers():
+    from .sdp import failure_of
+
+    name = "CLARABEL" if options.backend is None else str(options.backend).upper()
+    if options.backend is not None and name not in cp.installed_solvers():
         raise ProblemError(f"solver must be one of {cp.installed_solvers()}, not {name!r}.")
     W, V, epsilon = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable()
     outputs, disturbances = len(system) - n, system.shape[1] - n - m
@@ -113,39 +119,18 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions) -> Array:
     constraints = [lemma >> epsilon * np.eye(lemma.shape[0])]
     if options.from_data or options.mu is not None:
         # In these coordinates ‖W‖ ≤ 1 and ‖K‖ is of the order of ‖A‖.
-        mu = options.mu or 0.1 / (1 + np.linalg.norm(system[:, :n], 2))
+        mu = options.mu or _SIZE_SHARE / (1 + np.linalg.norm(system[:, :n], 2))
         size = mu * cp.vstack([W, V])
         constraints.append(cp.bmat([[np.eye(n), size.T], [size, np.eye(n + m)]]) >> 0)
-    widest = cp.Problem(cp.Maximize(epsilon), constraints)
-    failure = _run(widest, name)
+    failure = failure_of(cp.Maximize(epsilon), constraints, name)
     if failure is not None:
         raise _no_gain(failure)
-    if widest.value <= (options.epsilon or 0.0):
-        raise _no_gain(f"the largest feasible epsilon is {widest.value:.3g}")
+    widest = float(epsilon.value)
+    if widest <= (options.epsilon or 0.0):
+        raise _no_gain(f"the largest feasible epsilon is {widest:.3g}")
     solution = W.value, V.value
-    # The widest margin takes a very high gain, which Algorithm 2 estimates badly. Trade some of
-    # the margin for less control effort.
-    margin = options.epsilon or _KEPT_MARGIN * widest.value
+    margin = options.epsilon or _KEPT_MARGIN * widest
     effort = cp.norm(V, "fro")
-    if _run(cp.Problem(cp.Minimize(effort), [*constraints, epsilon >= margin]), name) is None:
+    if failure_of(cp.Minimize(effort), [*constraints, epsilon >= margin], name) is None:
         solution = W.value, V.value
     return np.linalg.solve(solution[0], solution[1].T).T
-
-
-def _run(program: Any, solver: str) -> str | None:
-    """Solve a cvxpy problem. Unless that is an accurate success, say what happened."""
-    import cvxpy as cp
-
-    with warnings.catch_warnings():
-        # The status carries the same news as cvxpy's warning about inaccuracy.
-        warnings.simplefilter("ignore")
-        try:
-            program.solve(solver=solver)
-        except cp.SolverError:
-            return f"the solver {solver} failed, or does not take semidefinite programs"
-        except BaseException as error:
-            # Clarabel reports some numerical failures as a Rust panic, which is no Exception.
-            if type(error).__name__ != "PanicException":
-                raise
-            return f"the solver {solver} broke down"
-    return None if program.status == cp.OPTIMAL else f"the solver {solver} ended {program.status}"

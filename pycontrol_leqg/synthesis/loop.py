@@ -2,26 +2,21 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import arguments
 from ..errors import ConvergenceError
-from ..history import History
 from ..linalg.basics import Array, relative_size
-from ..linalg.game import Game
-from ..problem import Problem
-
-Perturbation = float | Callable[[Array], ArrayLike] | None
-
-DEFAULT_TOL = 1e-10
-MAX_ITERATIONS = 200
+from ..linalg.game import BalancedGain, Game
+from ..problem.problem import Problem
+from .recorder import Recorder
+from .schedule import MAX_ITERATIONS, Schedule
 
 # Below this, a change that has stopped shrinking is rounding, and more steps cannot help.
 _STALLED = 1e-6
+
+_Matrix = TypeVar("_Matrix", bound=Array)
 
 
 class Oracle(Protocol):
@@ -31,63 +26,14 @@ class Oracle(Protocol):
     #: warm start safe to try, and the theorems on monotone costs apply.
     is_exact: bool
 
-    def evaluate(self, K: Array, L: Array) -> Array | None:
+    def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
         """The cost matrix of u = −Kx against w = Lx."""
 
-    def improve_L(self, K: Array, P: Array) -> Array | None:
+    def improve_L(self, K: BalancedGain, P: Array) -> BalancedGain | None:
         """The disturbance's best reply to K, given the cost to go P."""
 
-    def improve_K(self, P: Array) -> Array | None:
+    def improve_K(self, P: Array) -> BalancedGain | None:
         """The best control against the worst disturbance, given the cost to go P."""
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """How long each loop runs, and what disturbs it."""
-
-    tol: float = DEFAULT_TOL
-    outer: int | None = None
-    inner: int | None = None
-    perturb_K: Callable[[Array], Array] | None = None
-    perturb_L: Callable[[Array], Array] | None = None
-    max_outer: int = MAX_ITERATIONS
-
-    @classmethod
-    def parse(
-        cls,
-        tol: float,
-        outer: int | None,
-        inner: int | None,
-        perturb_K: Perturbation,
-        perturb_L: Perturbation,
-        rng: arguments.Seed,
-    ) -> "Schedule":
-        source = arguments.generator(rng)
-        return cls(
-            arguments.number(tol, "tol"),
-            None if outer is None else arguments.count(outer, "outer_iterations"),
-            None if inner is None else arguments.count(inner, "inner_iterations"),
-            _error_source(perturb_K, "perturb_K", source),
-            _error_source(perturb_L, "perturb_L", source),
-        )
-
-
-def _error_source(
-    given: Perturbation, name: str, rng: np.random.Generator
-) -> Callable[[Array], Array] | None:
-    if callable(given):
-        return lambda gain: arguments.matrix(
-            given(gain), f"The result of {name}", gain.shape[0], gain.shape[1], "that of the gain"
-        )
-    if given is None or (np.isscalar(given) and given == 0):
-        return None
-    norm = arguments.number(given, name)
-
-    def draw(gain: Array) -> Array:
-        direction = rng.standard_normal(gain.shape)
-        return direction * (norm / np.linalg.norm(direction))
-
-    return draw
 
 
 class _Progress:
@@ -125,45 +71,43 @@ class DualLoop:
         problem: Problem,
         gamma: float,
         schedule: Schedule,
-        exact: Callable[[Array], Array | None] | None = None,
+        exact: Callable[[BalancedGain], Array | None] | None = None,
     ) -> None:
         self._oracle, self._schedule, self._exact = oracle, schedule, exact
         self._problem, self._gamma = problem, gamma
         self._follows_theory = oracle.is_exact and not (schedule.perturb_K or schedule.perturb_L)
-        self.history = History(problem, gamma)
+        self.recorder = Recorder(problem, gamma)
 
-    def run(self, K: Array) -> tuple[Array, Array]:
+    def run(self, K: BalancedGain) -> tuple[BalancedGain, Array]:
         """The last gain, which the caller must check, and the cost matrix that it came from."""
         schedule, P = self._schedule, None
         falls = self._follows_theory and schedule.inner is None
         progress = _Progress(self._problem.balanced, schedule.tol, -1 if falls else 0)
-        self.history._record_gain(K)
-        with np.errstate(all="ignore"):
-            for step in range(1, (schedule.outer or schedule.max_outer) + 1):
-                P = self._worst_case_cost(K, P)
-                self.history._record_cost(P)
-                K = self._required(self._oracle.improve_K(P))
-                K = _perturbed(K, schedule.perturb_K, self._problem.gain_units)
-                self.history._record_gain(K)
-                if step == schedule.outer or (schedule.outer is None and progress.settled(P)):
-                    return K, P
+        self.recorder.add_gain(K)
+        for step in range(1, (schedule.outer or schedule.max_outer) + 1):
+            P = self._worst_case_cost(K, P)
+            self.recorder.set_cost(P)
+            K = self._perturbed_K(self._required(self._oracle.improve_K(P)))
+            self.recorder.add_gain(K)
+            if step == schedule.outer or (schedule.outer is None and progress.settled(P)):
+                return K, P
         raise self._ran_out("outer", schedule.max_outer, progress)
 
-    def record_last_cost(self, K: Array) -> None:
+    def record_last_cost(self, K: BalancedGain) -> None:
         """Complete the history with the oracle's own view of the last gain, if it has one."""
-        with np.errstate(all="ignore"), contextlib.suppress(ConvergenceError):
-            self.history._record_cost(self._inner(K, None, []))
+        with contextlib.suppress(ConvergenceError):
+            self.recorder.set_cost(self._inner(K, None, []))
 
-    def _worst_case_cost(self, K: Array, previous: Array | None) -> Array:
+    def _worst_case_cost(self, K: BalancedGain, previous: Array | None) -> Array:
         costs: list[Array] = []
         try:
             return (
                 self._required(self._exact(K)) if self._exact else self._inner(K, previous, costs)
             )
         finally:
-            self.history._record_inner_loop(costs)
+            self.recorder.add_inner_loop(costs)
 
-    def _inner(self, K: Array, previous: Array | None, costs: list[Array]) -> Array:
+    def _inner(self, K: BalancedGain, previous: Array | None, costs: list[Array]) -> Array:
         schedule, oracle = self._schedule, self._oracle
         progress = _Progress(self._problem.balanced, schedule.tol, int(self._follows_theory))
         P = self._first_cost(K, previous)
@@ -171,12 +115,11 @@ class DualLoop:
             costs.append(P)
             if step == schedule.inner or (schedule.inner is None and progress.settled(P)):
                 return P
-            L = self._required(oracle.improve_L(K, P))
-            L = _perturbed(L, schedule.perturb_L, self._problem.adversary_units(self._gamma))
+            L = self._perturbed_L(self._required(oracle.improve_L(K, P)))
             P = self._required(oracle.evaluate(K, L))
         raise self._ran_out("inner", MAX_ITERATIONS, progress)
 
-    def _first_cost(self, K: Array, previous: Array | None) -> Array:
+    def _first_cost(self, K: BalancedGain, previous: Array | None) -> Array:
         schedule, oracle = self._schedule, self._oracle
         as_printed = schedule.outer is not None or schedule.inner is not None
         if previous is not None and oracle.is_exact and not as_printed:
@@ -186,15 +129,26 @@ class DualLoop:
             if P is not None:
                 return P
         disturbances = self._problem.stated.q if self._gamma < np.inf else 0
-        return self._required(oracle.evaluate(K, np.zeros((disturbances, K.shape[1]))))
+        idle = BalancedGain(np.zeros((disturbances, K.shape[1])))
+        return self._required(oracle.evaluate(K, idle))
 
-    def _required(self, result: Array | None) -> Array:
+    def _perturbed_K(self, K: BalancedGain) -> BalancedGain:
+        error, units = self._schedule.perturb_K, self._problem.units
+        return K if error is None else BalancedGain(K + units.balanced_K(error(units.stated_K(K))))
+
+    def _perturbed_L(self, L: BalancedGain) -> BalancedGain:
+        error, units, gamma = self._schedule.perturb_L, self._problem.units, self._gamma
+        if error is None or not L.size:
+            return L
+        return BalancedGain(L + units.balanced_L(error(units.stated_L(L, gamma)), gamma))
+
+    def _required(self, result: _Matrix | None) -> _Matrix:
         if result is None or not np.isfinite(result).all():
             raise ConvergenceError(
-                f"The iteration left the admissible set at outer step {len(self.history._gains)}. "
+                f"The iteration left the admissible set at outer step {self.recorder.gains}. "
                 "Use a larger gamma, more inner iterations, smaller perturbations or, when "
                 "learning, more data.",
-                self.history,
+                self.recorder.history(),
             )
         return result
 
@@ -204,10 +158,5 @@ class DualLoop:
             f"was {progress.change:.2g}, and tol is {self._schedule.tol:.2g}. Allow more "
             "iterations, or use a larger tol or gamma. A perturbed loop never settles, so it "
             "needs outer_iterations and inner_iterations.",
-            self.history,
+            self.recorder.history(),
         )
-
-
-def _perturbed(gain: Array, error: Callable[[Array], Array] | None, units: Array) -> Array:
-    """Perturbations are sized in the user's units."""
-    return gain if error is None or not gain.size else gain + error(gain * units) / units

@@ -11,10 +11,17 @@ from ..linalg.basics import EPS, has_full_rank, largest_eigenvalue
 from ..linalg.game import Game
 from ..linalg.riccati import UnboundedGame, doubling, schur_method
 from ..linalg.verify import Solution, verified
-from ..problem import Bound, Problem
+from ..problem.bound import Bound
+from ..problem.problem import Problem
 from .assumptions import require_full_cost, require_stabilizable
 
 DEFAULT_RTOL = 1e-6
+# Bisection cannot split an interval much narrower than this.
+FINEST_RTOL = 1e-14
+# The ends of the search for γ∞: a stand-in for zero, and the edge of floating point.
+_LEAST_GAMMA, _GREATEST_GAMMA = 1e-100, 1e300
+# The search uses half of the tolerance. Just under half more is a margin against a knife edge.
+_MARGIN_DIVISOR = 2.01
 
 # Rounding can pull a mode that the cost misses just inside the unit circle, so slow loops get a
 # rank test. After a failure the test is looser, as it then only has to name the cause.
@@ -38,9 +45,8 @@ class Solver:
             solution = self._solve_lqr(method)
             if solution is not None:
                 return self._unless_degenerate(solution)
-            with np.errstate(all="ignore"):
-                require_stabilizable(self.problem, tolerance)
-                require_full_cost(self.problem, tolerance)
+            require_stabilizable(self.problem, tolerance)
+            require_full_cost(self.problem, tolerance)
         raise ConvergenceError(
             "No stabilizing solution could be verified, even for LQR: the problem is within "
             "rounding of one that is not stabilizable, or whose cost misses a mode on the "
@@ -49,10 +55,9 @@ class Solver:
 
     def _solve_lqr(self, method: str) -> Solution | None:
         game = self.problem.game(math.inf)
-        with np.errstate(all="ignore"):
-            if method == "slycot":
-                return verified(game, schur_method(game))
-            return verified(game, doubling(game)) or verified(game, doubling(game, np.eye(game.n)))
+        if method == "slycot":
+            return verified(game, schur_method(game))
+        return verified(game, doubling(game)) or verified(game, doubling(game, np.eye(game.n)))
 
     def _unless_degenerate(self, solution: Solution) -> Solution:
         game = self.problem.balanced
@@ -63,21 +68,19 @@ class Solver:
     def require_regular(self) -> None:
         """Raise if the cost leaves the optimum undefined."""
         if not self._known_regular:
-            with np.errstate(all="ignore"):
-                require_full_cost(self.problem, _STRICT_RANK)
+            require_full_cost(self.problem, _STRICT_RANK)
             self._known_regular = True
 
     def attempt(self, game: Game, method: str | None = None) -> Solution | None:
         """Solve a game in the problem's units that costs at least what its LQR problem does."""
         solution = None
-        with np.errstate(all="ignore"):
-            if method != "slycot":
-                try:
-                    solution = verified(game, doubling(game, self.lqr.P, monotone=True))
-                except UnboundedGame:
-                    return None
-            if method != "doubling":
-                solution = solution or verified(game, schur_method(game))
+        if method != "slycot":
+            try:
+                solution = verified(game, doubling(game, self.lqr.P, monotone=True))
+            except UnboundedGame:
+                return None
+        if method != "doubling":
+            solution = solution or verified(game, schur_method(game))
         return solution
 
     def solve(self, gamma: float) -> Solution:
@@ -89,8 +92,7 @@ class Solver:
             game = self.problem.game(gamma)
             if method != "slycot":
                 # Most problems need no shift, and so no LQR solution either.
-                with np.errstate(all="ignore"):
-                    solution = verified(game, doubling(game))
+                solution = verified(game, doubling(game))
             solution = solution or self.attempt(game, method)
         if solution is not None:
             return self._unless_degenerate(solution)
@@ -121,8 +123,7 @@ class Solver:
 
         def floor(solution: Solution) -> float:
             # P only grows as γ falls, and γ²I must stay above GᵀPG.
-            with np.errstate(all="ignore"):
-                block = balanced.disturbance_block(solution.P)
+            block = balanced.disturbance_block(solution.P)
             if not np.isfinite(block).all():
                 raise ProblemError("The cost of w overflows floating point. Change its units.")
             return math.sqrt(largest_eigenvalue(block))
@@ -131,17 +132,16 @@ class Solver:
         reach = np.abs(balanced.G).max(initial=0.0) * math.sqrt(np.abs(self.lqr.P).max())
         low = max(floor(self.lqr), EPS * reach)
         if low == 0:
-            low = EPS * np.abs(balanced.G).max(initial=0.0) or 1e-100
+            low = EPS * np.abs(balanced.G).max(initial=0.0) or _LEAST_GAMMA
         high, growth = math.inf, 2.0
         while high > low * (1 + rtol / 2):
             gamma = low * growth if high == math.inf else low * math.sqrt(high / low)
-            if gamma > 1e300:
+            if gamma > _GREATEST_GAMMA:
                 raise ConvergenceError("No finite gamma could be verified, although LQR can be.")
             solution = self.attempt(self.problem.game(gamma))
             if solution is None:
                 low, growth = gamma, growth * 2
             else:
                 low, high = max(low, floor(solution)), gamma
-        # Spend the rest of the tolerance on a margin, so that the answer is not a knife edge.
-        padded = high * (1 + rtol / 2.01)
+        padded = high * (1 + rtol / _MARGIN_DIVISOR)
         return float(padded if self.attempt(self.problem.game(padded)) else high)

@@ -2,24 +2,26 @@
 
 import math
 
-import numpy as np
-
-from ..controller import Gain, gain_matrix
 from ..errors import ConvergenceError, InadmissibleGainError
-from ..linalg.basics import Array, spectral_radius
-from ..linalg.game import Game
+from ..linalg.basics import spectral_radius
+from ..linalg.game import BalancedGain, Game
 from ..linalg.verify import Solution, evaluate_policy
-from ..problem import Problem
+from ..problem.problem import Problem
+from ..results.controller import Gain, gain_matrix
 from .solver import Solver
 
+# The harder problem's margin starts at 100% and falls fourfold each time, down to about 1e-10.
+_MARGIN_DECAY, _ATTEMPTS = 0.25, 18
+# After this many failures, the bound itself is the likely fault.
+_PATIENCE = 2
 
-def why_inadmissible(problem: Problem, K: Array, gamma: float) -> str:
-    """The end of a sentence whose subject is the balanced gain K."""
-    with np.errstate(all="ignore"):
-        radius = spectral_radius(problem.balanced.A - problem.balanced.B @ K)
+
+def why_inadmissible(problem: Problem, K: BalancedGain, gamma: float) -> str:
+    """The end of a sentence whose subject is the gain K."""
+    radius = spectral_radius(problem.balanced.A - problem.balanced.B @ K)
     if radius >= 1:
         return f"does not stabilize the plant (unstable, with spectral radius {radius:.6g})"
-    norm = problem.hinf_norm(K * problem.gain_units)
+    norm = problem.hinf_norm(problem.units.stated_K(K))
     return f"has H-infinity norm {norm:.6g}, which is not below gamma = {gamma:.6g}"
 
 
@@ -31,8 +33,8 @@ def stricter_gain(solver: Solver, gamma: float) -> Solution:
     """
     problem, n = solver.problem, solver.problem.stated.n
     game = problem.game(gamma)
-    for attempt in range(18):
-        margin = 1 + 0.25**attempt
+    for attempt in range(_ATTEMPTS):
+        margin = 1 + _MARGIN_DECAY**attempt
         harder = problem.game(gamma / margin)
         W = harder.W.copy()
         W[:n, :n] *= margin
@@ -40,8 +42,7 @@ def stricter_gain(solver: Solver, gamma: float) -> Solution:
         solution = solution and evaluate_policy(game, solution.K)
         if solution is not None:
             return solution
-        if attempt == 2:
-            # Before a long search, raise if the bound itself is at fault.
+        if attempt == _PATIENCE:
             solver.solve(gamma)
     raise ConvergenceError(
         f"gamma = {gamma:.9g} is too near the smallest feasible bound to find a gain strictly "
@@ -57,7 +58,7 @@ def starting_gain(solver: Solver, gamma: float, K0: Gain | None) -> Solution:
         # At γ = ∞ the LQR gain is the answer, and an iteration should find that for itself.
         start = evaluate_policy(game, solver.lqr.K) if gamma < math.inf else None
         return start or stricter_gain(solver, gamma)
-    K = gain_matrix(K0, "K0", game.m, game.n) / problem.gain_units
+    K = problem.units.balanced_K(gain_matrix(K0, "K0", game.m, game.n))
     start = evaluate_policy(game, K)
     if start is None:
         # Where no gain is admissible, that is the cause to report.

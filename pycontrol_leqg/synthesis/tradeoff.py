@@ -3,55 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import arguments
-from ..docstrings import with_shared_parameters
 from ..errors import ProblemError
-from ..linalg.basics import Array
+from ..linalg.floating_point import guarded
 from ..linalg.verify import evaluate_policy
-from ..problem import state_problem
-from ..signals import Indices
+from ..problem import arguments
+from ..problem.docstrings import with_shared_parameters
+from ..problem.signals import Indices
+from ..problem.statement import state_problem
+from ..results.tradeoff import Tradeoff
 from .solver import Solver
 
-
-@dataclass(frozen=True, eq=False)
-class Tradeoff:
-    """What `risk_tradeoff` returns, and describes."""
-
-    gammas: Array
-    hinf_norm: Array
-    h2_cost: Array
-    gamma_min: float
-    _lqr: tuple[float, float] = field(repr=False)
-
-    def plot(self, ax: Any = None) -> ct.ControlPlot:
-        """Draw the H2 cost against the H∞ norm, with γ∞ and LQR marked.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The default is a new figure.
-
-        Returns
-        -------
-        control.ControlPlot
-
-        Examples
-        --------
-        >>> lq.risk_tradeoff(ct.ss(2, 1, 1, 0, dt=1), Q=1, R=1, G=1).plot().axes.shape
-        (1, 1)
-        """
-        from ..plotting import plot_tradeoff
-
-        return plot_tradeoff(self, ax)
+# The default bounds crowd towards γ∞, where the curve bends, and end where it has all but
+# reached LQR: at a few times the norm of that loop.
+_FINITE_BOUNDS, _LEAST_EXCESS, _LQR_NORMS = 24, 0.01, 3.0
 
 
+@guarded
 @with_shared_parameters
 def risk_tradeoff(
     sys: ct.StateSpace,
@@ -101,12 +73,16 @@ def risk_tradeoff(
     def judge(gamma: float) -> tuple[float, float]:
         K = solver.solve(gamma).K
         average = evaluate_policy(problem.game(math.inf), K)
-        cost = problem.leqg_cost(problem.stated_P(average.P), math.inf) if average else math.inf
-        return problem.hinf_norm(K * problem.gain_units), cost
+        cost = (
+            problem.leqg_cost(problem.units.stated_P(average.P), math.inf) if average else math.inf
+        )
+        return problem.hinf_norm(problem.units.stated_K(K)), cost
 
     lqr = judge(math.inf)
     if gammas is None:
-        excess = np.geomspace(0.01, max(3 * lqr[0] / smallest, 3.0), 24)
+        excess = np.geomspace(
+            _LEAST_EXCESS, max(_LQR_NORMS * lqr[0] / smallest, _LQR_NORMS), _FINITE_BOUNDS
+        )
         bounds = [*(smallest * (1 + excess)), math.inf]
     else:
         given = np.ravel(np.array(gammas, dtype=object))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import html
-import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,24 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import arguments
+from ..linalg.basics import Array
+from ..linalg.floating_point import guarded
+from ..linalg.verify import Solution
+from ..problem import arguments
+from ..problem.problem import Problem
+from ..problem.units import StatedGain
+from .certificate import Certificate
+from .diagnostics import Diagnostics
 from .history import History
-from .linalg.basics import Array
-from .linalg.verify import Solution
-from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the data says about a learned controller."""
+
+    operating_point: ct.OperatingPoint
+    certificate: Certificate
+    diagnostics: Diagnostics
 
 
 class StateFeedback(ct.StateSpace):
@@ -68,18 +81,21 @@ class StateFeedback(ct.StateSpace):
     """
 
     def __init__(
-        self, problem: Problem, gamma: float, solution: Solution, history: History | None = None
+        self,
+        problem: Problem,
+        gamma: float,
+        solution: Solution,
+        history: History | None = None,
+        evidence: Evidence | None = None,
     ) -> None:
-        self._problem = problem
-        self.gamma = gamma
-        self.K = solution.K * problem.gain_units
-        self.P = problem.stated_P(solution.P)
-        self.L = problem.stated_L(solution.L, gamma)
-        self.history = history
-        # The learning layer, which sits above this one, fills these in.
-        self.operating_point: ct.OperatingPoint | None = None
-        self.certificate: Any = None
-        self.diagnostics: Any = None
+        self.problem, self.gamma, self.history = problem, gamma, history
+        self.K = problem.units.stated_K(solution.K)
+        self.P = problem.units.stated_P(solution.P)
+        self.L = problem.units.stated_L(solution.L, gamma)
+        self.operating_point = None if evidence is None else evidence.operating_point
+        self.certificate = None if evidence is None else evidence.certificate
+        self.diagnostics = None if evidence is None else evidence.diagnostics
+        self._learned = evidence is not None
 
         game, labels = problem.stated, problem.labels
         measured = len(labels.measured)
@@ -95,32 +111,42 @@ class StateFeedback(ct.StateSpace):
         )
 
     def _become_system(self, matrices: Iterable[Array], **keywords: Any) -> None:
-        with warnings.catch_warnings():
-            # python-control 0.10 builds a system without states in a way that NumPy 2.5 deprecates.
-            warnings.filterwarnings("ignore", "Setting the shape", DeprecationWarning)
-            super().__init__(*matrices, remove_useless_states=False, **keywords)
+        A, B, C, D = matrices
+        if len(A):
+            super().__init__(A, B, C, D, remove_useless_states=False, **keywords)
+            return
+        # python-control 0.10 builds a system without states in a way that NumPy 2.5 warns of, and
+        # no warning can be filtered safely among threads. So build it with one, and take that out.
+        padded = (0, np.zeros((1, D.shape[1])), np.zeros((len(D), 1)), D)
+        super().__init__(*padded, remove_useless_states=False, **{**keywords, "states": 1})
+        self.A, self.B, self.C = A.copy(), B.copy(), C.copy()
+        self.set_states(0)
 
     @property
+    @guarded
     def cost(self) -> float:
-        return self._problem.leqg_cost(self.P, self.gamma)
+        return self.problem.leqg_cost(self.P, self.gamma)
 
     @property
+    @guarded
     def game_cost(self) -> float:
         return float(np.trace(self.P))
 
     @cached_property
+    @guarded
     def hinf_norm(self) -> float:
-        return self._problem.hinf_norm(self.K)
+        return self.problem.hinf_norm(self.K)
 
     @cached_property
+    @guarded
     def closed_loop(self) -> ct.StateSpace:
-        return self._system(self._problem.closed_loop(self.K), self._problem.labels.disturbances)
+        return self._system(self.problem.closed_loop(self.K), self.problem.labels.disturbances)
 
     @cached_property
     def model(self) -> ct.StateSpace | None:
-        if self.operating_point is None:
+        if not self._learned:
             return None
-        game, labels = self._problem.stated, self._problem.labels
+        game, labels = self.problem.stated, self.problem.labels
         measured = len(labels.measured)
         B, D = np.hstack([game.G, game.B]), np.zeros((measured, game.q + game.m))
         return self._system(
@@ -132,11 +158,11 @@ class StateFeedback(ct.StateSpace):
     def _system(
         self, matrices: tuple[Array, ...], inputs: tuple[str, ...], **names: list[str]
     ) -> ct.StateSpace:
-        labels = self._problem.labels
+        labels = self.problem.labels
         return ct.StateSpace(
             *matrices,
             # python-control would analyze a system with dt=None in continuous time.
-            dt=self._problem.dt or True,
+            dt=self.problem.dt or True,
             inputs=list(inputs),
             states=list(labels.measured + labels.memory),
             remove_useless_states=False,
@@ -178,7 +204,7 @@ class StateFeedback(ct.StateSpace):
 Gain = ArrayLike | StateFeedback
 
 
-def gain_matrix(gain: Gain, name: str, controls: int, states: int) -> Array:
+def gain_matrix(gain: Gain, name: str, controls: int, states: int) -> StatedGain:
     """A gain that the user passed, as a checked array."""
     values = gain.K if isinstance(gain, StateFeedback) else gain
-    return arguments.matrix(values, name, controls, states, "controls by states")
+    return StatedGain(arguments.matrix(values, name, controls, states, "controls by states"))

@@ -11,7 +11,10 @@ from ..linalg.basics import Array
 # Periods that differ by less than this are one period, measured twice.
 SAME_PERIOD = 0.01
 
-_WINDOW = 40
+# The rate has changed if the mean step of this many samples is off by a tenth, which jitter is not.
+_WINDOW, _OTHER_RATE = 40, 0.1
+# The period is known to three standard errors, and never to more digits than stamps carry.
+_STANDARD_ERRORS, _STAMP_PRECISION = 3, 1e-9
 
 
 def sampling(times: Array, name: str) -> tuple[float, NDArray[np.bool_]]:
@@ -35,7 +38,9 @@ def sampling(times: Array, name: str) -> tuple[float, NDArray[np.bool_]]:
             f"{name} changes its sampling period dt, between about {period:.4g} and {other:.4g}. "
             "Resample the log to one period, or use one part of it."
         )
-    return _fewest_digits(period, 3 * float(even.std()) / math.sqrt(len(even))), regular
+    return _fewest_digits(
+        period, _STANDARD_ERRORS * float(even.std()) / math.sqrt(len(even))
+    ), regular
 
 
 def _other_period(steps: Array, regular: NDArray[np.bool_], period: float) -> float | None:
@@ -44,12 +49,12 @@ def _other_period(steps: Array, regular: NDArray[np.bool_], period: float) -> fl
     # A window with some breaks in it says nothing about the rate.
     steady = (even.all(axis=1) | ~even.any(axis=1)) & (windows > 0).all(axis=1)
     means = windows[steady].mean(axis=1)
-    others = means[np.abs(means / period - 1) > 0.1]
+    others = means[np.abs(means / period - 1) > _OTHER_RATE]
     return float(others[0]) if others.size else None
 
 
 def _fewest_digits(value: float, error: float) -> float:
     """A jittery 0.01 should come out as 0.01, or python-control will not connect the systems."""
-    error = min(max(error, 1e-9 * value), SAME_PERIOD * value / 2)
+    error = min(max(error, _STAMP_PRECISION * value), SAME_PERIOD * value / 2)
     roundings = (float(f"{value:.{digits}e}") for digits in range(12))
     return next(rounded for rounded in roundings if abs(rounded - value) <= error)

@@ -8,17 +8,21 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import arguments, signals
-from ..controller import Gain, gain_matrix
 from ..errors import DataError, ProblemError
 from ..linalg.basics import Array, gram_factor
-from ..signals import Indices
-from .trajectories import Trajectories
+from ..linalg.floating_point import guarded
+from ..problem import arguments, signals
+from ..problem.signals import Indices
+from ..results.controller import Gain, gain_matrix
+from .episode import Episode
+from .trajectories import Trajectories, assemble
 
+# No plant reaches this, and a run is stopped soon after it does.
 _DIVERGED = 1e100
 _CHECK_EVERY = 64
 
 
+@guarded
 def collect_data(
     sys: ct.NonlinearIOSystem,
     samples: int,
@@ -110,7 +114,7 @@ def collect_data(
     routing = np.eye(sys.ninputs, m + q)[np.argsort(controls + others)]
     _simulate(x, _closed_loop_step(sys, feedback, dither, routing, direct), labels.measured)
     applied = (x[:-1] @ feedback.T + dither).T
-    return Trajectories._assemble([x.T, applied[:m], applied[m:]], sys.dt or True, labels)
+    return assemble(Episode(x.T, applied[:m], applied[m:], sys.dt or True, labels))
 
 
 def _closed_loop_step(
@@ -133,9 +137,8 @@ def _simulate(x: Array, step: Callable[[int, Array], Array], names: tuple[str, .
     samples = len(x) - 1
     for start in range(0, samples, _CHECK_EVERY):
         stop = min(start + _CHECK_EVERY, samples)
-        with np.errstate(all="ignore"):
-            for t in range(start, stop):
-                x[t + 1] += step(t, x[t])
+        for t in range(start, stop):
+            x[t + 1] += step(t, x[t])
         bounded = np.abs(x[stop]) < _DIVERGED
         if not bounded.all():
             raise DataError(

@@ -15,6 +15,7 @@ _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,\d+([eE][+-]?\d+)?")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
+# How far down a misplaced header is looked for.
 _HEAD_ROWS = 30
 
 

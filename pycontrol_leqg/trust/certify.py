@@ -1,53 +1,25 @@
-"""The statement of how far a learned controller can be trusted."""
+"""From a confidence set and a gain to a certificate."""
 
 import math
-import textwrap
-from dataclasses import dataclass, field
 
-from ..linalg.basics import Array
+from ..linalg.game import BalancedGain
 from ..linalg.search import edge
+from ..results.certificate import Certificate
+from ..results.diagnostics import Diagnostics
 from .confidence import ConfidenceSet
-from .diagnostics import Diagnostics
 from .worst_case import WorstCase
 
 # Shrinking the set further than this would take over a million times the data.
 SMALLEST_RADIUS = 1e-3
 
 
-@dataclass(frozen=True, repr=False)
-class Certificate:
-    """Whether the H∞ bound holds for every plant in the confidence set.
-
-    Attributes
-    ----------
-    holds : bool
-    confidence : float
-        The probability that the set contains the true plant, for a linear plant with white
-        noise and a long record.
-    gamma : float
-        The smallest bound that is proven on the whole set; inf if there is none.
-
-    Examples
-    --------
-    >>> data = lq.collect_data(ct.ss(0.9, 1, 1, 0, dt=1), 2000, G=1, noise_cov=0.1, rng=0)
-    >>> certificate = lq.learn_from_data(data, 3, Q=1, R=1).certificate
-    >>> certificate.holds, certificate.gamma < 3
-    (True, True)
-    """
-
-    holds: bool
-    confidence: float
-    gamma: float
-    _statement: str = field(compare=False)
-
-    def __str__(self) -> str:
-        return textwrap.fill(self._statement, 96, break_on_hyphens=False)
-
-    __repr__ = __str__
-
-
 def certify(
-    region: ConfidenceSet, K: Array, gamma: float, confidence: float, diagnostics: Diagnostics
+    region: ConfidenceSet,
+    K: BalancedGain,
+    gamma: float,
+    confidence: float,
+    diagnostics: Diagnostics,
+    recorded_w: bool,
 ) -> Certificate:
     """Judge the balanced gain K."""
     claim = f"the H-infinity bound gamma = {gamma:.4g}" if gamma < math.inf else "stability"
@@ -60,7 +32,7 @@ def certify(
             math.inf,
             f"The certificate does not hold: nothing is proven for the {100 * confidence:g}% "
             "confidence set, which assumes a linear plant with white noise. "
-            + why_not_white(diagnostics),
+            + why_not_white(diagnostics, recorded_w),
         )
     worst_case = WorstCase(region, K)
     proven = worst_case.proven_bound(gamma)
@@ -90,16 +62,16 @@ def advice(samples: int, radius: float, proven: float) -> str:
     return f"{more}; this data proves a larger gamma, {_rounded_up(proven, 3):g}."
 
 
-def why_not_white(diagnostics: Diagnostics) -> str:
+def why_not_white(diagnostics: Diagnostics, recorded_w: bool) -> str:
     remedy = (
         'pass lags="auto"' if diagnostics.lags == 1 else f"try more lags than {diagnostics.lags}"
     )
-    if diagnostics._recorded_w:
+    if recorded_w:
         remedy += ", and leave out the recorded disturbances, whose past a controller cannot see"
     return (
-        f"The residuals are correlated ({diagnostics._strongest}), so the controller may fail on "
-        f"the real plant. If the measured signals are not the whole state, {remedy}. A nonlinear "
-        "plant, or a start-up transient in the log, can also do this."
+        f"The residuals are correlated ({diagnostics.residuals.strongest}), so the controller may "
+        f"fail on the real plant. If the measured signals are not the whole state, {remedy}. "
+        "A nonlinear plant, or a start-up transient in the log, can also do this."
     )
 
 

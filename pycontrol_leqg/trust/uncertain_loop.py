@@ -3,14 +3,15 @@
 import numpy as np
 
 from ..linalg.basics import Array
-from ..norm import hinf_peak
+from ..linalg.game import BalancedGain
+from ..linalg.norms import peak_gain
 from .confidence import ConfidenceSet
 
 
 class UncertainLoop:
     """The loop from [w; Δ's output] to [y; Δ's input], under the balanced gain K."""
 
-    def __init__(self, region: ConfidenceSet, K: Array) -> None:
+    def __init__(self, region: ConfidenceSet, K: BalancedGain) -> None:
         problem = region.problem
         game = problem.balanced
         cost = problem.balanced_output()
@@ -42,7 +43,7 @@ class UncertainLoop:
     def peak(self, gamma: float, multiplier: float) -> tuple[float, float]:
         """The scaled norm by slycot, and its frequency. Below one, it proves γ on the set."""
         inputs, outputs = self._scalings(gamma, multiplier)
-        return hinf_peak(self._A, self._B * inputs, outputs * self._C, outputs * self._D * inputs)
+        return peak_gain(self._A, self._B * inputs, outputs * self._C, outputs * self._D * inputs)
 
     def level(
         self, gamma: float, multiplier: float, frequency: float

@@ -3,21 +3,40 @@
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError
 from ..linalg.basics import Array
+from ..linalg.floating_point import unguarded
 from . import clock
-from .lags import LOOK_AHEAD, Layout, largest_order
-from .trajectories import Data, Trajectories
+from .episode import Episode
+from .trajectories import Data, Trajectories, episodes_of
 
+# Rows of this length stay in the cache while they are factored.
 BLOCK = 4096
 
 # Fourth powers of anything larger would overflow.
 _LARGEST = 1e60
+# Between the stamps of two episodes: more than any lag.
 _EPISODE_GAP = 10**6
+
+# A run diverges if its last eighth swings a million times as far as its first, and three times
+# as far as all before it. That takes a few samples to tell, and a hundred or so are enough.
+_GROWTH, _STILL_GROWING = 1e6, 3
+_FEWEST_PROBES, _MOST_PROBES = 16, 128
+
+
+class RowLayout(Protocol):
+    """How a regression wants its samples written."""
+
+    @property
+    def lags(self) -> int: ...
+    @property
+    def row_names(self) -> tuple[str, ...]: ...
+    def fill(self, rows: Array, episode: Episode, start: int) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -28,23 +47,19 @@ class Block:
     stamps: NDArray[np.int64]
 
 
-def _flatten(data: Data) -> Iterator[Trajectories]:
+def _flatten(data: Data) -> Iterator[Episode]:
     if isinstance(data, Trajectories):
-        yield from data
+        yield from episodes_of(data)
     elif isinstance(data, Iterable) and not (
         isinstance(data, str | bytes | Mapping) or hasattr(data, "shape")
     ):
-        for item in data:
+        for item in unguarded(data):
             yield from _flatten(item)
     else:
         raise DataError(
             f"The data must be Trajectories, or a list or generator of them, not "
             f"{type(data).__name__}. See Trajectories, and its from_frame and from_response."
         )
-
-
-def _transitions(episode: Trajectories) -> int:
-    return max(episode.states.shape[1] - 1, 0)
 
 
 class Stream:
@@ -56,25 +71,23 @@ class Stream:
         if first is None:
             raise DataError("There is no data: no episodes. (A generator can be read only once.)")
         self._ahead = [first]
-        self.labels, self.dt = first._labels, first.dt
+        self.labels, self.dt = first.labels, first.dt
         self._total = data.inputs.shape[1] if isinstance(data, Trajectories) else None
 
-    def largest_order(self) -> int:
-        """The most lags that the data supports, judged by reading a bounded way ahead."""
-        total = _transitions(self._ahead[0])
-        while total < LOOK_AHEAD:
+    def first_lengths(self, samples: int) -> list[int]:
+        """The transitions in each of the episodes that hold the first `samples`."""
+        total = self._ahead[0].transitions
+        while total < samples:
             # A generator may refill the same arrays for its next episode.
-            last = self._ahead[-1]
-            copies = [array.copy() for array in last._arrays()]
-            self._ahead[-1] = Trajectories._assemble(copies, last.dt, last._labels)
+            self._ahead[-1] = self._ahead[-1].copy()
             episode = next(self._rest, None)
             if episode is None:
                 break
             self._ahead.append(episode)
-            total += _transitions(episode)
-        return largest_order(self.labels, [_transitions(episode) for episode in self._ahead])
+            total += episode.transitions
+        return [episode.transitions for episode in self._ahead]
 
-    def blocks(self, layout: Layout, progress: bool) -> Iterator[Block]:
+    def blocks(self, layout: RowLayout, progress: bool) -> Iterator[Block]:
         """Full blocks, however long the episodes are. No row spans two episodes."""
         if not progress:
             yield from self._blocks(layout)
@@ -86,22 +99,22 @@ class Stream:
                 yield block
                 bar.update(len(block.stamps))
 
-    def _blocks(self, layout: Layout) -> Iterator[Block]:
+    def _blocks(self, layout: RowLayout) -> Iterator[Block]:
         def empty() -> Block:
-            return Block(np.empty((layout.regressors + layout.p, BLOCK)), np.empty(BLOCK, np.int64))
+            return Block(np.empty((len(layout.row_names), BLOCK)), np.empty(BLOCK, np.int64))
 
         block, used, stamp = empty(), 0, 0
         for number, episode in enumerate(self._episodes(), start=1):
             self._require_alike(episode, number)
             _require_bounded(episode)
-            t, stop = layout.lags - 1, _transitions(episode)
+            t, stop = layout.lags - 1, episode.transitions
             while t < stop:
                 span = slice(used, min(BLOCK, used + stop - t))
                 rows = block.rows[:, span]
-                layout.fill(rows, episode._arrays(), t)
+                layout.fill(rows, episode, t)
                 if not (rows.min() > -_LARGEST and rows.max() < _LARGEST):
-                    episode._require_finite()
-                    names = layout.names + layout.labels.measured
+                    episode.require_finite()
+                    names = layout.row_names
                     raise _diverging(names[int(np.argmax(np.abs(rows).max(axis=1)))], "beyond 1e60")
                 block.stamps[span] = stamp + np.arange(t, t + rows.shape[1])
                 t, used = t + rows.shape[1], span.stop
@@ -112,12 +125,12 @@ class Stream:
         if used:
             yield Block(block.rows[:, :used], block.stamps[:used])
 
-    def _episodes(self) -> Iterator[Trajectories]:
+    def _episodes(self) -> Iterator[Episode]:
         # Popping lets go of each episode once it has been read.
         ahead = (self._ahead.pop(0) for _ in range(len(self._ahead)))
         return itertools.chain(ahead, self._rest)
 
-    def _require_alike(self, episode: Trajectories, number: int) -> None:
+    def _require_alike(self, episode: Episode, number: int) -> None:
         if episode.dt is not True:
             if self.dt is not True and abs(episode.dt / self.dt - 1) > clock.SAME_PERIOD:
                 raise DataError(
@@ -126,7 +139,7 @@ class Stream:
                 )
             self.dt = episode.dt if self.dt is True else self.dt
         for kind, prefix in (("measured", "x["), ("controls", "u["), ("disturbances", "w[")):
-            ours, theirs = getattr(self.labels, kind), getattr(episode._labels, kind)
+            ours, theirs = getattr(self.labels, kind), getattr(episode.labels, kind)
             unnamed = any(names and names[0] == f"{prefix}0]" for names in (ours, theirs))
             renamed = [name.casefold() for name in ours] != [name.casefold() for name in theirs]
             if len(ours) != len(theirs) or (renamed and not unnamed):
@@ -136,22 +149,27 @@ class Stream:
                 )
 
 
-def _require_bounded(episode: Trajectories) -> None:
+def _require_bounded(episode: Episode) -> None:
     """Refuse a run that grew a millionfold and was still growing when it ended."""
-    length = episode.states.shape[1]
-    if length < 16:
+    length = episode.measured.shape[1]
+    if length < _FEWEST_PROBES:
         return
-    sampled = episode.states[:, (length - 1) % (length // 128 + 1) :: length // 128 + 1]
-    with np.errstate(all="ignore"):
-        swing = np.abs(sampled.astype(float) - episode.states[:, :1])
-        eighth = swing.shape[1] // 8
-        early = swing[:, : eighth + 1].max(axis=1)
-        before, late = swing[:, :-eighth].max(axis=1), swing[:, -eighth:].max(axis=1)
-        growing = (early > 0) & (late > 1e6 * early) & (late > 3 * before) & np.isfinite(late)
+    stride = length // _MOST_PROBES + 1
+    sampled = episode.measured[:, (length - 1) % stride :: stride]
+    swing = np.abs(sampled.astype(float) - episode.measured[:, :1])
+    eighth = swing.shape[1] // 8
+    early = swing[:, : eighth + 1].max(axis=1)
+    before, late = swing[:, :-eighth].max(axis=1), swing[:, -eighth:].max(axis=1)
+    growing = (
+        (early > 0)
+        & (late > _GROWTH * early)
+        & (late > _STILL_GROWING * before)
+        & np.isfinite(late)
+    )
     if growing.any():
         signal = int(np.argmax(np.where(growing, late, 0)))
         raise _diverging(
-            episode.state_labels[signal], f"from {early[signal]:.2g} to {late[signal]:.2g}"
+            episode.labels.measured[signal], f"from {early[signal]:.2g} to {late[signal]:.2g}"
         )
 
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..linalg.basics import Array
 from ..linalg.game import Game
-from ..problem import Problem
-from .identification import Fit
+from ..problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -24,22 +23,30 @@ class ConfidenceSet:
     slack: float
 
     @classmethod
-    def around(cls, fit: Fit, problem: Problem, confidence: float) -> "ConfidenceSet":
-        layout, freedom = fit.layout, fit.degrees_of_freedom
-        estimated_G = not fit.recorded_disturbance and bool(fit.noisy.any())
+    def around(
+        cls,
+        problem: Problem,
+        noise: Array,
+        inverse_factor: Array,
+        freedom: int,
+        estimated_G: bool,
+        confidence: float,
+    ) -> "ConfidenceSet":
+        """The columns of `inverse_factor` are those of [x; u; w]."""
+        p = len(noise)
         # Two statements must then both be true, and each gets half of the risk.
         tail = math.sqrt(2 * math.log((1 + estimated_G) / (1 - confidence)))
-        beta = math.sqrt(layout.p) + math.sqrt(len(fit.inverse_factor)) + tail
+        beta = math.sqrt(p) + math.sqrt(len(inverse_factor)) + tail
         # The noise is estimated too. As for Student's t, that widens the set on short records.
-        spare = freedom - layout.p + 1
+        spare = freedom - p + 1
         beta = math.sqrt(freedom * math.expm1(min(beta**2 / spare, 50.0)))
 
-        units, n = problem.units, layout.n
-        entry = np.zeros((n, layout.p))
-        entry[: layout.p] = beta * fit.noise / units[: layout.p, None]
-        probe = np.zeros((len(fit.inverse_factor), len(units)))
-        probe[:, : layout.regressors] = fit.inverse_factor[:, layout.game_order]
-        slack = (math.sqrt(layout.p) + tail) / math.sqrt(freedom) if estimated_G else 0.0
+        units, n = problem.units.signals, problem.stated.n
+        entry = np.zeros((n, p))
+        entry[:p] = beta * noise / units[:p, None]
+        probe = np.zeros((len(inverse_factor), len(units)))
+        probe[:, : inverse_factor.shape[1]] = inverse_factor
+        slack = (math.sqrt(p) + tail) / math.sqrt(freedom) if estimated_G else 0.0
         return cls(problem, entry, probe * units, slack)
 
     def headroom(self, radius: float = 1.0) -> float:

@@ -1,4 +1,4 @@
-"""Internal. Checks that turn what a user typed into clean numbers and arrays."""
+"""Checks that turn what a user typed into clean numbers and arrays."""
 
 import math
 import numbers
@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import ProblemError
-from .linalg.basics import Array, is_positive_definite, symmetric_part, unit_diagonal
+from ..errors import ProblemError
+from ..linalg.basics import Array, is_positive_definite, symmetric_part, unit_diagonal
 
 Seed = int | np.random.Generator | None
 
-_ROUNDING = 1e-10
+# The relative error that a weight may carry from being formed, in double and in single precision.
+_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
+# An eigenvalue this far below zero is the eigensolver's own error.
+_EIGENVALUE_ERROR = 1e-14
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
@@ -62,20 +65,19 @@ def square_matrix(value: ArrayLike, name: str, size: int, signal: str) -> Array:
 def rounding_of(*values: object) -> float:
     """The relative error that forming these matrices may have left in them."""
     single = any(getattr(value, "dtype", None) == np.float32 for value in values)
-    return 1e-5 if single else _ROUNDING
+    return _SINGLE_ROUNDING if single else _ROUNDING
 
 
 def semidefinite(X: Array, name: str, rounding: float) -> Array:
     """X ⪰ 0, with any indefiniteness that is only rounding removed."""
     if is_positive_definite(X):
         return X
-    with np.errstate(all="ignore"):
-        normalized, scale = unit_diagonal(X)
+    normalized, scale = unit_diagonal(X)
     # Judge free of units first. That magnifies rounding in a row of zeros, so then as given.
     for candidate, units in ((normalized, scale), (X, np.ones(len(X)))):
         if np.isfinite(candidate).all():
             values, vectors = np.linalg.eigh(candidate)
-            if values[0] >= -1e-14 * values[-1] and candidate is normalized:
+            if values[0] >= -_EIGENVALUE_ERROR * values[-1] and candidate is normalized:
                 return X
             if values[0] >= -rounding * values[-1]:
                 factor = vectors * np.sqrt(np.maximum(values, 0)) * units[:, None]

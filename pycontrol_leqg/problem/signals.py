@@ -1,4 +1,4 @@
-"""Internal. Which of a plant's inputs are controls, and what its signals are called."""
+"""Which of a plant's inputs are controls, and what its signals are called."""
 
 import numbers
 from collections.abc import Sequence
@@ -8,9 +8,9 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
+from ..linalg.basics import Array
 from . import arguments
-from .errors import ProblemError
-from .linalg.basics import Array
 
 Indices = int | str | slice | Sequence[int | str] | None
 

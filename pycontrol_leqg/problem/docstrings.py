@@ -1,4 +1,4 @@
-"""Internal. Parameter descriptions that several public functions share."""
+"""Parameter descriptions that several public functions share."""
 
 import inspect
 from collections.abc import Callable

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..linalg.basics import Array
+from ..linalg.game import BalancedGain
 from .confidence import ConfidenceSet
 from .uncertain_loop import UncertainLoop
 
@@ -20,7 +20,7 @@ class WorstCase:
     either confirms that estimate, or names a frequency that must be added.
     """
 
-    def __init__(self, region: ConfidenceSet, K: Array) -> None:
+    def __init__(self, region: ConfidenceSet, K: BalancedGain) -> None:
         self._region, self._loop = region, UncertainLoop(region, K)
         self._grams = np.array([self._gram(one) for one in self._loop.telling_frequencies()])
 

@@ -10,11 +10,13 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import arguments, signals
 from ..errors import DataError
 from ..linalg.basics import Array
-from ..signals import Indices, Labels
+from ..linalg.floating_point import guarded
+from ..problem import arguments, signals
+from ..problem.signals import Indices, Labels
 from . import clock
+from .episode import Episode
 from .frames import read_log
 
 Columns = str | Sequence[Hashable]
@@ -56,6 +58,7 @@ class Trajectories:
     <Trajectories: 100 samples of x[0], x[1], u[0] in 1 episode(s), dt = 0.1>
     """
 
+    @guarded
     def __init__(
         self,
         states: ArrayLike,
@@ -76,7 +79,7 @@ class Trajectories:
         self._starts = [0]
         # A memory map is checked as it is read, so that it is read only once.
         if not any(isinstance(array, np.memmap) for array in given):
-            self._require_finite()
+            self._joined().require_finite()
 
     @property
     def state_labels(self) -> list[str]:
@@ -91,6 +94,7 @@ class Trajectories:
         return list(self._labels.disturbances)
 
     @classmethod
+    @guarded
     def from_frame(
         cls,
         frame: Any,
@@ -139,10 +143,11 @@ class Trajectories:
         period = None if dt is None or dt is True else arguments.number(dt, "dt")
         values, starts, period = read_log(frame, list(itertools.chain(*groups)), time, period)
         names = (signals.legal_labels([str(name).strip() for name in group]) for group in groups)
-        parts = np.split(values, np.cumsum([len(group) for group in groups[:2]]))
-        return cls._assemble(parts, period or True, Labels(*names), starts)
+        y, u, w = np.split(values, np.cumsum([len(group) for group in groups[:2]]))
+        return assemble(Episode(y, u, w, period or True, Labels(*names)), starts, cls)
 
     @classmethod
+    @guarded
     def from_response(
         cls,
         response: ct.TimeResponseData,
@@ -192,48 +197,19 @@ class Trajectories:
         x, u = x.reshape(len(measured), -1), u.reshape(len(names), -1)
         labels = Labels(measured, *(tuple(names[i] for i in part) for part in (controls, others)))
         starts = list(range(0, x.shape[1], len(response.t)))
-        data = cls._assemble([x.copy(), u[controls], u[others]], period, labels, starts)
-        data._require_finite()
+        joined = Episode(x.copy(), u[controls], u[others], period, labels)
+        data = assemble(joined, starts, cls)
+        joined.require_finite()
         return data
 
-    @classmethod
-    def _assemble(
-        cls, arrays: Sequence[Array], dt: float | bool, labels: Labels, starts: Sequence[int] = (0,)
-    ) -> Trajectories:
-        """From arrays that are known to be (signals, time)."""
-        data = cls.__new__(cls)
-        data.states, data.inputs, disturbances = map(_view, arrays, _KINDS)
-        data.disturbances = disturbances if len(disturbances) else None
-        data.dt, data._labels, data._starts = dt, labels, list(starts)
-        return data
-
-    def _arrays(self) -> list[Array]:
+    def _joined(self) -> Episode:
+        """All the episodes, end to end."""
         nothing = np.empty((0, self.inputs.shape[1]))
-        return [
-            self.states,
-            self.inputs,
-            nothing if self.disturbances is None else self.disturbances,
-        ]
-
-    def _require_finite(self) -> None:
-        labels = self._labels
-        groups = (labels.measured, labels.controls, labels.disturbances)
-        for array, names in zip(self._arrays(), groups, strict=True):
-            with np.errstate(all="ignore"):
-                # A sum needs no memory, and is finite only if every term is.
-                if np.isfinite(array.sum()) or np.isfinite(array).all():
-                    continue
-            sample, signal = np.argwhere(~np.isfinite(array.T))[0]
-            raise DataError(
-                f"Signal {names[signal]!r} is not finite (NaN or inf) at sample {sample}. If the "
-                "run was diverging, record under a stabilizing gain. For missing values, use "
-                "Trajectories.from_frame, which splits the log there."
-            )
+        disturbances = nothing if self.disturbances is None else self.disturbances
+        return Episode(self.states, self.inputs, disturbances, self.dt, self._labels)
 
     def __iter__(self) -> Iterator[Trajectories]:
-        for start, stop in zip(self._starts, [*self._starts[1:], None], strict=True):
-            parts = [array[:, start:stop] for array in self._arrays()]
-            yield self._assemble(parts, self.dt, self._labels)
+        return (assemble(episode, kind=type(self)) for episode in episodes_of(self))
 
     def __repr__(self) -> str:
         names = ", ".join(self.state_labels + self.input_labels + self.disturbance_labels)
@@ -244,6 +220,22 @@ class Trajectories:
 
 
 Data = Trajectories | Iterable["Data"]
+
+
+def assemble(
+    joined: Episode, starts: Sequence[int] = (0,), kind: type[Trajectories] = Trajectories
+) -> Trajectories:
+    """From episodes that lie end to end, and begin at `starts`."""
+    data = kind.__new__(kind)
+    data.states, data.inputs, disturbances = map(_view, joined.arrays, _KINDS)
+    data.disturbances = disturbances if len(disturbances) else None
+    data.dt, data._labels, data._starts = joined.dt, joined.labels, list(starts)
+    return data
+
+
+def episodes_of(data: Trajectories) -> Iterator[Episode]:
+    joined = data._joined()
+    return map(joined.part, data._starts, [*data._starts[1:], None])
 
 
 def _as_list(columns: Columns | None) -> list[Hashable]:

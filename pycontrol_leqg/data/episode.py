@@ -1,0 +1,49 @@
+"""One unbroken run, as the rest of the package reads it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import DataError
+from ..linalg.basics import Array
+from ..problem.signals import Labels
+
+
+@dataclass(frozen=True)
+class Episode:
+    """Arrays of (signals, time). `disturbances` has no rows if none was recorded."""
+
+    measured: Array
+    controls: Array
+    disturbances: Array
+    dt: float | bool
+    labels: Labels
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.measured, self.controls, self.disturbances
+
+    @property
+    def transitions(self) -> int:
+        return max(self.measured.shape[1] - 1, 0)
+
+    def part(self, start: int, stop: int | None) -> "Episode":
+        y, u, w = (array[:, start:stop] for array in self.arrays)
+        return Episode(y, u, w, self.dt, self.labels)
+
+    def copy(self) -> "Episode":
+        y, u, w = (array.copy() for array in self.arrays)
+        return replace(self, measured=y, controls=u, disturbances=w)
+
+    def require_finite(self) -> None:
+        groups = (self.labels.measured, self.labels.controls, self.labels.disturbances)
+        for array, names in zip(self.arrays, groups, strict=True):
+            # A sum needs no memory, and is finite only if every term is.
+            if np.isfinite(array.sum()) or np.isfinite(array).all():
+                continue
+            sample, signal = np.argwhere(~np.isfinite(array.T))[0]
+            raise DataError(
+                f"Signal {names[signal]!r} is not finite (NaN or inf) at sample {sample}. If the "
+                "run was diverging, record under a stabilizing gain. For missing values, use "
+                "Trajectories.from_frame, which splits the log there."
+            )

@@ -1,0 +1,1 @@
+"""Internal. What the user typed, as one validated and frozen problem."""

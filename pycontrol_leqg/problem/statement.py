@@ -1,0 +1,104 @@
+"""From python-control's objects and the shared keywords to a `Problem`."""
+
+from dataclasses import replace
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ProblemError
+from ..linalg.basics import Array
+from ..linalg.game import Game
+from . import arguments, signals
+from .problem import Problem
+from .signals import Indices
+
+
+def stage_weight(
+    Q: ArrayLike | None, R: ArrayLike | None, N: ArrayLike | None, states: int, controls: int
+) -> Array:
+    """[Q N; Nᵀ R], checked."""
+    if Q is None or R is None:
+        raise ProblemError("Give both Q and R: the stage cost is x'Qx + u'Ru + 2x'Nu.")
+    W = np.zeros((states + controls, states + controls))
+    W[:states, :states] = arguments.weight(Q, "Q", states, "state (integrators included)")
+    W[states:, states:] = arguments.weight(R, "R", controls, "control")
+    if N is None:
+        return W
+    if np.ndim(arguments.real_array(N, "N")) == 0 and states == controls:
+        cross = arguments.square_matrix(N, "N", states, "state")
+    else:
+        cross = arguments.matrix(N, "N", states, controls, "states by controls")
+    if not cross.any():
+        return W
+    W[:states, states:], W[states:, :states] = cross, cross.T
+    return arguments.semidefinite(W, "With N, [[Q, N], [N.T, R]]", arguments.rounding_of(Q, R, N))
+
+
+def state_problem(
+    sys: ct.StateSpace,
+    Q: ArrayLike | None,
+    R: ArrayLike | None,
+    N: ArrayLike | None,
+    G: ArrayLike | None,
+    ncon: int | None,
+    control_indices: Indices,
+    integral_action: ArrayLike | None,
+) -> Problem:
+    """The problem that a plant and the shared keywords describe."""
+    _require_state_space(sys)
+    A, inputs = arguments.real_array(sys.A, "sys.A"), arguments.real_array(sys.B, "sys.B")
+    controls, others = signals.split_inputs(sys.input_labels, ncon, control_indices)
+    disturbance = signals.disturbance_matrix(G, len(A), others)
+    if disturbance is None and not others:
+        raise ProblemError(f"There is no disturbance. {signals.TWO_WAYS}")
+    labels = signals.plant_labels(sys, controls, others, disturbance)
+    F = np.hstack(
+        [A, inputs[:, controls], inputs[:, others] if disturbance is None else disturbance]
+    )
+    if integral_action is not None:
+        F = _with_integrators(F, integral_action)
+        labels = replace(labels, memory=signals.numbered("integral", len(F) - len(A)))
+
+    size, output = F.shape[1], None
+    if Q is None and R is None and N is None:
+        if integral_action is not None:
+            raise ProblemError("integral_action needs Q and R, with Q covering the integrators.")
+        C, D = arguments.real_array(sys.C, "sys.C"), arguments.real_array(sys.D, "sys.D")
+        output = np.zeros((len(C), size))
+        output[:, : len(A) + sys.ninputs] = np.hstack([C, D[:, controls + others]])
+        W = output.T @ output
+    else:
+        W = np.zeros((size, size))
+        weighted = len(F) + len(controls)
+        W[:weighted, :weighted] = stage_weight(Q, R, N, len(F), len(controls))
+    return Problem(Game(F, W, len(controls)), labels, sys.dt, output)
+
+
+def _require_state_space(sys: object) -> None:
+    if isinstance(sys, ct.TransferFunction):
+        raise ProblemError(
+            "The plant is a transfer function, which has no state to feed back. Pass a "
+            "StateSpace whose states you can measure; control.ss(sys) makes one with arbitrary "
+            "states."
+        )
+    if not isinstance(sys, ct.StateSpace):
+        raise ProblemError(
+            f"The plant must be a control.StateSpace, not {type(sys).__name__}. Build one with "
+            "control.ss(A, B, C, D, dt), or linearize a nonlinear system with sys.linearize."
+        )
+    signals.require_discrete(sys)
+    if not sys.nstates:
+        raise ProblemError("The plant has no states to feed back.")
+
+
+def _with_integrators(F: Array, integral_action: ArrayLike) -> Array:
+    n = len(F)
+    C = arguments.matrix(integral_action, "integral_action", None, n, "a column for each state")
+    added = len(C)
+    return np.block(
+        [
+            [F[:, :n], np.zeros((n, added)), F[:, n:]],
+            [C, np.eye(added), np.zeros((added, F.shape[1] - n))],
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Internal. What users get back: controllers, and the records that come with them."""

@@ -1,0 +1,19 @@
+"""The verdict on a gain that the user brought."""
+
+import math
+from dataclasses import dataclass
+
+from ..linalg.basics import Array
+
+
+@dataclass(frozen=True, eq=False)
+class GainEvaluation:
+    """What `evaluate_gain` returns, and describes."""
+
+    admissible: bool
+    hinf_norm: float
+    cost: float = math.inf
+    game_cost: float = math.inf
+    P: Array | None = None
+    L: Array | None = None
+    gradient: Array | None = None

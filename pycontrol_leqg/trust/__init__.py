@@ -1,0 +1,1 @@
+"""Internal. Whether the data supports a controller."""

@@ -1,0 +1,109 @@
+"""The rules of docs/architecture.md, checked on the source."""
+
+import ast
+import graphlib
+import importlib.util
+from pathlib import Path
+
+import pytest
+
+import pycontrol_leqg as lq
+
+PACKAGE = Path(lq.__file__).parent
+LAYERS = [
+    "errors",
+    "linalg",
+    "plotting",
+    "problem",
+    "results",
+    "synthesis",
+    "data",
+    "trust",
+    "learning",
+    "methods",
+    "__init__",
+]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def nodes(tree, *kinds):
+    return [node for node in ast.walk(tree) if isinstance(node, kinds)]
+
+
+def imported_names(module, tree):
+    """In full, wherever the import stands."""
+    here = ".".join([lq.__name__, *module.split(".")[:-1]])
+    for node in nodes(tree, ast.Import, ast.ImportFrom):
+        prefix = ""
+        if isinstance(node, ast.ImportFrom):
+            prefix = importlib.util.resolve_name("." * node.level + (node.module or ""), here) + "."
+        yield from (prefix + alias.name for alias in node.names)
+
+
+def imported_modules(module, tree):
+    for name in imported_names(module, tree):
+        top, _, rest = name.partition(".")
+        if top == lq.__name__:
+            yield next((m for m in (rest, rest.rpartition(".")[0]) if m in MODULES), "__init__")
+
+
+def upward_imports(module, tree):
+    def level(name):
+        return LAYERS.index(name.split(".")[0])
+
+    return [target for target in imported_modules(module, tree) if level(target) > level(module)]
+
+
+def test_imports_run_one_way():
+    assert not {m: found for m, tree in MODULES.items() if (found := upward_imports(m, tree))}
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from ..synthesis.solver import Solver",
+        "from ..synthesis import solver",
+        "from .. import leqg",
+        "import pycontrol_leqg.synthesis.solver",
+        "from pycontrol_leqg.data.stream import Stream",
+    ],
+)
+def test_an_upward_import_is_seen_inside_a_function(statement):
+    assert upward_imports("results.history", ast.parse(f"def plot():\n    {statement}"))
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: set(imported_modules(module, tree)) for module, tree in MODULES.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def test_the_kernels_know_nothing_of_python_control():
+    for module, tree in MODULES.items():
+        tops = {name.split(".")[0] for name in imported_names(module, tree)}
+        assert not (module.startswith("linalg.") and "control" in tops), module
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_an_underscore_is_private_to_its_module(module):
+    tree = MODULES[module]
+    assert not [n for n in imported_names(module, tree) if any(map(is_private, n.split(".")))]
+    attributes = nodes(tree, ast.Attribute)
+    own = {node.attr for node in attributes if getattr(node.value, "id", None) == "self"}
+    own |= {node.name for node in nodes(tree, ast.FunctionDef)}
+    assert {node.attr for node in attributes if is_private(node.attr)} <= own
+
+
+def test_floating_point_is_guarded_in_one_place_and_warnings_are_never_filtered():
+    def users(*names):
+        used = {m: {node.attr for node in nodes(t, ast.Attribute)} for m, t in MODULES.items()}
+        return {module for module, attributes in used.items() if attributes & set(names)}
+
+    assert users("errstate", "seterr") == {"linalg.floating_point"}
+    assert not users("catch_warnings", "simplefilter", "filterwarnings")
