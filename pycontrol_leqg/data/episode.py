@@ -1,6 +1,6 @@
 """One unbroken run, as the rest of the package reads it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,10 +30,6 @@ class Episode:
     def part(self, start: int, stop: int | None) -> "Episode":
         y, u, w = (array[:, start:stop] for array in self.arrays)
         return Episode(y, u, w, self.dt, self.labels)
-
-    def copy(self) -> "Episode":
-        y, u, w = (array.copy() for array in self.arrays)
-        return replace(self, measured=y, controls=u, disturbances=w)
 
     def require_finite(self) -> None:
         groups = (self.labels.measured, self.labels.controls, self.labels.disturbances)

@@ -1,50 +1,32 @@
-"""One pass over any amount of data, as blocks of regression rows."""
+"""One pass over any amount of data, in blocks."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import DataError
 from ..linalg.basics import Array
 from ..linalg.floating_point import unguarded
 from . import clock
+from .block import FRESH, REPEATED, Block, Excerpt, joined
 from .episode import Episode
 from .trajectories import Data, Trajectories, episodes_of
 
-# Rows of this length stay in the cache while they are factored.
-BLOCK = 4096
+# A fit takes memory as the square of this number, and time as its cube.
+MAX_SIGNALS = 2000
+
+# The head and the excerpt hold this many blocks.
+_KEPT = 4
 
 # Fourth powers of anything larger would overflow.
 _LARGEST = 1e60
-# Between the stamps of two episodes: more than any lag.
-_EPISODE_GAP = 10**6
 
 # A run diverges if its last eighth swings a million times as far as its first, and three times
 # as far as all before it. That takes a few samples to tell, and a hundred or so are enough.
 _GROWTH, _STILL_GROWING = 1e6, 3
 _FEWEST_PROBES, _MOST_PROBES = 16, 128
-
-
-class RowLayout(Protocol):
-    """How a regression wants its samples written."""
-
-    @property
-    def lags(self) -> int: ...
-    @property
-    def row_names(self) -> tuple[str, ...]: ...
-    def fill(self, rows: Array, episode: Episode, start: int) -> None: ...
-
-
-@dataclass(frozen=True)
-class Block:
-    """Samples as the columns of `rows`. Two `stamps` differ by k only if k steps apart."""
-
-    rows: Array
-    stamps: NDArray[np.int64]
 
 
 def _flatten(data: Data) -> Iterator[Episode]:
@@ -63,72 +45,90 @@ def _flatten(data: Data) -> Iterator[Episode]:
 
 
 class Stream:
-    """The episodes of `data`, read once."""
+    """The episodes of `data`, read once. Only the first is touched until a block is asked for."""
 
-    def __init__(self, data: Data) -> None:
-        self._rest = _flatten(data)
-        first = next(self._rest, None)
+    def __init__(self, data: Data, progress: bool = False) -> None:
+        episodes = _flatten(data)
+        first = next(episodes, None)
         if first is None:
             raise DataError("There is no data: no episodes. (A generator can be read only once.)")
-        self._ahead = [first]
         self.labels, self.dt = first.labels, first.dt
-        self._total = data.inputs.shape[1] if isinstance(data, Trajectories) else None
+        self._names = first.labels.measured + first.labels.controls + first.labels.disturbances
+        if len(self._names) > MAX_SIGNALS:
+            raise DataError(
+                f"The data has {len(self._names):,} signals, and the limit is {MAX_SIGNALS:,}. Its "
+                f"first episode has {first.controls.shape[1]} sample(s). If that is the wrong way "
+                "round, transpose the arrays: they are (signals, time)."
+            )
+        self._excerpt = Excerpt(_KEPT)
+        self._unread = self._packed(itertools.chain([first], episodes))
+        if progress:
+            total = data.states.shape[1] if isinstance(data, Trajectories) else None
+            self._unread = _with_progress_bar(self._unread, total)
 
-    def first_lengths(self, samples: int) -> list[int]:
-        """The transitions in each of the episodes that hold the first `samples`."""
-        total = self._ahead[0].transitions
-        while total < samples:
-            # A generator may refill the same arrays for its next episode.
-            self._ahead[-1] = self._ahead[-1].copy()
-            episode = next(self._rest, None)
-            if episode is None:
-                break
-            self._ahead.append(episode)
-            total += episode.transitions
-        return [episode.transitions for episode in self._ahead]
+    @cached_property
+    def head(self) -> Block:
+        """The start of the record: all of it, unless it has tens of thousands of samples."""
+        blocks = list(itertools.islice(self._unread, _KEPT))
+        if not blocks:
+            raise DataError("Too few samples: every episode is empty.")
+        for block in blocks:
+            self._excerpt.add(block)
+        return joined(blocks)
 
-    def blocks(self, layout: RowLayout, progress: bool) -> Iterator[Block]:
-        """Full blocks, however long the episodes are. No row spans two episodes."""
-        if not progress:
-            yield from self._blocks(layout)
-            return
-        from tqdm.auto import tqdm
+    def tail(self) -> Iterator[Block]:
+        """The blocks after the head."""
+        for block in self._unread:
+            self._excerpt.add(block)
+            yield block
 
-        with tqdm(total=self._total, unit=" samples", unit_scale=True, desc="Reading") as bar:
-            for block in self._blocks(layout):
-                yield block
-                bar.update(len(block.stamps))
+    def excerpt(self) -> Block:
+        """As much as the head, from all over what has been read."""
+        return self._excerpt.block()
 
-    def _blocks(self, layout: RowLayout) -> Iterator[Block]:
-        def empty() -> Block:
-            return Block(np.empty((len(layout.row_names), BLOCK)), np.empty(BLOCK, np.int64))
+    def _packed(self, episodes: Iterable[Episode]) -> Iterator[Block]:
+        """Full blocks, however long the episodes are."""
+        width, origin, number = REPEATED + FRESH, None, 0
+        signals, starts = np.empty((len(self._names), width)), np.zeros(width, dtype=bool)
+        first = used = REPEATED
 
-        block, used, stamp = empty(), 0, 0
-        for number, episode in enumerate(self._episodes(), start=1):
-            self._require_alike(episode, number)
+        def finished() -> Block:
+            nonlocal origin
+            if origin is None:
+                origin = signals[:, first:used].mean(axis=1)
+            index = np.arange(first, used)
+            opening = starts[first:used] | (index == first)
+            return Block(signals[:, first:used].copy(), origin, opening, index >= REPEATED, number)
+
+        for count, episode in enumerate(episodes, start=1):
+            self._require_alike(episode, count)
             _require_bounded(episode)
-            t, stop = layout.lags - 1, episode.transitions
-            while t < stop:
-                span = slice(used, min(BLOCK, used + stop - t))
-                rows = block.rows[:, span]
-                layout.fill(rows, episode, t)
-                if not (rows.min() > -_LARGEST and rows.max() < _LARGEST):
-                    episode.require_finite()
-                    names = layout.row_names
-                    raise _diverging(names[int(np.argmax(np.abs(rows).max(axis=1)))], "beyond 1e60")
-                block.stamps[span] = stamp + np.arange(t, t + rows.shape[1])
-                t, used = t + rows.shape[1], span.stop
-                if used == BLOCK:
-                    yield block
-                    block, used = empty(), 0
-            stamp += stop + _EPISODE_GAP
-        if used:
-            yield Block(block.rows[:, :used], block.stamps[:used])
+            done, length = 0, episode.transitions + 1
+            while episode.transitions and done < length:
+                room = min(width - used, length - done)
+                self._copy(episode, done, signals[:, used : used + room])
+                starts[used], done, used = done == 0, done + room, used + room
+                if used == width:
+                    yield finished()
+                    signals[:, :REPEATED] = signals[:, -REPEATED:]
+                    starts[:REPEATED], starts[REPEATED:] = starts[-REPEATED:], False
+                    first, used, number = 0, REPEATED, number + 1
+        if used > REPEATED:
+            yield finished()
 
-    def _episodes(self) -> Iterator[Episode]:
-        # Popping lets go of each episode once it has been read.
-        ahead = (self._ahead.pop(0) for _ in range(len(self._ahead)))
-        return itertools.chain(ahead, self._rest)
+    def _copy(self, episode: Episode, start: int, columns: Array) -> None:
+        top, length = 0, columns.shape[1]
+        for array in episode.arrays:
+            rows, top = columns[top : top + len(array)], top + len(array)
+            known = min(length, array.shape[1] - start)
+            rows[:, :known] = array[:, start : start + known]
+            if known < length:
+                # The last measurement may have no input beside it. Nothing is predicted from it.
+                rows[:, -1] = array[:, -1]
+        if not (columns.min() > -_LARGEST and columns.max() < _LARGEST):
+            episode.require_finite()
+            name = self._names[int(np.argmax(np.abs(columns).max(axis=1)))]
+            raise _diverging(name, f"beyond {_LARGEST:.0e}")
 
     def _require_alike(self, episode: Episode, number: int) -> None:
         if episode.dt is not True:
@@ -147,6 +147,15 @@ class Stream:
                     f"Episode {number} has the signals {list(theirs)} where the first has "
                     f"{list(ours)}. Every episode needs the same signals in the same order."
                 )
+
+
+def _with_progress_bar(blocks: Iterator[Block], total: int | None) -> Iterator[Block]:
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, unit=" samples", unit_scale=True, desc="Reading") as bar:
+        for block in blocks:
+            yield block
+            bar.update(int(block.fresh.sum()))
 
 
 def _require_bounded(episode: Episode) -> None:

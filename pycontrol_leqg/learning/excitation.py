@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from ..data.block import Mask
 from ..errors import DataError
-from ..linalg.basics import Array
+from ..linalg.basics import TINY, Array
+from ..linalg.regression import ROUNDING, Moments, independent_columns
+from ..trust.memory import INPUT_SHARE
 from .lags import Layout
 
-# The least share of a signal's motion that must be its own. The share for inputs is high enough
-# to see pure feedback in a log that was rounded to single precision or six digits.
-_INPUT_SHARE, _STATE_SHARE, _PAST_SHARE = 2e-5, 1e-7, 1e-11
+# The least share of a measured signal's motion, and of a past value's, that must be its own.
+_STATE_SHARE, _PAST_SHARE = 1e-7, ROUNDING
 # A signal that moves by less than this share of its size is constant but for rounding.
 _STILL = 1e-13
 # An error names at most six of the signals behind a dependence, and none that hardly counts.
@@ -23,58 +25,71 @@ def require_samples(samples: int, needed: int, purpose: str) -> None:
         )
 
 
-def require_motion(layout: Layout, spread: Array, size: Array) -> None:
-    """`spread` and `size` are each column's length about its mean, and about zero."""
-    for column in range(layout.inputs + layout.p):
-        if spread[column] <= _STILL * size[column]:
-            remedy = "Leave it out, or check its sensor."
-            if column < layout.inputs:
-                remedy = "Vary it during the experiment (add dither), or leave it out."
-            raise DataError(
-                f"Signal {layout.names[column]!r} is constant, so its effect cannot be learned. "
-                + remedy
-            )
+class NeedsFewerLags(DataError):
+    """The inputs do not move enough for this many lags, though they may for fewer."""
 
 
-def independent_columns(layout: Layout, factor: Array) -> list[int]:
-    """The regressors to fit. Raises if a present signal follows from the others.
+def require_motion(layout: Layout, moments: Moments) -> None:
+    still = np.flatnonzero((moments.spread <= _STILL * moments.size)[: layout.inputs + layout.p])
+    if not still.size:
+        return
+    column = still[0]
+    remedy = "Leave it out, or check its sensor."
+    if column < layout.inputs:
+        remedy = (
+            "Vary it during the experiment (add dither), or leave it out. If the log starts at a "
+            "step, add the rows from before the step, when the plant was at rest."
+        )
+    fault = f"Signal {layout.names[column]!r} is constant"
+    if layout.lags == 1:
+        raise DataError(f"{fault}, so its effect cannot be learned. {remedy}")
+    raise NeedsFewerLags(
+        f"{fault} after the first {layout.lags - 1} row(s), which only serve as the past. If it "
+        f'moves in those, use fewer lags or lags="auto". Otherwise: {remedy}'
+    )
+
+
+def regressors_to_fit(layout: Layout, factor: Array, held: Mask) -> list[int]:
+    """Raises if a present signal follows from the others. `held` inputs move only now and then.
 
     A past value that follows from the others is dropped instead: the lagged state of a plant
     with exact relations is redundant, which does no harm.
     """
     inputs, past = layout.inputs, layout.inputs + layout.p
     order = [*range(inputs, layout.regressors), *range(layout.m, inputs), *range(layout.m)]
-    lengths = np.linalg.norm(factor, axis=0)
-    columns = factor / np.where(lengths > 0, lengths, 1.0)
-    kept: list[int] = []
-    basis = np.empty((len(factor), 0))
-    for column in order:
-        own = columns[:, column]
-        # Gram-Schmidt needs a second sweep to be accurate.
-        for _ in range(2):
-            own = own - basis @ (basis.T @ own)
-        share = np.linalg.norm(own)
-        if share > (
-            _INPUT_SHARE if column < inputs else _STATE_SHARE if column < past else _PAST_SHARE
-        ):
-            kept.append(column)
-            basis = np.column_stack([basis, own / share])
-        elif column < past:
-            weights = np.abs(np.linalg.lstsq(columns[:, kept], columns[:, column], rcond=None)[0])
-            sources = [kept[i] for i in np.flatnonzero(weights > _NAMED_SHARE * weights.max())]
-            raise _dependence(layout, column, sources)
+    shares = np.repeat(
+        [INPUT_SHARE, _STATE_SHARE, _PAST_SHARE], [inputs, layout.p, layout.n - layout.p]
+    )
+    kept = independent_columns(factor, order, shares)
+    for position, column in enumerate(order):
+        if column < past and column not in kept:
+            before = sorted(set(order[:position]) & set(kept))
+            raise _dependence(layout, factor, column, before, held)
     return sorted(kept)
 
 
-def _dependence(layout: Layout, column: int, sources: list[int]) -> DataError:
+def _dependence(
+    layout: Layout, factor: Array, column: int, before: list[int], held: Mask
+) -> DataError:
+    columns = factor / np.maximum(np.linalg.norm(factor, axis=0), TINY)
+    weights = np.abs(np.linalg.lstsq(columns[:, before], columns[:, column], rcond=None)[0])
+    sources = [before[i] for i in np.flatnonzero(weights > _NAMED_SHARE * weights.max())]
     name = layout.names[column]
     others = ", ".join(repr(layout.names[source]) for source in sources[:_NAMED_SOURCES])
-    if column < layout.inputs and max(sources) >= layout.inputs:
+    if column >= layout.inputs or max(sources) < layout.inputs:
         return DataError(
-            f"Input {name!r} is pure feedback: it follows from {others}, so its effect cannot be "
-            "told from theirs. Add dither (independent exploration noise) to it and record again."
+            f"Signal {name!r} duplicates {others}: it is a copy, a multiple or a sum of them. "
+            "Leave it out, or excite the plant so that they move independently."
+        )
+    inputs = [other for other in before if layout.signals[other] >= layout.p]
+    shares = np.full(layout.regressors, INPUT_SHARE)
+    follows_inputs = column not in independent_columns(factor, [*inputs, column], shares)
+    if layout.lags > 1 and (follows_inputs or held[column]):
+        return NeedsFewerLags(
+            f"Input {name!r} is too plain a signal for {layout.lags} lags: as a ramp or a sine "
+            'does, it follows from the past. Use fewer lags or lags="auto", or add dither.'
         )
     return DataError(
-        f"Signal {name!r} duplicates {others}: it is a copy, a multiple or a sum of them. Leave it "
-        "out, or excite the plant so that they move independently."
+        f"Input {name!r} is pure feedback: it follows from {others}, so its effect cannot be "
+        "told from theirs. Add dither (independent exploration noise) to it and record again."
     )

@@ -1,69 +1,46 @@
 """The least-squares fit of [A B G], from one pass over the data."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import control as ct
 import numpy as np
 
-from ..data.stream import Block
-from ..linalg.basics import TINY, Array
-from ..linalg.regression import RunningFactor, triangular
+from ..data.block import Block
+from ..linalg.basics import Array
+from ..linalg.regression import LeastSquares, Moments, RunningFactor, triangular
 from ..results.diagnostics import Diagnostics
 from ..trust.residuals import check_residuals
 from . import excitation
 from .lags import Layout, best_order
 
-# A residual this small beside the terms that it is the difference of is rounding.
-_ROUNDING = 1e-11
-# The excerpt for the residual test, in blocks.
-_KEPT_BLOCKS = 8
-
 
 @dataclass(frozen=True)
 class Fit:
-    """y(t+1) ≈ coefficients @ regressors + constant, in the columns of `layout`.
-
-    With Z the regressors, ``inverse_factor.T @ inverse_factor`` is (ZᵀZ)⁻¹, and
-    ``noise @ noise.T`` is the residual covariance.
-    """
+    """The `estimate` of y(t+1), with the mean and deviation of each column of `layout`."""
 
     layout: Layout
     offset: bool
-    coefficients: Array
-    constant: Array
-    noise: Array
-    noisy: np.ndarray
-    inverse_factor: Array
+    estimate: LeastSquares
     mean: Array
     deviation: Array
-    samples: int
-    excerpt: Block
-
-    @property
-    def degrees_of_freedom(self) -> int:
-        return self.samples - len(self.inverse_factor) - self.offset
 
     @property
     def recorded_disturbance(self) -> bool:
         return self.layout.inputs > self.layout.m
 
-    def diagnostics(self) -> Diagnostics:
-        layout, rows = self.layout, self.excerpt.rows
+    def diagnostics(self, excerpt: Block) -> Diagnostics:
+        layout, estimate = self.layout, self.estimate
         present = slice(layout.inputs + layout.p)
         size = self.deviation if self.offset else np.hypot(self.deviation, self.mean)
-        inflation = np.linalg.norm(self.inverse_factor[:, present], axis=0) * size[present]
-        shares = 1 / (inflation * np.sqrt(self.samples))
-        residuals = check_residuals(
-            rows[-layout.p :],
-            self.coefficients @ rows[: -layout.p] + self.constant[:, None],
-            self.noisy,
-            rows[: layout.inputs] - self.mean[: layout.inputs, None],
-            self.excerpt.stamps,
-            layout.labels,
-            layout.lags,
-        )
+        inflation = np.linalg.norm(estimate.inverse_factor[:, present], axis=0) * size[present]
+        shares = 1 / (inflation * np.sqrt(estimate.samples))
+        chosen = excerpt.predictable(layout.lags)
+        residuals = estimate.residuals(layout.rows(excerpt, chosen), excerpt.origin[layout.signals])
+        test = check_residuals(excerpt, residuals, layout.lags, layout.labels)
         excitation = dict(zip(layout.names, shares.tolist(), strict=False))
-        return Diagnostics(self.samples, layout.lags, excitation, residuals)
+        return Diagnostics(estimate.samples, layout.lags, excitation, test)
 
     def operating_point(self) -> ct.OperatingPoint:
         """The model's equilibrium nearest the data's mean, in standard deviations."""
@@ -80,75 +57,76 @@ class Fit:
         w = self.mean[m:inputs] * (np.abs(self.mean[m:inputs]) > self.deviation[m:inputs])
         present = [*range(inputs, inputs + p), *range(m)]
         mean, scale = self.mean[present], self.deviation[present]
-        balance = np.eye(p, p + m) - self.coefficients @ at_rest
-        drift = self.constant + self.coefficients[:, m:inputs] @ w - balance @ mean
+        balance = np.eye(p, p + m) - self.estimate.coefficients @ at_rest
+        drift = (
+            self.estimate.constant + self.estimate.coefficients[:, m:inputs] @ w - balance @ mean
+        )
         step = np.linalg.lstsq(balance * scale / scale[:p, None], drift / scale[:p], rcond=None)[0]
         point = mean + step * scale
         return ct.OperatingPoint(point[:p], point[p:])
 
 
 class LinearRegression:
-    """Takes blocks in, and keeps their triangular factor and an excerpt of bounded size."""
+    """Takes blocks in, and keeps triangular factors of their samples.
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._factor = RunningFactor(1 + layout.regressors + layout.p)
-        self._origin: Array = np.zeros(0)
-        self._kept: list[Block] = []
-        self.samples, self._seen, self._stride = 0, 0, 1
+    Where the lags are still to be chosen, the first samples of each episode go into factors of
+    their own, one for each length of past. So a choice of fewer lags loses none of them.
+    """
+
+    def __init__(self, layout: Layout, head: Block, automatic: bool) -> None:
+        depths = range(layout.lags, 0, -1) if automatic else [layout.lags]
+        self._layouts = [Layout(layout.labels, lags) for lags in depths]
+        self._factors = [RunningFactor(1 + one.regressors + one.p) for one in self._layouts]
+        self._origin = head.origin
+        self._held = (np.diff(head.signals[layout.p :]) == 0).mean(axis=1) > 0.5
+        self.add(head)
+
+    @property
+    def samples(self) -> int:
+        """Those that have the longest past."""
+        return self._factors[0].samples
 
     def add(self, block: Block) -> None:
-        if not self._seen:
-            # Working near the mean keeps large offsets from costing digits.
-            self._origin = block.rows.mean(axis=1)
-        rows = np.empty((1 + len(block.rows), len(block.stamps)))
-        rows[0] = 1.0
-        np.subtract(block.rows, self._origin[:, None], out=rows[1:])
-        self._factor.add(rows.T)
-        if self._seen % self._stride == 0:
-            self._kept.append(block)
-            if len(self._kept) > _KEPT_BLOCKS:
-                # Thinning keeps the excerpt spread over a record of unknown length.
-                self._kept, self._stride = self._kept[::2], 2 * self._stride
-        self._seen += 1
-        self.samples += len(block.stamps)
+        deepest = self._layouts[0].lags
+        depth = np.minimum(block.age, deepest) * block.fresh
+        found = np.bincount(depth, minlength=deepest + 1)
+        for layout, factor in zip(self._layouts, self._factors, strict=True):
+            if found[layout.lags]:
+                for rows in layout.rows(block, depth == layout.lags):
+                    factor.add(rows.T)
 
     def fit(self, offset: bool, penalty: float | None = None) -> Fit:
         """With a `penalty` for each coefficient, this also chooses the number of lags."""
-        layout, samples, p = self._layout, self.samples, self._layout.p
-        excitation.require_samples(samples, layout.regressors + offset + p, "the fit")
-        T = self._factor.T
-        mean = self._origin + T[0, 1:] / T[0, 0]
-        centered = T[1:, 1:]
-        uncentered = np.vstack([mean * T[0, 0], centered])
-        spread, size = np.linalg.norm(centered, axis=0), np.linalg.norm(uncentered, axis=0)
-        excitation.require_motion(layout, spread, size)
+        levels = self._levels()
+        layout, moments = next(levels)
+        # Steps and ramps support only so many lags. With one, no error asks for fewer.
+        while penalty is not None and layout.lags > 1:
+            with contextlib.suppress(excitation.NeedsFewerLags):
+                excitation.require_motion(layout, moments)
+                chosen = best_order(layout, moments, offset, penalty)
+                while layout.lags > chosen.lags:
+                    layout, moments = next(levels)
+                return self._fit(layout, moments, offset)
+            layout, moments = next(levels)
+        return self._fit(layout, moments, offset)
 
-        factor = centered if offset else triangular(uncentered)
-        if penalty is not None:
-            layout = best_order(layout, factor, samples, penalty, _ROUNDING * size[-p:] + TINY)
-        width, targets = layout.regressors, list(range(-p, 0))
-        kept = excitation.independent_columns(layout, factor)
-        reduced = triangular(factor[:, kept + targets])
-        inverse_factor = np.zeros((len(kept), width))
-        inverse_factor[:, kept] = np.linalg.inv(reduced[:-p, :-p]).T
-        coefficients = reduced[:-p, -p:].T @ inverse_factor
-        residual = reduced[-p:, -p:]
-        terms = np.abs(coefficients) @ size[:width] + size[-p:]
-        columns = [*range(width), *targets]
+    def _levels(self) -> Iterator[tuple[Layout, Moments]]:
+        """For ever fewer lags, all the samples that have so many."""
+        deeper, T, samples = None, self._factors[0].T, 0
+        for layout, factor in zip(self._layouts, self._factors, strict=True):
+            if deeper is not None:
+                columns = [0, *(1 + column for column in deeper.columns_for(layout))]
+                T = triangular(np.vstack([T[:, columns], factor.T]))
+            deeper, samples = layout, samples + factor.samples
+            yield layout, Moments.from_factor(T, self._origin[layout.signals], samples)
+
+    def _fit(self, layout: Layout, moments: Moments, offset: bool) -> Fit:
+        excitation.require_samples(
+            moments.samples, layout.regressors + offset + layout.p, "the fit"
+        )
+        excitation.require_motion(layout, moments)
+        kept = excitation.regressors_to_fit(layout, moments.factor(offset), self._held)
+        estimate = LeastSquares.solve(moments, offset, kept, layout.p)
         return Fit(
-            layout=layout,
-            offset=offset,
-            coefficients=coefficients,
-            constant=(mean[-p:] - coefficients @ mean[:width]) * offset,
-            noise=residual.T / np.sqrt(samples - len(kept) - offset),
-            noisy=np.linalg.norm(residual, axis=0) > _ROUNDING * terms,
-            inverse_factor=inverse_factor,
-            mean=mean[columns],
-            deviation=spread[columns] / np.sqrt(samples),
-            samples=samples,
-            excerpt=Block(
-                np.hstack([block.rows[columns] for block in self._kept]),
-                np.concatenate([block.stamps for block in self._kept]),
-            ),
+            layout, offset, estimate, moments.mean, moments.spread / np.sqrt(moments.samples)
         )

@@ -113,4 +113,4 @@ def hinf_initial_gain(
         )
     fitted = fit_problem(sys_or_data, bound, (Q, R, N))
     solution = admissible_gain(fitted.solver, fitted.gamma, method, options)
-    return fitted.controller(solution, fitted.certificate(solution.K))
+    return fitted.controller(solution)

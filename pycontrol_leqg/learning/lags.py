@@ -1,13 +1,16 @@
 """The regression's columns, and the state that past outputs and inputs make up."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.episode import Episode
-from ..linalg.basics import Array
-from ..linalg.regression import triangular
+from ..data.block import Block, Mask, batches, earlier
+from ..linalg.basics import TINY, Array
+from ..linalg.regression import ROUNDING, Moments, triangular
 from ..problem.signals import Labels
+from ..problem.units import StatedGain
 
 # A design at this size takes seconds, and the time grows as its cube.
 MAX_LAGGED_STATES = 1000
@@ -17,9 +20,6 @@ _MOST_LAGS = 40
 _MOST_STATES = 200
 _SAMPLES_PER_COEFFICIENT = 10
 _KEPT_SHARE = 2 / 3
-
-# No limit in `largest_order` binds beyond this much data, so a stream is read ahead no further.
-LOOK_AHEAD = 5000
 
 
 @dataclass(frozen=True)
@@ -77,17 +77,38 @@ class Layout:
         return labels.controls + labels.disturbances + labels.measured + labels.memory
 
     @property
-    def row_names(self) -> tuple[str, ...]:
-        return self.names + self.labels.measured
+    def signals(self) -> list[int]:
+        """For each column, the row of a block that it comes from."""
+        y, u = range(self.p), range(self.p, self.p + self.m)
+        return [*range(self.p, self.p + self.inputs), *y, *[*y, *u] * (self.lags - 1), *y]
 
-    def fill(self, rows: Array, episode: Episode, start: int) -> None:
-        """Write the samples from t = `start` on into the columns of `rows`."""
-        y, u, w = episode.arrays
-        past = [(array, lag) for lag in range(1, self.lags) for array in (y, u)]
-        top = 0
-        for array, lag in [(u, 0), (w, 0), (y, 0), *past, (y, -1)]:
-            rows[top : top + len(array)] = array[:, start - lag : start - lag + rows.shape[1]]
-            top += len(array)
+    def columns_for(self, fewer: "Layout") -> list[int]:
+        """Where the columns of a layout with fewer lags are in this one."""
+        return [*range(fewer.regressors), *range(self.regressors, self.regressors + self.p)]
+
+    def rows(self, block: Block, chosen: Mask) -> Iterator[Array]:
+        """Batches of [1; the columns less their origin], with y(t+1) at the `chosen` samples."""
+        p, pair, signals = self.p, self.p + self.m, block.centered()
+        for columns, count in batches(chosen, self.regressors + p):
+            rows = np.empty((1 + self.regressors + p, count))
+            rows[0], top = 1.0, 1 + self.inputs + p
+            rows[1 : top - p] = signals[p:, earlier(columns, 1)]
+            rows[top - p : top] = signals[:p, earlier(columns, 1)]
+            for lag in range(2, self.lags + 1):
+                rows[top : top + pair] = signals[:pair, earlier(columns, lag)]
+                top += pair
+            rows[top:] = signals[:p, columns]
+            yield rows
+
+    def law(self, K: StatedGain) -> Array:
+        """The controller as Σₖ law[k] @ [y; u](t − k) = 0."""
+        padded = np.hstack([K[:, : self.p], np.eye(self.m), K[:, self.p :]])
+        return padded.reshape(self.m, self.lags, self.p + self.m).transpose(1, 0, 2)
+
+    def gain_entries(self, law: Array) -> Array:
+        """The entries of an array shaped as the `law` that belong to K."""
+        padded = law.transpose(1, 0, 2).reshape(self.m, -1)
+        return np.delete(padded, slice(self.p, self.p + self.m), axis=1)
 
     def dynamics(self, coefficients: Array) -> Array:
         """[A B G], whose first rows are the fitted coefficients."""
@@ -95,28 +116,29 @@ class Layout:
         return np.vstack([coefficients, shifts])[:, self.game_order]
 
 
-def largest_order(labels: Labels, transitions: list[int]) -> int:
-    """The most lags that episodes of these lengths can support."""
-    lengths = np.array(transitions)
+def largest_order(labels: Labels, head: Block, most_regressors: float = math.inf) -> int:
+    """The most lags that episodes like these can support."""
+    # Each lag costs a sample at the start of every episode.
+    usable = head.counts(_MOST_LAGS)
     for lags in range(_MOST_LAGS, 1, -1):
         layout = Layout(labels, lags)
-        # Each lag costs a sample at the start of every episode.
-        usable = np.maximum(lengths - (lags - 1), 0).sum()
-        needed = max(_SAMPLES_PER_COEFFICIENT * layout.regressors, _KEPT_SHARE * lengths.sum())
-        if usable >= needed and layout.n <= _MOST_STATES:
+        needed = max(_SAMPLES_PER_COEFFICIENT * layout.regressors, _KEPT_SHARE * usable[1])
+        if (
+            usable[lags] >= needed
+            and layout.n <= _MOST_STATES
+            and layout.regressors <= most_regressors
+        ):
             return lags
     return 1
 
 
-def best_order(layout: Layout, factor: Array, samples: int, penalty: float, floor: Array) -> Layout:
-    """The number of lags with the least information criterion, at `penalty` a coefficient.
-
-    Residuals below `floor`, one size for each output, count as rounding.
-    """
+def best_order(layout: Layout, moments: Moments, offset: bool, penalty: float) -> Layout:
+    """The number of lags with the least information criterion, at `penalty` a coefficient."""
+    factor, floor = moments.factor(offset), ROUNDING * moments.size[-layout.p :] + TINY
 
     def criterion(candidate: Layout) -> float:
         residual = np.vstack([factor[candidate.regressors :, -layout.p :], np.diag(floor)])
         log_det = 2 * np.log(triangular(residual).diagonal()).sum()
-        return float(samples * log_det + layout.p * candidate.regressors * penalty)
+        return float(moments.samples * log_det + layout.p * candidate.regressors * penalty)
 
     return min((Layout(layout.labels, lags) for lags in range(1, layout.lags + 1)), key=criterion)

@@ -13,14 +13,13 @@ from ..linalg.verify import Solution
 from ..problem import arguments
 from ..problem.bound import Bound
 from ..problem.docstrings import with_shared_parameters
-from ..results.certificate import Certificate
 from ..results.controller import Gain, StateFeedback
 from ..synthesis.iteration import iterate
 from ..synthesis.schedule import DEFAULT_TOL, Perturbation, Schedule
-from ..trust.certify import advice, why_not_white
+from ..trust.richer_model import Inconclusive
 from .dataset import FittedProblem, Lags, fit_problem
 from .off_policy import DataOracle
-from .robust import RobustDesign
+from .robust import robust_gain
 
 
 @guarded
@@ -65,9 +64,9 @@ def learn_from_data(
         ``"off-policy"`` is the paper's Algorithm 2, whose updates use no model. It needs a
         recorded disturbance, and at most 32 states, controls and disturbances in all.
     confidence : float, optional
-        The probability with which the certificate's set of plants contains the true one.
+        The probability with which the certificate's statement is to be true.
     robust : bool, optional
-        Design for that whole set, staying near the nominal optimum.
+        If the certificate does not hold, move the gain until it does.
     lags : int or "auto", optional
         Treat the data's states as measured outputs, and build the state from the last `lags`
         of them and the controls in between. ``"auto"`` chooses up to 40, by BIC, or by AIC
@@ -96,7 +95,8 @@ def learn_from_data(
     Warns
     -----
     LEQGWarning
-        If the certificate does not hold. The message says what would help.
+        If the certificate does not hold. The message says what would help, and whether the
+        controller is probably unstable.
 
     See Also
     --------
@@ -126,27 +126,16 @@ def learn_from_data(
         solution, history = iterate(solver, gamma, K0, schedule)
     else:
         solution = solver.solve(gamma)
-    certificate = fitted.certificate(solution.K)
-    if robust and not certificate.holds:
-        solution, certificate = _made_robust(fitted, solution, certificate)
-    return fitted.controller(solution, certificate, history)
+    return fitted.controller(_made_robust(fitted, solution) if robust else solution, history)
 
 
-def _made_robust(
-    fitted: FittedProblem, nominal: Solution, failed: Certificate
-) -> tuple[Solution, Certificate]:
-    gamma, diagnostics = fitted.gamma, fitted.diagnostics
-    if not diagnostics.white:
-        cause = why_not_white(diagnostics, fitted.fit.recorded_disturbance)
-        raise DataError(f"robust=True needs white residuals. {cause}")
-    design = RobustDesign(fitted.solver, fitted.region, gamma, nominal.K)
-    solution = design.best()
-    if solution is not None:
-        certificate = fitted.certificate(solution.K)
-        if certificate.holds:
-            return solution, certificate
+def _made_robust(fitted: FittedProblem, nominal: Solution) -> Solution:
+    judge, feedback = fitted.judge, fitted.feedback(nominal.K)
+    if not isinstance(judge.finding, Inconclusive):
+        solution = nominal if judge.passes(feedback) else robust_gain(fitted, nominal)
+        if solution is not None:
+            return solution
     raise DataError(
-        f"No gain can be proven to meet gamma = {gamma:.4g} for every plant in the "
-        f"{100 * fitted.confidence:g}% confidence set. "
-        + advice(diagnostics.samples, design.radius, failed.gamma)
+        f"No gain was found that is certified for gamma = {fitted.gamma:.4g}. As for the nominal "
+        f"gain: {judge.certificate(feedback).statement}"
     )

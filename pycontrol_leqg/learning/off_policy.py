@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.stream import Block
+from ..data.block import Block
 from ..errors import DataError, ProblemError
 from ..linalg.basics import Array
 from ..linalg.game import BalancedGain
@@ -12,7 +12,7 @@ from . import excitation
 from .lags import Layout
 
 # The work for each sample grows as the fourth power of n + m + q.
-MAX_SIGNALS = 32
+MAX_REGRESSORS = 32
 # A product with less than this share of its own follows from the others, but for rounding.
 _OWN_SHARE = 1e-12
 
@@ -30,46 +30,47 @@ def _symmetric(packed: Array, size: int) -> Array:
     return full
 
 
+def require_suitable(layout: Layout) -> None:
+    if layout.inputs == layout.m:
+        raise DataError(
+            'method="off-policy" needs the disturbance w to have been applied and recorded: '
+            "it learns the adversary's effect from it. Give the data its disturbances, or "
+            'use method="identify", which takes the residual as the disturbance.'
+        )
+    if layout.regressors > MAX_REGRESSORS:
+        raise ProblemError(
+            f'method="off-policy" is limited to {MAX_REGRESSORS} states, controls and '
+            f"disturbances in all, as its cost grows with the fourth power of that number, "
+            f'and this data has {layout.regressors}. Use method="identify".'
+        )
+
+
 class QuadraticRegression:
     """Regresses vecv(x⁺) on [vecv(z), 1]. With `offset`, also on z, and x⁺ as well."""
 
     def __init__(self, layout: Layout, offset: bool) -> None:
-        if layout.inputs == layout.m:
-            raise DataError(
-                'method="off-policy" needs the disturbance w to have been applied and recorded: '
-                "it learns the adversary's effect from it. Give the data its disturbances, or "
-                'use method="identify", which takes the residual as the disturbance.'
-            )
-        if layout.regressors > MAX_SIGNALS:
-            raise ProblemError(
-                f'method="off-policy" is limited to {MAX_SIGNALS} states, controls and '
-                f"disturbances in all, as its cost grows with the fourth power of that number, "
-                f'and this data has {layout.regressors}. Use method="identify".'
-            )
         self._layout, self._offset = layout, offset
         # Column -1 is the constant.
         z, x, one = layout.game_order, layout.next_state, [-1] * offset
         self._features = [(-1, -1), *((c, a) for c in one for a in z), *_pairs(z)]
         self._targets = [*((c, a) for c in one for a in x), *_pairs(x)]
         self._factor = RunningFactor(len(self._features) + len(self._targets))
-        self._origin: Array | None = None
-        self._samples = 0
 
     def add(self, block: Block) -> None:
-        if self._origin is None:
-            self._origin = block.rows.mean(axis=1, keepdims=True) * self._offset
-        signals = np.vstack([block.rows - self._origin, np.ones(len(block.stamps))])
-        pairs = self._features + self._targets
-        products = np.empty((len(pairs), len(block.stamps)))
-        for row, (a, b) in zip(products, pairs, strict=True):
-            np.multiply(signals[a], signals[b], out=row)
-        self._factor.add(products.T)
-        self._samples += len(block.stamps)
+        layout, pairs = self._layout, self._features + self._targets
+        for rows in layout.rows(block, block.predictable(layout.lags)):
+            signals = np.roll(rows, -1, axis=0)
+            if not self._offset:
+                signals[:-1] += block.origin[layout.signals, None]
+            products = np.empty((len(pairs), rows.shape[1]))
+            for row, (a, b) in zip(products, pairs, strict=True):
+                np.multiply(signals[a], signals[b], out=row)
+            self._factor.add(products.T)
 
     def moments(self) -> Array:
         """The array M for which zᵀM[a, b]z is the quadratic part of E[x⁺ₐ x⁺_b | z]."""
         count, n, size = len(self._features), self._layout.n, self._layout.regressors
-        excitation.require_samples(self._samples, count, 'method="off-policy"')
+        excitation.require_samples(self._factor.samples, count, 'method="off-policy"')
         T = self._factor.T
         self._require_independent(T[:count, :count])
         solved = np.linalg.solve(T[:count, :count], T[:count, count:])

@@ -1,85 +1,86 @@
-"""A gain for the whole confidence set, near the nominal optimum."""
+"""Move a gain until the certificate holds, and no further."""
 
-import contextlib
+import itertools
 import math
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
-from ..linalg.basics import Array, diagonal_scale, largest_eigenvalue
+from ..linalg.basics import Array, diagonal_scale
+from ..linalg.descent import descend
 from ..linalg.game import BalancedGain
 from ..linalg.search import edge
 from ..linalg.verify import Solution, evaluate_policy
 from ..synthesis.analysis import worst_case_covariance
-from ..synthesis.solver import Solver
-from ..trust.certify import SMALLEST_RADIUS
-from ..trust.confidence import ConfidenceSet
-from .nearest import nearest_gain
+from ..trust.loops import Loops
+from ..trust.sweep import sweep
+from .dataset import FittedProblem
 
-# Aim a little inside the bound, so that the certificate's own tolerance cannot undo the design.
-_MARGIN = 1 - 5e-4
+# Each evaluation closes hundreds of loops, so the search is short and its norms are rough.
+_STEPS, _TRIALS, _TOLERANCE = 30, 8, 1e-3
+# The first step costs this share of the nominal cost, to second order.
+_FIRST_PRICE = 1e-3
+# The way back towards the nominal gain is bisected to about 4%.
+_NEAREST_SHARE, _HALVINGS = 0.01, 7
+# States that w never reaches must still have a finite scale.
+_UNREACHED = 1e-9
 
 
-class RobustDesign:
-    """For each multiplier the design is one game. The feasible multipliers form an interval."""
+def robust_gain(fitted: FittedProblem, nominal: Solution) -> Solution | None:
+    """A gain that passes, evaluated on the fitted model. None if this local search finds none."""
+    search = _Search(fitted, nominal)
+    path = descend(search.shortfall, np.zeros(nominal.K.size), math.sqrt(_FIRST_PRICE), _TRIALS)
+    end = next(
+        (point for point, _ in itertools.islice(path, _STEPS) if search.passing(point)), None
+    )
+    if end is None:
+        return None
+    share = edge(lambda t: search.passing(t * end), 1.0, _NEAREST_SHARE, _HALVINGS)
+    return search.solution(share * end)
 
-    def __init__(
-        self, solver: Solver, region: ConfidenceSet, gamma: float, nominal: BalancedGain
-    ) -> None:
-        self._solver, self._region, self._gamma, self._nominal = solver, region, gamma, nominal
-        # Below this, Δ could make even the LQR cost unbounded in one step.
-        self._least = max(largest_eigenvalue(region.entry.T @ solver.lqr.P @ region.entry), 1e-60)
-        # Above this, the cost on Δ's input breaks the bound by itself.
-        self._most = edge(lambda t: self._solve(t, 0.0), self._least * 1e-8, self._least * 1e12, 11)
-        self._feasible: float | None = None
-        lowest = min(self._least, self._most / 100)
-        search = minimize_scalar(
-            lambda exponent: -self._largest_radius(math.exp(exponent)),
-            bounds=(math.log(lowest), math.log(self._most)),
-            options={"xatol": 0.02},
-        )
-        #: How much of the set some gain can cover. It is 1 if all of it.
-        self.radius = float(-search.fun)
 
-    def _solve(self, multiplier: float, radius: float = 1.0) -> Solution | None:
-        return self._solver.attempt(self._region.game(self._gamma * _MARGIN, multiplier, radius))
+class _Search:
+    """Gains K = nominal + left Z right, scaled so that ‖Z‖² is the share that the cost rises by."""
 
-    def _largest_radius(self, multiplier: float) -> float:
-        if self._feasible is None and self._solve(multiplier):
-            self._feasible = multiplier
-        if self._feasible is not None:
-            return 1.0
-        return edge(lambda radius: self._solve(multiplier, radius), SMALLEST_RADIUS, 1.0, 11)
-
-    def best(self) -> Solution | None:
-        """The passing gain nearest the nominal one, evaluated on the fitted model."""
-        if self._feasible is None:
-            return None
-        ends = [edge(self._solve, self._feasible, end, 6) for end in (self._least, self._most)]
-        multiplier = math.sqrt(ends[0] * ends[1])
-        central = self._solve(multiplier)
-        if central is None:
-            return None
-        # The game's own gain is more careful than it must be. Slide it to the edge, then along it.
-        aim, away = self._gamma * _MARGIN, central.K - self._nominal
-        game = self._region.game(aim, multiplier)
-        share = edge(
-            lambda t: evaluate_policy(game, BalancedGain(self._nominal + t * away)), 1.0, 1e-3, 7
-        )
-        K = BalancedGain(self._nominal + share * away)
-        # A breakdown in SLSQP costs only the refinement.
-        with contextlib.suppress(np.linalg.LinAlgError):
-            K = nearest_gain(self._region, aim, (K, multiplier), self._nominal, self._metric())
-        return evaluate_policy(self._solver.problem.game(self._gamma), K)
-
-    def _metric(self) -> tuple[Array, Array]:
-        """Factors for which the cost of K* + left Z right is ‖Z‖² more, to second order."""
-        problem, optimum = self._solver.problem, self._solver.solve(self._gamma)
-        game = problem.game(self._gamma)
-        flexibility = np.linalg.inv(game.input_rows(optimum.P)[:, game.n :])[: game.m, : game.m]
-        covariance = worst_case_covariance(problem, self._gamma, optimum)
+    def __init__(self, fitted: FittedProblem, nominal: Solution) -> None:
+        self._fitted, self._nominal = fitted, nominal
+        problem, gamma = fitted.solver.problem, fitted.gamma
+        self._game = game = problem.game(gamma)
+        flexibility = np.linalg.inv(game.input_rows(nominal.P)[:, game.n :])[: game.m, : game.m]
+        covariance = worst_case_covariance(problem, gamma, nominal)
         if covariance is None:
             covariance = np.eye(game.n)
-        # States that w never reaches must still have a finite scale.
-        covariance = covariance + np.diag(1e-9 * diagonal_scale(covariance.diagonal()))
-        return np.linalg.cholesky(flexibility), np.linalg.inv(np.linalg.cholesky(covariance))
+        covariance = covariance + np.diag(_UNREACHED * diagonal_scale(covariance.diagonal()))
+        cost = problem.leqg_cost(problem.units.stated_P(nominal.P), gamma)
+        self._left = np.linalg.cholesky(flexibility) * math.sqrt(cost)
+        self._right = np.linalg.inv(np.linalg.cholesky(covariance))
+        self._plants = fitted.judge.other_plants()
+        # The mean of a tail twice as wide lies near the quantile, and is much smoother.
+        self._tail = min(
+            math.ceil(2 * (1 - fitted.judge.confidence) * len(self._plants)), len(self._plants)
+        )
+
+    def solution(self, point: Array) -> Solution | None:
+        K = self._nominal.K + self._left @ point.reshape(self._nominal.K.shape) @ self._right
+        return evaluate_policy(self._game, BalancedGain(K))
+
+    def passing(self, point: Array) -> bool:
+        solution = self.solution(point)
+        return solution is not None and self._fitted.judge.passes(self._fitted.feedback(solution.K))
+
+    def shortfall(self, point: Array) -> tuple[float, Array]:
+        """Minus the mean margin of the worst plants, and its gradient.
+
+        A margin is 1 / (peak gain), and negative for an unstable loop. So it passes smoothly
+        through zero as a pole crosses the unit circle.
+        """
+        solution, fitted = self.solution(point), self._fitted
+        if solution is None:
+            return math.inf, point
+        loops = Loops(self._plants, fitted.feedback(solution.K))
+        outcomes = sweep(loops, len(self._plants) - self._tail, _TOLERANCE)
+        margins = np.where(outcomes.stable, 1.0, -1.0) / outcomes.peaks
+        worst = np.argsort(margins)[: self._tail]
+        slopes = loops.log_gain_slopes(worst, outcomes.frequencies[worst])
+        by_law = np.tensordot(margins[worst], slopes, 1) / self._tail
+        by_K = fitted.solver.problem.units.balanced_slope(fitted.fit.layout.gain_entries(by_law))
+        return -float(margins[worst].mean()), (self._left.T @ by_K @ self._right.T).ravel()

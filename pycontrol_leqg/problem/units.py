@@ -56,3 +56,6 @@ class Units:
     def stated_slope(self, by_balanced_K: Array) -> Array:
         """A derivative by the balanced K, as one by the stated K."""
         return by_balanced_K / (self.controls[:, None] / self.states)
+
+    def balanced_slope(self, by_stated_K: Array) -> Array:
+        return by_stated_K * (self.controls[:, None] / self.states)

@@ -6,28 +6,32 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """Whether the H∞ bound holds for every plant in the confidence set.
+    """How the controller fares on the plants that the data leaves plausible.
 
     Attributes
     ----------
     holds : bool
+        Whether the true loop is stable and meets the controller's bound, with that `confidence`.
     confidence : float
-        The probability that the set contains the true plant, for a linear plant with white
-        noise and a long record.
+        The probability of the statement, for a linear plant and a long record.
     gamma : float
-        The smallest bound that is proven on the whole set; inf if there is none.
+        The smallest bound that is met with that confidence; inf if there is none.
+    stability : float
+        The share of plausible plants on which the loop is stable. It is 0 where the data cannot
+        show that any model is adequate.
 
     Examples
     --------
     >>> data = lq.collect_data(ct.ss(0.9, 1, 1, 0, dt=1), 2000, G=1, noise_cov=0.1, rng=0)
     >>> certificate = lq.learn_from_data(data, 3, Q=1, R=1).certificate
-    >>> certificate.holds, certificate.gamma < 3
-    (True, True)
+    >>> certificate.holds, certificate.gamma < 3, certificate.stability
+    (True, True, 1.0)
     """
 
     holds: bool
     confidence: float
     gamma: float
+    stability: float
     statement: str = field(compare=False)
 
     def __str__(self) -> str:

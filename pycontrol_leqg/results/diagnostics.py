@@ -1,5 +1,6 @@
 """What the residuals and the excitation say about a fit."""
 
+import math
 import textwrap
 from dataclasses import dataclass
 
@@ -44,7 +45,7 @@ class Diagnostics:
         Near 0, its effect is hard to tell from theirs.
     whiteness : float
         The p-value of the hypothesis that the residuals are uncorrelated with past residuals and
-        past inputs.
+        past inputs. NaN if no episode is long enough to test that.
     white : bool
         Whether `whiteness` is at least 0.001.
 
@@ -102,10 +103,13 @@ class Diagnostics:
     def __str__(self) -> str:
         shares = ", ".join(f"{name} {share:.2g}" for name, share in self.excitation.items())
         verdict = "white" if self.white else f"correlated, not white: {self.residuals.strongest}"
+        verdict += f" (p = {self.whiteness:.2g})"
+        if math.isnan(self.whiteness):
+            verdict = "not tested, as no episode has two of them"
         lines = [
             f"Fitted {self.samples} samples with {self.lags} lag(s).",
             f"Excitation (the share of each signal that is its own): {shares}.",
-            f"Residuals: {verdict} (p = {self.whiteness:.2g}).",
+            f"Residuals: {verdict}.",
         ]
         return "\n".join(textwrap.fill(line, 96, subsequent_indent="  ") for line in lines)
 

@@ -1,78 +1,146 @@
-"""From a confidence set and a gain to a certificate."""
+"""From the richer model and a controller to a certificate."""
 
 import math
+from functools import cached_property
 
-from ..linalg.game import BalancedGain
+import numpy as np
+
 from ..linalg.search import edge
 from ..results.certificate import Certificate
 from ..results.diagnostics import Diagnostics
-from .confidence import ConfidenceSet
-from .worst_case import WorstCase
+from .causes import Comparison
+from .loops import Feedback, Loops
+from .plausible import Plants, draw_plants, rank_for
+from .richer_model import UNTHINNED, Finding, Inconclusive, RicherModel
+from .sweep import NORM_TOLERANCE, Outcomes, sweep
 
-# Shrinking the set further than this would take over a million times the data.
-SMALLEST_RADIUS = 1e-3
+# A fixed seed, so that the same data gives the same answer.
+_SEED = 0
+_PROBABLY_UNSTABLE = 0.5
+
+# Advice on samples is found by bisection, to about 10%, on some of the draws. Shrinking their
+# spread below this share would take over a million times the data.
+_SMALLEST_SHARE, _HALVINGS = 1e-3, 7
+_ADVICE_DRAWS, _ADVICE_TOLERANCE = 100, 1e-3
+# The next record will fit a little differently. This many times the samples that would just do
+# covers that in about four records of five.
+_NEXT_RECORD = 2.0
 
 
-def certify(
-    region: ConfidenceSet,
-    K: BalancedGain,
-    gamma: float,
-    confidence: float,
-    diagnostics: Diagnostics,
-    recorded_w: bool,
-) -> Certificate:
-    """Judge the balanced gain K."""
-    claim = f"the H-infinity bound gamma = {gamma:.4g}" if gamma < math.inf else "stability"
-    plants = f"every plant in the {100 * confidence:g}% confidence set"
-    assumptions = "This is a large-sample statement, for a linear plant with white noise."
-    if not diagnostics.white:
+class Judge:
+    """Judges any controller for the bound `gamma`, on the same plausible plants."""
+
+    def __init__(
+        self, finding: Finding, diagnostics: Diagnostics, gamma: float, confidence: float
+    ) -> None:
+        self.finding, self.gamma, self.confidence = finding, gamma, confidence
+        self._diagnostics = diagnostics
+
+    @property
+    def _model(self) -> RicherModel:
+        assert isinstance(self.finding, RicherModel)
+        return self.finding
+
+    @cached_property
+    def _plants(self) -> Plants:
+        return draw_plants(self._model, self.confidence, _SEED)
+
+    def other_plants(self) -> Plants:
+        """Independent draws, for a search that must not tune itself to the judge's own."""
+        return draw_plants(self._model, self.confidence, _SEED + 1)
+
+    def passes(self, feedback: Feedback) -> bool:
+        return self._bound(feedback)[0] < self.gamma
+
+    def _bound(self, feedback: Feedback) -> tuple[float, Outcomes]:
+        rank = rank_for(self.confidence, len(self._plants))
+        outcomes = sweep(Loops(self._plants, feedback), rank)
+        return float(np.sort(outcomes.norms)[rank] * (1 + NORM_TOLERANCE)), outcomes
+
+    def certificate(self, feedback: Feedback) -> Certificate:
+        confidence, gamma = self.confidence, self.gamma
+        if isinstance(self.finding, Inconclusive):
+            statement = (
+                "The certificate does not hold: the data cannot show that the model is adequate, "
+                f"so nothing is known about the real loop. {self.finding.reason}"
+            )
+            return Certificate(False, confidence, math.inf, 0.0, statement)
+        bound, outcomes = self._bound(feedback)
+        stability = float(outcomes.stable.mean())
+        claim = f"the H-infinity bound gamma = {gamma:.4g}" if gamma < math.inf else "stability"
+        sure = f"with {100 * confidence:.10g}% confidence"
+        share = f"stable on {math.floor(1000 * stability) / 10:g}% of the plants that fit the data"
+        if bound < gamma:
+            verdict = (
+                f"The certificate holds: {sure}, {claim} is met, down to {bound:.4g}. "
+                f"The loop is {share}."
+            )
+        elif stability < _PROBABLY_UNSTABLE:
+            verdict = (
+                f"The controller is probably unstable on the real plant: it is {share}. Do not run "
+                f"it. The certificate does not hold. {self._what_would_help(feedback, bound)}"
+            )
+        else:
+            verdict = (
+                f"The certificate does not hold: {claim} is met on the fitted model, but not "
+                f"{sure}. The loop is {share}. {self._what_would_help(feedback, bound)}"
+            )
         return Certificate(
-            False,
-            confidence,
-            math.inf,
-            f"The certificate does not hold: nothing is proven for the {100 * confidence:g}% "
-            "confidence set, which assumes a linear plant with white noise. "
-            + why_not_white(diagnostics, recorded_w),
+            bound < gamma, confidence, bound, stability, f"{verdict} {self._assumptions()}"
         )
-    worst_case = WorstCase(region, K)
-    proven = worst_case.proven_bound(gamma)
-    if proven <= gamma and proven < math.inf:
-        statement = f"The certificate holds: {claim} is met by {plants}, down to {proven:.4g}."
-        return Certificate(True, confidence, proven, f"{statement} {assumptions}")
-    radius = edge(lambda r: worst_case.estimate(r)[0] < gamma, SMALLEST_RADIUS, 1.0, steps=7)
-    return Certificate(
-        False,
-        confidence,
-        proven,
-        f"The certificate does not hold: {claim} is met on the fitted model, but is not proven for "
-        f"{plants}. {advice(diagnostics.samples, radius, proven)} robust=True may need less. "
-        + assumptions,
-    )
 
+    def _assumptions(self) -> str:
+        model = self._model
+        kept = f"{model.memory.lags} lags" + " and slow averages" * bool(
+            model.memory.time_constants
+        )
+        return (
+            "This is a large-sample statement, for a linear plant that does not change, under "
+            "filtered white noise like that in the record. A memory of up to "
+            f"{model.examined} steps was examined, and the plants have {kept}."
+        )
 
-def advice(samples: int, radius: float, proven: float) -> str:
-    """What would help, where the set must shrink to `radius`, as it does with 1/√samples."""
-    if radius > SMALLEST_RADIUS:
-        needed = _rounded_up(1.1 * samples / radius**2, 2)
-        more = f"About {needed:,.0f} samples (there are {samples:,}) or more dither would help"
-    else:
-        more = "No practical number of samples would do without more dither or a larger gamma"
-    if proven == math.inf:
-        return f"{more}; on this data the nominal gain is proven for no gamma, however large."
-    return f"{more}; this data proves a larger gamma, {_rounded_up(proven, 3):g}."
+    def _what_would_help(self, feedback: Feedback, bound: float) -> str:
+        comparison = Comparison(self._model, self._diagnostics)
+        needed = self._samples_needed(feedback, comparison)
+        advice = []
+        if not comparison.design_is_adequate() and (needed is None or not self._diagnostics.white):
+            advice.append(comparison.likely_cause())
+        if needed is not None:
+            advice.append(
+                f"About {needed:,.0f} samples (there are {self._diagnostics.samples:,}) or more "
+                "dither would help, and robust=True may need less."
+            )
+        elif not advice:
+            advice.append(
+                "No practical number of samples would do, without more dither or a larger gamma."
+            )
+        if bound < math.inf:
+            advice.append(f"This data supports a larger gamma, {_rounded_up(bound, 3):g}.")
+        return " ".join(advice)
 
+    def _samples_needed(self, feedback: Feedback, comparison: Comparison) -> float | None:
+        """The spread of the plants falls as 1/√samples. None if no spread is small enough."""
+        model, plants = self._model, self._plants
+        # Where the extra memory is only noise, more data would take it away too.
+        truth = (
+            comparison.without_extra_memory() if comparison.design_is_adequate() else plants.center
+        )
+        level = (rank_for(self.confidence, len(plants)) + 1) / len(plants)
+        some = plants.first(_ADVICE_DRAWS)
+        rank = math.ceil(level * len(some)) - 1
 
-def why_not_white(diagnostics: Diagnostics, recorded_w: bool) -> str:
-    remedy = (
-        'pass lags="auto"' if diagnostics.lags == 1 else f"try more lags than {diagnostics.lags}"
-    )
-    if recorded_w:
-        remedy += ", and leave out the recorded disturbances, whose past a controller cannot see"
-    return (
-        f"The residuals are correlated ({diagnostics.residuals.strongest}), so the controller may "
-        f"fail on the real plant. If the measured signals are not the whole state, {remedy}. "
-        "A nonlinear plant, or a start-up transient in the log, can also do this."
-    )
+        def would_pass(share: float) -> bool:
+            shrunk = some.shrunk(share, truth, model.estimate.definite_noise)
+            outcomes = sweep(Loops(shrunk, feedback), rank, _ADVICE_TOLERANCE)
+            return bool(np.sort(outcomes.norms)[rank] < self.gamma)
+
+        if not would_pass(_SMALLEST_SHARE):
+            return None
+        growth = _NEXT_RECORD / edge(would_pass, _SMALLEST_SHARE, 1.0, _HALVINGS) ** 2
+        fitted, samples = growth * model.estimate.samples, self._diagnostics.samples
+        thinned = max(fitted - UNTHINNED, 0) * (model.stride - 1)
+        return _rounded_up(max(growth * samples, fitted + thinned), 2)
 
 
 def _rounded_up(value: float, digits: int) -> float:

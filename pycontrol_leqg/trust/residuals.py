@@ -1,69 +1,126 @@
 """Whether a fit's residuals are uncorrelated with the past."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import erfc, ndtri
 
-from ..linalg.basics import Array
+from ..data.block import Block
+from ..linalg.basics import TINY, Array
+from ..linalg.correlation import lagged_products
 from ..problem.signals import Labels
 from ..results.diagnostics import ResidualTest
 
-# How far beyond the model's own memory the test looks.
+# How far beyond the model's own memory the diagnostics look.
 _EXTRA_LAGS = 10
 _SHOWN_SAMPLES = 300
+# Episodes are set apart by zeros. This many for each sample bounds the lags on short ones.
+_PADDING = 4
+# A lag at which less than this share of a signal's energy has a partner is not tested.
+_UNPAIRED = 1e-9
+# A p-value above this changes no verdict.
+_WORTH_A_LOOK = 0.02
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """By (lag − 1, residual, source). A score is standard normal for white residuals."""
+
+    values: Array
+    scores: Array
+    tests: int
+    sources: list[str]
+
+    def p_values(self) -> Array:
+        """For each lag. Bonferroni's bound holds however the scores depend on each other."""
+        largest = np.abs(self.scores).max(axis=(1, 2))
+        return np.minimum(1.0, self.tests * erfc(largest / math.sqrt(2)))
+
+    def strongest(self, names: tuple[str, ...]) -> str:
+        lag, signal, source = np.unravel_index(np.abs(self.scores).argmax(), self.scores.shape)
+        return (
+            f"the residual of {names[signal]!r} has correlation "
+            f"{self.values[lag, signal, source]:.2f} with {self.sources[source]} "
+            f"{lag + 1} step(s) earlier"
+        )
+
+
+def correlate(
+    block: Block, residuals: Array, model_lags: int, labels: Labels, reach: int
+) -> Correlations:
+    """With earlier residuals, inputs and changes of the inputs, up to `reach` steps back.
+
+    `residuals` are those of the columns that are predictable from `model_lags`.
+    """
+    p, chosen, inputs = (
+        len(residuals),
+        block.predictable(model_lags),
+        block.signals[len(residuals) :],
+    )
+    samples = len(chosen)
+    episodes = int(block.starts.sum())
+    reach = max(
+        1, min(reach, int(block.age.max()), residuals.shape[1] // 4, _PADDING * samples // episodes)
+    )
+    place = np.arange(samples) + reach * (block.starts.cumsum() - 1)
+    sources = np.zeros((p + 2 * len(inputs), place[-1] + 1))
+    sources[:p, place[chosen]] = residuals
+    # Misfit just after a few steps is lost among an input's levels, and plain beside its changes.
+    for row, signal in enumerate(inputs, start=p):
+        sources[row, place] = signal - signal.mean()
+        sources[row + len(inputs), place] = np.diff(signal, prepend=0.0) * ~block.starts
+    sources /= np.sqrt(np.einsum("st,st->s", sources, sources) + TINY)[:, None]
+    tested = np.zeros((1, sources.shape[1]))
+    tested[0, place[chosen]] = 1.0
+    values, scores, paired = _scores(sources[:p], sources, tested, reach)
+    names = labels.controls + labels.disturbances
+    described = [f"the residual of {name!r}" for name in labels.measured]
+    described += [*map(repr, names), *(f"the change in {name!r}" for name in names)]
+    return Correlations(values, scores, p * int(paired.sum()), described)
+
+
+def _scores(e: Array, x: Array, tested: Array, reach: int) -> tuple[Array, Array, np.ndarray]:
+    """Each is the t-statistic of a regression of e on one lag of x. Rows have unit length.
+
+    Its variance is Σ(e − βx)²x², so that noise of varying size raises no alarm. Taking out βx
+    keeps a misfit at a few samples from passing as such noise.
+    """
+    sums = lagged_products(e, x, reach)[1:]
+    energy = lagged_products(tested, x, reach, power=2)[1:]
+    paired = energy > _UNPAIRED
+    # A few samples can be fitted exactly by chance, so noise of the usual size is the least.
+    scores = paired * sums / np.sqrt(np.maximum(energy, _UNPAIRED) / max(tested.sum(), 1))
+    # The full variance can only lower a score, so it is needed only where one is high.
+    high = np.flatnonzero(np.abs(scores).max(axis=(0, 1)) > -ndtri(_WORTH_A_LOOK / scores.size))
+    for source in (slice(row, row + 1) for row in high):
+        own = sums[:, :, source]
+        slope = own / np.maximum(energy[:, :, source], _UNPAIRED)
+        variance = lagged_products(e * e, x[source], reach, power=2)[1:]
+        variance -= 2 * slope * lagged_products(e, x[source], reach, power=3)[1:]
+        variance += slope**2 * lagged_products(tested, x[source], reach, power=4)[1:]
+        careful = np.abs(own) / np.sqrt(np.maximum(variance, TINY))
+        scores[:, :, source] = np.clip(scores[:, :, source], -careful, careful)
+    return sums, scores, paired
 
 
 def check_residuals(
-    measured: Array,
-    predicted: Array,
-    noisy: np.ndarray,
-    inputs: Array,
-    stamps: np.ndarray,
-    labels: Labels,
-    model_lags: int,
+    block: Block, residuals: Array, model_lags: int, labels: Labels
 ) -> ResidualTest:
-    """`inputs` are centered. Only the residuals of `noisy` signals are more than rounding."""
-    residuals = (measured - predicted) * noisy[:, None]
-    names, tested = labels.measured, residuals.shape[1]
-    lags = max(1, min(model_lags + _EXTRA_LAGS, tested // 4))
-    past = np.vstack([residuals, inputs])
-    correlation, scores = _lagged_correlation(residuals, past, stamps, lags)
-    # Bonferroni's bound holds however the scores depend on each other.
-    tail = math.erfc(np.abs(scores).max() / math.sqrt(2))
-
-    lag, signal, source = np.unravel_index(np.abs(scores).argmax(), scores.shape)
-    sources = [f"the residual of {name!r}" for name in names]
-    sources += [repr(name) for name in labels.controls + labels.disturbances]
+    """The test that the diagnostics report. Its p-value is NaN if there is nothing to test."""
+    p, tested = residuals.shape
+    found = correlate(block, residuals, model_lags, labels, model_lags + _EXTRA_LAGS)
+    testable = tested > 0 and block.age[block.fresh].max() > model_lags
     start = max(0, (tested - _SHOWN_SAMPLES) // 4)
     shown = slice(start, start + _SHOWN_SAMPLES)
+    columns = np.flatnonzero(block.predictable(model_lags))[shown]
+    measured = block.signals[:p, columns]
     return ResidualTest(
-        p_value=min(1.0, tail * scores.size),
-        strongest=f"the residual of {names[signal]!r} has correlation "
-        f"{correlation[lag, signal, source]:.2f} with {sources[source]} {lag + 1} step(s) earlier",
+        p_value=float(found.p_values().min()) if testable else math.nan,
+        strongest=found.strongest(labels.measured),
         tested=tested,
-        names=names,
-        measured=measured[:, shown].copy(),
-        predicted=predicted[:, shown].copy(),
-        autocorrelation=correlation[:, :, : len(names)].diagonal(axis1=1, axis2=2).T,
+        names=labels.measured,
+        measured=measured,
+        predicted=measured - residuals[:, shown],
+        autocorrelation=found.values[:, :, :p].diagonal(axis1=1, axis2=2).T,
     )
-
-
-def _lagged_correlation(
-    residuals: Array, past: Array, stamps: np.ndarray, lags: int
-) -> tuple[Array, Array]:
-    """Correlations by (lag, residual, past signal), and each as a standard normal score.
-
-    The scores are normalized by their own terms, so noise of varying size raises no alarm.
-    """
-
-    def unit_rows(signals: Array) -> Array:
-        return signals / np.maximum(np.linalg.norm(signals, axis=1, keepdims=True), 1e-300)
-
-    residuals, past = unit_rows(residuals), unit_rows(past)
-    past_squared = past**2
-    sums, variances = np.zeros((2, lags, len(residuals), len(past)))
-    for lag in range(1, lags + 1):
-        later = residuals[:, lag:] * (stamps[lag:] - stamps[:-lag] == lag)
-        sums[lag - 1] = later @ past[:, :-lag].T
-        variances[lag - 1] = later**2 @ past_squared[:, :-lag].T
-    return sums, sums / np.sqrt(np.maximum(variances, 1e-300))

@@ -1,0 +1,58 @@
+"""BFGS for a function that has kinks, and is infinite outside some set.
+
+SciPy's line searches ask for the strong Wolfe condition and for finite values, and give up on both.
+Bisection on the weak condition copes, as A. S. Lewis and M. L. Overton found.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .basics import Array
+
+#: The value and the gradient. Where the value is infinite, the gradient is not used.
+Objective = Callable[[Array], tuple[float, Array]]
+
+# The usual constants of the sufficient-decrease and curvature conditions.
+_DECREASE, _CURVATURE = 1e-4, 0.9
+
+
+def descend(
+    objective: Objective, start: Array, first_step: float, trials: int
+) -> Iterator[tuple[Array, float]]:
+    """Ever better points and their values, until `trials` along one line find none."""
+    point, (value, gradient) = start, objective(start)
+    if not (math.isfinite(value) and gradient.any()):
+        return
+    inverse_hessian = np.eye(len(point)) * (first_step / np.linalg.norm(gradient))
+    while True:
+        direction = -inverse_hessian @ gradient
+        found = _line_search(objective, point, value, direction, gradient @ direction, trials)
+        if found is None:
+            return
+        step, change = found[0] - point, found[2] - gradient
+        point, value, gradient = found
+        yield point, value
+        curvature = step @ change
+        if curvature > 0:
+            pulled = inverse_hessian @ change / curvature
+            inverse_hessian += np.outer(step, step) * (1 + change @ pulled) / curvature
+            inverse_hessian -= np.outer(step, pulled) + np.outer(pulled, step)
+
+
+def _line_search(
+    objective: Objective, point: Array, value: float, direction: Array, slope: float, trials: int
+) -> tuple[Array, float, Array] | None:
+    short, long, length, best = 0.0, math.inf, 1.0, None
+    for _ in range(trials if slope < 0 else 0):
+        trial = point + length * direction
+        reached, gradient = objective(trial)
+        if reached < value + _DECREASE * length * slope:
+            short, best = length, (trial, reached, gradient)
+            if gradient @ direction > _CURVATURE * slope:
+                break
+        else:
+            long = length
+        length = 2 * length if long == math.inf else (short + long) / 2
+    return best

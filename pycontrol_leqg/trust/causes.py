@@ -1,0 +1,91 @@
+"""What the richer model has that the design's lacks, in the words of the bench."""
+
+import numpy as np
+from scipy.special import chdtrc, ndtri
+
+from ..linalg.basics import Array
+from ..results.diagnostics import SIGNIFICANCE, Diagnostics
+from .richer_model import RicherModel
+
+# Lag by lag, a control counts as idle unless chance would do as much this rarely.
+_ACTING = 1e-3
+
+
+class Comparison:
+    """Tests on the richer model's coefficients, beside the design's `diagnostics`."""
+
+    def __init__(self, model: RicherModel, diagnostics: Diagnostics) -> None:
+        self._model, self._diagnostics = model, diagnostics
+        self._p, self._closed = (
+            len(model.residuals),
+            len(model.residuals) + len(model.labels.controls),
+        )
+        self._columns = np.arange(model.coefficients[0].size).reshape(model.memory.terms, -1)
+        designed = np.zeros(self._columns.shape, dtype=bool)
+        designed[0] = designed[: diagnostics.lags, : self._closed] = True
+        self._extra = self._columns[~designed]
+
+    def design_is_adequate(self) -> bool:
+        return not self._matters(self._extra)
+
+    def without_extra_memory(self) -> Array:
+        """The richer model's best coefficients, if it may use only the design's regressors."""
+        estimate = self._model.estimate
+        basis, scores = self._evidence(self._extra)
+        kept = (
+            estimate.coefficients
+            - estimate.definite_noise @ scores @ basis.T @ estimate.inverse_factor
+        )
+        return kept.reshape(self._model.coefficients.shape)
+
+    def likely_cause(self) -> str:
+        """Sentences on why a design fails, and what to do."""
+        diagnostics, lags = self._diagnostics, self._diagnostics.lags
+        if self.design_is_adequate():
+            return "The likely cause is too little data: the plant is not pinned down."
+        remedy = 'Pass lags="auto"' if lags == 1 else f"Try more lags than {lags}"
+        delay = self._dead_time()
+        if delay >= lags:
+            cause = f"dead time: a control takes about {delay} step(s) longer than one to act"
+            remedy += f", or at least lags={delay + 1}"
+        elif self._looks_like_sensor_noise():
+            cause = "sensor noise, which makes a fit with few lags forget too fast"
+        else:
+            cause = (
+                "too few lags: the measured signals are not the whole state, or an input acts late"
+            )
+        if self._matters(self._columns[1:, self._closed :].ravel()):
+            remedy += (
+                ", and leave out the recorded disturbances, whose past a controller cannot see"
+            )
+        text = f"The likely cause is {cause}. "
+        if diagnostics.whiteness < SIGNIFICANCE:
+            text += f"The residuals are correlated ({diagnostics.residuals.strongest}). "
+        return f"{text}{remedy}. A nonlinear plant, or a start-up transient, can also do this."
+
+    def _dead_time(self) -> int:
+        """The most steps for which a control that does act has no effect."""
+        longest = 0
+        for lags in self._columns[: self._model.memory.lags, self._p : self._closed].T:
+            acting = (step for step in range(len(lags)) if self._matters(lags[: step + 1]))
+            longest = max(longest, next(acting, 0))
+        return longest
+
+    def _looks_like_sensor_noise(self) -> bool:
+        """It enters one residual, and is taken back in the next."""
+        test = self._diagnostics.residuals
+        early = test.autocorrelation[:, : self._diagnostics.lags]
+        return bool(early.min() * np.sqrt(test.tested) < ndtri(SIGNIFICANCE / early.size))
+
+    def _matters(self, columns: np.ndarray) -> bool:
+        """Wald's test of whether these regressors have any weight."""
+        scores = self._evidence(columns)[1]
+        return bool(scores.size and chdtrc(scores.size, np.vdot(scores, scores)) < _ACTING)
+
+    def _evidence(self, columns: np.ndarray) -> tuple[Array, Array]:
+        """Orthonormal directions of error in these coefficients, and their normal scores."""
+        estimate = self._model.estimate
+        columns = columns[estimate.inverse_factor[:, columns].any(axis=0)]
+        basis, T = np.linalg.qr(estimate.inverse_factor[:, columns])
+        scaled = np.linalg.solve(estimate.definite_noise, estimate.coefficients[:, columns])
+        return basis, np.linalg.solve(T.T, scaled.T).T

@@ -1,0 +1,106 @@
+"""Plants that the data leaves plausible: random draws round the richer model."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import bdtr, ndtri
+
+from ..linalg.basics import Array
+from .memory import Memory
+from .richer_model import RicherModel
+
+# The chance that the draws' order statistic lies above the quantile that it stands for.
+_ASSURANCE = 0.9
+# There are enough draws for this many to lie beyond that quantile, or on a plant with very many
+# signals, this few. Each draw costs the cube of that number, and this is the budget for their sum.
+_BEYOND, _FEWEST_BEYOND, _BUDGET = 20, 3, 4e6
+_FEWEST_DRAWS, _MOST_DRAWS = 60, 5000
+# A higher confidence than the most draws can resolve is reached by spreading them further.
+_RESOLVED = 0.999
+# The largest residuals get a weight each, and as many again stand in for the rest.
+_WEIGHTED = 256
+# No draw's noise has more than this many times the measured variance.
+_MOST_NOISE = 100.0
+
+
+@dataclass(frozen=True)
+class Plants:
+    """Plant i predicts y(t) by ``center + errors[i]``, each as (measured, term, signal).
+
+    Its disturbance is the recorded one, or else noise that enters y(t) through ``noise[i]``.
+    """
+
+    memory: Memory
+    center: Array
+    errors: Array
+    noise: Array | None
+
+    def __len__(self) -> int:
+        return len(self.errors)
+
+    def first(self, count: int) -> "Plants":
+        noise = None if self.noise is None else self.noise[:count]
+        return replace(self, errors=self.errors[:count], noise=noise)
+
+    def shrunk(self, share: float, towards: Array, noise: Array) -> "Plants":
+        """As if more data had left only `share` of the way from the given plant to each."""
+        center = towards + share * (self.center - towards)
+        scaled = None if self.noise is None else noise + share * (self.noise - noise)
+        return Plants(self.memory, center, share * self.errors, scaled)
+
+
+def draws_needed(confidence: float, measured: int) -> int:
+    tail = 1 - min(confidence, _RESOLVED)
+    affordable = max(_BUDGET / measured**3, _FEWEST_BEYOND / tail)
+    return round(np.clip(min(_BEYOND / tail, affordable), _FEWEST_DRAWS, _MOST_DRAWS))
+
+
+def rank_for(confidence: float, draws: int) -> int:
+    """The index, among the sorted draws, of an upper bound on the `confidence` quantile."""
+    below = bdtr(np.arange(draws), draws, min(confidence, _RESOLVED))
+    return int(np.searchsorted(below, _ASSURANCE))
+
+
+def draw_plants(model: RicherModel, confidence: float, seed: int) -> Plants:
+    """The coefficients are Gaussian, with the regression's covariance for each draw's noise."""
+    estimate, p = model.estimate, len(model.residuals)
+    count, rng = draws_needed(confidence, p), np.random.default_rng(seed)
+    spread = max(1.0, ndtri(confidence) / ndtri(_RESOLVED))
+    directions = rng.standard_normal((count, p, len(estimate.inverse_factor)))
+    noise = estimate.definite_noise @ _noise_ratios(model, count, spread, rng)
+    errors = (spread * noise @ directions).reshape(count * p, -1) @ estimate.inverse_factor
+    center = model.coefficients
+    unrecorded = None if model.labels.disturbances else noise
+    return Plants(model.memory, center, errors.reshape(count, *center.shape), unrecorded)
+
+
+def _noise_ratios(model: RicherModel, count: int, spread: float, rng: np.random.Generator) -> Array:
+    """Factors of the true noise covariance over the measured one.
+
+    Residuals with exponential weights show how far the measured one may be from the true one.
+    Where a few shocks make up most of the variance, that is far.
+    """
+    estimate, (p, tested) = model.estimate, model.residuals.shape
+    white = np.linalg.solve(estimate.definite_noise, model.residuals).T
+    white *= math.sqrt(estimate.samples / estimate.freedom)
+    mean = white.T @ white / max(tested, 1)
+    # In order of size, so that the order of the episodes does not matter.
+    ranked = white[np.argsort(-np.einsum("ti,ti->t", white, white))]
+    stride = max(1, (tested - _WEIGHTED) // _WEIGHTED)
+    chosen = np.vstack([ranked[:_WEIGHTED], ranked[_WEIGHTED + stride // 2 :: stride]])
+    scale = np.where(np.arange(len(chosen)) < _WEIGHTED, 1.0, math.sqrt(stride))
+    scale /= math.sqrt(max(tested, 1) * estimate.freedom)
+    weights = (rng.standard_exponential((count, len(chosen))) - 1) * scale
+    change = (chosen.T * weights[:, None]) @ chosen - weights.sum(axis=1)[:, None, None] * mean
+    values, vectors = np.linalg.eigh(np.eye(p) + spread * change)
+    values = np.maximum(values, 1 / _MOST_NOISE)
+    # The record may have missed a shock like its largest. So may the excerpt, where it falls short
+    # of the whole record's variance.
+    missed = (white**2).max(axis=0, initial=0.0) / estimate.freedom
+    if tested < estimate.samples:
+        missed += np.maximum(1 - mean.diagonal(), 0) * estimate.noisy
+    shocks = spread * rng.standard_exponential((count, 1, p)) * missed
+    return np.linalg.cholesky(
+        vectors / values[:, None] @ vectors.transpose(0, 2, 1) + shocks * np.eye(p)
+    )

@@ -1,0 +1,176 @@
+"""The model that a controller is judged on: one with more memory than the design's.
+
+Sensor noise, dead time and slow modes bias a fit that has too few lags. Here they are part of the
+model instead.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.block import Block
+from ..linalg.basics import Array
+from ..linalg.regression import ROUNDING, LeastSquares, Moments, RunningFactor, independent_columns
+from ..problem.signals import Labels
+from ..results.diagnostics import SIGNIFICANCE
+from .memory import INPUT_SHARE, Memory
+from .residuals import correlate
+from .survey import MOST_REGRESSORS, Survey, survey
+
+# With fewer samples for each regressor, the residuals say too little about the noise.
+_LEAST_SAMPLES_PER_REGRESSOR = 3
+# How far back the residuals are searched for an input's effect that the model lacks.
+_REACH = 250
+# Each extension takes in every lag that was seen to matter, so a few are enough.
+_EXTENSIONS = 3
+# To bound the time, a record is thinned beyond this many samples, if the model is wider than
+# twice one with a lag more than the design's, and wider than the second number.
+UNTHINNED = 100_000
+_ALWAYS_AFFORDABLE = 12
+
+
+@dataclass(frozen=True)
+class Inconclusive:
+    """The data cannot show that any model is adequate. `reason` says why, and what would help."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class RicherModel:
+    """An `estimate` of y(t) from its `memory`, and the `residuals` on an excerpt of the data.
+
+    Lags up to `examined` were considered. Beyond the first `UNTHINNED`, one sample in
+    `stride` is fitted.
+    """
+
+    labels: Labels
+    memory: Memory
+    estimate: LeastSquares
+    residuals: Array
+    examined: int
+    stride: int
+
+    @property
+    def coefficients(self) -> Array:
+        """As (measured signal, term, signal)."""
+        return self.estimate.coefficients.reshape(len(self.residuals), self.memory.terms, -1)
+
+
+Finding = RicherModel | Inconclusive
+
+
+class Examination:
+    """Chooses the richer model on the head of a stream, and fits it as the rest goes by.
+
+    `finding` is the outcome on the head alone, until `conclude` is called.
+    """
+
+    finding: Finding
+
+    def __init__(self, head: Block, labels: Labels, offset: bool, design_lags: int) -> None:
+        self._labels, self._offset, self._measured = labels, offset, len(labels.measured)
+        self._size = len(head.signals)
+        self._study(head, design_lags)
+
+    def add(self, block: Block) -> None:
+        model = self.finding
+        if isinstance(model, Inconclusive):
+            return
+        if self._factor.samples < UNTHINNED or block.number % model.stride == 0:
+            for rows in model.memory.rows(block, self._measured):
+                self._factor.add_roughly(rows.T)
+
+    def conclude(self, excerpt: Block, design_lags: int) -> Finding:
+        """On the whole record. `design_lags` may have changed since the head was seen."""
+        if not self._complete(excerpt, design_lags):
+            # The head was unlike the rest, and only the excerpt is left to learn from.
+            self._study(excerpt, design_lags)
+        return self.finding
+
+    def _complete(self, excerpt: Block, design_lags: int) -> bool:
+        """Whether the head's choice, fitted to all the data, stands."""
+        if not isinstance(self.finding, RicherModel) or self.finding.memory.lags <= design_lags:
+            return False
+        self.finding = self._solve(Survey(self.finding.memory, self.finding.examined), excerpt)
+        return (
+            isinstance(self.finding, RicherModel)
+            and not self._missing_lags(self.finding, excerpt)[0]
+        )
+
+    def _study(self, block: Block, design_lags: int) -> None:
+        """Choose a memory and fit it, and extend it for as long as the residuals ask."""
+        least_lags = design_lags
+        self._affordable = max(2 * (design_lags + 1) * self._size, _ALWAYS_AFFORDABLE)
+        for _ in range(_EXTENSIONS + 1):
+            choice = survey(block, self._measured, least_lags)
+            self._factor = RunningFactor(1 + choice.memory.terms * self._size + self._measured)
+            for rows in choice.memory.rows(block, self._measured):
+                self._factor.add(rows.T)
+            self.finding = self._solve(choice, block)
+            if isinstance(self.finding, Inconclusive):
+                return
+            least_lags, evidence = self._missing_lags(self.finding, block)
+            if not least_lags:
+                return
+            if (least_lags + 1) * self._size > MOST_REGRESSORS:
+                break
+        self.finding = Inconclusive(
+            f"Even with {choice.memory.lags} lags, {evidence}. The plant has more memory than can "
+            "be fitted, or is not linear. Sample more slowly, or stay nearer one operating point."
+        )
+
+    def _solve(self, choice: Survey, block: Block) -> Finding:
+        memory, factor, p, size = choice.memory, self._factor, self._measured, self._size
+        width = memory.terms * size
+        if factor.samples < _LEAST_SAMPLES_PER_REGRESSOR * width:
+            return Inconclusive(
+                f"The model must be compared with one of {memory.lags} lags. That takes "
+                f"{_LEAST_SAMPLES_PER_REGRESSOR * width} samples from episodes of at least "
+                f"{memory.lags} steps, and there are {factor.samples}. Sensor noise or dead time "
+                "would go unseen. Record longer episodes."
+            )
+        origin = memory.origin(block, p)
+        moments = Moments.from_factor(factor.T, origin, factor.samples)
+        # Exact relations among past values are the plant's own, and hold in any loop. An input
+        # that follows from the past is a fault of the experiment, so the inputs are tested last.
+        inputs = range(p, size)
+        shares = np.full(width, ROUNDING)
+        shares[inputs] = INPUT_SHARE
+        moving = moments.spread > ROUNDING * moments.size
+        order = [column for column in (*range(p), *range(size, width), *inputs) if moving[column]]
+        kept = independent_columns(moments.factor(self._offset), order, shares)
+        for column, name in zip(
+            inputs, self._labels.controls + self._labels.disturbances, strict=True
+        ):
+            if column not in kept:
+                return Inconclusive(
+                    f"The model must be compared with one of {memory.lags} lags, but {name!r} "
+                    "follows from that much of the past, so a dead time would go unseen. Add "
+                    "dither or more steps to it, and start the log well before the first step."
+                )
+        if choice.cut_short:
+            return Inconclusive(
+                f"The record allows only {choice.depth} lags to be examined, and the last of them "
+                "still matter, as with sensor noise or dead time. Record longer episodes, and "
+                "start each well before its first step."
+            )
+        estimate = LeastSquares.solve(moments, self._offset, sorted(kept), p)
+        residuals = estimate.residuals(memory.rows(block, p), origin)
+        stride = math.ceil((width / self._affordable) ** 2)
+        return RicherModel(self._labels, memory, estimate, residuals, choice.depth, stride)
+
+    def _missing_lags(self, model: RicherModel, block: Block) -> tuple[int, str]:
+        """The last lag beyond the model's own that plainly matters, or 0; and the evidence.
+
+        AIC misses a single late path, as it must pay for all the lags before it.
+        """
+        lags = model.memory.lags
+        found = correlate(block, model.residuals, lags, self._labels, lags + _REACH)
+        # Late echoes of the noise alone, such as hum, do not change how the plant answers.
+        found.scores[model.examined :, :, : self._measured] = 0.0
+        late = np.flatnonzero(found.p_values()[lags:] < SIGNIFICANCE)
+        return (lags + 1 + int(late[-1]) if late.size else 0), found.strongest(
+            self._labels.measured
+        )
