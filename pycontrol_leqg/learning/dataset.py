@@ -134,7 +134,8 @@ def _read(
     second = next(tail, None)
     if second is None:
         fit, diagnostics = _fit(linear, head, offset, automatic)
-        return fit, diagnostics, Examination(head, layout.labels, offset, fit.layout.lags).finding
+        examination = Examination(head, layout.labels, offset, fit.layout.lags)
+        return fit, diagnostics, examination.conclude(head, fit.layout.lags)
     lags = layout.lags
     if automatic:
         try:

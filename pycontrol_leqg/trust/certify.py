@@ -24,7 +24,7 @@ _SMALLEST_SHARE, _HALVINGS = 1e-3, 7
 _ADVICE_DRAWS, _ADVICE_TOLERANCE = 100, 1e-3
 # The next record will fit a little differently. This many times the samples that would just do
 # covers that in about four records of five.
-_NEXT_RECORD = 2.0
+_NEXT_RECORD = 1.2
 
 
 class Judge:

@@ -5,7 +5,7 @@ model instead.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..linalg.basics import Array
 from ..linalg.regression import ROUNDING, LeastSquares, Moments, RunningFactor, independent_columns
 from ..problem.signals import Labels
 from ..results.diagnostics import SIGNIFICANCE
+from .bias import first_order_bias
 from .memory import INPUT_SHARE, Memory
 from .residuals import correlate
 from .survey import MOST_REGRESSORS, Survey, survey
@@ -51,31 +52,31 @@ class RicherModel:
     residuals: Array
     examined: int
     stride: int
+    bias: Array | float = 0.0
 
     @property
     def coefficients(self) -> Array:
-        """As (measured signal, term, signal)."""
-        return self.estimate.coefficients.reshape(len(self.residuals), self.memory.terms, -1)
+        """Less their `bias`, as (measured signal, term, signal)."""
+        return (self.estimate.coefficients - self.bias).reshape(
+            len(self.residuals), self.memory.terms, -1
+        )
 
 
 Finding = RicherModel | Inconclusive
 
 
 class Examination:
-    """Chooses the richer model on the head of a stream, and fits it as the rest goes by.
+    """Chooses the richer model on the head of a stream, and fits it as the rest goes by."""
 
-    `finding` is the outcome on the head alone, until `conclude` is called.
-    """
-
-    finding: Finding
+    _finding: Finding
 
     def __init__(self, head: Block, labels: Labels, offset: bool, design_lags: int) -> None:
         self._labels, self._offset, self._measured = labels, offset, len(labels.measured)
-        self._size = len(head.signals)
+        self._size, self._has_tail = len(head.signals), False
         self._study(head, design_lags)
 
     def add(self, block: Block) -> None:
-        model = self.finding
+        model, self._has_tail = self._finding, True
         if isinstance(model, Inconclusive):
             return
         if self._factor.samples < UNTHINNED or block.number % model.stride == 0:
@@ -84,19 +85,32 @@ class Examination:
 
     def conclude(self, excerpt: Block, design_lags: int) -> Finding:
         """On the whole record. `design_lags` may have changed since the head was seen."""
-        if not self._complete(excerpt, design_lags):
+        if self._has_tail and not self._complete(excerpt, design_lags):
             # The head was unlike the rest, and only the excerpt is left to learn from.
             self._study(excerpt, design_lags)
-        return self.finding
+        if isinstance(self._finding, Inconclusive):
+            return self._finding
+        return replace(self._finding, bias=self._bias(self._finding, excerpt))
+
+    def _bias(self, model: RicherModel, block: Block) -> Array:
+        memory, p, whitening = model.memory, self._measured, model.estimate.inverse_factor
+        origin, chosen = memory.origin(block, p), block.predictable(memory.lags)
+        center = (
+            Moments.from_factor(self._factor.T, origin, self._factor.samples).mean * self._offset
+        )
+        weights = np.column_stack([whitening @ (origin - center)[:-p], whitening])
+        regressors = (weights @ rows[:-p] for rows in memory.rows(block, p))
+        follows = (chosen & np.roll(chosen, 1))[chosen]
+        return first_order_bias(regressors, model.residuals, follows, self._offset) @ whitening
 
     def _complete(self, excerpt: Block, design_lags: int) -> bool:
         """Whether the head's choice, fitted to all the data, stands."""
-        if not isinstance(self.finding, RicherModel) or self.finding.memory.lags <= design_lags:
+        if not isinstance(self._finding, RicherModel) or self._finding.memory.lags <= design_lags:
             return False
-        self.finding = self._solve(Survey(self.finding.memory, self.finding.examined), excerpt)
+        self._finding = self._solve(Survey(self._finding.memory, self._finding.examined), excerpt)
         return (
-            isinstance(self.finding, RicherModel)
-            and not self._missing_lags(self.finding, excerpt)[0]
+            isinstance(self._finding, RicherModel)
+            and not self._missing_lags(self._finding, excerpt)[0]
         )
 
     def _study(self, block: Block, design_lags: int) -> None:
@@ -108,15 +122,15 @@ class Examination:
             self._factor = RunningFactor(1 + choice.memory.terms * self._size + self._measured)
             for rows in choice.memory.rows(block, self._measured):
                 self._factor.add(rows.T)
-            self.finding = self._solve(choice, block)
-            if isinstance(self.finding, Inconclusive):
+            self._finding = self._solve(choice, block)
+            if isinstance(self._finding, Inconclusive):
                 return
-            least_lags, evidence = self._missing_lags(self.finding, block)
+            least_lags, evidence = self._missing_lags(self._finding, block)
             if not least_lags:
                 return
             if (least_lags + 1) * self._size > MOST_REGRESSORS:
                 break
-        self.finding = Inconclusive(
+        self._finding = Inconclusive(
             f"Even with {choice.memory.lags} lags, {evidence}. The plant has more memory than can "
             "be fitted, or is not linear. Sample more slowly, or stay nearer one operating point."
         )
