@@ -9,32 +9,44 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import pycontrol_leqg as lq
 
 ROOT = Path(__file__).resolve().parent.parent
 sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
+from benches import KNOWN_TRAPS, RANDOM_BENCHES, tally  # noqa: E402
 from oracles import Case, distance, held_out_model, load_plant  # noqa: E402
 from paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
     "CART_POLE",
     "COUNTS",
+    "KNOWN_TRAPS",
+    "RANDOM_BENCHES",
     "THREE_STATE",
     "Case",
     "PaperPlant",
     "distance",
     "held_out_model",
     "load_plant",
+    "tally",
 ]
 
 
 def reference_data() -> Path:
     folder = os.environ.get("LEQG_REFERENCE_DATA")
     if not folder:
-        sys.exit("Set LEQG_REFERENCE_DATA to the folder that holds plants/, qube/ and tclab/.")
+        sys.exit("Set LEQG_REFERENCE_DATA to the folder that docs/benchmarks.md describes.")
     return Path(folder)
+
+
+def attempt(data: lq.Trajectories, gamma: float, **keywords: Any) -> lq.StateFeedback | None:
+    try:
+        return lq.learn_from_data(data, gamma, Q=1, R=1, **keywords)
+    except lq.LEQGError:
+        return None
 
 
 def race(*calls: Callable[[], object]) -> list[float]:

@@ -32,16 +32,45 @@ def pendulum() -> None:
             f"auto: {ctrl.diagnostics.lags}" if lags == "auto" else lags,
             f"{np.abs(loop.poles()).max():.4f}",
             f"{np.log(np.abs(ctrl.model.poles()).max()) / ctrl.dt:.1f}",
-            "yes" if ctrl.diagnostics.white else "no",
+            f"{ctrl.certificate.stability:.3f}",
             "yes" if ctrl.certificate.holds else "no",
             f"{elapsed:.1f} s",
         ]
 
     settings: list[Any] = [((1, 2), lags) for lags in (1, 4, 8, 20)]
     settings += [(pair, "auto") for pair in itertools.combinations(logs, 2)]
-    header = ["runs", "lags", "held-out spectral radius", "unstable pole (rad/s)", "white"]
+    header = ["runs", "lags", "held-out spectral radius", "unstable pole (rad/s)", "`stability`"]
     table([*header, "certified", "time"], itertools.starmap(row, settings))
 
 
+def benches() -> None:
+    """Each half of a log gives its own design, with weights of 1/variance."""
+
+    def row(name: str, half: int) -> list[object]:
+        log = pd.read_csv(reference_data() / "logs" / f"{name}.csv")
+        part = log[half * (len(log) // 2) :][: len(log) // 2]
+        y, u = (part.filter(like=letter) for letter in "yu")
+        cells = [name, ["first", "second"][half]]
+        try:
+            ctrl = lq.learn_from_data(
+                lq.Trajectories(y, u), relative_gamma=1.5, Q=1 / y.var(), R=1 / u.var(), lags="auto"
+            )
+        except lq.LEQGError as error:
+            return [*cells, type(error).__name__, "", ""]
+        certificate = ctrl.certificate
+        return [
+            *cells,
+            ctrl.diagnostics.lags,
+            f"{certificate.stability:.3f}",
+            f"{certificate.gamma / ctrl.gamma:.2f}",
+        ]
+
+    settings = itertools.product(["hair_dryer", "heater_step", "cd_arm", "tanks"], range(2))
+    table(
+        ["log", "half", "lags", "`stability`", "`certificate.gamma` / γ"],
+        itertools.starmap(row, settings),
+    )
+
+
 if __name__ == "__main__":
-    run(__doc__, pendulum)
+    run(__doc__, pendulum, benches)

@@ -1,4 +1,4 @@
-"""How accurate learning is, how honest its certificate is, and what it costs."""
+"""How accurate learning is, and what it costs."""
 
 import itertools
 import tracemalloc
@@ -10,18 +10,22 @@ import control as ct
 import numpy as np
 
 import pycontrol_leqg as lq
-from common import CART_POLE, COUNTS, THREE_STATE, Case, PaperPlant, distance, race, run, table
+from common import (
+    CART_POLE,
+    COUNTS,
+    THREE_STATE,
+    Case,
+    PaperPlant,
+    attempt,
+    distance,
+    race,
+    run,
+    table,
+)
 
 TRIALS = 50
 IDENTIFY: dict[str, Any] = {"method": "identify"}
 OFF_POLICY: dict[str, Any] = {"method": "off-policy", **COUNTS}
-
-
-def attempt(data: lq.Trajectories, gamma: float, **keywords: Any) -> lq.StateFeedback | None:
-    try:
-        return lq.learn_from_data(data, gamma, Q=1, R=1, **keywords)
-    except lq.LEQGError:
-        return None
 
 
 def trials(
@@ -65,7 +69,6 @@ def accuracy() -> None:
         (CART_POLE, 10, 10000, IDENTIFY),
         (CART_POLE, 10, 30000, IDENTIFY),
         (THREE_STATE, 1, 5000, {"robust": True}),
-        (CART_POLE, 10, 30000, {"robust": True}),
     ]
     header = ["method", "plant", "γ", "samples", "median gain error", "admissible", "certified"]
     table([*header, "refused"], itertools.starmap(row, experiments))
@@ -80,55 +83,6 @@ def rate() -> None:
         return [keywords["method"], *map(percent, errors), f"{slope:.2f}"]
 
     table(["method", *(f"{n:,}" for n in sizes), "log-log slope"], map(row, (IDENTIFY, OFF_POLICY)))
-
-
-def coverage() -> None:
-    """γ is a random multiple of γ∞, so that many trials are close calls."""
-    cases = {
-        "scalar": Case(np.array([[1.1]]), np.array([[1.0]]), np.array([[0.5]])),
-        "three-state": Case.of(THREE_STATE),
-        "random, 2 states": Case.random(1, 2, 1, 1),
-        "random, 5 states": Case.random(2, 5, 2, 2),
-    }
-
-    def row(name: str, kind: str) -> list[object]:
-        case, outcomes = cases[name], []
-        K = ct.dlqr(case.sys, np.eye(case.n), np.eye(case.m))[0]
-        smallest, recorded = lq.gamma_min(case.sys, **case.keywords), kind != "no w"
-        for seed, samples in enumerate([20, 50, 200, 1000, 5000] * 30):
-            rng = np.random.default_rng(seed)
-            data = lq.collect_data(
-                case.sys, samples, K=K, G=case.G, noise_cov=0.1 * recorded, rng=rng
-            )
-            ctrl = attempt(
-                data if recorded else lq.Trajectories(data.states, data.inputs),
-                smallest * np.exp(rng.uniform(0.05, 1.5)),
-                method="off-policy" if kind == "off-policy" else "identify",
-                robust=kind == "robust",
-            )
-            if ctrl is not None:
-                norm, certificate = case.norm(ctrl.K), ctrl.certificate
-                failed = norm >= ctrl.gamma
-                outcomes.append(
-                    [
-                        1,
-                        failed,
-                        certificate.holds,
-                        failed and certificate.holds,
-                        norm > certificate.gamma,
-                    ]
-                )
-        return [f"{name}, {kind}", seed + 1, *np.sum(outcomes, axis=0)]
-
-    rows = [
-        row(*pair)
-        for pair in itertools.product(cases, ("identify", "off-policy", "robust", "no w"))
-    ]
-    header = ["trials", "gains", "fail on the true plant", "certified", "certified and fail"]
-    table(
-        ["experiment", *header, "true norm above `certificate.gamma`"],
-        [*rows, ["all", *np.sum([row[1:] for row in rows], axis=0)]],
-    )
 
 
 def multiplicative() -> None:
@@ -235,4 +189,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, accuracy, rate, coverage, multiplicative, speed, memory)
+    run(__doc__, accuracy, rate, multiplicative, speed, memory)

@@ -117,30 +117,3 @@ def held_out_model(frames, outputs, control, dt, lags=60):
     A = np.eye(lags * p, k=p)
     A[:, :p] = blocks[:, :p]
     return ct.ss(A, blocks[:, p:], np.eye(p, lags * p), 0, dt)
-
-
-class SmallGain:
-    """The confidence set of an episode's least-squares fit, and the small-gain test over it."""
-
-    def __init__(self, data, confidence=0.95):
-        self.n, self.m = len(data.states), len(data.inputs)
-        Z = np.vstack([data.states[:, :-1], data.inputs, data.disturbances]).T
-        Z, Y = Z - Z.mean(axis=0), data.states[:, 1:].T - data.states[:, 1:].mean(axis=1)
-        self.fit = np.linalg.lstsq(Z, Y, rcond=None)[0].T
-        errors, (samples, d) = Y - Z @ self.fit.T, Z.shape
-        beta = np.sqrt(self.n) + np.sqrt(d) + np.sqrt(-2 * np.log(1 - confidence))
-        self.entry = beta * np.linalg.cholesky(errors.T @ errors / (samples - d - 1))
-        self.probe = np.linalg.inv(np.linalg.cholesky(Z.T @ Z))
-
-    def plant(self, Delta):
-        F = self.fit + self.entry @ Delta @ self.probe
-        return Case(*np.hsplit(F, [self.n, self.n + self.m]))
-
-    def level(self, K, gamma, scaling):
-        n, weighted, d = self.n, self.n + self.m, len(self.probe)
-        from_x = np.vstack([np.eye(n), -K, np.zeros((d - weighted, n))])
-        from_w = np.eye(d)[:, weighted:] / gamma
-        outputs = np.vstack([np.eye(weighted, d), self.probe / scaling])
-        B = np.hstack([self.fit @ from_w, scaling * self.entry])
-        D = np.hstack([outputs @ from_w, np.zeros((len(outputs), n))])
-        return ct.linfnorm(ct.ss(self.fit @ from_x, B, outputs @ from_x, D, 1))[0]

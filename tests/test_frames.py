@@ -5,7 +5,10 @@ import io
 import control as ct
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import scipy.io
 
 import pycontrol_leqg as lq
 
@@ -44,6 +47,9 @@ SAME = {
     "nullable": LOG.convert_dtypes().reindex(range(303)),
     "empty rows at the end": LOG.reindex(range(305)),
     "extra columns": LOG.assign(note="ok", blank=np.nan),
+    "pyarrow": pa.table(LOG.assign(Time=DATES)),
+    "polars": pl.DataFrame(LOG.to_dict("list")),
+    "periods": LOG.assign(Time=DATES.dt.to_period("ms")),
     "a mapping": LOG.to_dict("list"),
     "a record array": LOG.to_records(index=False),
 }
@@ -144,6 +150,7 @@ def test_a_misread_file_names_the_option_that_mends_it(text, given, advice, cure
         (LOG.assign(Time=LOG.Time + np.maximum(LOG.Time - 100, 0)), {}, "changes its sampling"),
         (LOG.assign(Heat=np.nan), {}, "'Heat' has 0 values"),
         ({"Time": [0, 1], "Temp": [1, 2], "Heat": [1, 2, 3]}, {}, "same length"),
+        (pl.LazyFrame(LOG.to_dict("list")), {}, r"frame\.collect\(\)"),
         ("log.csv", {}, "read_csv"),
     ],
 )
@@ -159,3 +166,86 @@ def test_episodes_must_agree():
     ):
         with pytest.raises(lq.DataError, match=message):
             lq.learn_from_data([read(LOG), other], 50, Q=1, R=1)
+
+
+@pytest.mark.parametrize("shape", ["row", "column"])
+def test_a_matlab_file_is_read(shape, tmp_path):
+    scipy.io.savemat(tmp_path / "log.mat", LOG.to_dict("list"), oned_as=shape)
+    np.testing.assert_array_equal(read(scipy.io.loadmat(tmp_path / "log.mat")).states[0], LOG.Temp)
+
+
+RUNS = [LOG[:100], LOG[100:102], LOG[102:]]
+
+
+@pytest.mark.parametrize(
+    ("frame", "time", "dt"),
+    [
+        (pd.concat(RUNS, keys=list("abc")), None, True),
+        (pd.concat(RUNS, keys=[0.5, 1, 2]), "Time", 0.5),
+        (pd.concat([run.reset_index(drop=True) for run in RUNS], keys=range(3)), None, True),
+        (
+            pd.concat(
+                [run.assign(Time=run.Time - run.Time.min()) for run in RUNS], keys=list("abc")
+            ),
+            "Time",
+            0.5,
+        ),
+        (pd.concat([run.set_index("Time") for run in RUNS], keys=list("abc")), "Time", 0.5),
+        (pd.concat(RUNS, keys=[("day", k) for k in range(3)]), None, True),
+    ],
+)
+def test_each_outer_key_is_an_episode(frame, time, dt):
+    data = read(frame, time=time)
+    np.testing.assert_equal([run.states[0] for run in data], [run.Temp.values for run in RUNS])
+    assert data.dt == dt
+
+
+def test_an_index_of_periods_is_a_clock():
+    log = LOG.set_index(pd.period_range("2024-01-01", periods=300, freq="min"))
+    assert (read(log, time=None).dt, read(log, time=None, dt=1).dt) == (60, 1)
+    with pytest.warns(lq.LEQGWarning, match="1 gap"):
+        assert len(list(read(log.drop(log.index[50]), time=None))) == 2
+
+
+def stamped(times):
+    return {"Time": times, "Temp": np.sin(times), "Heat": np.cos(times)}
+
+
+@pytest.mark.parametrize("rate", [700, 900, 600, 550, 400, 360, 300])
+@pytest.mark.parametrize("samples", [300, 6000])
+def test_stamps_that_were_rounded_give_the_true_rate(rate, samples):
+    data = read(stamped(np.round(np.arange(samples) / rate, 3)))
+    assert len(list(data)) == 1
+    assert data.dt == pytest.approx(1 / rate, rel=1e-12 if samples > 1000 else 0.005)
+
+
+@pytest.mark.parametrize("lost", [0.002, 0.05, 0.3])
+def test_dropped_samples_are_not_taken_for_rounding(lost):
+    kept = np.random.default_rng(0).random(3000) > lost
+    with pytest.warns(lq.LEQGWarning, match="gap"):
+        assert read(stamped(np.arange(3000)[kept] / 1000)).dt == 0.001
+
+
+def test_a_gap_among_rounded_stamps_still_splits():
+    times = np.delete(np.round(np.arange(6000) / 700, 3), slice(2000, 2005))
+    with pytest.warns(lq.LEQGWarning, match="1 gap"):
+        assert read(stamped(times)).dt == 1 / 700
+
+
+def test_dt_settles_a_clock_that_runs_a_little_slow():
+    log = LOG.assign(Time=1.002 * np.arange(300) + JITTER / 50)
+    assert (read(log).dt, read(log, dt=1).dt) == (1.002, 1)
+
+
+@pytest.mark.parametrize("first", ["0.0,0.0,3.5", "2,1,0"])
+def test_a_file_with_no_header_is_told_so(first):
+    text, columns = f"{first}\n{BODY}", {"states": 1, "inputs": 2, "time": None}
+    with pytest.raises(lq.DataError, match="header=None"):
+        read(pd.read_csv(io.StringIO(text)), **columns)
+    assert read(pd.read_csv(io.StringIO(text), header=None), **columns).states.shape == (1, 301)
+
+
+def test_names_that_differ_only_by_a_dot_get_different_labels():
+    log = {"a.b": LOG.Temp, "a_b": LOG.Time, "a.b_": LOG.Heat}
+    data = lq.Trajectories.from_frame(log, states=["a.b", "a_b"], inputs="a.b_")
+    assert (data.state_labels, data.input_labels) == (["a_b_", "a_b"], ["a_b__"])

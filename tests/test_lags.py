@@ -54,6 +54,61 @@ def test_only_the_measured_rows_are_fitted_and_noisy():
     assert ARX.norm(ctrl.K) < ctrl.certificate.gamma
 
 
+def heater(u, noise=0.01):
+    w = np.random.default_rng(0).standard_normal(len(u))
+    return lq.Trajectories(20 + lfilter([0, 0.1], [1, -0.9], u + 10 * noise * w), u)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(
+    "u",
+    [
+        np.linspace(0, 10, 600),
+        np.r_[np.zeros(10), np.linspace(0, 10, 600)],
+        np.sin(0.2 * np.arange(600)),
+        *(np.r_[np.zeros(rest), np.full(600, 5.0)] for rest in (1, 3, 10, 39, 100)),
+    ],
+    ids=["ramp", "rest and ramp", "sine", *(f"step {k}" for k in range(5))],
+)
+def test_auto_takes_ramps_and_steps(u, noise):
+    model = learn(heater(u, noise), lags="auto").model
+    assert model.dcgain()[0, 1] == pytest.approx(1, rel=0.2)
+
+
+def test_a_step_test_can_be_certified():
+    assert (
+        learn(heater(np.r_[np.zeros(10), np.full(600, 5.0)]), lags="auto").certificate.stability
+        > 0.95
+    )
+
+
+def test_where_fewer_lags_or_earlier_rows_would_help_the_error_says_so():
+    with pytest.raises(lq.DataError, match=r"constant.*rows from before the step"):
+        learn(heater(np.full(300, 5.0)), lags="auto")
+    with pytest.raises(lq.DataError, match=r"constant after the first 19 row.*fewer lags"):
+        learn(heater(np.r_[np.zeros(10), np.ones(300)]), lags=20)
+    with pytest.raises(lq.DataError, match=r"ramp.*fewer lags"):
+        learn(heater(np.arange(300.0)), lags=3)
+
+
+def test_auto_still_refuses_feedback_with_memory_and_no_dither():
+    w = np.random.default_rng(0).standard_normal(2000)
+    # u = −0.5 y(t) + 0.3 y(t−1), and the loop is of fourth order.
+    y = lfilter([0, 1], [1, -1, 0.6, -0.3, 0.3], w)
+    with pytest.raises(lq.DataError, match="pure feedback"):
+        learn(lq.Trajectories(y, lfilter([-0.5, 0.3], 1, y)), lags="auto")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("long", [5000, 50000])
+def test_auto_uses_every_sample_that_the_chosen_lags_allow(order, long):
+    lengths = [long, *[30] * 1000][::order]
+    data = [lq.Trajectories(*record(length, seed)[:2]) for seed, length in enumerate(lengths)]
+    ctrl = learn(iter(data), lags="auto")
+    assert (ctrl.diagnostics.lags, ctrl.diagnostics.samples) == (2, sum(lengths) - 2 * 1001)
+    assert distance(ctrl.K, learn(data, lags=2).K) < 1e-6
+
+
 def test_too_few_lags_warn_and_void_the_certificate():
     with pytest.warns(lq.LEQGWarning, match='correlated.*lags="auto"'):
         assert not learn(lq.Trajectories(*record(3000)[:2])).certificate.holds

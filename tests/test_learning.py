@@ -184,8 +184,20 @@ def test_what_only_off_policy_cannot_take():
         yield lq.Trajectories(np.ones((20, 99)), np.ones((5, 99)), np.ones((8, 99)))
         pytest.fail("The refusal must not wait for the data.")
 
-    with pytest.raises(lq.ProblemError, match=r'limited to 32.*"identify"'):
-        learn(endless(), method="off-policy")
+    class Rereadable:
+        def __iter__(self):
+            return endless()
+
+    for data, lags in ((endless(), None), (Rereadable(), "auto")):
+        with pytest.raises(lq.ProblemError, match=r'limited to 32.*"identify"'):
+            learn(data, method="off-policy", lags=lags)
+
+
+def test_too_many_signals_are_refused_at_once():
+    with pytest.raises(lq.DataError, match=r"20,001 signals.*limit is 2,000.*transpose"):
+        learn(lq.Trajectories(np.ones((20000, 4)), np.ones((1, 4))))
+    with pytest.raises(lq.DataError, match="limit is 2,000"):
+        lq.Trajectories.from_frame({}, states=list(range(20000)), inputs="u")
 
 
 @pytest.mark.parametrize(

@@ -52,10 +52,27 @@ def runs():
     return [pd.read_csv(FOLDER / "qube" / f"run{number}.csv.gz") for number in (1, 2, 3, 4)]
 
 
-def learn_pendulum(frames, lags):
+def learn_pendulum(frames, lags, relative_gamma=1.5):
     columns = {"states": ["theta", "alpha"], "inputs": ["plant_input"], "time": "t"}
     data = [lq.Trajectories.from_frame(frame, **columns) for frame in frames]
-    return lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags)
+    return lq.learn_from_data(data, relative_gamma=relative_gamma, Q=1, R=0.01, lags=lags)
+
+
+def test_the_pendulum_is_certified_from_its_four_runs(runs):
+    assert learn_pendulum(runs, "auto", relative_gamma=3).certificate.holds
+
+
+@pytest.mark.parametrize(
+    ("name", "safe"),
+    [("hair_dryer", True), ("heater_step", True), ("cd_arm", False), ("tanks", False)],
+)
+def test_stability_tells_the_real_benches_apart(name, safe):
+    log = pd.read_csv(FOLDER / "logs" / f"{name}.csv")
+    y, u = (log[: len(log) // 2].filter(like=letter) for letter in "yu")
+    weights = {"Q": 1 / y.var(), "R": 1 / u.var()}
+    ctrl = lq.learn_from_data(lq.Trajectories(y, u), relative_gamma=1.5, **weights, lags="auto")
+    assert ctrl.certificate.stability > 0.95 if safe else ctrl.certificate.stability < 0.5
+    assert ("probably unstable" in str(ctrl.certificate)) != safe
 
 
 def test_the_pendulum_controller_holds_a_model_of_other_runs(runs):

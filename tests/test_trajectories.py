@@ -93,3 +93,33 @@ def test_from_response_single_and_multi_trace(transpose):
         assert (ctrl.input_labels, ctrl.output_labels) == (BOTH.output_labels, ["a", "b"])
     with pytest.raises(lq.DataError, match="no inputs"):
         lq.Trajectories.from_response(ct.initial_response(BOTH, times, [1, 0, 0]))
+
+
+def test_an_experiment_too_long_to_hold_is_refused_at_once():
+    with pytest.raises(lq.ProblemError, match=r"limit is 1,000,000,000 values.*generator"):
+        lq.collect_data(BOTH, 10**12)
+
+
+@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
+def test_shapes_that_can_be_read_either_way_are_doubted():
+    with pytest.warns(lq.LEQGWarning, match=r"either way round.*10 states.*transpose"):
+        lq.Trajectories(np.ones((10, 4)), np.ones((10, 3)), np.ones((10, 3)))
+    assert len(lq.Trajectories(np.ones((4, 10)), np.ones((3, 10)), np.ones((3, 10))).states) == 4
+    assert len(lq.Trajectories(np.ones((3, 2)), np.ones((3, 1)), np.ones((3, 1))).states) == 3
+
+
+@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
+def test_a_response_with_interpolated_inputs_is_warned_of():
+    lag, times = ct.ss(-1, 1, 1, 0), 0.5 * np.arange(100)
+    u = np.random.default_rng(0).standard_normal(100)
+    bent = ct.nlsys(lambda t, x, u, params: u - np.sin(x), states=1, inputs=1)
+    for response in (
+        ct.forced_response(lag, times, u),
+        ct.forced_response(lag, times, 1.0 * (times > 3)),
+        ct.forced_response(lag.sample(0.1), times, u),
+        ct.input_output_response(bent, times, u),
+    ):
+        with pytest.warns(lq.LEQGWarning, match=r"interpolated.*sys\.sample"):
+            lq.Trajectories.from_response(response)
+    for held in (ct.forced_response(lag.sample(0.5), times, u), ct.step_response(lag, times)):
+        assert lq.Trajectories.from_response(held).dt == 0.5

@@ -7,12 +7,15 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import DataError
 from ..linalg.basics import Array
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,\d+([eE][+-]?\d+)?")
+# pandas tells equal names apart by a suffix, as in 0.0.1.
+_NUMBER_AS_NAME = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(\.\d+)?\s*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
 # How far down a misplaced header is looked for.
@@ -30,7 +33,14 @@ class Table:
 
     def __init__(self, frame: Any) -> None:
         self._frame = frame
-        if hasattr(frame, "columns"):
+        if hasattr(type(frame), "collect") or hasattr(type(frame), "compute"):
+            verb = "collect" if hasattr(type(frame), "collect") else "compute"
+            raise DataError(
+                f"This {type(frame).__name__} holds no values yet. Pass frame.{verb}()."
+            )
+        if hasattr(type(frame), "column_names"):
+            self._keys = list(frame.column_names)
+        elif hasattr(frame, "columns"):
             self._keys = list(frame.columns)
         elif hasattr(frame, "keys"):
             self._keys = list(frame.keys())
@@ -46,15 +56,38 @@ class Table:
 
     def find(self, name: Hashable) -> Hashable | None:
         matches = [key for key in self._keys if key == name]
+        if not matches and isinstance(name, int) and self._header_is_data():
+            return None
         matches = matches or [key for key in self._keys if _plain(key) == _plain(name)]
         if len(matches) > 1:
             raise DataError(f"The name {name!r} matches several columns: {matches}. Rename them.")
         return matches[0] if matches else None
 
+    def _header_is_data(self) -> bool:
+        """Whether the names are a first row of numbers, and not just 0, 1, 2 as text."""
+        counted = [str(position) for position in range(len(self._keys))]
+        numeric = all(isinstance(key, str) and _NUMBER_AS_NAME.fullmatch(key) for key in self._keys)
+        return numeric and self._keys != counted and self.index is not None
+
+    def episode_keys(self) -> NDArray[np.bool_] | None:
+        """Where an outer key of the index, as `pandas.concat` makes, changes between two rows."""
+        if self.index is None or self.index.nlevels == 1:
+            return None
+        changes = np.diff(self.index.codes, axis=1) != 0
+        keyed = changes[:-1].any(axis=0)
+        return keyed if keyed.sum() <= len(self.index) / 2 and changes[-1].mean() > 0.5 else None
+
+    def row_labels(self) -> Any:
+        """The level of the index that may number or time the rows."""
+        if self.index is None or self.index.nlevels == 1:
+            return self.index
+        return None if self.episode_keys() is None else self.index.get_level_values(-1)
+
     def names_index(self, name: Hashable) -> bool:
-        if self.index is None or self.find(name) is not None:
+        labels = self.row_labels()
+        if labels is None or self.find(name) is not None:
             return False
-        return _plain(name) in ("index", _plain(self.index.name or "index"))
+        return _plain(name) in ("index", _plain(labels.name or "index"))
 
     def read(self, name: Hashable, is_time: bool = False) -> Array:
         """The column as floats, with NaN where it is missing. Times come out in seconds."""
@@ -70,6 +103,7 @@ class Table:
             return
         if index.nlevels > 1:
             shifted = any(level.dtype.kind == "f" for level in index.levels) or index.nlevels > 2
+            shifted = shifted and self.episode_keys() is None
         else:
             shifted = index.dtype.kind in "fO" and self._frame.iloc[:, -1].isna().all()
         if shifted:
@@ -92,7 +126,12 @@ class Table:
                         f"Each whole line was read as one column. Read the file with sep={option}, "
                         "and decimal=',' if its numbers have decimal commas."
                     )
-        row = self._row_that_names(wanted)
+        if self._header_is_data():
+            return (
+                f"The column names, {self._keys[:20]}, look like a row of data. If the file has no "
+                "header, read it with header=None, which numbers the columns from 0."
+            )
+        row = None if isinstance(name, int) else self._row_that_names(wanted)
         if row is not None:
             return (
                 f"That name is in row {row} of the data, so a title was read as the header. Read "
@@ -123,6 +162,9 @@ class Table:
 
 
 def to_numbers(column: Any, name: Hashable, is_time: bool) -> Array:
+    if np.ndim(column) == 2 and 1 in np.shape(column):
+        # MATLAB has no vectors, only matrices of one row or column.
+        column = np.ravel(column)
     values = np.asarray(column)
     if values.ndim != 1:
         raise DataError(f"Column {name!r} must be one-dimensional, but has shape {values.shape}.")
@@ -139,6 +181,9 @@ def to_numbers(column: Any, name: Hashable, is_time: bool) -> Array:
     if kind not in "OUST":
         raise DataError(f"Column {name!r} must hold real numbers, not {values.dtype}.")
     cells = [None if _is_missing(cell) else cell for cell in values.tolist()]
+    if is_time:
+        # A pandas Period stands for the moment at which it starts.
+        cells = [getattr(cell, "start_time", cell) for cell in cells]
     first: Any = next((cell for cell in cells if cell is not None), None)
     if is_time and issubclass(type(first), datetime.datetime | datetime.timedelta):
         cells = [

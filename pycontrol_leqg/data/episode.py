@@ -8,6 +8,18 @@ from ..errors import DataError
 from ..linalg.basics import Array
 from ..problem.signals import Labels
 
+# A fit takes memory as the square of this number, and time as its cube.
+_MAX_SIGNALS = 2000
+
+
+def require_few_signals(count: int) -> None:
+    if count > _MAX_SIGNALS:
+        raise DataError(
+            f"The data has {count:,} signals, and the limit is {_MAX_SIGNALS:,}. If the log is the "
+            "wrong way round, transpose it: arrays are (signals, time), and a table has a column "
+            "for each signal."
+        )
+
 
 @dataclass(frozen=True)
 class Episode:

@@ -20,6 +20,8 @@ from .trajectories import Trajectories, assemble
 # No plant reaches this, and a run is stopped soon after it does.
 _DIVERGED = 1e100
 _CHECK_EVERY = 64
+# So many values take 8 GB, and making them about twice that.
+_MAX_VALUES = 10**9
 
 
 @guarded
@@ -92,6 +94,12 @@ def collect_data(
     entry = signals.disturbance_matrix(G, n, others)
     labels = signals.plant_labels(sys, controls, others, entry)
     m, q = len(controls), len(labels.disturbances)
+
+    if samples * (n + m + q) > _MAX_VALUES:
+        raise ProblemError(
+            f"{samples:,} samples of {n + m + q} signals are too many to hold: the limit is "
+            f"{_MAX_VALUES:,} values. Give learn_from_data a generator of shorter runs instead."
+        )
 
     feedback = np.zeros((m + q, n))
     if K is not None:

@@ -38,16 +38,17 @@ def read_log(
     span = slice(filled[0], filled[-1] + 1)
     values, complete = values[:, span], np.asarray(present[:, span].all(axis=0))
     regular = np.ones(len(complete) - 1, dtype=bool)
-    steps = np.ones(len(regular))
+    steps, keyed = np.ones(len(regular)), table.episode_keys()
+    same_run = regular.copy() if keyed is None else ~keyed[span.start : span.stop - 1]
     if times is not None:
         complete &= np.isfinite(times[span])
-        period, regular = clock.sampling(times[span], clock_name)
         steps = np.diff(times[span])
+        period, regular = clock.sampling(np.where(same_run, steps, np.nan), clock_name)
         if is_clock and dt is not None and abs(period / dt - 1) > clock.SAME_PERIOD:
             raise DataError(f"dt is {dt:g}, but {clock_name} steps by {period:g}. Give only one.")
         dt = dt or (period if is_clock else None)
 
-    paired = complete[:-1] & complete[1:]
+    paired = complete[:-1] & complete[1:] & same_run
     joined = np.concatenate([[False], paired & regular, [False]])
     kept = joined[:-1] | joined[1:]
     if not kept.any():
@@ -63,12 +64,15 @@ def _time_stamps(
     """The stamps, what to call them, and whether they are times rather than row numbers."""
     if time is not None and not table.names_index(time):
         return table.read(time, is_time=True), f"The time column {time!r}", True
-    index = table.index
-    if index is None or (time is None and (index.nlevels > 1 or index.dtype.kind not in "iufmM")):
+    index = table.row_labels()
+    periods = str(getattr(index, "dtype", "")).startswith("period")
+    if index is None or (time is None and index.dtype.kind not in "iufmM" and not periods):
         return None, "", False
     # Row numbers set no period, but their gaps still show where rows were dropped or joined.
-    numbers_rows = index.dtype.kind in "iu" and index.name is None
-    is_clock = time is not None or not (numbers_rows or (dt and index.dtype.kind in "iu"))
+    keyed = index is not table.index
+    numbers_rows = index.dtype.kind in "iu" and (index.name is None or keyed)
+    counts = index.dtype.kind in "iu" or periods or keyed
+    is_clock = time is not None or not (numbers_rows or (dt and counts))
     return to_numbers(index, "the index", is_time=True), "The index", is_clock
 
 

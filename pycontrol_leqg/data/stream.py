@@ -11,11 +11,8 @@ from ..linalg.basics import Array
 from ..linalg.floating_point import unguarded
 from . import clock
 from .block import FRESH, REPEATED, Block, Excerpt, joined
-from .episode import Episode
+from .episode import Episode, require_few_signals
 from .trajectories import Data, Trajectories, episodes_of
-
-# A fit takes memory as the square of this number, and time as its cube.
-MAX_SIGNALS = 2000
 
 # The head and the excerpt hold this many blocks.
 _KEPT = 4
@@ -54,12 +51,7 @@ class Stream:
             raise DataError("There is no data: no episodes. (A generator can be read only once.)")
         self.labels, self.dt = first.labels, first.dt
         self._names = first.labels.measured + first.labels.controls + first.labels.disturbances
-        if len(self._names) > MAX_SIGNALS:
-            raise DataError(
-                f"The data has {len(self._names):,} signals, and the limit is {MAX_SIGNALS:,}. Its "
-                f"first episode has {first.controls.shape[1]} sample(s). If that is the wrong way "
-                "round, transpose the arrays: they are (signals, time)."
-            )
+        require_few_signals(len(self._names))
         self._excerpt = Excerpt(_KEPT)
         self._unread = self._packed(itertools.chain([first], episodes))
         if progress:

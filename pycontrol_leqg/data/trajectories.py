@@ -10,18 +10,21 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..linalg.basics import Array
 from ..linalg.floating_point import guarded
 from ..problem import arguments, signals
 from ..problem.signals import Indices, Labels
 from . import clock
-from .episode import Episode
+from .episode import Episode, require_few_signals
 from .frames import read_log
+from .interpolation import warn_if_interpolated
 
 Columns = str | Sequence[Hashable]
 
 _KINDS = ("states", "inputs", "disturbances")
+# Up to this many inputs, a short episode is too ordinary to doubt which way round it is.
+_USUAL_INPUTS = 4
 
 
 class Trajectories:
@@ -107,13 +110,14 @@ class Trajectories:
     ) -> Trajectories:
         """Take signals from the columns of a table.
 
+        Each outer key of a ``pandas.concat(runs, keys=...)`` is an episode.
         A missing value, a dropped sample or a restart of the clock splits the log into episodes,
         with one warning. Names match whatever their case and surrounding spaces. They become the
         signal labels, with ``_`` for any dot, which python-control does not allow.
 
         Parameters
         ----------
-        frame : pandas.DataFrame or mapping of columns
+        frame : pandas, polars or pyarrow table, or mapping of columns
         states, inputs, disturbances : str or list of str
             The columns of the measured signals, the controls and any recorded disturbances.
         time : str, optional
@@ -141,8 +145,11 @@ class Trajectories:
         if not (groups[0] and groups[1]):
             raise DataError("Name at least one column in states, and one in inputs.")
         period = None if dt is None or dt is True else arguments.number(dt, "dt")
-        values, starts, period = read_log(frame, list(itertools.chain(*groups)), time, period)
-        names = (signals.legal_labels([str(name).strip() for name in group]) for group in groups)
+        columns = list(itertools.chain(*groups))
+        require_few_signals(len(columns))
+        values, starts, period = read_log(frame, columns, time, period)
+        labels = iter(signals.legal_labels([str(name).strip() for name in columns]))
+        names = (tuple(itertools.islice(labels, len(group))) for group in groups)
         y, u, w = np.split(values, np.cumsum([len(group) for group in groups[:2]]))
         return assemble(Episode(y, u, w, period or True, Labels(*names)), starts, cls)
 
@@ -160,8 +167,8 @@ class Trajectories:
         Parameters
         ----------
         response : control.TimeResponseData
-            Of a discrete-time system. (A continuous simulation interpolates its inputs, where a
-            digital controller would hold them.)
+            Of a discrete-time system, at its own period. Any other simulation interpolates its
+            inputs, where a controller would hold them, and gets a warning if its states show it.
         ncon, control_indices : optional
             Which inputs are controls, as in `leqg`. The others are recorded disturbances.
 
@@ -183,7 +190,8 @@ class Trajectories:
             raise DataError("The response has no inputs. Simulate with control.forced_response.")
         y, u = np.asarray(response.y), np.asarray(response.u)
         outputs = response.output_labels or signals.numbered("y", response.noutputs)
-        if response.x is None or not response.nstates:
+        has_states = response.x is not None and response.nstates > 0
+        if not has_states:
             x, measured = y, tuple(outputs)
         else:
             x = np.asarray(response.x)
@@ -191,7 +199,7 @@ class Trajectories:
             measured = signals.measured_labels(states, outputs, np.array_equal(x, y))
         names = list(response.input_labels or signals.numbered("u", response.ninputs))
         controls, others = signals.split_inputs(names, ncon, control_indices)
-        period, regular = clock.sampling(np.asarray(response.t, dtype=float), "The response's time")
+        period, regular = clock.sampling(np.diff(response.t).astype(float), "The response's time")
         if not regular.all():
             raise DataError("The response's time points must be evenly spaced.")
         x, u = x.reshape(len(measured), -1), u.reshape(len(names), -1)
@@ -200,6 +208,8 @@ class Trajectories:
         joined = Episode(x.copy(), u[controls], u[others], period, labels)
         data = assemble(joined, starts, cls)
         joined.require_finite()
+        if has_states:
+            warn_if_interpolated(episodes_of(data))
         return data
 
     def _joined(self) -> Episode:
@@ -275,9 +285,14 @@ def _oriented(arrays: list[Array]) -> list[Array]:
     # Both readings can agree. As given then wins, unless it has absurdly many signals.
     if agree(turned) and (not agree(arrays) or turned[1].shape[1] > sum(map(len, turned))):
         return turned
-    if agree(arrays):
-        return arrays
     shapes = ", ".join(f"{kind} {array.shape}" for kind, array in zip(_KINDS, arrays, strict=False))
+    if agree(arrays):
+        if agree(turned) and turned[1].shape[1] > max(arrays[1].shape[1], _USUAL_INPUTS):
+            warn(
+                f"The shapes {shapes} can be read either way round. They were read as (signals, "
+                f"time), so as {len(arrays[0])} states. If the rows are time, transpose them."
+            )
+        return arrays
     raise DataError(
         f"The numbers of samples do not match: {shapes}. Arrays are (signals, time), and states "
         "has as many samples as inputs, or one more."

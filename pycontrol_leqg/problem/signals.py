@@ -44,8 +44,15 @@ def measured_labels(
 
 
 def legal_labels(names: Sequence[str]) -> tuple[str, ...]:
-    """python-control keeps the dot for ``system.signal``."""
-    return tuple(name.replace(".", "_") for name in names)
+    """Distinct, and without the dot that python-control keeps for ``system.signal``."""
+    labels: dict[str, None] = {}
+    as_typed = set(names)
+    for name in names:
+        label = name.replace(".", "_")
+        while label in labels or (label != name and label in as_typed):
+            label += "_"
+        labels[label] = None
+    return tuple(labels)
 
 
 def plant_labels(

@@ -7,8 +7,9 @@ from ..linalg.basics import Array
 from ..results.diagnostics import SIGNIFICANCE, Diagnostics
 from .richer_model import RicherModel
 
-# Lag by lag, a control counts as idle unless chance would do as much this rarely.
-_ACTING = 1e-3
+# Regressors count as idle unless chance would do as much this rarely. It is strict, as they were
+# picked for fitting well.
+_ACTING = 1e-4
 
 
 class Comparison:
@@ -21,6 +22,7 @@ class Comparison:
             len(model.residuals) + len(model.labels.controls),
         )
         self._columns = np.arange(model.coefficients[0].size).reshape(model.memory.terms, -1)
+        self._weights = model.coefficients.reshape(self._p, -1)
         designed = np.zeros(self._columns.shape, dtype=bool)
         designed[0] = designed[: diagnostics.lags, : self._closed] = True
         self._extra = self._columns[~designed]
@@ -32,10 +34,7 @@ class Comparison:
         """The richer model's best coefficients, if it may use only the design's regressors."""
         estimate = self._model.estimate
         basis, scores = self._evidence(self._extra)
-        kept = (
-            estimate.coefficients
-            - estimate.definite_noise @ scores @ basis.T @ estimate.inverse_factor
-        )
+        kept = self._weights - estimate.definite_noise @ scores @ basis.T @ estimate.inverse_factor
         return kept.reshape(self._model.coefficients.shape)
 
     def likely_cause(self) -> str:
@@ -51,9 +50,11 @@ class Comparison:
         elif self._looks_like_sensor_noise():
             cause = "sensor noise, which makes a fit with few lags forget too fast"
         else:
-            cause = (
-                "too few lags: the measured signals are not the whole state, or an input acts late"
-            )
+            cause = "too few lags: the measured signals are not the whole state"
+            controls = self._columns[: self._model.memory.lags, self._p : self._closed]
+            late = [lag for lag in range(lags, len(controls)) if self._matters(controls[lag])]
+            if late:
+                cause += f", and a control still acts after a dead time of {late[-1]} step(s)"
         if self._matters(self._columns[1:, self._closed :].ravel()):
             remedy += (
                 ", and leave out the recorded disturbances, whose past a controller cannot see"
@@ -87,5 +88,5 @@ class Comparison:
         estimate = self._model.estimate
         columns = columns[estimate.inverse_factor[:, columns].any(axis=0)]
         basis, T = np.linalg.qr(estimate.inverse_factor[:, columns])
-        scaled = np.linalg.solve(estimate.definite_noise, estimate.coefficients[:, columns])
+        scaled = np.linalg.solve(estimate.definite_noise, self._weights[:, columns])
         return basis, np.linalg.solve(T.T, scaled.T).T

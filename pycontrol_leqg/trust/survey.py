@@ -14,6 +14,8 @@ MOST_REGRESSORS = 400
 _SAMPLES_PER_REGRESSOR = 8
 # A comparison on fewer of the samples than this would miss what the final fit can see.
 _KEPT_SHARE = 0.5
+# AIC alone takes needless averages for one short record in three, and each blurs the slow modes.
+_AVERAGES_TOLL = 6.0
 # The last lags that the record allows still matter if chance would do as much this rarely.
 _STILL_MATTERS = 0.01
 
@@ -47,12 +49,12 @@ def survey(block: Block, measured: int, least_lags: int) -> Survey:
     # In long episodes the residuals can be searched further back. In short ones, only the fading
     # of the later lags can show that the memory ends.
     short = counts[table.depth] * _KEPT_SHARE > block.predictable(2 * table.depth).sum()
-    faded = (table.depth + 1) // 2 if short else table.depth - 1
-    cut_short = (
-        table.depth < most
-        and memory.lags > faded
-        and table.p_value(faded, constants) < _STILL_MATTERS
-    )
+    if short:
+        faded = (table.depth + 1) // 2
+        p_value = table.p_value(faded, ()) if memory.terms > faded else 1.0
+    else:
+        p_value = table.p_value(table.depth - 1, constants) if memory.lags == table.depth else 1.0
+    cut_short = table.depth < most and p_value < _STILL_MATTERS
     return Survey(memory, table.depth, cut_short)
 
 
@@ -61,7 +63,7 @@ def _least_aic(table: Candidates, least_lags: int) -> tuple[int, tuple[float, ..
     choices = dict.fromkeys([(), *((one,) for one in table.time_constants), table.time_constants])
     criteria = {}
     for constants in choices:
-        deviances = table.deviances(constants)
+        deviances = table.deviances(constants) + _AVERAGES_TOLL * bool(constants)
         for lags in range(least_lags, table.depth):
             terms = lags + len(constants)
             if not constants or _supports(table, terms + 1):

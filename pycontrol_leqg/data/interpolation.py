@@ -1,0 +1,39 @@
+"""Notice a simulation whose inputs were interpolated between samples, not held."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..errors import warn
+from ..linalg.regression import ROUNDING
+from .episode import Episode
+
+# The sign is plain in a few thousand steps, or not there.
+_MOST_STEPS = 5000
+# The next input must explain three quarters of what is left, with this many samples to a regressor.
+_LEFT, _SAMPLES_PER_REGRESSOR = 0.5, 2
+
+
+def warn_if_interpolated(episodes: Iterable[Episode]) -> None:
+    """With held inputs, u(t+1) can add nothing to what x(t) and u(t) say of x(t+1)."""
+    pairs = []
+    for episode in episodes:
+        signals, states = np.vstack(episode.part(0, _MOST_STEPS).arrays), len(episode.measured)
+        pairs.append(np.vstack([signals[:, :-1], signals[states:, 1:], signals[:states, 1:]]))
+    columns = np.hstack(pairs).T
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = (columns - columns.mean(axis=0)) / np.where(lengths > 0, lengths, 1.0)
+    if len(columns) < _SAMPLES_PER_REGRESSOR * columns.shape[1]:
+        return
+    after = columns[:, -states:]
+    held, interpolated = (
+        np.linalg.norm(after - known @ np.linalg.lstsq(known, after, rcond=None)[0], axis=0)
+        for known in (columns[:, : len(signals)], columns[:, :-states])
+    )
+    if ((held > ROUNDING) & (interpolated < _LEFT * held)).any():
+        warn(
+            "The inputs of this response were interpolated between samples, where a controller "
+            "would hold them, so a model fitted to it is wrong, whatever its certificate says. "
+            "That happens in continuous time, and with time points further apart than dt. "
+            "Simulate sys.sample(dt) at its own dt."
+        )
