@@ -10,14 +10,22 @@ import numpy as np
 from quantecon import RBLQ
 
 import pycontrol_leqg as lq
-from common import Case, load_plant, reference_data, run, table
+from common import Case, load_continuous_plant, load_plant, reference_data, run, table
 
 Answer = tuple[np.ndarray, np.ndarray]
 
 
-def plants() -> Iterator[tuple[str, Case, Case, float]]:
-    for path in sorted(reference_data().glob("plants/*.npz")):
-        yield path.stem, *load_plant(path)
+def plants(folder: str = "plants") -> Iterator[tuple[str, Case, Case, float]]:
+    load = load_plant if folder == "plants" else load_continuous_plant
+    for path in sorted(reference_data().glob(f"{folder}/*.npz")):
+        case, own, best = load(path)
+        # Where no best bound is on record, ours stands in, and slycot still judges each gain.
+        yield (
+            path.stem,
+            case,
+            own,
+            lq.gamma_min(case.sys, **case.keywords) if np.isnan(best) else best,
+        )
 
 
 def ours(solve: Callable[..., lq.StateFeedback], case: Case, gamma: float) -> Answer | None:
@@ -36,22 +44,30 @@ def peer(method: str, case: Case, gamma: float) -> Answer | None:
                 rule = RBLQ(np.eye(case.m), np.eye(case.n), case.A, case.B, case.G, 1.0, gamma**2)
                 K, _, P = rule.robust_rule()
             else:
-                P, _, K = ct.dare(*case.stacked(gamma)[:4], method=method)
+                P, _, K = (ct.dare if case.dt else ct.care)(*case.stacked(gamma)[:4], method=method)
         except (ArithmeticError, ValueError, UserWarning):
             return None
     return (K[: case.m], P) if np.isfinite(K).all() else None
 
 
 def solvers() -> None:
-    entrants = {
-        "`leqg`": partial(ours, lq.leqg),
-        "`leqg_policy_iteration`": partial(ours, lq.leqg_policy_iteration),
-        "`dual_loop`": partial(ours, lq.dual_loop),
-        "`control.dare`": partial(peer, "slycot"),
-        "SciPy `solve_discrete_are`": partial(peer, "scipy"),
-        "QuantEcon `robust_rule`": partial(peer, "quantecon"),
-    }
-    everything = list(plants())
+    peers = {"`control.dare`": "slycot", "SciPy `solve_discrete_are`": "scipy"}
+    compare("plants", (1.01, 1.2, 5), {**peers, "QuantEcon `robust_rule`": "quantecon"})
+
+
+def continuous() -> None:
+    compare(
+        "continuous",
+        (1.05, 1.5, 5),
+        {"`control.care`": "slycot", "SciPy `solve_continuous_are`": "scipy"},
+    )
+
+
+def compare(folder: str, multiples: tuple[float, ...], peers: dict[str, str]) -> None:
+    designs = (lq.leqg, lq.leqg_policy_iteration, lq.dual_loop)
+    entrants = {f"`{design.__name__}`": partial(ours, design) for design in designs}
+    entrants |= {label: partial(peer, method) for label, method in peers.items()}
+    everything = list(plants(folder))
 
     def rows() -> Iterator[list[object]]:
         for label, solve in entrants.items():
@@ -59,7 +75,7 @@ def solvers() -> None:
             problems = [plant for plant in everything if solve.func is ours or plant[1].n <= 60]
             residuals, wrongly = [], 0
             for _, case, _, best in problems:
-                for gamma in best * np.array([1.01, 1.2, 5]):
+                for gamma in best * np.array(multiples):
                     answer = solve(case, gamma)
                     if answer and case.norm(answer[0]) < gamma:
                         residuals.append(case.residual(answer[1], gamma))
@@ -77,9 +93,14 @@ def solvers() -> None:
 
 
 def others() -> None:
+    for folder in ("plants", "continuous"):
+        other_calls(folder)
+
+
+def other_calls(folder: str) -> None:
     tally: Counter[str] = Counter()
     ratios, refusals = [], []
-    for name, case, own, best in plants():
+    for name, case, own, best in plants(folder):
         ratios.append(lq.gamma_min(case.sys, **case.keywords) / best)
         for method in (None, "lmi") if case.n <= 12 else (None,):
             start = lq.hinf_initial_gain(case.sys, 1.2 * best, **case.keywords, method=method)
@@ -99,4 +120,4 @@ def others() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, solvers, others)
+    run(__doc__, solvers, continuous, others)

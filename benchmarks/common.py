@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from benches import KNOWN_TRAPS, RANDOM_BENCHES, tally  # noqa: E402
-from oracles import Case, distance, held_out_model, load_plant  # noqa: E402
+from oracles import Case, distance, held_out_model, load_continuous_plant, load_plant  # noqa: E402
 from paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "PaperPlant",
     "distance",
     "held_out_model",
+    "load_continuous_plant",
     "load_plant",
     "tally",
 ]

@@ -11,9 +11,19 @@ from quantecon import RBLQ
 from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
-from common import Case, distance, load_plant, race, reference_data, run, table
+from common import (
+    Case,
+    distance,
+    load_continuous_plant,
+    load_plant,
+    race,
+    reference_data,
+    run,
+    table,
+)
 from pycontrol_leqg.linalg import blocked
 
+LARGE_PLANTS = ("BDT2", "CDP", "HF1", "ISS1", "CBM")
 THREADS = {"default": None, "1": 1}
 HEADER = [
     "threads",
@@ -26,10 +36,10 @@ HEADER = [
 ]
 
 
-def random_problem(n: int) -> tuple[Case, float]:
+def random_problem(n: int, dt: float = 1) -> tuple[Case, float]:
     """An unstable plant with m = q = n/4, at 1.1 times the norm of its LQR loop."""
     case = Case.random(0, n, n // 4, n // 4, growth=1.1)
-    case = Case(case.A, case.B / np.sqrt(n), case.G / np.sqrt(n))
+    case = Case(case.A - (dt == 0) * np.eye(n), case.B / np.sqrt(n), case.G / np.sqrt(n), dt=dt)
     return case, 1.1 * lq.leqg(case.sys, np.inf, **case.keywords).hinf_norm
 
 
@@ -74,11 +84,36 @@ def largest() -> None:
 
 def real() -> None:
     def rows() -> Iterator[list[object]]:
-        for name in ("BDT2", "CDP", "HF1", "ISS1", "CBM"):
+        for name in LARGE_PLANTS:
             case, _, best = load_plant(reference_data() / "plants" / f"{name}.npz")
             yield from compare(f"{name} ({case.n})", case, 1.2 * best)
 
     table(["plant (states)", *HEADER], rows())
+
+
+def continuous() -> None:
+    """On one thread. The random plants are those above, with their poles moved left by one."""
+
+    def row(label: object, case: Case, gamma: float) -> list[object]:
+        design = partial(lq.leqg, case.sys, gamma, Q=np.eye(case.n), R=np.eye(case.m), G=case.G)
+        stacked = case.stacked(gamma)[:4]
+        assert case.residual(design().P, gamma) < 1e-9
+        with threadpool_limits(1):
+            ours, *peers = race(
+                design,
+                partial(ct.care, *stacked),
+                partial(scipy.linalg.solve_continuous_are, *stacked),
+            )
+        return [label, f"{1000 * ours:.3g} ms", *(ratio(peer / ours) for peer in peers)]
+
+    def rows() -> Iterator[list[object]]:
+        for n in (4, 20, 100, 200, 400):
+            yield row(n, *random_problem(n, dt=0))
+        for name in LARGE_PLANTS:
+            case = load_continuous_plant(reference_data() / "continuous" / f"{name}.npz")[0]
+            yield row(f"{name} ({case.n})", case, 1.2 * lq.gamma_min(case.sys, **case.keywords))
+
+    table(["states", "`leqg` time", "vs `control.care`", "vs SciPy"], rows())
 
 
 def growth() -> None:
@@ -136,4 +171,4 @@ def lmi() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, random, real, growth, kernel, lmi, largest)
+    run(__doc__, random, real, continuous, growth, kernel, lmi, largest)

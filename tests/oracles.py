@@ -15,14 +15,20 @@ def radius(A):
     return np.abs(np.linalg.eigvals(A)).max()
 
 
+def norm_of(loop):
+    stable = radius(loop.A) < 1 if loop.dt else loop.poles().real.max() < 0
+    return ct.linfnorm(loop)[0] if stable else np.inf
+
+
 @dataclass
 class Case:
-    """x⁺ = Ax + Bu + Gw with the cost output Cx + Eu + Hw, by default [x; u]."""
+    """x⁺ (or dx/dt, if `dt` is 0) = Ax + Bu + Gw. Its cost output is Cx + Eu + Hw, or [x; u]."""
 
     A: np.ndarray
     B: np.ndarray
     G: np.ndarray
     output: np.ndarray = None
+    dt: float = 1
 
     def __post_init__(self):
         self.n, self.m = self.B.shape
@@ -36,18 +42,18 @@ class Case:
         return cls(paper.sys.A, paper.sys.B, paper.G)
 
     @classmethod
-    def random(cls, seed, n=4, m=2, q=2, cross=False, feedthrough=False, growth=1.2):
+    def random(cls, seed, n=4, m=2, q=2, cross=False, feedthrough=False, growth=1.2, dt=1):
         rng = np.random.default_rng(seed)
         A, B, G = (rng.standard_normal((n, size)) for size in (n, m, q))
         output = None
         if cross:
             output = rng.standard_normal((n + m + 2, n + m + q))
             output[:, n + m :] *= feedthrough
-        return cls(A * growth / radius(A), B, G, output)
+        return cls(A * growth / radius(A), B, G, output, dt)
 
     @property
     def sys(self):
-        return ct.ss(self.A, self.B, np.eye(self.n), 0, 1)
+        return ct.ss(self.A, self.B, np.eye(self.n), 0, self.dt)
 
     @property
     def keywords(self):
@@ -57,7 +63,9 @@ class Case:
     @property
     def generalized(self):
         """The plant from [w; u] to the cost output."""
-        return ct.ss(self.A, np.hstack([self.G, self.B]), self.C, np.hstack([self.H, self.E]), 1)
+        return ct.ss(
+            self.A, np.hstack([self.G, self.B]), self.C, np.hstack([self.H, self.E]), self.dt
+        )
 
     def stacked(self, gamma):
         D = np.hstack([self.E, self.H])
@@ -65,26 +73,33 @@ class Case:
         return self.A, np.hstack([self.B, self.G]), self.C.T @ self.C, (R + R.T) / 2, self.C.T @ D
 
     def dare(self, gamma):
-        """K, L and P by control.dare."""
-        P, _, gain = ct.dare(*self.stacked(gamma))
+        """K, L and P by control.dare or control.care."""
+        P, _, gain = (ct.dare if self.dt else ct.care)(*self.stacked(gamma))
         return gain[: self.m], -gain[self.m :], P
 
     def residual(self, P, gamma):
         A, B, Q, R, N = self.stacked(gamma)
+        if not self.dt:
+            cross = B.T @ P + N.T
+            terms = [A.T @ P, P @ A, Q, -cross.T @ np.linalg.solve(R, cross)]
+            return np.linalg.norm(sum(terms)) / sum(map(np.linalg.norm, terms))
         cross = B.T @ P @ A + N.T
         step = A.T @ P @ A + Q - cross.T @ np.linalg.solve(R + B.T @ P @ B, cross)
         return distance(step, P)
 
     def loop(self, K):
-        return ct.ss(self.A - self.B @ K, self.G, self.C - self.E @ K, self.H, 1)
+        return ct.ss(self.A - self.B @ K, self.G, self.C - self.E @ K, self.H, self.dt)
 
     def norm(self, K):
         loop = self.loop(K)
-        return ct.linfnorm(loop)[0] if radius(loop.A) < 1 else np.inf
+        return norm_of(loop)
 
     def h2_cost(self, K):
         loop = self.loop(K)
-        covariance = sl.solve_discrete_lyapunov(loop.A, loop.B @ loop.B.T)
+        if self.dt:
+            covariance = sl.solve_discrete_lyapunov(loop.A, loop.B @ loop.B.T)
+        else:
+            covariance = sl.solve_continuous_lyapunov(loop.A, -loop.B @ loop.B.T)
         return np.trace(loop.C @ covariance @ loop.C.T + loop.D @ loop.D.T)
 
     def entropy(self, K, gamma, points=4096):
@@ -102,6 +117,14 @@ def load_plant(path):
         A, B, G = file["A"], file["B"], file["G"]
         own = np.hstack([file["Cz"], file["Dzu"], file["Dzw"]])
         return Case(A, B, G), Case(A, B, G, own), float(file["gamma_best"])
+
+
+def load_continuous_plant(path):
+    """The same for a plant as published, in continuous time."""
+    with np.load(path) as file:
+        A, B, G = file["A"], file["B"], file["G"]
+        own = np.hstack([file["Cz"], file["Dzu"], file["Dzw"]])
+        return Case(A, B, G, dt=0), Case(A, B, G, own, dt=0), float(file["best_state"])
 
 
 def held_out_model(frames, outputs, control, dt, lags=60):

@@ -14,6 +14,7 @@ import pycontrol_leqg as lq
 from benches import KNOWN_TRAPS, RANDOM_BENCHES, Bench, Trial, tally
 from oracles import Case, distance
 from paper_plants import CART_POLE, THREE_STATE
+from pycontrol_leqg.trust import certify
 
 SCALAR = Case(np.array([[0.7]]), np.array([[1.0]]), np.array([[0.5]]))
 
@@ -107,6 +108,49 @@ def test_the_noise_level_is_as_unsure_as_its_tails_make_it():
     # Forty equal shocks carry nearly all of the variance, and their number is unsure by a sixth.
     w[::100] = 50 * np.sign(w[::100])
     assert noise_margin(w) > 0.12
+
+
+def test_the_record_may_have_missed_a_shock_like_its_largest():
+    w = np.random.default_rng(1).standard_normal(4000)
+    w[2000] = 40
+    # Without that one the variance would be 29% less, and with one more, 29% more.
+    assert noise_margin(w) > 0.3
+
+
+def test_a_short_record_gets_the_lags_that_its_residuals_ask_for():
+    u, w = np.random.default_rng(0).standard_normal((2, 70))
+    y = lfilter([0, 1, -1, 1, -1, 1], 1, u) + 0.1 * w
+    assert re.search("have [678] lags", sentence(learn(lq.Trajectories(y, u), 500).certificate))
+
+
+@pytest.mark.parametrize("plant", [THREE_STATE, CART_POLE])
+def test_on_exact_data_the_bound_is_just_above_the_true_norm(plant):
+    ctrl = learn(plant.record(0, 400, noise_cov=0), 0.7)
+    assert 1 + 1e-6 < ctrl.certificate.gamma / Case.of(plant).norm(ctrl.K) < 1.0002
+
+
+def test_robust_does_not_search_on_the_plants_that_judge_it(monkeypatch):
+    seeds, draw = [], certify.draw_plants
+    monkeypatch.setattr(
+        certify, "draw_plants", lambda *given: seeds.append(given[-1]) or draw(*given)
+    )
+    trial(benches.sensor_noise, samples=5000).learn(gamma=8, robust=True)
+    assert len(set(seeds)) == 2
+
+
+def test_the_rows_before_a_step_set_the_memory_that_is_examined():
+    bench, rng = Bench.scalar(0.95, {3: 0.05}, 0.001), np.random.default_rng(0)
+    step = Trial(
+        bench, bench.run(rng, 1.0 * (np.arange(600) >= 10)), False, {"gamma": np.inf, "R": 1e-3}
+    )
+    assert re.search(
+        "probably unstable.*dead time.*up to 10 steps", sentence(step.learn().certificate)
+    )
+
+
+def test_slow_averages_are_seldom_taken_without_need():
+    records = (lq.collect_data(SCALAR.sys, 1600, noise_cov=1, rng=seed) for seed in range(40))
+    assert sum("averages" in sentence(learn(data, 50).certificate) for data in records) <= 2
 
 
 def test_a_shock_that_the_excerpt_missed_still_counts():

@@ -15,6 +15,7 @@ from oracles import Case, distance
 
 DESIGNS = [lq.leqg, lq.leqg_policy_iteration, lq.dual_loop, lq.hinf_initial_gain]
 seeds, solvers = st.integers(0, 10**6), st.sampled_from(DESIGNS[:3])
+timebases = st.sampled_from([1, 0])
 CASE = Case.random(0, n=3)
 
 
@@ -77,17 +78,18 @@ def test_integral_action_is_that_of_dlqr():
     assert distance(ctrl.K, augmented.dare(ctrl.gamma)[0]) < 1e-8
 
 
-@given(seeds, solvers, arrays(float, 8, elements=st.floats(-8, 8)), st.booleans())
-def test_the_answer_does_not_depend_on_units(seed, solve, exponents, blind):
-    case = Case.random(seed, cross=True)
+@given(seeds, solvers, arrays(float, 8, elements=st.floats(-8, 8)), st.booleans(), timebases)
+def test_the_answer_does_not_depend_on_units(seed, solve, exponents, blind, dt):
+    case = Case.random(seed, cross=True, dt=dt)
     if blind:
-        case = Case(case.A, case.B, case.G, case.output * [0, 0, 1, 1, 1, 1, 0, 0])
+        case = Case(case.A, case.B, case.G, case.output * [0, 0, 1, 1, 1, 1, 0, 0], dt)
     x, u, w, cost = np.split(10**exponents, [4, 6, 7])
     scaled = Case(
         case.A * x / x[:, None],
         case.B * u / x[:, None],
         case.G * w / x[:, None],
         case.output * np.concatenate([x, u, w, w]) * cost,
+        dt,
     )
     expected = lq.leqg(case.sys, relative_gamma=1.1, **case.keywords)
     gamma = expected.gamma * (w * cost).item()
@@ -108,9 +110,9 @@ def test_the_answer_does_not_depend_on_coordinates(seed, solve):
     assert distance(solve(turned.sys, expected.gamma, **turned.keywords).K, expected.K @ T) < 1e-7
 
 
-@given(seeds, st.sampled_from(DESIGNS), st.floats(0.01, 0.999))
-def test_a_small_gamma_is_answered_with_one_that_works(seed, design, share):
-    case = Case.random(seed)
+@given(seeds, st.sampled_from(DESIGNS), st.floats(0.01, 0.999), timebases)
+def test_a_small_gamma_is_answered_with_one_that_works(seed, design, share, dt):
+    case = Case.random(seed, dt=dt)
     smallest = lq.gamma_min(case.sys, **case.keywords)
     with pytest.raises(lq.InfeasibleError) as caught:
         design(case.sys, share * smallest, **case.keywords)
@@ -122,12 +124,14 @@ def test_a_small_gamma_is_answered_with_one_that_works(seed, design, share):
 entries = st.sampled_from([0.0, 0.0, 1.0, -1.0, 0.5, 2.0, 1e-9, 1e9])
 
 
-@given(solvers, arrays(float, (2, 5), elements=entries, fill=st.nothing()), entries, entries)
-def test_any_problem_gets_a_checked_controller_or_one_of_our_errors(solve, numbers, R, gamma):
+@given(
+    solvers, arrays(float, (2, 5), elements=entries, fill=st.nothing()), entries, entries, timebases
+)
+def test_any_problem_gets_a_checked_controller_or_one_of_our_errors(solve, numbers, R, gamma, dt):
     A, B, G, Q = np.hsplit(numbers, [2, 3, 4])
     before = numbers.copy()
     with contextlib.suppress(lq.LEQGError):
-        ctrl = solve(plant(A, B), gamma, Q=Q.ravel(), R=R, G=G)
+        ctrl = solve(plant(A, B, dt), gamma, Q=Q.ravel(), R=R, G=G)
         assert ctrl.hinf_norm <= gamma
     np.testing.assert_array_equal(numbers, before)
 
@@ -145,7 +149,7 @@ def test_fortran_ordered_arguments_are_left_alone(method):
     ("change", "message"),
     [
         ({"sys": ct.tf(1, [1, 0.5], 1)}, "transfer function"),
-        ({"sys": ct.ss(-1, 1, 1, 0)}, r"sys\.sample\(dt\)"),
+        ({"sys": plant(CASE.A, CASE.B, 0), "R": [1, 0]}, "R is singular. In continuous time"),
         ({"sys": np.eye(3)}, "StateSpace"),
         ({"sys": plant(CASE.A * np.nan, CASE.B)}, r"sys\.A must be finite"),
         ({"gamma": 0}, "gamma must be a positive"),

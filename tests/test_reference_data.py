@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pycontrol_leqg as lq
-from oracles import held_out_model, load_plant
+from oracles import held_out_model, load_continuous_plant, load_plant
 
 FOLDER = Path(os.environ.get("LEQG_REFERENCE_DATA") or "no reference data")
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA is not set")
@@ -45,6 +45,20 @@ def test_real_plant(name):
     else:
         ctrl = lq.leqg(own.generalized, relative_gamma=1.2, ncon=own.m)
         assert own.norm(ctrl.K) < ctrl.gamma
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_real_plant_in_continuous_time(name):
+    case, _, best = load_continuous_plant(FOLDER / "continuous" / f"{name}.npz")
+    smallest = lq.gamma_min(case.sys, **case.keywords)
+    assert not smallest > 1.001 * best
+    for solve in SOLVERS:
+        for multiple in (1.05, 5) if case.n <= 30 else (1.5,):
+            ctrl = solve(case.sys, multiple * np.fmax(best, smallest), **case.keywords)
+            assert case.norm(ctrl.K) < ctrl.gamma
+            assert case.residual(ctrl.P, ctrl.gamma) < 1e-9
+    with pytest.raises(lq.InfeasibleError):
+        lq.leqg(case.sys, 0.9 * smallest, **case.keywords)
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import binom
 
 import pycontrol_leqg as lq
+from benches import slow_and_noisy
 from pycontrol_leqg.data.stream import Stream
 from pycontrol_leqg.linalg.correlation import lagged_products
 from pycontrol_leqg.linalg.regression import RunningFactor
@@ -13,6 +14,7 @@ from pycontrol_leqg.trust.candidates import Candidates
 from pycontrol_leqg.trust.loops import Feedback, Loops
 from pycontrol_leqg.trust.memory import Memory
 from pycontrol_leqg.trust.plausible import Plants, draws_needed, rank_for
+from pycontrol_leqg.trust.survey import survey
 from pycontrol_leqg.trust.sweep import sweep
 
 
@@ -55,6 +57,13 @@ def test_the_candidates_are_least_squares_fits_that_never_span_episodes():
     np.testing.assert_allclose(np.diff(table.deviances(())), expected, atol=1e-3)
 
 
+def test_an_average_gets_a_neighbour_and_must_fit_in_the_record():
+    head = Stream(slow_and_noisy(np.random.default_rng(0)).data).head
+    assert survey(head, 1, 1).memory.time_constants == (30, 100)
+    short = Stream(lq.Trajectories(*head.signals[:, :300])).head
+    assert Candidates(short, 1, 4).time_constants == (3, 10)
+
+
 @pytest.mark.parametrize("confidence", [0.3, 0.9, 0.95, 0.999])
 @pytest.mark.parametrize("signals", [1, 300])
 def test_the_order_statistic_allows_for_the_number_of_draws(confidence, signals):
@@ -64,14 +73,14 @@ def test_the_order_statistic_allows_for_the_number_of_draws(confidence, signals)
     assert binom.cdf(rank - 1, draws, confidence) < 0.9 <= binom.cdf(rank, draws, confidence)
 
 
-def random_loops(seed, recorded, p=2, m=2, lags=3):
+def random_loops(seed, recorded, p=2, radius=0.994, m=2, lags=3):
     """Plants with a sharp resonance, scattered across the edge of stability."""
     rng, memory, size = np.random.default_rng(seed), Memory(lags, (30.0,)), p + m + 2 * recorded
     center = 0.002 * rng.standard_normal((p, memory.terms, size))
-    center[:, 0, :p] += 2 * 0.994 * np.diag(np.cos(rng.uniform(0.5, 2.5, p)))
-    center[:, 1, :p] -= 0.994**2 * np.eye(p)
+    center[:, 0, :p] += 2 * radius * np.diag(np.cos(rng.uniform(0.5, 2.5, p)))
+    center[:, 1, :p] -= radius**2 * np.eye(p)
     center[:, 0, p:] += 0.1 * rng.standard_normal((p, size - p))
-    errors = 0.004 * rng.standard_normal((40, *center.shape))
+    errors = (1 - radius) / 1.5 * rng.standard_normal((40, *center.shape))
     law = 0.02 * rng.standard_normal((2, m, p + m))
     law[0, :, p:] = np.eye(m)
     noise = None if recorded else rng.standard_normal((40, p, p))
@@ -97,8 +106,9 @@ def state_space(plants, feedback, index):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("recorded", [True, False])
 @pytest.mark.parametrize("p", [1, 2])
-def test_the_sweep_agrees_with_eigenvalues_and_slycot(seed, recorded, p):
-    plants, feedback = random_loops(seed, recorded, p)
+@pytest.mark.parametrize("radius", [0.994, 0.85])
+def test_the_sweep_agrees_with_eigenvalues_and_slycot(seed, recorded, p, radius):
+    plants, feedback = random_loops(seed, recorded, p, radius)
     loops = [state_space(plants, feedback, index) for index in range(len(plants))]
     stable = np.array([np.abs(loop.poles()).max() < 1 for loop in loops])
     outcomes = sweep(Loops(plants, feedback), rank=0)

@@ -23,6 +23,7 @@ from ..problem.statement import stage_weight
 from ..results.controller import Evidence, StateFeedback
 from ..results.diagnostics import Diagnostics
 from ..results.history import History
+from ..synthesis.lmi import require_small
 from ..synthesis.solver import Solver
 from ..trust.certify import Judge
 from ..trust.loops import Feedback
@@ -73,6 +74,7 @@ def fit_problem(
     offset: bool = True,
     off_policy: bool = False,
     progress: bool = False,
+    for_lmi: bool = False,
 ) -> FittedProblem:
     automatic = isinstance(lags, str) and lags == "auto"
     order = 1 if lags is None or automatic else arguments.count(lags, 'lags, if not "auto",')
@@ -90,6 +92,8 @@ def fit_problem(
             f"lags={order} makes a state of {layout.n} values, and the limit is "
             f'{MAX_LAGGED_STATES}. Use fewer lags or lags="auto", or sample more slowly.'
         )
+    if for_lmi:
+        require_small(layout.n, layout.m + (len(stream.labels.disturbances) or layout.p))
     if off_policy:
         require_suitable(layout)
     if automatic:

@@ -11,20 +11,18 @@ from numpy.typing import ArrayLike
 
 from ..data.trajectories import Data
 from ..errors import ProblemError
-from ..linalg.floating_point import guarded
 from ..problem import arguments
 from ..problem.bound import Bound
-from ..problem.docstrings import with_shared_parameters
+from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.controller import StateFeedback
-from ..synthesis.lmi import LmiOptions, admissible_gain
+from ..synthesis.lmi import LmiOptions, admissible_gain, require_small
 from ..synthesis.solver import Solver
 from .dataset import fit_problem
 
 
-@guarded
-@with_shared_parameters
+@takes_a_plant
 def hinf_initial_gain(
     sys_or_data: ct.StateSpace | Data,
     gamma: float | None = None,
@@ -47,7 +45,7 @@ def hinf_initial_gain(
     Parameters
     ----------
     sys_or_data : control.StateSpace, or Trajectories
-        A discrete-time plant, or data to fit one to. With data, the problem is `Q`, `R` and `N`.
+        A plant, or data to fit one to. With data, the problem is `Q`, `R` and `N`.
     {bound}
     {problem}
     method : {"lmi", "riccati"}, optional
@@ -102,7 +100,11 @@ def hinf_initial_gain(
     )
 
     if not from_data:
-        problem = state_problem(sys_or_data, Q, R, N, G, ncon, control_indices, integral_action)
+        problem = state_problem(
+            sys_or_data, Q, R, N, G, ncon, control_indices, integral_action, bound
+        )
+        if method == "lmi":
+            require_small(problem.stated.n, problem.stated.m + problem.stated.q)
         riccati = Solver(problem)
         gamma = riccati.resolve(bound)
         return StateFeedback(problem, gamma, admissible_gain(riccati, gamma, method, options))
@@ -111,6 +113,6 @@ def hinf_initial_gain(
             "G, ncon, control_indices and integral_action describe a model. With data, give only "
             "Q, R and N: the Trajectories say which signals are controls and disturbances."
         )
-    fitted = fit_problem(sys_or_data, bound, (Q, R, N))
+    fitted = fit_problem(sys_or_data, bound, (Q, R, N), for_lmi=method == "lmi")
     solution = admissible_gain(fitted.solver, fitted.gamma, method, options)
     return fitted.controller(solution)

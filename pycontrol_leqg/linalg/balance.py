@@ -12,6 +12,8 @@ _HORIZON_DOUBLINGS = 14
 _GROWN, _DECAYED = 1e6, 1e-4
 # How many steps a free control is followed in search of a state that has a cost.
 _PRICING_STEPS = 8
+# A growth rate is measured over this many steps, after as many to forget the start.
+_POWER_STEPS = 16
 
 
 def _power_of_two(scale: Array) -> Array:
@@ -32,14 +34,15 @@ def _eventual_sight(A: Array, sight: Array) -> Array:
     return np.sqrt(np.nan_to_num(np.abs(gramian.diagonal()), posinf=0.0))
 
 
-def state_units(A: Array, reach: Array, sight: Array) -> Array:
+def state_units(A: Array, reach: Array, sight: Array, continuous: bool = False) -> Array:
     """Units d for x = d·x̃ that balance the system matrix [A, reach; sight, 0].
 
-    `reach` and `sight` say how strongly each state is driven and observed.
+    `reach` and `sight` say how strongly each state is driven and observed. A `continuous` A
+    has rates of about one or less.
     """
     n = len(A)
     # Balancing leaves chains and reducible matrices near where they start, so start well.
-    seen = sight if sight.all() else _eventual_sight(A, sight)
+    seen = sight if sight.all() else _eventual_sight(np.eye(n) + A / 2 if continuous else A, sight)
     start = _power_of_two(np.divide(1.0, seen, out=reach.copy(), where=seen > 0))
     graph = np.zeros((n + 1, n + 1), order="F")
     graph[:n, :n] = np.abs(A) * start / start[:, None]
@@ -52,11 +55,43 @@ def state_units(A: Array, reach: Array, sight: Array) -> Array:
     return start * scale[:n] / scale[n]
 
 
+def fastest_rate(A: Array, reach: Array, sight: Array) -> float:
+    """A power of four, near the fastest pole that the plant or its optimal loop can have.
+
+    It is the growth rate of the Hamiltonian's absolute values, which no units of the states change.
+    """
+    A, growth = np.abs(A), []
+    x, costate = np.ones(len(A)), np.ones(len(A))
+    for _ in range(2 * _POWER_STEPS):
+        x, costate = A @ x + reach**2 * costate, sight**2 * x + costate @ A
+        size = max(x.max(), costate.max())
+        if not 0 < size < np.inf:
+            # A chain of integrators has no time scale but that of its entries.
+            growth = [np.log2(A.max() or 1.0)] * 2
+            break
+        x, costate = x / size, costate / size
+        growth.append(np.log2(size))
+    return 4.0 ** round(float(np.mean(growth[len(growth) // 2 :])) / 2)
+
+
+def game_rate(game: Game) -> float:
+    """How many units of time make one of the user's. Discrete time has only steps."""
+    if not game.continuous:
+        return 1.0
+    weights = np.abs(game.W.diagonal())
+    prices = np.divide(1.0, weights[game.u], out=np.zeros(game.m), where=weights[game.u] > 0)
+    return fastest_rate(game.A, np.sqrt(game.B**2 @ prices), np.sqrt(weights[: game.n]))
+
+
 def game_units(game: Game) -> tuple[Array, Array]:
     """Units of the states and of the controls in which the game is balanced."""
     weights = np.abs(game.W.diagonal())
     state_cost, control_cost = weights[: game.n], weights[game.u].copy()
     squared = game.B**2
+    if game.continuous:
+        reach = np.sqrt(squared @ (1 / np.where(control_cost > 0, control_cost, 1.0)))
+        states = state_units(game.A, reach, np.sqrt(state_cost), continuous=True)
+        return states, 1 / _power_of_two(np.sqrt(control_cost))
     # A free control is priced by the first state cost that it reaches.
     reached = state_cost
     for _ in range(min(game.n, _PRICING_STEPS)):

@@ -1,11 +1,12 @@
 """The zero-sum linear-quadratic game, and the operators that every solver shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NewType
 
 import numpy as np
 
 from .basics import Array, diagonal_scale, is_positive_definite, symmetric_part
+from .stein import Motion
 
 #: A gain K or L in the units that the solvers work in: balanced, and with γ scaled to one.
 BalancedGain = NewType("BalancedGain", Array)
@@ -13,7 +14,10 @@ BalancedGain = NewType("BalancedGain", Array)
 
 @dataclass(frozen=True)
 class Game:
-    """Dynamics x⁺ = F z and stage cost zᵀWz, where z = [x; u; w] and F = [A B G].
+    """Dynamics F z and stage cost zᵀWz, where z = [x; u; w] and F = [A B G].
+
+    F z is the next state or, if `continuous`, the state's derivative. Γ(P) is the matrix of the
+    stage cost plus the change in xᵀPx.
 
     `u`, with `m` entries, minimizes. `w` maximizes, and W includes its price. With no `w` this
     is the LQR problem, and with no `u` it is the bounded real lemma. `open_weight` is the
@@ -23,6 +27,7 @@ class Game:
     F: Array
     W: Array
     m: int
+    continuous: bool = False
     open_weight: Array | float = 0.0
 
     @property
@@ -57,13 +62,13 @@ class Game:
         """Charge γ²wᵀw, in units of w that make γ one. An infinite γ removes w."""
         kept = self.n + self.m
         if gamma == np.inf:
-            return Game(self.F[:, :kept], self.W[:kept, :kept], self.m)
+            return replace(self, F=self.F[:, :kept], W=self.W[:kept, :kept])
         F, W = self.F.copy(), self.W.copy()
         F[:, kept:] /= gamma
         W[:, kept:] /= gamma
         W[kept:] /= gamma
         W[kept:, kept:] -= np.eye(self.q)
-        return Game(F, W, self.m)
+        return replace(self, F=F, W=W)
 
     def closed_by(self, K: BalancedGain) -> "Game":
         """The game that is left to w once u = −Kx."""
@@ -71,15 +76,35 @@ class Game:
         columns = np.hstack([self.W[:, :n] - self.W[:, u] @ K, self.W[:, w]])
         W = np.vstack([columns[:n] - K.T @ columns[u], columns[w]])
         F = np.hstack([self.A - self.B @ K, self.G])
-        return Game(F, symmetric_part(W), 0, self.W.diagonal()[:n])
+        return Game(F, symmetric_part(W), 0, self.continuous, self.W.diagonal()[:n])
+
+    def turned(self, T: Array) -> "Game":
+        """The game in the state Tᵀx, for an orthogonal T."""
+        n, F, W = self.n, T.T @ self.F, self.W.copy()
+        F[:, :n], W[:, :n] = F[:, :n] @ T, W[:, :n] @ T
+        W[:n] = T.T @ W[:n]
+        open_weight = np.broadcast_to(self.open_weight, n) @ T**2
+        return replace(self, F=F, W=symmetric_part(W), open_weight=open_weight)
+
+    def motion(self, M: Array) -> Motion:
+        return Motion(M, self.continuous)
+
+    def rows(self, P: Array, inputs: slice) -> Array:
+        """The rows of Γ(P) for some of u and w."""
+        pull = self.F[:, inputs].T @ P
+        if not self.continuous:
+            return pull @ self.F + self.W[inputs]
+        rows = self.W[inputs].copy()
+        rows[:, : self.n] += pull
+        return rows
 
     def input_rows(self, P: Array) -> Array:
-        """The u and w rows of Γ(P) = FᵀPF + W."""
-        return (self.F[:, self.n :].T @ P) @ self.F + self.W[self.n :]
+        return self.rows(P, slice(self.n, None))
 
     def disturbance_block(self, P: Array) -> Array:
         """The block of Γ(P) that is quadratic in w."""
-        return self.G.T @ P @ self.G + self.W[self.w, self.w]
+        direct = self.W[self.w, self.w]
+        return direct if self.continuous else self.G.T @ P @ self.G + direct
 
     def saddle_gain(self, P: Array) -> Array | None:
         """The V of the saddle point [u; w] = Vx of zᵀΓ(P)z; None if w has no maximum."""
@@ -93,11 +118,16 @@ class Game:
             return None
 
     def bellman_residual(self, P: Array, V: Array) -> tuple[Array, Array]:
-        """Under [u; w] = Vx: the loop matrix M, and MᵀPM + stage cost − P."""
-        n = self.n
-        M = self.A + self.F[:, n:] @ V
+        """Under [u; w] = Vx: the loop matrix M, and the matrix of the stage cost plus change."""
+        n, pushed = self.n, self.F[:, self.n :] @ V
         columns = self.W[:, :n] + self.W[:, n:] @ V
-        return M, symmetric_part(M.T @ (P @ M) - P + columns[:n] + V.T @ columns[n:])
+        stage, M = columns[:n] + V.T @ columns[n:], self.A + pushed
+        if self.continuous:
+            return M, symmetric_part(2 * (P @ M) + stage)
+        # MᵀPM − P would lose a slow pole's digits. In terms of the step M − I, nothing cancels.
+        step = (self.A - np.eye(n)) + pushed
+        moved = P @ step
+        return M, symmetric_part(2 * moved + step.T @ moved + stage)
 
     def cost_scale(self, P: Array) -> Array:
         """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""

@@ -7,7 +7,7 @@ from slycot.exceptions import SlycotError
 from . import blocked
 from .basics import Array, is_positive_definite, symmetric_part
 from .game import Game
-from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW, flush_tiny
+from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW, central_rate, flush_tiny
 
 # What the rest of the horizon adds is quadratic in the next A, so this squared norm is rounding.
 _SETTLED = 1e-15
@@ -31,6 +31,8 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
     base = np.zeros((n, n)) if terminal is None else terminal
     try:
         A, S, H = _standard_form(game, terminal)
+        if game.continuous:
+            A, S, H = _cayley(A, S, H)
         identity = np.eye(n)
         for _ in range(MAX_DOUBLINGS_TO_ROUNDING):
             solved = blocked.solve(identity + S @ H, np.hstack([A, S]))
@@ -52,9 +54,15 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
 
 
 def _standard_form(game: Game, terminal: Array | None) -> tuple[Array, Array, Array]:
-    """A, S and H such that X = P − terminal solves X = AᵀX(I + SX)⁻¹A + H."""
+    """A, S and H such that X = P − terminal solves X = AᵀX(I + SX)⁻¹A + H.
+
+    In continuous time the equation is AᵀX + XA − XSX + H = 0.
+    """
     n, W = game.n, game.W
-    if terminal is not None:
+    if terminal is not None and game.continuous:
+        change = np.pad(terminal @ game.F, ((0, len(W) - n), (0, 0)))
+        W = W + change + change.T
+    elif terminal is not None:
         W = W + game.F.T @ terminal @ game.F
         W[:n, :n] -= terminal
     inputs, cross = game.F[:, n:], W[n:, :n]
@@ -63,6 +71,17 @@ def _standard_form(game: Game, terminal: Array | None) -> tuple[Array, Array, Ar
         return game.A, S, W[:n, :n]
     V = np.linalg.solve(W[n:, n:], cross)
     return game.A - inputs @ V, S, symmetric_part(W[:n, :n] - cross.T @ V)
+
+
+def _cayley(A: Array, S: Array, H: Array) -> tuple[Array, Array, Array]:
+    """The discrete-time equation that has the same solution as a continuous-time one."""
+    n = len(A)
+    shift = central_rate(np.block([[A, -S], [-H, -A.T]]))
+    shifted = A - shift * np.eye(n)
+    # The shift may be near an unstable pole, so A − shift is never inverted by itself.
+    inverse = 2 * shift * np.linalg.inv(np.block([[shifted, -S], [H, shifted.T]]))
+    top, bottom = inverse[:n], inverse[n:]
+    return np.eye(n) + top[:, :n], symmetric_part(top[:, n:]), -symmetric_part(bottom[:, :n])
 
 
 def _require_growth(game: Game, P: Array, increment: Array) -> None:
@@ -82,6 +101,7 @@ def schur_method(game: Game) -> Array | None:
     if not (np.isfinite(game.F).all() and np.isfinite(game.W).all()):
         return None
     try:
-        return symmetric_part(slycot.sb02od(n, inputs, A, B, Q, R, "D", L=N)[0])
+        timebase = "C" if game.continuous else "D"
+        return symmetric_part(slycot.sb02od(n, inputs, A, B, Q, R, timebase, L=N)[0])
     except SlycotError:
         return None

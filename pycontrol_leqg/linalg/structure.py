@@ -1,5 +1,7 @@
 """Rank tests that explain why a Riccati equation has no stabilizing solution."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.linalg
 
@@ -7,12 +9,20 @@ from .basics import Array
 
 # Each rank test is an SVD, so only the likeliest few modes get one.
 _CANDIDATES = 6
-# Rounding splits a repeated eigenvalue, so those this near the circle are tried on it.
+# Rounding splits a repeated eigenvalue, so those this near the boundary are tried on it.
 _NEAR_MODE = 1e-4
 # Zeros are found less accurately than modes.
 _NEAR_ZERO = 1e-2
 # Rank that is lost at three unrelated frequencies is lost at all of them.
 _GENERIC_FREQUENCIES = (1e-3, 0.07, 1.3)
+
+
+@dataclass(frozen=True)
+class Defect:
+    """How near a rank test comes to failing, relative to its matrix, and at which z or s."""
+
+    gap: float = np.inf
+    point: complex = 0j
 
 
 def _unit_rows(X: Array) -> Array:
@@ -28,21 +38,36 @@ def _column_rank_gap(X: np.ndarray) -> float:
     return float(values[-1] / max(values[0], 1.0))
 
 
-def unstabilizable_mode(A: Array, B: Array, tolerance: float) -> complex | None:
-    """An eigenvalue on or outside the unit circle that fails the Hautus test, if any."""
+def _outwards(points: np.ndarray, continuous: bool) -> Array:
+    """How far each point is beyond the boundary of stability."""
+    return points.real if continuous else np.abs(points) - 1
+
+
+def _onto_boundary(point: complex, continuous: bool) -> complex:
+    return 1j * point.imag if continuous else point / abs(point)
+
+
+def least_reached_mode(A: Array, B: Array, continuous: bool) -> Defect:
+    """The mode on or beyond the boundary that comes nearest to failing the Hautus test."""
     n, inputs = len(A), _unit_rows(B.T)
     modes = np.linalg.eigvals(A)
-    modes = modes[(np.abs(modes) > 1 - _NEAR_MODE) & (modes.imag >= 0)]
+    modes = modes[(_outwards(modes, continuous) > -_NEAR_MODE) & (modes.imag >= 0)]
     if not modes.size:
-        return None
+        return Defect()
     # A mode that no control reaches stays put under any feedback: try those that move least.
     feedback = np.random.default_rng(0).standard_normal(inputs.shape) / np.sqrt(n)
-    moved = np.abs(modes[:, None] - np.linalg.eigvals(A + inputs.T @ feedback)).min(axis=1)
-    modes = modes / np.minimum(np.abs(modes), 1)
-    for mode in modes[np.argsort(moved)[:_CANDIDATES]]:
-        if _column_rank_gap(np.vstack([A.T - mode * np.eye(n), inputs])) < tolerance:
-            return complex(mode)
-    return None
+    closed = np.linalg.eigvals(A + inputs.T @ feedback)
+    distances = np.abs(modes[:, None] - closed)
+    likeliest = np.argsort(distances.min(axis=1))[:_CANDIDATES]
+    # Feedback also parts such a mode from a twin that blurs it, so try where it ends up as well.
+    found = []
+    for mode in (*modes[likeliest], *closed[distances.argmin(axis=1)[likeliest]]):
+        if _outwards(mode, continuous) > -_NEAR_MODE:
+            mode = mode if _outwards(mode, continuous) > 0 else _onto_boundary(mode, continuous)
+            found.append(
+                Defect(_column_rank_gap(np.vstack([A.T - mode * np.eye(n), inputs])), mode)
+            )
+    return min(found, key=lambda defect: defect.gap)
 
 
 def _system_pencil(A: Array, B: Array, output: Array) -> tuple[Array, Array]:
@@ -59,8 +84,8 @@ def hides_a_control(A: Array, B: Array, output: Array, tolerance: float) -> bool
     return all(_column_rank_gap(M - np.exp(1j * w) * E) < tolerance for w in _GENERIC_FREQUENCIES)
 
 
-def unit_circle_zero(A: Array, B: Array, output: Array, tolerance: float) -> complex | None:
-    """An invariant zero on the unit circle, if any. Unobserved modes are such zeros."""
+def boundary_zero(A: Array, B: Array, output: Array, continuous: bool) -> Defect:
+    """The invariant zero nearest to being on the boundary. Unobserved modes are such zeros."""
     M, E = _system_pencil(A, B, output)
     n, size = len(A), M.shape[1]
     # Mixing the outputs down to a square system keeps every zero and adds some spurious ones.
@@ -68,10 +93,8 @@ def unit_circle_zero(A: Array, B: Array, output: Array, tolerance: float) -> com
     square = np.vstack([M[:n], mixing @ M[n:]])
     zeros = scipy.linalg.eigvals(square, np.diag(np.arange(size) < n).astype(float))
     zeros = zeros[np.isfinite(zeros) & (zeros.imag >= 0)]
-    distance = np.abs(np.abs(zeros) - 1)
-    for index in np.argsort(distance)[:_CANDIDATES]:
-        if distance[index] < _NEAR_ZERO:
-            zero = zeros[index] / abs(zeros[index])
-            if _column_rank_gap(M - zero * E) < tolerance:
-                return complex(zero)
-    return None
+    distance = np.abs(_outwards(zeros, continuous))
+    near = (index for index in np.argsort(distance)[:_CANDIDATES] if distance[index] < _NEAR_ZERO)
+    points = (_onto_boundary(zeros[index], continuous) for index in near)
+    found = (Defect(_column_rank_gap(M - point * E), point) for point in points)
+    return min(found, key=lambda defect: defect.gap, default=Defect())

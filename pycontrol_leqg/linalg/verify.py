@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basics import EPS, Array, relative_size
+from .basics import EPS, Array, relative_size, symmetric_part
 from .game import BalancedGain, Game
 from .riccati import UnboundedGame, doubling, schur_method
-from .stein import decay_doublings, solve_stein
+from .stein import Motion
 
-# A residual this small is rounding, and Newton's method cannot better it.
-_POLISHED = 1e-12
+# An error in P this small is not worth another step of Newton's method.
+_POLISHED = 1e-11
 # Where rounding stops short of that: limits on the residual, and on Newton's estimate of the error.
 _ACCEPTED_RESIDUAL = 1e-9
 _ACCEPTED_CORRECTION = 1e-5
 # Convergence is quadratic, so a candidate that needs more was no candidate.
 _MAX_NEWTON_STEPS = 12
+# The sizes of a balanced P at which other axes can help. Beyond them, turning would lose too much.
+_LOPSIDED, _TOO_LARGE = 1e2, 1e13
 
 
 @dataclass(frozen=True)
@@ -37,37 +39,62 @@ def verified(game: Game, P: Array | None) -> Solution | None:
     They are: P solves the equation, Γww(P) ≺ 0, and both A − BK and A − BK + GL are stable.
     P ⪰ 0 follows from these.
     """
-    polished = None if P is None else _polish(game, P)
+    if P is None or not np.isfinite(P).all():
+        return None
+    return _checked(game, P) or _checked_along_axes(game, P)
+
+
+def _checked_along_axes(game: Game, P: Array) -> Solution | None:
+    """Where P is huge in some directions, its rounding hides the others until they are axes."""
+    values, T = np.linalg.eigh(P)
+    if not (values[0] > -_ACCEPTED_CORRECTION * values[-1] and _LOPSIDED < values[-1] < _TOO_LARGE):
+        return None
+    found = _checked(game.turned(T), np.diag(values))
+    if found is None:
+        return None
+    K, L = BalancedGain(found.K @ T.T), BalancedGain(found.L @ T.T)
+    # Turning rounds exact zeros away, which could give a control a reach that it does not have.
+    if game.motion(game.A - game.B @ K).doublings is None:
+        return None
+    return Solution(K, L, symmetric_part(T @ found.P @ T.T), found.doublings)
+
+
+def _checked(game: Game, P: Array) -> Solution | None:
+    polished = _polish(game, P)
     if polished is None:
         return None
-    P, V, M = polished
+    P, V, motion = polished
     K, L = BalancedGain(-V[: game.m]), BalancedGain(V[game.m :])
-    doublings = decay_doublings(M)
-    if doublings is None or (game.q and decay_doublings(game.A - game.B @ K) is None):
+    if motion.doublings is None or (game.q and game.motion(game.A - game.B @ K).doublings is None):
         return None
-    return Solution(K, L, P, doublings)
+    return Solution(K, L, P, motion.doublings)
 
 
-def _polish(game: Game, P: Array) -> tuple[Array, Array, Array] | None:
+def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion] | None:
+    """A slow pole magnifies a residual, so what must be small is the error that it implies."""
     floor = EPS * np.abs(P.diagonal()).max()
     best, best_error = None, np.inf
     for _ in range(_MAX_NEWTON_STEPS):
         V = game.saddle_gain(P)
         if V is None:
-            return None
+            break
         M, residual = game.bellman_residual(P, V)
-        scale = game.cost_scale(P) + floor
-        error = relative_size(residual, scale)
-        if error <= _POLISHED:
-            return P, V, M
-        correction = solve_stein(M, residual)
+        motion, scale = game.motion(M), game.cost_scale(P) + floor
+        size = relative_size(residual, scale)
+        if size <= _POLISHED and size * motion.duration <= _POLISHED:
+            return P, V, motion
+        correction = motion.total(residual, float(np.linalg.norm(P)))
         if correction is None:
-            return None
-        # Slow poles magnify a residual, so Newton's estimate of the error must be small too.
-        if error <= _ACCEPTED_RESIDUAL and relative_size(correction, scale) <= _ACCEPTED_CORRECTION:
+            break
+        error = relative_size(correction, scale)
+        # The terms of a continuous residual, and so its rounding, grow with the loop's speed.
+        speed = max(np.abs(M).max(), 1.0) if game.continuous else 1.0
+        if size <= _ACCEPTED_RESIDUAL * speed and error <= _ACCEPTED_CORRECTION:
+            if error <= _POLISHED and size <= _POLISHED:
+                return P, V, motion
             if error > best_error / 2:
                 break
-            best, best_error = (P, V, M), error
+            best, best_error = (P, V, motion), error
         P = P + correction
     return best
 
@@ -76,7 +103,7 @@ def evaluate_policy(game: Game, K: BalancedGain, guess: Array | None = None) -> 
     """The exact worst-case cost of u = −Kx, or None if K is not admissible."""
     closed = game.closed_by(K)
     solution = verified(closed, guess)
-    if solution is None and decay_doublings(closed.A) is not None:
+    if solution is None and closed.motion(closed.A).doublings is not None:
         try:
             solution = verified(closed, doubling(closed, monotone=True))
         except UnboundedGame:

@@ -17,6 +17,8 @@ Seed = int | np.random.Generator | None
 _ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
 # An eigenvalue this far below zero is the eigensolver's own error.
 _EIGENVALUE_ERROR = 1e-14
+# A design holds about 30 square matrices, which at this size is 24 GB.
+_MAX_STATES = 10_000
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
@@ -131,3 +133,11 @@ def generator(rng: Seed) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ProblemError(f"rng must be a seed or a NumPy Generator, not {rng!r}.") from None
+
+
+def require_few_states(states: int) -> None:
+    if states > _MAX_STATES:
+        raise ProblemError(
+            f"The plant has {states:,} states, and the limit is {_MAX_STATES:,}. Reduce it first, "
+            "as control.balanced_reduction does."
+        )

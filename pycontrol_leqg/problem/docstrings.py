@@ -9,10 +9,10 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 _SHARED = {
     "sys": """\
 sys : control.StateSpace
-    Discrete-time plant ``x⁺ = A x + B u + G w``, whose whole state is measured.""",
+    The plant ``x⁺ = A x + B u + G w``, or ``dx/dt`` if its `dt` is 0. Its state is measured.""",
     "bound": """\
 gamma : float, optional
-    Bound on the H∞ norm from `w` to the cost output. ``inf`` is LQR.
+    Bound on the H∞ norm from `w` to the cost output. ``inf`` is LQR, which needs no `w`.
 relative_gamma : float, optional
     The bound as a multiple (above 1) of the smallest feasible one. Give this or `gamma`.""",
     "problem": """\
@@ -26,7 +26,7 @@ ncon : int, optional
 control_indices : int, slice, or list of int or str, optional
     Which inputs are controls, as in `control.create_statefbk_iosystem`.
 integral_action : array_like, optional
-    Adds integrators ``z⁺ = z + integral_action @ x``, as in `control.dlqr`. `Q` covers them.""",
+    Adds integrators of ``integral_action @ x``, as in `control.lqr`. `Q` covers them.""",
     "start": """\
 K0 : array_like or StateFeedback, optional
     An admissible gain to start from. By default one is found.

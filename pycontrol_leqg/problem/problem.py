@@ -1,6 +1,6 @@
 """One validated, frozen problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,9 @@ from .signals import Labels
 from .units import StatedGain, Units
 
 Timebase = float | bool | None
+
+# Of the gain that w would have if nothing cancelled. Its square is 1e4 times rounding.
+_RESOLVED_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,15 +38,25 @@ class Problem:
     @cached_property
     def balanced(self) -> Game:
         stated, signals = self.stated, self.units.signals
-        F = stated.F * signals / self.units.states[:, None]
-        W = stated.W * signals * signals[:, None]
+        F = stated.F * signals / (self.units.rate * self.units.states[:, None])
+        W = stated.W * signals * (signals[:, None] / self.units.rate)
         if not (np.isfinite(F).all() and np.isfinite(W).all()):
             raise ProblemError("The plant and weights overflow floating point. Change their units.")
-        return Game(F, W, stated.m)
+        return replace(stated, F=F, W=W)
 
     def game(self, gamma: float) -> Game:
-        """The balanced game at the bound `gamma`."""
-        return self.balanced.priced(gamma)
+        """The balanced game at the bound `gamma`, or at the `resolution` if that is larger."""
+        return self.balanced.priced(max(gamma, self.resolution))
+
+    @cached_property
+    def resolution(self) -> float:
+        """The smallest bound that rounding in P cannot decide.
+
+        It matters only where a control can cancel w's effect on the cost, so that γ∞ is zero.
+        """
+        game = self.balanced
+        sight = np.sqrt(np.abs(game.W.diagonal()[: game.n]))
+        return _RESOLVED_SHARE * float((sight @ np.abs(game.G)).max(initial=0.0))
 
     @cached_property
     def cost_output(self) -> Array:
@@ -56,7 +69,7 @@ class Problem:
 
     def balanced_output(self) -> Array:
         """`cost_output` on the balanced signals, as a new array."""
-        return self.cost_output * self.units.signals
+        return self.cost_output * (self.units.signals / np.sqrt(self.units.rate))
 
     def closed_loop(self, K: StatedGain) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from w to the cost output."""
@@ -65,11 +78,17 @@ class Problem:
         return game.A - game.B @ K, game.G.copy(), C, output[:, game.w].copy()
 
     def hinf_norm(self, K: StatedGain) -> float:
-        return peak_gain(*self.closed_loop(K))[0]
+        return peak_gain(*self.closed_loop(K), not self.stated.continuous)[0]
 
     def leqg_cost(self, P: Array, gamma: float) -> float:
-        """−γ² log det(I − γ⁻²(GᵀPG + HᵀH)), which tends to the H2 cost as γ grows."""
-        block = self.stated.disturbance_block(P)
+        """−γ² log det(I − γ⁻²(GᵀPG + HᵀH)), which tends to the H2 cost as γ grows.
+
+        In continuous time it is trace(GᵀPG) at any γ, and infinite unless H is zero.
+        """
+        game = self.stated
+        block = game.disturbance_block(P)
+        if game.continuous:
+            return np.inf if block.any() else max(float(np.vdot(game.G, P @ game.G)), 0.0)
         if not np.isfinite(block).all():
             return np.inf
         values = np.maximum(np.linalg.eigvalsh(block), 0.0)

@@ -59,7 +59,7 @@ def plant_labels(
     sys: ct.NonlinearIOSystem, controls: list[int], others: list[int], G: Array | None
 ) -> Labels:
     if isinstance(sys, ct.StateSpace):
-        outputs_are_states = np.array_equal(sys.C, np.eye(sys.nstates))
+        outputs_are_states = np.array_equal(sys.C, np.eye(sys.nstates)) and not sys.D.any()
     else:
         outputs_are_states = sys.outfcn is None
     inputs = sys.input_labels
@@ -131,6 +131,6 @@ def require_discrete(sys: ct.InputOutputSystem) -> None:
     """As in `control.dlqr`, a plant with no stated timebase is taken as discrete."""
     if sys.isctime(strict=True):
         raise ProblemError(
-            "The plant is continuous-time, and this method is for discrete time. "
+            "The plant is continuous-time, and an experiment is in discrete time. "
             "Sample it first: sys.sample(dt)."
         )

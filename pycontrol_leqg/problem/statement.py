@@ -10,6 +10,7 @@ from ..errors import ProblemError
 from ..linalg.basics import Array
 from ..linalg.game import Game
 from . import arguments, signals
+from .bound import Bound
 from .problem import Problem
 from .signals import Indices
 
@@ -44,20 +45,24 @@ def state_problem(
     ncon: int | None,
     control_indices: Indices,
     integral_action: ArrayLike | None,
+    bound: Bound | None = None,
 ) -> Problem:
-    """The problem that a plant and the shared keywords describe."""
+    """The problem that a plant and the shared keywords describe. LQR needs no disturbance."""
     _require_state_space(sys)
+    continuous = sys.isctime(strict=True)
     A, inputs = arguments.real_array(sys.A, "sys.A"), arguments.real_array(sys.B, "sys.B")
     controls, others = signals.split_inputs(sys.input_labels, ncon, control_indices)
     disturbance = signals.disturbance_matrix(G, len(A), others)
     if disturbance is None and not others:
-        raise ProblemError(f"There is no disturbance. {signals.TWO_WAYS}")
+        if bound is None or bound.value < np.inf:
+            raise ProblemError(f"There is no disturbance. {signals.TWO_WAYS}")
+        disturbance = np.zeros((len(A), 1))
     labels = signals.plant_labels(sys, controls, others, disturbance)
     F = np.hstack(
         [A, inputs[:, controls], inputs[:, others] if disturbance is None else disturbance]
     )
     if integral_action is not None:
-        F = _with_integrators(F, integral_action)
+        F = _with_integrators(F, integral_action, continuous)
         labels = replace(labels, memory=signals.numbered("integral", len(F) - len(A)))
 
     size, output = F.shape[1], None
@@ -72,7 +77,7 @@ def state_problem(
         W = np.zeros((size, size))
         weighted = len(F) + len(controls)
         W[:weighted, :weighted] = stage_weight(Q, R, N, len(F), len(controls))
-    return Problem(Game(F, W, len(controls)), labels, sys.dt, output)
+    return Problem(Game(F, W, len(controls), continuous), labels, sys.dt, output)
 
 
 def _require_state_space(sys: object) -> None:
@@ -87,18 +92,18 @@ def _require_state_space(sys: object) -> None:
             f"The plant must be a control.StateSpace, not {type(sys).__name__}. Build one with "
             "control.ss(A, B, C, D, dt), or linearize a nonlinear system with sys.linearize."
         )
-    signals.require_discrete(sys)
+    arguments.require_few_states(sys.nstates)
     if not sys.nstates:
         raise ProblemError("The plant has no states to feed back.")
 
 
-def _with_integrators(F: Array, integral_action: ArrayLike) -> Array:
+def _with_integrators(F: Array, integral_action: ArrayLike, continuous: bool) -> Array:
     n = len(F)
     C = arguments.matrix(integral_action, "integral_action", None, n, "a column for each state")
     added = len(C)
     return np.block(
         [
             [F[:, :n], np.zeros((n, added)), F[:, n:]],
-            [C, np.eye(added), np.zeros((added, F.shape[1] - n))],
+            [C, np.eye(added) * (not continuous), np.zeros((added, F.shape[1] - n))],
         ]
     )

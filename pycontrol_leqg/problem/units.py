@@ -5,12 +5,12 @@ time, and mypy refuses one where the other is due.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NewType
 
 import numpy as np
 
-from ..linalg.balance import game_units
+from ..linalg.balance import game_rate, game_units
 from ..linalg.basics import Array
 from ..linalg.game import BalancedGain, Game
 
@@ -20,20 +20,29 @@ StatedGain = NewType("StatedGain", Array)
 
 @dataclass(frozen=True)
 class Units:
-    """The stated size of one balanced unit of each signal. At a bound γ, that of w is 1/γ."""
+    """The stated size of one balanced unit of each signal.
+
+    In continuous time, `rate` balanced units of time make one of the user's. The unit of w is
+    √rate, which leaves P and every H∞ norm as they were, and at a bound γ it is √rate / γ.
+    """
 
     states: Array
     controls: Array
     disturbances: int
+    rate: float
 
     @classmethod
     def balancing(cls, stated: Game) -> "Units":
-        return cls(*game_units(stated), stated.q)
+        rate = game_rate(stated)
+        timed = replace(stated, F=stated.F / rate, W=stated.W / rate) if rate != 1 else stated
+        return cls(*game_units(timed), stated.q, rate)
 
     @property
     def signals(self) -> Array:
         """Of [x; u; w], before w has a price."""
-        return np.concatenate([self.states, self.controls, np.ones(self.disturbances)])
+        return np.concatenate(
+            [self.states, self.controls, np.full(self.disturbances, math.sqrt(self.rate))]
+        )
 
     def stated_K(self, K: BalancedGain) -> StatedGain:
         return StatedGain(K * (self.controls[:, None] / self.states))
@@ -44,11 +53,11 @@ class Units:
     def stated_L(self, L: BalancedGain, gamma: float) -> StatedGain:
         if gamma == math.inf:
             return StatedGain(np.zeros((self.disturbances, len(self.states))))
-        return StatedGain(L / gamma / self.states)
+        return StatedGain(L * math.sqrt(self.rate) / gamma / self.states)
 
     def balanced_L(self, L: StatedGain, gamma: float) -> BalancedGain:
         """For a finite `gamma`."""
-        return BalancedGain(L * gamma * self.states)
+        return BalancedGain(L * gamma * self.states / math.sqrt(self.rate))
 
     def stated_P(self, P: Array) -> Array:
         return P / self.states / self.states[:, None]

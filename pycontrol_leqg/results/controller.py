@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from ..linalg.basics import Array
 from ..linalg.floating_point import guarded
 from ..linalg.verify import Solution
@@ -35,9 +36,15 @@ class Evidence:
 class StateFeedback(ct.StateSpace):
     """A checked controller ``u = -K x``, as a system from the measured signals to the controls.
 
-    The design functions make these; the constructor is internal. The sign is included, so close
-    the loop with ``control.feedback(plant, ctrl, sign=1)`` or `control.interconnect`. The system
-    has states only for integrators or lags. It can be copied and pickled.
+    The design functions make these; the constructor is internal. The system has states only for
+    integrators or lags. It can be copied and pickled, and ``K, S, E = ctrl`` unpacks it as the
+    result of `control.lqr`.
+
+    The sign is included. Its input is the plant's state, so ``control.feedback(plant, ctrl,
+    sign=1)`` and `control.interconnect` close the loop only if the plant's outputs are its states,
+    under the names in ``ctrl.input_labels``. For any plant, ``control.ss(plant.A, plant.B,
+    numpy.eye(plant.nstates), 0, plant.dt, inputs=plant.input_labels, outputs=ctrl.input_labels)``
+    is such a one.
 
     Attributes
     ----------
@@ -50,7 +57,9 @@ class StateFeedback(ct.StateSpace):
     gamma : float
         The H∞ bound that `K` meets.
     cost : float
-        The LEQG cost ``-γ² log det(I - γ⁻² GᵀPG)``; the H2 cost when `gamma` is inf.
+        The LEQG cost ``-γ² log det(I - γ⁻²(GᵀPG + HᵀH))``, where `H` is the feedthrough from `w`
+        to the cost output; the H2 cost when `gamma` is inf. In continuous time it is
+        ``trace(GᵀPG)``, and inf unless `H` is zero.
     game_cost : float
         ``trace(P)``.
     closed_loop : control.StateSpace
@@ -162,12 +171,15 @@ class StateFeedback(ct.StateSpace):
         return ct.StateSpace(
             *matrices,
             # python-control would analyze a system with dt=None in continuous time.
-            dt=self.problem.dt or True,
+            dt=True if self.problem.dt is None else self.problem.dt,
             inputs=list(inputs),
             states=list(labels.measured + labels.memory),
             remove_useless_states=False,
             **names,
         )
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.K, self.P, np.linalg.eigvals(self.closed_loop.A)))
 
     def __getstate__(self) -> dict[str, Any]:
         # A StateSpace holds closures over itself, which neither pickle nor follow a copy.
@@ -207,4 +219,12 @@ Gain = ArrayLike | StateFeedback
 def gain_matrix(gain: Gain, name: str, controls: int, states: int) -> StatedGain:
     """A gain that the user passed, as a checked array."""
     values = gain.K if isinstance(gain, StateFeedback) else gain
+    if isinstance(values, ct.InputOutputSystem):
+        raise ProblemError(
+            f"{name} must be an array or a StateFeedback, and arithmetic on one gives a plain "
+            "system. Use the gain itself, as in 0.5 * ctrl.K, where u = -K x."
+        )
+    if isinstance(values, tuple) and len(values) == 3 and getattr(values[0], "ndim", 0) == 2:
+        # What control.lqr returns.
+        values = values[0]
     return StatedGain(arguments.matrix(values, name, controls, states, "controls by states"))

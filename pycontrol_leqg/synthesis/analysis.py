@@ -11,12 +11,11 @@ from ..errors import ProblemError
 from ..linalg.basics import Array
 from ..linalg.floating_point import guarded
 from ..linalg.norms import peak_gain
-from ..linalg.stein import solve_stein
 from ..linalg.verify import Solution, evaluate_policy
 from ..problem import arguments
 from ..problem.bound import Bound
-from ..problem.docstrings import with_shared_parameters
 from ..problem.problem import Problem
+from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.controller import Gain, gain_matrix
@@ -24,8 +23,7 @@ from ..results.evaluation import GainEvaluation
 from .solver import Solver
 
 
-@guarded
-@with_shared_parameters
+@takes_a_plant
 def evaluate_gain(
     sys: ct.StateSpace,
     K: Gain,
@@ -56,7 +54,7 @@ def evaluate_gain(
         ``.admissible`` says whether the loop is stable with ``.hinf_norm`` below the bound.
         ``.cost``, ``.game_cost``, ``.P`` and ``.L`` are as in `StateFeedback`, and ``.gradient``
         is the derivative of ``.cost`` by `K`. For an inadmissible gain the costs are inf and the
-        matrices are None.
+        matrices are None. So is the gradient of an infinite cost.
 
     See Also
     --------
@@ -72,12 +70,12 @@ def evaluate_gain(
     inf
     """
     bound = Bound.parse(gamma, relative_gamma)
-    problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action)
+    problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound)
     gain = gain_matrix(K, "K", problem.stated.m, problem.stated.n)
-    gamma = Solver(problem).resolve(bound)
+    gamma = Solver(problem).resolve(bound) if bound.relative else bound.value
     norm = problem.hinf_norm(gain)
     solution = evaluate_policy(problem.game(gamma), problem.units.balanced_K(gain))
-    if solution is None:
+    if solution is None or (gamma < problem.resolution and not norm < gamma):
         return GainEvaluation(False, norm)
     gradient = _cost_gradient(problem, gamma, solution)
     P = problem.units.stated_P(solution.P)
@@ -93,16 +91,22 @@ def evaluate_gain(
 
 
 def worst_case_covariance(problem: Problem, gamma: float, solution: Solution) -> Array | None:
-    """Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ, with M = A − BK + GL, in balanced units."""
+    """Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ, with M = A − BK + GL, in balanced units.
+
+    In continuous time, MΣ + ΣMᵀ + GGᵀ = 0, for noise of unit intensity in the user's time.
+    """
     game, G = problem.game(gamma), problem.balanced.G
     noise = G @ (np.linalg.solve(-game.disturbance_block(solution.P), G.T) if game.q else G.T)
-    return solve_stein((game.A - game.B @ solution.K + game.G @ solution.L).T, noise)
+    M = game.A - game.B @ solution.K + game.G @ solution.L
+    return game.motion(M.T).total(noise * problem.units.rate)
 
 
 def _cost_gradient(problem: Problem, gamma: float, solution: Solution) -> Array | None:
     """2(ΓuuK − Γux − ΓuwL)Σ."""
     game, covariance = problem.game(gamma), worst_case_covariance(problem, gamma, solution)
-    if covariance is None:
+    if covariance is None or (
+        game.continuous and problem.stated.disturbance_block(solution.P).any()
+    ):
         return None
     rows = game.input_rows(solution.P)[: game.m]
     slope = rows[:, game.u] @ solution.K - rows[:, : game.n] - rows[:, game.w] @ solution.L
@@ -143,5 +147,6 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
             raise ProblemError(f"The transfer function has no state-space form: {error}") from None
     if not isinstance(sys, ct.StateSpace):
         raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
+    arguments.require_few_states(sys.nstates)
     A, B, C, D = (arguments.real_array(getattr(sys, name), f"sys.{name}") for name in "ABCD")
     return peak_gain(A, B, C, D, discrete=not sys.isctime(strict=True))[0]

@@ -7,18 +7,16 @@ from typing import Literal
 import control as ct
 from numpy.typing import ArrayLike
 
-from ..linalg.floating_point import guarded
 from ..problem import arguments
 from ..problem.bound import Bound
-from ..problem.docstrings import with_shared_parameters
+from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.controller import StateFeedback
 from .solver import DEFAULT_RTOL, FINEST_RTOL, Solver
 
 
-@guarded
-@with_shared_parameters
+@takes_a_plant
 def leqg(
     sys: ct.StateSpace,
     gamma: float | None = None,
@@ -41,6 +39,8 @@ def leqg(
         U = P + P G (γ²I - GᵀPG)⁻¹ GᵀP
         K = (R + BᵀUB)⁻¹ BᵀUA
         P = Q + KᵀRK + (A - BK)ᵀ U (A - BK)
+
+    In continuous time, ``K = R⁻¹BᵀP`` and ``AᵀP + PA + Q = P (BR⁻¹Bᵀ - GGᵀ/γ²) P``.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def leqg(
 
     See Also
     --------
-    dual_loop, gamma_min, control.dlqr
+    dual_loop, gamma_min, control.lqr, control.dlqr
 
     Examples
     --------
@@ -77,13 +77,14 @@ def leqg(
     """
     arguments.choice(method, "method", ("doubling", "slycot", None))
     bound = Bound.parse(gamma, relative_gamma)
-    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action), method)
+    solver = Solver(
+        state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound), method
+    )
     gamma = solver.resolve(bound)
     return StateFeedback(solver.problem, gamma, solver.solve(gamma))
 
 
-@guarded
-@with_shared_parameters
+@takes_a_plant
 def gamma_min(
     sys: ct.StateSpace,
     *,
@@ -108,7 +109,8 @@ def gamma_min(
     Returns
     -------
     float
-        A bound that `leqg` can meet. It is tiny but positive when `w` never reaches the cost.
+        A bound that `leqg` can meet. It is tiny but positive when `w` never reaches the cost, or
+        can be cancelled. In continuous time the gain often grows without bound towards it.
 
     Raises
     ------

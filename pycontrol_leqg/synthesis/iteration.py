@@ -8,13 +8,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError
 from ..linalg.basics import Array, is_positive_definite
-from ..linalg.floating_point import guarded
 from ..linalg.game import BalancedGain, Game
-from ..linalg.stein import solve_stein
 from ..linalg.verify import Solution, evaluate_policy
 from ..problem import arguments
 from ..problem.bound import Bound
-from ..problem.docstrings import with_shared_parameters
+from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.controller import Gain, StateFeedback
@@ -37,7 +35,7 @@ class ModelOracle:
     def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
         # Solving for the change from the last answer also corrects that answer's rounding.
         M, residual = self._game.bellman_residual(self._last, np.vstack([-K, L]))
-        change = solve_stein(M, residual, float(np.linalg.norm(self._last)))
+        change = self._game.motion(M).total(residual, float(np.linalg.norm(self._last)))
         if change is None:
             return None
         self._last = self._last + change
@@ -45,7 +43,7 @@ class ModelOracle:
 
     def improve_L(self, K: BalancedGain, P: Array) -> BalancedGain | None:
         game = self._game
-        rows = (game.G.T @ P) @ game.F + game.W[game.w]
+        rows = game.rows(P, game.w)
         if not is_positive_definite(-rows[:, game.w]):
             return None
         pull = rows[:, : game.n] - rows[:, game.u] @ K
@@ -88,11 +86,10 @@ def iterate(
             'perturbations or, when learning, more data or method="identify".',
             loop.recorder.history(),
         )
-    return solution, loop.recorder.history()
+    return solver.confirmed(solution, gamma), loop.recorder.history()
 
 
-@guarded
-@with_shared_parameters
+@takes_a_plant
 def leqg_policy_iteration(
     sys: ct.StateSpace,
     gamma: float | None = None,
@@ -112,7 +109,8 @@ def leqg_policy_iteration(
     """Design by the paper's outer loop, with each policy evaluated exactly.
 
     Each step finds the worst-case cost ``P`` of the current gain, and then takes
-    ``K = (R + BᵀUB)⁻¹ BᵀUA`` with ``U`` as in `leqg`. Every iterate is admissible.
+    ``K = (R + BᵀUB)⁻¹ BᵀUA`` with ``U`` as in `leqg`, or in continuous time ``K = R⁻¹BᵀP``.
+    Every iterate is admissible.
 
     Parameters
     ----------
@@ -150,13 +148,12 @@ def leqg_policy_iteration(
     limit = arguments.count(max_iterations, "max_iterations")
     schedule = Schedule(arguments.number(tol, "tol"), max_outer=limit)
     bound = Bound.parse(gamma, relative_gamma)
-    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
+    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound))
     gamma = solver.resolve(bound)
     return StateFeedback(solver.problem, gamma, *iterate(solver, gamma, K0, schedule, exact=True))
 
 
-@guarded
-@with_shared_parameters
+@takes_a_plant
 def dual_loop(
     sys: ct.StateSpace,
     gamma: float | None = None,
@@ -181,7 +178,8 @@ def dual_loop(
 
     The inner loop finds the worst disturbance ``w = L x`` against the current gain, by
     alternating ``P = MᵀPM + Q + KᵀRK - γ²LᵀL``, where ``M = A - BK + GL``, with
-    ``L = (γ²I - GᵀPG)⁻¹ GᵀP(A - BK)``. The outer loop then improves the gain.
+    ``L = (γ²I - GᵀPG)⁻¹ GᵀP(A - BK)``. The outer loop then improves the gain. In continuous
+    time those are ``MᵀP + PM + Q + KᵀRK - γ²LᵀL = 0`` and ``L = GᵀP / γ²``.
 
     Parameters
     ----------
@@ -222,6 +220,6 @@ def dual_loop(
     """
     schedule = Schedule.parse(tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng)
     bound = Bound.parse(gamma, relative_gamma)
-    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
+    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound))
     gamma = solver.resolve(bound)
     return StateFeedback(solver.problem, gamma, *iterate(solver, gamma, K0, schedule))

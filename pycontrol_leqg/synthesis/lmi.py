@@ -1,5 +1,6 @@
 """An admissible gain from the paper's linear matrix inequalities, through cvxpy."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,36 +37,42 @@ class LmiOptions:
     from_data: bool = False
 
 
+def _rows(states: int, inputs: int) -> int:
+    return 3 * states + inputs
+
+
+def require_small(states: int, inputs: int) -> None:
+    """For an LMI that was asked for by name. `inputs` counts controls and disturbances."""
+    if states > _MAX_LMI_STATES or _rows(states, inputs) > _MAX_LMI_ROWS:
+        raise ProblemError(
+            f"The LMI is limited to {_MAX_LMI_STATES} states, and to {_MAX_LMI_ROWS} for "
+            f"3 x states + controls + disturbances; this problem has {states} and "
+            f'{_rows(states, inputs)}. Use method="riccati", which has no limit.'
+        )
+
+
 def admissible_gain(
     solver: Solver, gamma: float, method: str | None, options: LmiOptions
 ) -> Solution:
     """By the LMIs or the Riccati route. With no `method`, by size and with a fallback."""
-    n, m, q = (getattr(solver.problem.stated, size) for size in "nmq")
-    rows = 3 * n + m + q
+    game, solution = solver.problem.stated, None
+    small = game.n <= _CHOSEN_UP_TO_STATES and _rows(game.n, game.m + game.q) <= _CHOSEN_UP_TO_ROWS
     if method == "lmi":
-        if n > _MAX_LMI_STATES or rows > _MAX_LMI_ROWS:
-            raise ProblemError(
-                f"The LMI is limited to {_MAX_LMI_STATES} states, and to {_MAX_LMI_ROWS} for "
-                f"3 x states + controls + disturbances; this problem has {n} and {rows}. "
-                'Use method="riccati", which has no limit.'
-            )
-        return _lmi_gain(solver, gamma, options)
-    if method is None and n <= _CHOSEN_UP_TO_STATES and rows <= _CHOSEN_UP_TO_ROWS:
-        try:
-            return _lmi_gain(solver, gamma, options)
-        except ConvergenceError:
-            pass
-    return stricter_gain(solver, gamma)
+        solution = _lmi_gain(solver, gamma, options)
+    elif method is None and small:
+        with contextlib.suppress(ConvergenceError):
+            solution = _lmi_gain(solver, gamma, options)
+    return solver.confirmed(solution or stricter_gain(solver, gamma), gamma)
 
 
 def _lmi_gain(solver: Solver, gamma: float, options: LmiOptions) -> Solution:
     problem = solver.problem
     game = problem.game(gamma)
     output = problem.balanced_output()[:, : game.F.shape[1]]
-    output[:, game.w] /= gamma
+    output[:, game.w] /= max(gamma, problem.resolution)
     # The Riccati solution settles feasibility, which an SDP's status cannot be trusted to do.
     # Beyond that it only chooses the coordinates.
-    K = _solve_scaled(game, triangular(output), solver.solve(gamma).P, options)
+    K = _solve_scaled(game, triangular(output), solver.solve(gamma), options)
     solution = evaluate_policy(game, K)
     if solution is None:
         raise _no_gain("its solution failed the check")
@@ -78,25 +85,43 @@ def _no_gain(reason: str) -> ConvergenceError:
     )
 
 
-def _solve_scaled(game: Game, output: Array, reference: Array, options: LmiOptions) -> BalancedGain:
-    """Solve in coordinates where `reference`, and the price of each control, are the identity."""
+def _solve_scaled(
+    game: Game, output: Array, optimum: Solution, options: LmiOptions
+) -> BalancedGain:
+    """Solve in coordinates where the optimal P, and the price of each control, are the identity."""
+    reference = optimum.P
     scale = game.cost_scale(reference)
     costless = reference.diagonal() < _COSTLESS * scale
     P = reference + np.diag(scale * np.where(costless, 1.0, _DEFINITE))
     try:
         to_states = np.linalg.cholesky(P).T
-        price = game.W[game.u, game.u] + game.B.T @ P @ game.B
+        price = game.rows(P, game.u)[:, game.u]
         from_controls = np.linalg.inv(np.linalg.cholesky(price).T)
     except np.linalg.LinAlgError:
         raise _no_gain("the problem could not be scaled") from None
     system = np.vstack([to_states @ game.F, output])
     system[:, : game.n] = system[:, : game.n] @ np.linalg.inv(to_states)
     system[:, game.u] = system[:, game.u] @ from_controls
-    return BalancedGain(from_controls @ _solve(system, game.n, game.m, options) @ to_states)
+    margin_units = None
+    if game.continuous:
+        K = np.linalg.solve(from_controls, optimum.K) @ np.linalg.inv(to_states)
+        margin_units = _dissipation_units(system[: game.n, : game.n] - system[: game.n, game.u] @ K)
+    K = _solve(system, game.n, game.m, options, margin_units)
+    return BalancedGain(from_controls @ K @ to_states)
 
 
-def _solve(system: Array, n: int, m: int, options: LmiOptions) -> Array:
-    """K = VW⁻¹ from the bounded real lemma for `system` = [A B G; C E H] at γ = 1."""
+def _dissipation_units(M: Array) -> Array:
+    """T for which Tᵀ(M + Mᵀ)T is about −I. One margin then suits slow and fast motions alike."""
+    rates, directions = np.linalg.eigh(-M - M.T)
+    slowest = -np.linalg.eigvals(M).real.max()
+    return directions / np.sqrt(np.maximum(rates, 0.0) + slowest)
+
+
+def _solve(system: Array, n: int, m: int, options: LmiOptions, margin_units: Array | None) -> Array:
+    """K = VW⁻¹ from the bounded real lemma for `system` = [A B G; C E H] at γ = 1.
+
+    With `margin_units`, it is the lemma of continuous time.
+    """
     # cvxpy takes about a second to import, and most users never need it.
     import cvxpy as cp
 
@@ -108,15 +133,27 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions) -> Array:
     W, V, epsilon = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable()
     outputs, disturbances = len(system) - n, system.shape[1] - n - m
 
-    def with_identity(size: int) -> cp.Expression:
+    def beside_identity(X: cp.Expression, size: int) -> cp.Expression:
         lift = np.eye(n + size, n)
-        return lift @ W @ lift.T + np.diag(np.arange(n + size) >= n).astype(float)
+        return lift @ X @ lift.T + np.diag(np.arange(n + size) >= n).astype(float)
 
-    loop = system[:, :n] @ W - system[:, n : n + m] @ V
+    loop, direct = system[:, :n] @ W - system[:, n : n + m] @ V, system[:, n + m :]
+    entry = np.zeros((n + disturbances, n + disturbances))
+    if margin_units is None:
+        before, after = W, beside_identity(W, outputs)
+    else:
+        T = margin_units
+        before, after = -T.T @ (loop[:n] + loop[:n].T) @ T, np.eye(outputs)
+        entry[:n, n:] = T.T @ direct[:n]
+        loop, direct = loop[n:] @ T, direct[n:]
+    before = beside_identity(before, disturbances) - entry - entry.T
     if disturbances:
-        loop = cp.hstack([loop, system[:, n + m :]])
-    lemma = cp.bmat([[with_identity(disturbances), -loop.T], [-loop, with_identity(outputs)]])
+        loop = cp.hstack([loop, direct])
+    lemma = cp.bmat([[before, -loop.T], [-loop, after]])
     constraints = [lemma >> epsilon * np.eye(lemma.shape[0])]
+    if margin_units is not None:
+        # In discrete time the lemma implies this.
+        constraints.append(W >> epsilon * np.eye(n))
     if options.from_data or options.mu is not None:
         # In these coordinates ‖W‖ ≤ 1 and ‖K‖ is of the order of ‖A‖.
         mu = options.mu or _SIZE_SHARE / (1 + np.linalg.norm(system[:, :n], 2))

@@ -2,18 +2,24 @@
 
 import decimal
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..errors import ConvergenceError, InfeasibleError, ProblemError
+from ..errors import ConvergenceError, InfeasibleError, ProblemError, warn
 from ..linalg.basics import EPS, has_full_rank, largest_eigenvalue
-from ..linalg.game import Game
+from ..linalg.game import BalancedGain, Game
 from ..linalg.riccati import UnboundedGame, doubling, schur_method
 from ..linalg.verify import Solution, verified
 from ..problem.bound import Bound
 from ..problem.problem import Problem
-from .assumptions import require_full_cost, require_stabilizable
+from .assumptions import (
+    require_full_cost,
+    require_priced_controls,
+    require_stabilizable,
+    unexplained_failure,
+)
 
 DEFAULT_RTOL = 1e-6
 # Bisection cannot split an interval much narrower than this.
@@ -24,15 +30,17 @@ _LEAST_GAMMA, _GREATEST_GAMMA = 1e-100, 1e300
 _MARGIN_DIVISOR = 2.01
 
 # Rounding can pull a mode that the cost misses just inside the unit circle, so slow loops get a
-# rank test. After a failure the test is looser, as it then only has to name the cause.
+# rank test.
 _SLOW_DOUBLINGS = 8
-_STRICT_RANK, _LOOSE_RANK = 1e-13, 1e-8
+# Below this share of the resolution, squared, what w costs is rounding.
+_CANCELLED = 0.1
 
 
 class Solver:
     """Solves one problem's games, sharing the work that does not depend on the bound."""
 
     def __init__(self, problem: Problem, method: str | None = None) -> None:
+        require_priced_controls(problem)
         self.problem = problem
         self._method = method
         self._known_regular = False
@@ -40,18 +48,15 @@ class Solver:
     @cached_property
     def lqr(self) -> Solution:
         """The solution at γ = ∞. If there is none, no bound has one, and this raises."""
-        # The rank tests come before the fallback, as they cost far less than it does.
-        for method, tolerance in (("doubling", _STRICT_RANK), ("slycot", _LOOSE_RANK)):
-            solution = self._solve_lqr(method)
-            if solution is not None:
-                return self._unless_degenerate(solution)
-            require_stabilizable(self.problem, tolerance)
-            require_full_cost(self.problem, tolerance)
-        raise ConvergenceError(
-            "No stabilizing solution could be verified, even for LQR: the problem is within "
-            "rounding of one that is not stabilizable, or whose cost misses a mode on the "
-            "unit circle. Make Q and R positive definite, or sample more slowly."
-        )
+        solution = self._solve_lqr("doubling")
+        if solution is None:
+            # The rank tests come before the fallback, as they cost far less than it does.
+            require_stabilizable(self.problem)
+            self.require_regular()
+            solution = self._solve_lqr("slycot")
+        if solution is None:
+            raise unexplained_failure(self.problem)
+        return self._unless_degenerate(solution)
 
     def _solve_lqr(self, method: str) -> Solution | None:
         game = self.problem.game(math.inf)
@@ -61,15 +66,39 @@ class Solver:
 
     def _unless_degenerate(self, solution: Solution) -> Solution:
         game = self.problem.balanced
-        if solution.doublings >= _SLOW_DOUBLINGS or not has_full_rank(game.W[game.u, game.u]):
+        # In continuous time, only other poles can show that one is slow.
+        slow = game.continuous or solution.doublings >= _SLOW_DOUBLINGS
+        if slow or not has_full_rank(game.W[game.u, game.u]):
             self.require_regular()
         return solution
 
     def require_regular(self) -> None:
         """Raise if the cost leaves the optimum undefined."""
         if not self._known_regular:
-            require_full_cost(self.problem, _STRICT_RANK)
+            require_full_cost(self.problem)
             self._known_regular = True
+
+    def confirmed(self, solution: Solution, gamma: float) -> Solution:
+        """The last word on a solution of ``problem.game(gamma)``, where w can be cancelled."""
+        problem, resolution = self.problem, self.problem.resolution
+        if gamma < resolution:
+            norm = problem.hinf_norm(problem.units.stated_K(solution.K))
+            if not norm < gamma:
+                raise ConvergenceError(
+                    f"gamma = {gamma:.6g} is below what rounding lets this problem decide: the "
+                    f"gain found has H-infinity norm {norm:.3g}. Use {resolution:.3g} or more."
+                )
+        if self._felt(solution) ** 2 < _CANCELLED * resolution**2:
+            return replace(solution, L=BalancedGain(np.zeros_like(solution.L)))
+        return solution
+
+    def _felt(self, solution: Solution) -> float:
+        """The root of the most that a unit impulse of w costs."""
+        game = self.problem.balanced
+        block = game.G.T @ solution.P @ game.G + game.W[game.w, game.w]
+        if not np.isfinite(block).all():
+            raise ProblemError("The cost of w overflows floating point. Change its units.")
+        return math.sqrt(largest_eigenvalue(block))
 
     def attempt(self, game: Game, method: str | None = None) -> Solution | None:
         """Solve a game in the problem's units that costs at least what its LQR problem does."""
@@ -95,7 +124,7 @@ class Solver:
                 solution = verified(game, doubling(game))
             solution = solution or self.attempt(game, method)
         if solution is not None:
-            return self._unless_degenerate(solution)
+            return self.confirmed(self._unless_degenerate(solution), gamma)
         self.require_feasible(gamma)
         raise ConvergenceError(
             f"gamma = {gamma:.6g} is feasible, but no solution could be verified there. "
@@ -115,33 +144,42 @@ class Solver:
     def resolve(self, bound: Bound) -> float:
         if not bound.relative or bound.value == math.inf:
             return bound.value
-        return bound.value * self.smallest_gamma()
+        smallest = self.smallest_gamma()
+        if smallest <= 2 * self._least_gamma:
+            warn(
+                "The disturbance can be cancelled, or never reaches the cost, so the smallest "
+                "feasible bound is zero but for rounding. The optimal gain is then the LQR gain, "
+                f"and relative_gamma multiplies {smallest:.3g} instead."
+            )
+        return bound.value * smallest
+
+    @cached_property
+    def _least_gamma(self) -> float:
+        """Where w never reaches the cost the infimum is zero, and rounding sets the answer."""
+        size = np.abs(self.problem.balanced.G).max(initial=0.0)
+        least = max(self.problem.resolution, EPS * size * math.sqrt(np.abs(self.lqr.P).max()))
+        return least or EPS * size or _LEAST_GAMMA
+
+    def _floor(self, solution: Solution) -> float:
+        """P only grows as γ falls, and Γww(P) must stay negative."""
+        game = self.problem.balanced
+        if game.continuous:
+            return math.sqrt(largest_eigenvalue(game.W[game.w, game.w]))
+        return self._felt(solution)
 
     def smallest_gamma(self, rtol: float = DEFAULT_RTOL) -> float:
         """A feasible bound within `rtol` of the infimum, by bisection."""
-        balanced = self.problem.balanced
-
-        def floor(solution: Solution) -> float:
-            # P only grows as γ falls, and γ²I must stay above GᵀPG.
-            block = balanced.disturbance_block(solution.P)
-            if not np.isfinite(block).all():
-                raise ProblemError("The cost of w overflows floating point. Change its units.")
-            return math.sqrt(largest_eigenvalue(block))
-
-        # Where w never reaches the cost the infimum is zero, and rounding sets the answer.
-        reach = np.abs(balanced.G).max(initial=0.0) * math.sqrt(np.abs(self.lqr.P).max())
-        low = max(floor(self.lqr), EPS * reach)
-        if low == 0:
-            low = EPS * np.abs(balanced.G).max(initial=0.0) or _LEAST_GAMMA
-        high, growth = math.inf, 2.0
+        low, high, growth = max(self._floor(self.lqr), self._least_gamma), math.inf, 2.0
+        # In continuous time the floor says little, and an impulse's cost is the better guess.
+        first = max(low, self._felt(self.lqr))
         while high > low * (1 + rtol / 2):
-            gamma = low * growth if high == math.inf else low * math.sqrt(high / low)
+            gamma = max(low, first) * growth if high == math.inf else low * math.sqrt(high / low)
             if gamma > _GREATEST_GAMMA:
                 raise ConvergenceError("No finite gamma could be verified, although LQR can be.")
             solution = self.attempt(self.problem.game(gamma))
             if solution is None:
                 low, growth = gamma, growth * 2
             else:
-                low, high = max(low, floor(solution)), gamma
+                low, high = max(low, self._floor(solution)), gamma
         padded = high * (1 + rtol / _MARGIN_DIVISOR)
         return float(padded if self.attempt(self.problem.game(padded)) else high)

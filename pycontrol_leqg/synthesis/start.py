@@ -1,10 +1,13 @@
 """Admissible gains from which a policy iteration can start."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from ..errors import ConvergenceError, InadmissibleGainError
 from ..linalg.basics import spectral_radius
-from ..linalg.game import BalancedGain, Game
+from ..linalg.game import BalancedGain
 from ..linalg.verify import Solution, evaluate_policy
 from ..problem.problem import Problem
 from ..results.controller import Gain, gain_matrix
@@ -14,14 +17,25 @@ from .solver import Solver
 _MARGIN_DECAY, _ATTEMPTS = 0.25, 18
 # After this many failures, the bound itself is the likely fault.
 _PATIENCE = 2
+# Within this factor of the resolution, the optimum may be the only gain that can be verified.
+_NO_ROOM = 100
 
 
 def why_inadmissible(problem: Problem, K: BalancedGain, gamma: float) -> str:
     """The end of a sentence whose subject is the gain K."""
-    radius = spectral_radius(problem.balanced.A - problem.balanced.B @ K)
-    if radius >= 1:
-        return f"does not stabilize the plant (unstable, with spectral radius {radius:.6g})"
+    game = problem.balanced
+    if game.continuous:
+        M = game.A - game.B @ K
+        rightmost = np.linalg.eigvals(M).real.max() if np.isfinite(M).all() else math.inf
+        unstable, where = rightmost >= 0, f"a pole at Re s = {rightmost * problem.units.rate:.6g}"
+    else:
+        radius = spectral_radius(game.A - game.B @ K)
+        unstable, where = radius >= 1, f"spectral radius {radius:.6g}"
+    if unstable:
+        return f"does not stabilize the plant (unstable, with {where})"
     norm = problem.hinf_norm(problem.units.stated_K(K))
+    if norm < gamma:
+        return f"has H-infinity norm {norm:.9g}, but is too near the bound or instability to verify"
     return f"has H-infinity norm {norm:.6g}, which is not below gamma = {gamma:.6g}"
 
 
@@ -38,12 +52,14 @@ def stricter_gain(solver: Solver, gamma: float) -> Solution:
         harder = problem.game(gamma / margin)
         W = harder.W.copy()
         W[:n, :n] *= margin
-        solution = solver.attempt(Game(harder.F, W, harder.m))
+        solution = solver.attempt(replace(harder, W=W))
         solution = solution and evaluate_policy(game, solution.K)
         if solution is not None:
             return solution
         if attempt == _PATIENCE:
             solver.solve(gamma)
+    if gamma < _NO_ROOM * problem.resolution:
+        return solver.solve(gamma)
     raise ConvergenceError(
         f"gamma = {gamma:.9g} is too near the smallest feasible bound to find a gain strictly "
         "inside the admissible set. Use a larger gamma, or leqg."

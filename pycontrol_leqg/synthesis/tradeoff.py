@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..linalg.floating_point import guarded
 from ..linalg.verify import evaluate_policy
 from ..problem import arguments
-from ..problem.docstrings import with_shared_parameters
+from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.tradeoff import Tradeoff
@@ -23,8 +22,7 @@ from .solver import Solver
 _FINITE_BOUNDS, _LEAST_EXCESS, _LQR_NORMS = 24, 0.01, 3.0
 
 
-@guarded
-@with_shared_parameters
+@takes_a_plant
 def risk_tradeoff(
     sys: ct.StateSpace,
     *,

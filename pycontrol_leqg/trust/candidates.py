@@ -82,11 +82,11 @@ class Candidates:
         variances = np.linalg.eigvalsh(self._left[:, -p:, -p:] - cross.transpose(0, 2, 1) @ weights)
         return self.samples * np.log(np.maximum(variances, _VARIANCE_FLOOR)).sum(axis=1)
 
-    def p_value(self, beyond: int, constants: tuple[float, ...]) -> float:
+    def p_value(self, beyond: int) -> float:
         """Of the hypothesis that the lags `beyond` this many have no weight."""
-        deviances = self.deviances(constants)
+        deviances = self.deviances(())
         # Fitting a regressor takes more off the deviance, the fewer samples are left.
-        left = 1 - (self.depth + len(constants)) * self.size / self.samples
+        left = 1 - self.depth * self.size / self.samples
         freedom = (self.depth - beyond) * self.measured * self.size
         return float(chdtrc(freedom, left * (deviances[beyond] - deviances[-1])))
 

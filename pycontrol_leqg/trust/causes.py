@@ -31,10 +31,16 @@ class Comparison:
         return not self._matters(self._extra)
 
     def without_extra_memory(self) -> Array:
-        """The richer model's best coefficients, if it may use only the design's regressors."""
+        """The richer model's best coefficients, if it may use only the design's regressors.
+
+        They keep their bias, so they are the plant that the design is right for.
+        """
         estimate = self._model.estimate
-        basis, scores = self._evidence(self._extra)
-        kept = self._weights - estimate.definite_noise @ scores @ basis.T @ estimate.inverse_factor
+        basis, scores = self._evidence(self._extra, estimate.coefficients)
+        kept = (
+            estimate.coefficients
+            - estimate.definite_noise @ scores @ basis.T @ estimate.inverse_factor
+        )
         return kept.reshape(self._model.coefficients.shape)
 
     def likely_cause(self) -> str:
@@ -80,13 +86,13 @@ class Comparison:
 
     def _matters(self, columns: np.ndarray) -> bool:
         """Wald's test of whether these regressors have any weight."""
-        scores = self._evidence(columns)[1]
+        scores = self._evidence(columns, self._weights)[1]
         return bool(scores.size and chdtrc(scores.size, np.vdot(scores, scores)) < _ACTING)
 
-    def _evidence(self, columns: np.ndarray) -> tuple[Array, Array]:
+    def _evidence(self, columns: np.ndarray, weights: Array) -> tuple[Array, Array]:
         """Orthonormal directions of error in these coefficients, and their normal scores."""
         estimate = self._model.estimate
         columns = columns[estimate.inverse_factor[:, columns].any(axis=0)]
         basis, T = np.linalg.qr(estimate.inverse_factor[:, columns])
-        scaled = np.linalg.solve(estimate.definite_noise, self._weights[:, columns])
+        scaled = np.linalg.solve(estimate.definite_noise, weights[:, columns])
         return basis, np.linalg.solve(T.T, scaled.T).T

@@ -166,9 +166,8 @@ class Examination:
                 )
         if choice.cut_short:
             return Inconclusive(
-                f"The record allows only {choice.depth} lags to be examined, and the last of them "
-                "still matter, as with sensor noise or dead time. Record longer episodes, and "
-                "start each well before its first step."
+                f"The episodes allow only {choice.depth} lags to be examined, and the last of them "
+                "still matter, as with sensor noise or dead time. Record longer ones."
             )
         estimate = LeastSquares.solve(moments, self._offset, sorted(kept), p)
         residuals = estimate.residuals(memory.rows(block, p), origin)

@@ -16,7 +16,7 @@ _SAMPLES_PER_REGRESSOR = 8
 _KEPT_SHARE = 0.5
 # AIC alone takes needless averages for one short record in three, and each blurs the slow modes.
 _AVERAGES_TOLL = 6.0
-# The last lags that the record allows still matter if chance would do as much this rarely.
+# The last lags that short episodes allow still matter if chance would do as much this rarely.
 _STILL_MATTERS = 0.01
 
 
@@ -24,7 +24,7 @@ _STILL_MATTERS = 0.01
 class Survey:
     """The chosen `memory`, out of those of up to `depth` lags.
 
-    `cut_short` says that the record allows no more lags, although the last ones still matter.
+    `cut_short` says that the episodes allow no more lags, although the last ones still matter.
     """
 
     memory: Memory
@@ -49,12 +49,9 @@ def survey(block: Block, measured: int, least_lags: int) -> Survey:
     # In long episodes the residuals can be searched further back. In short ones, only the fading
     # of the later lags can show that the memory ends.
     short = counts[table.depth] * _KEPT_SHARE > block.predictable(2 * table.depth).sum()
-    if short:
-        faded = (table.depth + 1) // 2
-        p_value = table.p_value(faded, ()) if memory.terms > faded else 1.0
-    else:
-        p_value = table.p_value(table.depth - 1, constants) if memory.lags == table.depth else 1.0
-    cut_short = table.depth < most and p_value < _STILL_MATTERS
+    faded = (table.depth + 1) // 2
+    in_doubt = short and table.depth < most and memory.terms > faded
+    cut_short = bool(in_doubt and table.p_value(faded) < _STILL_MATTERS)
     return Survey(memory, table.depth, cut_short)
 
 
