@@ -156,3 +156,12 @@ def test_the_final_error_shrinks_with_the_perturbation():
     for size in (1e-3, 1e-6):
         ctrl = lq.dual_loop(CASE.sys, 4, **CASE.keywords, **counts, perturb_K=size, perturb_L=size)
         assert size / 2 < np.linalg.norm(ctrl.K - CASE.dare(4)[0]) < 2 * size
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_doubling_on_thin_factors_needs_no_polish(dt):
+    case = Case.random(0, n=60, m=2, q=1, growth=0.9, dt=dt)
+    case = Case(case.A - (dt == 0) * np.eye(60), case.B, case.G, dt=dt)
+    ctrl = lq.leqg(case.sys, relative_gamma=1.3, **case.keywords)
+    P = ctrl.problem.units.stated_P(solver_module.doubling(ctrl.problem.game(ctrl.gamma)))
+    assert distance(P, case.dare(ctrl.gamma)[2]) < 1e-9

@@ -4,10 +4,10 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotError
 
-from . import blocked
 from .basics import Array, is_positive_definite, symmetric_part
+from .equation import Equation
 from .game import Game
-from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW, central_rate, flush_tiny
+from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW
 
 # What the rest of the horizon adds is quadratic in the next A, so this squared norm is rounding.
 _SETTLED = 1e-15
@@ -27,65 +27,44 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
     the solution: the costs must then rise, and `UnboundedGame` is raised when they do not.
     Returns None on a breakdown, or without convergence.
     """
-    n = game.n
-    base = np.zeros((n, n)) if terminal is None else terminal
+    base = np.zeros((game.n, game.n)) if terminal is None else terminal
     try:
-        A, S, H = _standard_form(game, terminal)
+        equation = _standard_form(game, terminal)
         if game.continuous:
-            A, S, H = _cayley(A, S, H)
-        identity = np.eye(n)
+            equation = equation.cayley()
         for _ in range(MAX_DOUBLINGS_TO_ROUNDING):
-            solved = blocked.solve(identity + S @ H, np.hstack([A, S]))
-            increment = A.T @ (H @ solved[:, :n])
-            H = flush_tiny(symmetric_part(H + increment))
+            last, equation = equation.H.diagonal(), equation.doubled()
             if monotone:
-                _require_growth(game, base + H, increment)
-            advanced = A @ solved
-            size = np.einsum("ij,ij->", advanced[:, :n], advanced[:, :n])
+                _require_growth(game, base + equation.H, equation.H.diagonal() - last)
+            size = np.vdot(equation.A, equation.A)
             if size < _SETTLED:
-                return base + H
+                return base + equation.H
             if not size < OVERFLOW:
                 break
-            S = flush_tiny(symmetric_part(S + advanced[:, n:] @ A.T))
-            A = flush_tiny(np.ascontiguousarray(advanced[:, :n]))
     except np.linalg.LinAlgError:
         pass
     return None
 
 
-def _standard_form(game: Game, terminal: Array | None) -> tuple[Array, Array, Array]:
-    """A, S and H such that X = P − terminal solves X = AᵀX(I + SX)⁻¹A + H.
-
-    In continuous time the equation is AᵀX + XA − XSX + H = 0.
-    """
+def _standard_form(game: Game, terminal: Array | None) -> Equation:
+    """The equation that P − terminal solves."""
     n, W = game.n, game.W
     if terminal is not None and game.continuous:
-        change = np.pad(terminal @ game.F, ((0, len(W) - n), (0, 0)))
+        change = np.zeros_like(W)
+        change[:n] = terminal @ game.F
         W = W + change + change.T
     elif terminal is not None:
         W = W + game.F.T @ terminal @ game.F
         W[:n, :n] -= terminal
-    inputs, cross = game.F[:, n:], W[n:, :n]
-    S = inputs @ np.linalg.solve(W[n:, n:], inputs.T)
+    inputs, cross, J = game.F[:, n:], W[n:, :n], np.linalg.inv(W[n:, n:])
     if not cross.any():
-        return game.A, S, W[:n, :n]
+        return Equation.of(game.A, inputs, J, W[:n, :n])
     V = np.linalg.solve(W[n:, n:], cross)
-    return game.A - inputs @ V, S, symmetric_part(W[:n, :n] - cross.T @ V)
+    return Equation.of(game.A - inputs @ V, inputs, J, symmetric_part(W[:n, :n] - cross.T @ V))
 
 
-def _cayley(A: Array, S: Array, H: Array) -> tuple[Array, Array, Array]:
-    """The discrete-time equation that has the same solution as a continuous-time one."""
-    n = len(A)
-    shift = central_rate(np.block([[A, -S], [-H, -A.T]]))
-    shifted = A - shift * np.eye(n)
-    # The shift may be near an unstable pole, so A − shift is never inverted by itself.
-    inverse = 2 * shift * np.linalg.inv(np.block([[shifted, -S], [H, shifted.T]]))
-    top, bottom = inverse[:n], inverse[n:]
-    return np.eye(n) + top[:, :n], symmetric_part(top[:, n:]), -symmetric_part(bottom[:, :n])
-
-
-def _require_growth(game: Game, P: Array, increment: Array) -> None:
-    fell = (increment.diagonal() < -_REAL_FALL * game.cost_scale(P)).any()
+def _require_growth(game: Game, P: Array, rise: Array) -> None:
+    fell = (rise < -_REAL_FALL * game.cost_scale(P)).any()
     if fell or not is_positive_definite(-game.disturbance_block(P)):
         raise UnboundedGame
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from . import blocked
 from .basics import EPS, Array, symmetric_part
 
 # 2^44 steps: a pole within about 1e-13 of the unit circle counts as on it.
@@ -45,7 +46,7 @@ class Motion:
             M = M + _ON_THE_AXIS * np.abs(M).max() * identity
             shift = central_rate(M)
             try:
-                resolvent = np.linalg.inv(shift * identity - M)
+                resolvent = blocked.solve(shift * identity - M, identity)
             except np.linalg.LinAlgError:
                 resolvent = np.full_like(M, np.nan)
             self._step, self._steps_per_time = 2 * shift * resolvent - identity, 2 * shift

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basics import EPS, Array, relative_size, symmetric_part
+from .basics import EPS, Array, is_positive_definite, relative_size, symmetric_part
 from .game import BalancedGain, Game
 from .riccati import UnboundedGame, doubling, schur_method
 from .stein import Motion
 
-# An error in P this small is not worth another step of Newton's method.
-_POLISHED = 1e-11
+# No step of Newton's method is worth taking once the residual is below the first number and the
+# error below the second, or a crude bound on the error below the third.
+_POLISHED, _SMALL_ERROR, _SMALL_BOUND = 1e-12, 1e-9, 3e-8
 # Where rounding stops short of that: limits on the residual, and on Newton's estimate of the error.
 _ACCEPTED_RESIDUAL = 1e-9
 _ACCEPTED_CORRECTION = 1e-5
@@ -63,15 +64,23 @@ def _checked(game: Game, P: Array) -> Solution | None:
     polished = _polish(game, P)
     if polished is None:
         return None
-    P, V, motion = polished
+    P, V, motion, error = polished
     K, L = BalancedGain(-V[: game.m]), BalancedGain(V[game.m :])
-    if motion.doublings is None or (game.q and game.motion(game.A - game.B @ K).doublings is None):
+    if motion.doublings is None:
+        return None
+    # Given the rest, A − BK is stable just if P ⪰ 0. A clear margin settles that at less cost.
+    margin = np.diag(len(P) * error * game.cost_scale(P))
+    settled = not game.q or is_positive_definite(P - margin)
+    if not settled and game.motion(game.A - game.B @ K).doublings is None:
         return None
     return Solution(K, L, P, motion.doublings)
 
 
-def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion] | None:
-    """A slow pole magnifies a residual, so what must be small is the error that it implies."""
+def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
+    """A slow pole magnifies a residual, so what must be small is the error that it implies.
+
+    The last result bounds that error.
+    """
     floor = EPS * np.abs(P.diagonal()).max()
     best, best_error = None, np.inf
     for _ in range(_MAX_NEWTON_STEPS):
@@ -81,8 +90,8 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion] | None:
         M, residual = game.bellman_residual(P, V)
         motion, scale = game.motion(M), game.cost_scale(P) + floor
         size = relative_size(residual, scale)
-        if size <= _POLISHED and size * motion.duration <= _POLISHED:
-            return P, V, motion
+        if size <= _POLISHED and size * motion.duration <= _SMALL_BOUND:
+            return P, V, motion, _SMALL_BOUND
         correction = motion.total(residual, float(np.linalg.norm(P)))
         if correction is None:
             break
@@ -90,11 +99,11 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion] | None:
         # The terms of a continuous residual, and so its rounding, grow with the loop's speed.
         speed = max(np.abs(M).max(), 1.0) if game.continuous else 1.0
         if size <= _ACCEPTED_RESIDUAL * speed and error <= _ACCEPTED_CORRECTION:
-            if error <= _POLISHED and size <= _POLISHED:
-                return P, V, motion
+            if error <= _SMALL_ERROR and size <= _POLISHED:
+                return P, V, motion, _SMALL_ERROR
             if error > best_error / 2:
                 break
-            best, best_error = (P, V, motion), error
+            best, best_error = (P, V, motion, _ACCEPTED_CORRECTION), error
         P = P + correction
     return best
 
