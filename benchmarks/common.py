@@ -17,7 +17,17 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from benches import KNOWN_TRAPS, RANDOM_BENCHES, tally  # noqa: E402
-from oracles import Case, distance, held_out_model, load_continuous_plant, load_plant  # noqa: E402
+from oracles import (  # noqa: E402  # noqa: E402
+    Case,
+    close,
+    distance,
+    held_out_model,
+    load_continuous_plant,
+    load_generalized,
+    load_output_problems,
+    load_plant,
+    norm_of,
+)
 from paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
@@ -28,10 +38,14 @@ __all__ = [
     "THREE_STATE",
     "Case",
     "PaperPlant",
+    "close",
     "distance",
     "held_out_model",
     "load_continuous_plant",
+    "load_generalized",
+    "load_output_problems",
     "load_plant",
+    "norm_of",
     "tally",
 ]
 

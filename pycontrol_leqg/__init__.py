@@ -1,4 +1,4 @@
-"""Risk-sensitive (LEQG) state feedback for python-control, from a model or from data.
+"""Risk-sensitive (LEQG) control for python-control, from a model or from data.
 
 The names in `__all__` are the public interface. The submodules are internal and may change.
 The examples in the docstrings assume::
@@ -22,10 +22,12 @@ from .errors import (
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .methods import register_methods
-from .results.controller import StateFeedback
+from .results.output_feedback import OutputFeedback
+from .results.state_feedback import StateFeedback
 from .synthesis.analysis import evaluate_gain, hinfnorm
 from .synthesis.direct import gamma_min, leqg
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
+from .synthesis.output import output_feedback
 from .synthesis.tradeoff import risk_tradeoff
 
 __version__ = "0.1.0"
@@ -37,6 +39,7 @@ __all__ = [
     "InfeasibleError",
     "LEQGError",
     "LEQGWarning",
+    "OutputFeedback",
     "ProblemError",
     "StateFeedback",
     "Trajectories",
@@ -49,6 +52,7 @@ __all__ = [
     "learn_from_data",
     "leqg",
     "leqg_policy_iteration",
+    "output_feedback",
     "register_methods",
     "risk_tradeoff",
 ]

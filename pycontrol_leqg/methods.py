@@ -11,9 +11,10 @@ from .data.experiment import collect_data
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .problem import arguments
-from .results.controller import StateFeedback
+from .results.state_feedback import StateFeedback
 from .synthesis.direct import leqg
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
+from .synthesis.output import output_feedback
 
 
 def _learn_from_simulation(
@@ -33,8 +34,8 @@ def _learn_from_simulation(
 def register_methods() -> None:
     """Add the design functions to `control.StateSpace` as methods.
 
-    They are `leqg`, `leqg_policy_iteration`, `dual_loop`, `hinf_initial_gain` and
-    `learn_from_data`. The last, as ``sys.learn_from_data(gamma, samples=...)``, runs
+    They are `leqg`, `leqg_policy_iteration`, `dual_loop`, `hinf_initial_gain`, `output_feedback`
+    and `learn_from_data`. The last, as ``sys.learn_from_data(gamma, samples=...)``, runs
     `collect_data` first and takes its keywords too. Importing the package changes nothing in
     python-control; only this call does, and repeating it is harmless.
 
@@ -44,6 +45,6 @@ def register_methods() -> None:
     >>> ct.ss(2, 1, 1, 0, dt=1).dual_loop(3, Q=1, R=1, G=1).K.round(3)
     array([[1.809]])
     """
-    for function in (leqg, leqg_policy_iteration, dual_loop, hinf_initial_gain):
+    for function in (leqg, leqg_policy_iteration, dual_loop, hinf_initial_gain, output_feedback):
         setattr(ct.StateSpace, function.__name__, function)
     ct.StateSpace.learn_from_data = _learn_from_simulation

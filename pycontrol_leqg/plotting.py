@@ -76,12 +76,17 @@ def plot_convergence(runs: Sequence[Array], gamma: float, ax: Panels) -> ct.Cont
 
 
 def plot_tradeoff(
-    norms: Array, costs: Array, lqr: tuple[float, float], gamma_min: float, ax: Panels
+    norms: Array,
+    costs: Array,
+    lqr: tuple[float, float],
+    lqr_name: str,
+    gamma_min: float,
+    ax: Panels,
 ) -> ct.ControlPlot:
     axes = _axes(ax, 1, 1, (5.5, 4.0))
     panel = axes[0, 0]
     lines = panel.plot(norms, costs, ".-", label="LEQG, by γ")
-    lines += panel.plot(*lqr, "s", color="C1", label="LQR (γ = ∞)")
+    lines += panel.plot(*lqr, "s", color="C1", label=f"{lqr_name} (γ = ∞)")
     label = f"γ∞ = {gamma_min:.4g}"
     lines.append(panel.axvline(gamma_min, color="C3", linestyle="--", label=label))
     panel.set(xlabel="H∞ norm (worst case)", ylabel="H2 cost (average)")

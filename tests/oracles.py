@@ -140,3 +140,55 @@ def held_out_model(frames, outputs, control, dt, lags=60):
     A = np.eye(lags * p, k=p)
     A[:, :p] = blocks[:, :p]
     return ct.ss(A, blocks[:, p:], np.eye(p, lags * p), 0, dt)
+
+
+def load_output_problems(folder, name):
+    """For each best known bound: a generalized plant, and the call that states it."""
+    with np.load(folder / "continuous" / f"{name}.npz") as file:
+        p = dict(file)
+    with np.load(folder / "plants" / f"{name}.npz") as file:
+        sampled = file["A"], file["B"], file["G"], float(file["dt"])
+    Cy, m, problems = p["Cy"], p["B"].shape[1], {}
+    for key, (A, B, G, dt) in (
+        ("best_output", (p["A"], p["B"], p["G"], 0)),
+        ("best_sampled", sampled),
+    ):
+        keywords = {"Q": 1, "R": 1, "G": G, "RN": 0.01}
+        problems[key] = (
+            with_sensors(Case(A, B, G, dt=dt), Cy, 0.1),
+            ct.ss(A, B, Cy, 0, dt),
+            keywords,
+        )
+    D = np.block([[p["Dzw"], p["Dzu"]], [p["Dyw"], np.zeros((len(Cy), m))]])
+    own = ct.ss(p["A"], np.hstack([p["G"], p["B"]]), np.vstack([p["Cz"], Cy]), D)
+    problems["best_own"] = (own, own, {"nmeas": len(Cy), "ncon": m})
+    return {key: (float(p[key]), *rest) for key, rest in problems.items() if np.isfinite(p[key])}
+
+
+def load_generalized(path):
+    with np.load(path) as file:
+        plant = ct.ss(*(file[name] for name in "ABCD"), float(file["dt"]))
+        return (
+            float(file["best"]),
+            plant,
+            plant,
+            {"nmeas": int(file["nmeas"]), "ncon": int(file["ncon"])},
+        )
+
+
+def with_sensors(case, Cy, noise):
+    """The plant from [w; v; u] to the cost output and y = Cy x + noise v."""
+    p, z = len(Cy), len(case.C)
+    B = np.hstack([case.G, np.zeros((case.n, p)), case.B])
+    D = np.block(
+        [
+            [case.H, np.zeros((z, p)), case.E],
+            [np.zeros((p, case.q)), noise * np.eye(p), np.zeros((p, case.m))],
+        ]
+    )
+    return ct.ss(case.A, B, np.vstack([case.C, Cy]), D, case.dt)
+
+
+def close(generalized, ctrl):
+    plain = ct.ss(ctrl.A, ctrl.B, ctrl.C, ctrl.D, generalized.dt)
+    return generalized.lft(plain, ctrl.noutputs, ctrl.ninputs)

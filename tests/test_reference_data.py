@@ -9,7 +9,15 @@ import pandas as pd
 import pytest
 
 import pycontrol_leqg as lq
-from oracles import held_out_model, load_continuous_plant, load_plant
+from oracles import (
+    close,
+    held_out_model,
+    load_continuous_plant,
+    load_generalized,
+    load_output_problems,
+    load_plant,
+    norm_of,
+)
 
 FOLDER = Path(os.environ.get("LEQG_REFERENCE_DATA") or "no reference data")
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA is not set")
@@ -59,6 +67,23 @@ def test_real_plant_in_continuous_time(name):
             assert case.residual(ctrl.P, ctrl.gamma) < 1e-9
     with pytest.raises(lq.InfeasibleError):
         lq.leqg(case.sys, 0.9 * smallest, **case.keywords)
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_real_plant_by_output_feedback(name):
+    for key, (best, generalized, plant, keywords) in load_output_problems(FOLDER, name).items():
+        ctrl = lq.output_feedback(plant, best * (1.1 if key == "best_own" else 1.05), **keywords)
+        assert norm_of(close(generalized, ctrl)) < ctrl.gamma
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("generalized/*.npz")), ids=lambda path: path.stem
+)
+def test_problems_that_others_found_hard(path):
+    best, generalized, plant, keywords = load_generalized(path)
+    for bound in ({"gamma": 1.02 * best}, {"relative_gamma": 1.01}):
+        ctrl = lq.output_feedback(plant, **bound, **keywords)
+        assert norm_of(close(generalized, ctrl)) < ctrl.gamma <= 1.02 * best
 
 
 @pytest.fixture(scope="module")

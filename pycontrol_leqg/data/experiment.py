@@ -13,7 +13,7 @@ from ..linalg.basics import Array, gram_factor
 from ..linalg.floating_point import guarded
 from ..problem import arguments, signals
 from ..problem.signals import Indices
-from ..results.controller import Gain, gain_matrix
+from ..results.state_feedback import Gain, gain_matrix
 from .episode import Episode
 from .trajectories import Trajectories, assemble
 

@@ -20,9 +20,10 @@ from ..problem import arguments, signals
 from ..problem.bound import Bound
 from ..problem.problem import Problem
 from ..problem.statement import stage_weight
-from ..results.controller import Evidence, StateFeedback
+from ..results.controller import Evidence
 from ..results.diagnostics import Diagnostics
 from ..results.history import History
+from ..results.state_feedback import StateFeedback
 from ..synthesis.lmi import require_small
 from ..synthesis.solver import Solver
 from ..trust.certify import Judge
@@ -56,13 +57,15 @@ class FittedProblem:
     def feedback(self, K: BalancedGain) -> Feedback:
         return Feedback(self.fit.layout.law(self.solver.problem.units.stated_K(K)), self.cost)
 
-    def controller(self, solution: Solution, history: History | None = None) -> StateFeedback:
+    def controller(
+        self, solution: Solution, history: History | None = None, name: str | None = None
+    ) -> StateFeedback:
         """With what the data says about it, and a warning if that is not reassuring."""
         certificate = self.judge.certificate(self.feedback(solution.K))
         if not certificate.holds:
             warn(certificate.statement)
         evidence = Evidence(self.fit.operating_point(), certificate, self.diagnostics)
-        return StateFeedback(self.solver.problem, self.gamma, solution, history, evidence)
+        return StateFeedback(self.solver.problem, self.gamma, solution, history, evidence, name)
 
 
 def fit_problem(

@@ -16,7 +16,7 @@ from ..problem.bound import Bound
 from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
-from ..results.controller import StateFeedback
+from ..results.state_feedback import StateFeedback
 from ..synthesis.lmi import LmiOptions, admissible_gain, require_small
 from ..synthesis.solver import Solver
 from .dataset import fit_problem
@@ -39,6 +39,7 @@ def hinf_initial_gain(
     epsilon: float | None = None,
     mu: float | None = None,
     solver: str | None = None,
+    name: str | None = None,
 ) -> StateFeedback:
     """Find a gain that meets the bound without being optimal, to start an iteration from.
 
@@ -60,6 +61,7 @@ def hinf_initial_gain(
         given. Both numbers apply after scaling to γ = 1 and an optimal cost matrix of I.
     solver : str, optional
         The cvxpy solver. The default is Clarabel.
+    {name}
 
     Returns
     -------
@@ -107,7 +109,9 @@ def hinf_initial_gain(
             require_small(problem.stated.n, problem.stated.m + problem.stated.q)
         riccati = Solver(problem)
         gamma = riccati.resolve(bound)
-        return StateFeedback(problem, gamma, admissible_gain(riccati, gamma, method, options))
+        return StateFeedback(
+            problem, gamma, admissible_gain(riccati, gamma, method, options), name=name
+        )
     if any(value is not None for value in (G, ncon, control_indices, integral_action)):
         raise ProblemError(
             "G, ncon, control_indices and integral_action describe a model. With data, give only "
@@ -115,4 +119,4 @@ def hinf_initial_gain(
         )
     fitted = fit_problem(sys_or_data, bound, (Q, R, N), for_lmi=method == "lmi")
     solution = admissible_gain(fitted.solver, fitted.gamma, method, options)
-    return fitted.controller(solution)
+    return fitted.controller(solution, name=name)

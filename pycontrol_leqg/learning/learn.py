@@ -13,7 +13,7 @@ from ..linalg.verify import Solution
 from ..problem import arguments
 from ..problem.bound import Bound
 from ..problem.docstrings import with_shared_parameters
-from ..results.controller import Gain, StateFeedback
+from ..results.state_feedback import Gain, StateFeedback
 from ..synthesis.iteration import iterate
 from ..synthesis.schedule import DEFAULT_TOL, Perturbation, Schedule
 from ..trust.richer_model import Inconclusive
@@ -45,6 +45,7 @@ def learn_from_data(
     perturb_K: Perturbation = None,
     perturb_L: Perturbation = None,
     rng: arguments.Seed = None,
+    name: str | None = None,
 ) -> StateFeedback:
     """Learn a risk-sensitive controller from trajectories, and say how far it can be trusted.
 
@@ -77,6 +78,7 @@ def learn_from_data(
         Show a progress bar while the data is read.
     {start}
     {schedule}
+    {name}
 
     Returns
     -------
@@ -126,7 +128,9 @@ def learn_from_data(
         solution, history = iterate(solver, gamma, K0, schedule)
     else:
         solution = solver.solve(gamma)
-    return fitted.controller(_made_robust(fitted, solution) if robust else solution, history)
+    return fitted.controller(
+        _made_robust(fitted, solution) if robust else solution, history, name=name
+    )
 
 
 def _made_robust(fitted: FittedProblem, nominal: Solution) -> Solution:

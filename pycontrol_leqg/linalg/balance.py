@@ -1,5 +1,7 @@
 """Diagonal changes of units that make a problem well scaled, whatever units it came in."""
 
+import math
+
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
@@ -14,6 +16,10 @@ _GROWN, _DECAYED = 1e6, 1e-4
 _PRICING_STEPS = 8
 # A growth rate is measured over this many steps, after as many to forget the start.
 _POWER_STEPS = 16
+# A weight this far below what its state costs within so many steps is no guide to its unit.
+_LOPSIDED, _LOOK_AHEAD = 1e4, 48
+# A state passes on nothing but rounding if it is this far behind the one that passes on most.
+_MISSED = 1e-14
 
 
 def _power_of_two(scale: Array) -> Array:
@@ -34,16 +40,34 @@ def _eventual_sight(A: Array, sight: Array) -> Array:
     return np.sqrt(np.nan_to_num(np.abs(gramian.diagonal()), posinf=0.0))
 
 
+def _later_sight(A: Array, sight: Array) -> float:
+    """Roughly, how many times more strongly some state is observed a few steps later."""
+    later = sight * np.sin(np.arange(1, len(A) + 1))
+    for _ in range(min(len(A), _LOOK_AHEAD)):
+        later = later @ A
+    return float(np.abs(later / sight).max())
+
+
 def state_units(A: Array, reach: Array, sight: Array, continuous: bool = False) -> Array:
     """Units d for x = d·x̃ that balance the system matrix [A, reach; sight, 0].
 
     `reach` and `sight` say how strongly each state is driven and observed. A `continuous` A
     has rates of about one or less.
     """
-    n = len(A)
     # Balancing leaves chains and reducible matrices near where they start, so start well.
-    seen = sight if sight.all() else _eventual_sight(np.eye(n) + A / 2 if continuous else A, sight)
-    start = _power_of_two(np.divide(1.0, seen, out=reach.copy(), where=seen > 0))
+    step = np.eye(len(A)) + A / 2 if continuous else A
+    if sight.all() and _later_sight(step, sight) < _LOPSIDED:
+        return _balanced_from(1 / sight, A, reach, sight)
+    seen, reached = _eventual_sight(step, sight), _eventual_sight(step.T, reach)
+    # A state that the cost all but misses is sized by how it is driven.
+    passed_on = seen * reached
+    missed = (seen == 0) | ((reached > 0) & (passed_on < _MISSED * passed_on.max()))
+    start = np.divide(1.0, seen, out=reached / (passed_on.max() or 1.0), where=~missed)
+    return _balanced_from(start, A, reach, sight)
+
+
+def _balanced_from(start: Array, A: Array, reach: Array, sight: Array) -> Array:
+    n, start = len(A), _power_of_two(start)
     graph = np.zeros((n + 1, n + 1), order="F")
     graph[:n, :n] = np.abs(A) * start / start[:, None]
     graph[:n, n] = reach / start
@@ -60,18 +84,21 @@ def fastest_rate(A: Array, reach: Array, sight: Array) -> float:
 
     It is the growth rate of the Hamiltonian's absolute values, which no units of the states change.
     """
-    A, growth = np.abs(A), []
-    x, costate = np.ones(len(A)), np.ones(len(A))
-    for _ in range(2 * _POWER_STEPS):
-        x, costate = A @ x + reach**2 * costate, sight**2 * x + costate @ A
-        size = max(x.max(), costate.max())
-        if not 0 < size < np.inf:
+    n, A = len(A), np.abs(A)
+    hamiltonian, own = np.zeros((2 * n, 2 * n)), np.arange(n)
+    hamiltonian[:n, :n], hamiltonian[n:, n:] = A, A.T
+    hamiltonian[own, own + n], hamiltonian[own + n, own] = reach**2, sight**2
+    x, growth = np.ones(2 * n), []
+    for _ in range(2 * _POWER_STEPS // 4):
+        # Four steps between two scalings cannot overflow, short of rates of 1e77.
+        x = hamiltonian @ (hamiltonian @ (hamiltonian @ (hamiltonian @ x)))
+        size = float(x.max())
+        if not 0 < size < math.inf:
             # A chain of integrators has no time scale but that of its entries.
-            growth = [np.log2(A.max() or 1.0)] * 2
-            break
-        x, costate = x / size, costate / size
-        growth.append(np.log2(size))
-    return 4.0 ** round(float(np.mean(growth[len(growth) // 2 :])) / 2)
+            return 4.0 ** round(math.log(A.max() or 1.0, 4))
+        x /= size
+        growth.append(math.log(size, 4))
+    return 4.0 ** round(sum(growth[len(growth) // 2 :]) / _POWER_STEPS)
 
 
 def game_rate(game: Game) -> float:
@@ -88,6 +115,9 @@ def game_units(game: Game) -> tuple[Array, Array]:
     weights = np.abs(game.W.diagonal())
     state_cost, control_cost = weights[: game.n], weights[game.u].copy()
     squared = game.B**2
+    if not game.m:
+        reach = np.linalg.norm(game.G, axis=1)
+        return state_units(game.A, reach, np.sqrt(state_cost), game.continuous), np.ones(0)
     if game.continuous:
         reach = np.sqrt(squared @ (1 / np.where(control_cost > 0, control_cost, 1.0)))
         states = state_units(game.A, reach, np.sqrt(state_cost), continuous=True)

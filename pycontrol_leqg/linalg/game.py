@@ -21,7 +21,8 @@ class Game:
 
     `u`, with `m` entries, minimizes. `w` maximizes, and W includes its price. With no `w` this
     is the LQR problem, and with no `u` it is the bounded real lemma. `open_weight` is the
-    diagonal of the state weight before the loop was closed, where it was.
+    diagonal of the state weight before the loop was closed, where it was. With
+    `full_information`, u may answer the present w as well as x.
     """
 
     F: Array
@@ -29,6 +30,7 @@ class Game:
     m: int
     continuous: bool = False
     open_weight: Array | float = 0.0
+    full_information: bool = False
 
     @property
     def n(self) -> int:
@@ -106,13 +108,28 @@ class Game:
         direct = self.W[self.w, self.w]
         return direct if self.continuous else self.G.T @ P @ self.G + direct
 
+    def input_block(self, P: Array) -> Array:
+        """The block of Γ(P) that is quadratic in u and w."""
+        direct, inputs = self.W[self.n :, self.n :], self.F[:, self.n :]
+        return direct if self.continuous else inputs.T @ P @ inputs + direct
+
+    def feedforward(self, block: Array) -> Array:
+        """From the `input_block`: the Kw of the best answer u = −Kw w to the present w."""
+        return np.linalg.solve(block[: self.m, : self.m], block[: self.m, self.m :])
+
+    def has_maximum(self, block: Array) -> bool:
+        """From the `input_block`: whether w's price outweighs what it gains."""
+        curvature = block[self.m :, self.m :]
+        if self.full_information:
+            curvature = curvature - block[self.m :, : self.m] @ self.feedforward(block)
+        return is_positive_definite(-curvature)
+
     def saddle_gain(self, P: Array) -> Array | None:
         """The V of the saddle point [u; w] = Vx of zᵀΓ(P)z; None if w has no maximum."""
-        n, m = self.n, self.m
-        rows = self.input_rows(P)
-        if not is_positive_definite(-rows[m:, n + m :]):
-            return None
+        n, rows = self.n, self.input_rows(P)
         try:
+            if not self.has_maximum(rows[:, n:]):
+                return None
             return -np.linalg.solve(rows[:, n:], rows[:, :n])
         except np.linalg.LinAlgError:
             return None

@@ -4,7 +4,7 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotError
 
-from .basics import Array, is_positive_definite, symmetric_part
+from .basics import Array, symmetric_part
 from .equation import Equation
 from .game import Game
 from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW
@@ -13,6 +13,8 @@ from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW
 _SETTLED = 1e-15
 # A cost that falls by more than this share has not just been rounded.
 _REAL_FALL = 1e-4
+# Up to this size, one call of SLICOT takes less time than the calls of NumPy in doubling.
+_SCHUR_UP_TO_STATES = 14
 
 
 class UnboundedGame(Exception):
@@ -65,8 +67,16 @@ def _standard_form(game: Game, terminal: Array | None) -> Equation:
 
 def _require_growth(game: Game, P: Array, rise: Array) -> None:
     fell = (rise < -_REAL_FALL * game.cost_scale(P)).any()
-    if fell or not is_positive_definite(-game.disturbance_block(P)):
+    if fell or not game.has_maximum(game.input_block(P)):
         raise UnboundedGame
+
+
+def quickest_candidate(game: Game) -> Array | None:
+    """The stabilizing root, whether or not it is a controller's, by the method that is faster."""
+    if game.n <= _SCHUR_UP_TO_STATES:
+        return schur_method(game)
+    P = doubling(game)
+    return doubling(game, np.eye(game.n)) if P is None else P
 
 
 def schur_method(game: Game) -> Array | None:

@@ -25,13 +25,13 @@ _LOPSIDED, _TOO_LARGE = 1e2, 1e13
 class Solution:
     """A gain that is proven admissible, its cost matrix and the worst disturbance against it.
 
-    The worst-case loop settles in about ``2**doublings`` steps.
+    The worst-case loop settles in about the time `duration`.
     """
 
     K: BalancedGain
     L: BalancedGain
     P: Array
-    doublings: int
+    duration: float
 
 
 def verified(game: Game, P: Array | None) -> Solution | None:
@@ -54,10 +54,11 @@ def _checked_along_axes(game: Game, P: Array) -> Solution | None:
     if found is None:
         return None
     K, L = BalancedGain(found.K @ T.T), BalancedGain(found.L @ T.T)
+    P = symmetric_part(T @ found.P @ T.T)
     # Turning rounds exact zeros away, which could give a control a reach that it does not have.
-    if game.motion(game.A - game.B @ K).doublings is None:
+    if not _settles_undisturbed(game, K, L, P):
         return None
-    return Solution(K, L, symmetric_part(T @ found.P @ T.T), found.doublings)
+    return Solution(K, L, P, found.duration)
 
 
 def _checked(game: Game, P: Array) -> Solution | None:
@@ -71,9 +72,16 @@ def _checked(game: Game, P: Array) -> Solution | None:
     # Given the rest, A − BK is stable just if P ⪰ 0. A clear margin settles that at less cost.
     margin = np.diag(len(P) * error * game.cost_scale(P))
     settled = not game.q or is_positive_definite(P - margin)
-    if not settled and game.motion(game.A - game.B @ K).doublings is None:
+    if not settled and not _settles_undisturbed(game, K, L, P):
         return None
-    return Solution(K, L, P, motion.doublings)
+    return Solution(K, L, P, motion.duration)
+
+
+def _settles_undisturbed(game: Game, K: Array, L: Array, P: Array) -> bool:
+    if game.full_information:
+        # At the saddle point, part of K is the answer to w = Lx.
+        K = K - game.feedforward(game.input_block(P)) @ L
+    return game.motion(game.A - game.B @ K).doublings is not None
 
 
 def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
@@ -119,4 +127,4 @@ def evaluate_policy(game: Game, K: BalancedGain, guess: Array | None = None) -> 
             return None
         if solution is None and closed.q:
             solution = verified(closed, schur_method(closed))
-    return solution and Solution(K, solution.L, solution.P, solution.doublings)
+    return solution and Solution(K, solution.L, solution.P, solution.duration)

@@ -27,6 +27,19 @@ control_indices : int, slice, or list of int or str, optional
     Which inputs are controls, as in `control.create_statefbk_iosystem`.
 integral_action : array_like, optional
     Adds integrators of ``integral_action @ x``, as in `control.lqr`. `Q` covers them.""",
+    "sensing": """\
+nmeas : int, optional
+    The last `nmeas` outputs are measured, as in `control.hinfsyn`, and without `Q` and `R` the
+    others are the cost. With them, every output is measured by default.
+RN : array_like, optional
+    The covariance of white noise on the measurements, as in `control.lqe`. It counts as part of
+    `w`. A scalar is that multiple of the identity and a vector is a diagonal.
+estimator : {"current", "predictor"}, optional
+    ``"current"`` uses ``y(t)`` for ``u(t)``. ``"predictor"`` has no feedthrough, which in discrete
+    time leaves a sample for the computation.""",
+    "name": """\
+name : str, optional
+    The controller's name as a python-control system.""",
     "start": """\
 K0 : array_like or StateFeedback, optional
     An admissible gain to start from. By default one is found.

@@ -1,11 +1,12 @@
 """One validated, frozen problem."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
+import control as ct
 import numpy as np
 
-from ..errors import ProblemError
 from ..linalg.basics import EPS, TINY, Array, gram_factor
 from ..linalg.game import Game
 from ..linalg.norms import peak_gain
@@ -37,12 +38,7 @@ class Problem:
 
     @cached_property
     def balanced(self) -> Game:
-        stated, signals = self.stated, self.units.signals
-        F = stated.F * signals / (self.units.rate * self.units.states[:, None])
-        W = stated.W * signals * (signals[:, None] / self.units.rate)
-        if not (np.isfinite(F).all() and np.isfinite(W).all()):
-            raise ProblemError("The plant and weights overflow floating point. Change their units.")
-        return replace(stated, F=F, W=W)
+        return self.units.balanced_game(self.stated)
 
     def game(self, gamma: float) -> Game:
         """The balanced game at the bound `gamma`, or at the `resolution` if that is larger."""
@@ -76,6 +72,24 @@ class Problem:
         game, output = self.stated, self.cost_output
         C = output[:, : game.n] - output[:, game.u] @ K
         return game.A - game.B @ K, game.G.copy(), C, output[:, game.w].copy()
+
+    def system(self, matrices: Iterable[Array], **names: Sequence[str]) -> ct.StateSpace:
+        """A python-control system in this timebase, with these names for its signals."""
+        # python-control would analyze a system with dt=None in continuous time.
+        dt = True if self.dt is None else self.dt
+        labels = {kind: list(given) for kind, given in names.items()}
+        return ct.StateSpace(*matrices, dt=dt, remove_useless_states=False, **labels)
+
+    def plant(self) -> ct.StateSpace:
+        """The system from [w; u] to the measured signals."""
+        game, labels = self.stated, self.labels
+        C = np.eye(len(labels.measured), game.n)
+        return self.system(
+            (game.A, np.hstack([game.G, game.B]), C, np.zeros((len(C), game.q + game.m))),
+            inputs=labels.disturbances + labels.controls,
+            outputs=labels.measured,
+            states=labels.measured + labels.memory,
+        )
 
     def hinf_norm(self, K: StatedGain) -> float:
         return peak_gain(*self.closed_loop(K), not self.stated.continuous)[0]

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import control as ct
 import numpy as np
@@ -134,3 +135,29 @@ def require_discrete(sys: ct.InputOutputSystem) -> None:
             "The plant is continuous-time, and an experiment is in discrete time. "
             "Sample it first: sys.sample(dt)."
         )
+
+
+Integrands = ArrayLike | str | Sequence[str] | None
+
+
+def integrated_signals(integral_action: Integrands, measured: Sequence[str]) -> Array:
+    """The keyword as a matrix on the measured signals, from one or from their names."""
+    given = np.ravel(np.array(integral_action, dtype=object))
+    if not (given.size and all(isinstance(item, str) for item in given)):
+        layout = "a column for each measured signal"
+        return arguments.matrix(
+            cast(ArrayLike, integral_action), "integral_action", None, len(measured), layout
+        )
+    names = [name if name in measured else name.strip().replace(".", "_") for name in given]
+    if not set(names) <= set(measured) or len(set(names)) < len(names):
+        raise ProblemError(
+            f"integral_action has {names}, but must name different measured signals, "
+            f"of {list(measured)}."
+        )
+    return np.eye(len(measured))[[measured.index(name) for name in names]]
+
+
+def system_name(name: object) -> str | None:
+    if name is not None and not (isinstance(name, str) and "." not in name):
+        raise ProblemError(f"name must be text without a dot, not {name!r}.")
+    return name

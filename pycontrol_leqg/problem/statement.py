@@ -5,6 +5,7 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
+from slycot.exceptions import SlycotError
 
 from ..errors import ProblemError
 from ..linalg.basics import Array
@@ -12,7 +13,7 @@ from ..linalg.game import Game
 from . import arguments, signals
 from .bound import Bound
 from .problem import Problem
-from .signals import Indices
+from .signals import Indices, Integrands
 
 
 def stage_weight(
@@ -44,11 +45,11 @@ def state_problem(
     G: ArrayLike | None,
     ncon: int | None,
     control_indices: Indices,
-    integral_action: ArrayLike | None,
+    integral_action: Integrands,
     bound: Bound | None = None,
 ) -> Problem:
     """The problem that a plant and the shared keywords describe. LQR needs no disturbance."""
-    _require_state_space(sys)
+    require_state_space(sys)
     continuous = sys.isctime(strict=True)
     A, inputs = arguments.real_array(sys.A, "sys.A"), arguments.real_array(sys.B, "sys.B")
     controls, others = signals.split_inputs(sys.input_labels, ncon, control_indices)
@@ -62,7 +63,10 @@ def state_problem(
         [A, inputs[:, controls], inputs[:, others] if disturbance is None else disturbance]
     )
     if integral_action is not None:
-        F = _with_integrators(F, integral_action, continuous)
+        C = arguments.matrix(
+            integral_action, "integral_action", None, len(A), "a column for each state"
+        )
+        F = with_integrators(F, np.pad(C, ((0, 0), (0, F.shape[1] - len(A)))), continuous)
         labels = replace(labels, memory=signals.numbered("integral", len(F) - len(A)))
 
     size, output = F.shape[1], None
@@ -80,7 +84,7 @@ def state_problem(
     return Problem(Game(F, W, len(controls), continuous), labels, sys.dt, output)
 
 
-def _require_state_space(sys: object) -> None:
+def require_state_space(sys: object) -> None:
     if isinstance(sys, ct.TransferFunction):
         raise ProblemError(
             "The plant is a transfer function, which has no state to feed back. Pass a "
@@ -97,13 +101,17 @@ def _require_state_space(sys: object) -> None:
         raise ProblemError("The plant has no states to feed back.")
 
 
-def _with_integrators(F: Array, integral_action: ArrayLike, continuous: bool) -> Array:
-    n = len(F)
-    C = arguments.matrix(integral_action, "integral_action", None, n, "a column for each state")
-    added = len(C)
-    return np.block(
-        [
-            [F[:, :n], np.zeros((n, added)), F[:, n:]],
-            [C, np.eye(added) * (not continuous), np.zeros((added, F.shape[1] - n))],
-        ]
-    )
+def with_integrators(F: Array, integrands: Array, continuous: bool) -> Array:
+    """The dynamics with more states, which integrate ``integrands @ [x; u; w]``."""
+    n, added = len(F), len(integrands)
+    own = np.eye(n + added, added, k=-n) * (not continuous)
+    rows = np.vstack([F, integrands])
+    return np.hstack([rows[:, :n], own, rows[:, n:]])
+
+
+def as_state_space(sys: ct.InputOutputSystem) -> ct.StateSpace:
+    """A transfer function in any state-space form. Anything else is left as it is."""
+    try:
+        return ct.ss(sys) if isinstance(sys, ct.TransferFunction) else sys
+    except (ValueError, SlycotError) as error:
+        raise ProblemError(f"The transfer function has no state-space form: {error}") from None

@@ -10,6 +10,7 @@ from typing import NewType
 
 import numpy as np
 
+from ..errors import ProblemError
 from ..linalg.balance import game_rate, game_units
 from ..linalg.basics import Array
 from ..linalg.game import BalancedGain, Game
@@ -43,6 +44,14 @@ class Units:
         return np.concatenate(
             [self.states, self.controls, np.full(self.disturbances, math.sqrt(self.rate))]
         )
+
+    def balanced_game(self, stated: Game) -> Game:
+        signals = replace(self, disturbances=stated.q).signals
+        F = stated.F * signals / (self.rate * self.states[:, None])
+        W = stated.W * signals * (signals[:, None] / self.rate)
+        if not (np.isfinite(F).all() and np.isfinite(W).all()):
+            raise ProblemError("The plant and weights overflow floating point. Change their units.")
+        return replace(stated, F=F, W=W)
 
     def stated_K(self, K: BalancedGain) -> StatedGain:
         return StatedGain(K * (self.controls[:, None] / self.states))

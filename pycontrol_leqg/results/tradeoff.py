@@ -19,6 +19,7 @@ class Tradeoff:
     h2_cost: Array
     gamma_min: float
     _lqr: tuple[float, float] = field(repr=False)
+    _lqr_name: str = field(repr=False)
 
     @guarded
     def plot(self, ax: Panels = None) -> ct.ControlPlot:
@@ -40,4 +41,4 @@ class Tradeoff:
         """
         order = np.argsort(self.gammas)
         norms, costs = self.hinf_norm[order], self.h2_cost[order]
-        return plot_tradeoff(norms, costs, self._lqr, self.gamma_min, ax)
+        return plot_tradeoff(norms, costs, self._lqr, self._lqr_name, self.gamma_min, ax)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from slycot.exceptions import SlycotError
 
 from ..errors import ProblemError
 from ..linalg.basics import Array
@@ -17,9 +16,9 @@ from ..problem.bound import Bound
 from ..problem.problem import Problem
 from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
-from ..problem.statement import state_problem
-from ..results.controller import Gain, gain_matrix
+from ..problem.statement import as_state_space, state_problem
 from ..results.evaluation import GainEvaluation
+from ..results.state_feedback import Gain, gain_matrix
 from .solver import Solver
 
 
@@ -140,11 +139,7 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     >>> lq.hinfnorm(ct.ss(2, 1, 1, 0, dt=1))
     inf
     """
-    if isinstance(sys, ct.TransferFunction):
-        try:
-            sys = ct.ss(sys)
-        except (ValueError, SlycotError) as error:
-            raise ProblemError(f"The transfer function has no state-space form: {error}") from None
+    sys = as_state_space(sys)
     if not isinstance(sys, ct.StateSpace):
         raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
     arguments.require_few_states(sys.nstates)

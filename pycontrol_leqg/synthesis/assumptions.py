@@ -62,12 +62,18 @@ def require_priced_controls(problem: Problem) -> None:
         )
 
 
-def require_stabilizable(problem: Problem) -> None:
+def unreached_mode(problem: Problem) -> str | None:
+    """A mode that is not stable, and that no control reaches."""
     defect = _least_reached(problem)
-    if defect.gap < _ROUNDING:
+    return spelled(problem, defect.point) if defect.gap < _ROUNDING else None
+
+
+def require_stabilizable(problem: Problem) -> None:
+    mode = unreached_mode(problem)
+    if mode is not None:
         raise InfeasibleError(
             "No gamma is feasible: the plant is not stabilizable. Its mode at "
-            f"{spelled(problem, defect.point)} is not stable and no control reaches it. Add an "
+            f"{mode} is not stable and no control reaches it. Add an "
             "actuator, or remove that mode (or the integrator that makes it) from the problem."
         )
 

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from ..problem import arguments
 from ..problem.bound import Bound
 from ..problem.public_call import takes_a_plant
-from ..problem.signals import Indices
+from ..problem.sensing import is_sensed, sensed_problem
+from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
-from ..results.controller import StateFeedback
+from ..results.state_feedback import StateFeedback
+from .output_solver import OutputSolver
 from .solver import DEFAULT_RTOL, FINEST_RTOL, Solver
 
 
@@ -30,6 +32,7 @@ def leqg(
     control_indices: Indices = None,
     integral_action: ArrayLike | None = None,
     method: Literal["doubling", "slycot"] | None = None,
+    name: str | None = None,
 ) -> StateFeedback:
     """Design the optimal risk-sensitive controller from the generalized Riccati equation.
 
@@ -49,6 +52,7 @@ def leqg(
     {problem}
     method : {"doubling", "slycot"}, optional
         The Riccati solver. The default is doubling, with slycot as the fallback.
+    {name}
 
     Returns
     -------
@@ -81,7 +85,7 @@ def leqg(
         state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound), method
     )
     gamma = solver.resolve(bound)
-    return StateFeedback(solver.problem, gamma, solver.solve(gamma))
+    return StateFeedback(solver.problem, gamma, solver.solve(gamma), name=name)
 
 
 @takes_a_plant
@@ -94,15 +98,21 @@ def gamma_min(
     G: ArrayLike | None = None,
     ncon: int | None = None,
     control_indices: Indices = None,
-    integral_action: ArrayLike | None = None,
+    integral_action: Integrands = None,
+    nmeas: int | None = None,
+    RN: ArrayLike | None = None,
+    estimator: Literal["current", "predictor"] = "current",
     rtol: float = DEFAULT_RTOL,
 ) -> float:
-    """Find the smallest H∞ bound that state feedback can meet.
+    """Find the smallest H∞ bound that state feedback can meet, or output feedback.
+
+    It is the latter if `nmeas` or `RN` is given.
 
     Parameters
     ----------
     {sys}
     {problem}
+    {sensing}
     rtol : float, optional
         How far above the infimum γ∞ the answer may be.
 
@@ -111,6 +121,7 @@ def gamma_min(
     float
         A bound that `leqg` can meet. It is tiny but positive when `w` never reaches the cost, or
         can be cancelled. In continuous time the gain often grows without bound towards it.
+        `output_feedback` may need a bound 0.1% higher to check its loop.
 
     Raises
     ------
@@ -127,5 +138,14 @@ def gamma_min(
     2.2361
     """
     rtol = max(arguments.number(rtol, "rtol", below=1.0), FINEST_RTOL)
+    if is_sensed(nmeas, RN, estimator):
+        sensing = OutputSolver(
+            sensed_problem(
+                sys, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
+            )
+        )
+        smallest = sensing.smallest_gamma(rtol)
+        sensing.warn_if_regularized()
+        return smallest
     problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action)
     return Solver(problem).smallest_gamma(rtol)

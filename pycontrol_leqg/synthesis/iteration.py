@@ -15,8 +15,8 @@ from ..problem.bound import Bound
 from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
-from ..results.controller import Gain, StateFeedback
 from ..results.history import History
+from ..results.state_feedback import Gain, StateFeedback
 from .loop import DualLoop, Oracle
 from .schedule import DEFAULT_TOL, MAX_ITERATIONS, Perturbation, Schedule
 from .solver import Solver
@@ -105,6 +105,7 @@ def leqg_policy_iteration(
     K0: Gain | None = None,
     tol: float = DEFAULT_TOL,
     max_iterations: int = MAX_ITERATIONS,
+    name: str | None = None,
 ) -> StateFeedback:
     """Design by the paper's outer loop, with each policy evaluated exactly.
 
@@ -120,6 +121,7 @@ def leqg_policy_iteration(
     {start}
     max_iterations : int, optional
         The most outer steps to take.
+    {name}
 
     Returns
     -------
@@ -150,7 +152,9 @@ def leqg_policy_iteration(
     bound = Bound.parse(gamma, relative_gamma)
     solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound))
     gamma = solver.resolve(bound)
-    return StateFeedback(solver.problem, gamma, *iterate(solver, gamma, K0, schedule, exact=True))
+    return StateFeedback(
+        solver.problem, gamma, *iterate(solver, gamma, K0, schedule, exact=True), name=name
+    )
 
 
 @takes_a_plant
@@ -173,6 +177,7 @@ def dual_loop(
     perturb_K: Perturbation = None,
     perturb_L: Perturbation = None,
     rng: arguments.Seed = None,
+    name: str | None = None,
 ) -> StateFeedback:
     """Design by dual-loop policy optimization, the paper's Algorithm 1.
 
@@ -188,6 +193,7 @@ def dual_loop(
     {problem}
     {start}
     {schedule}
+    {name}
 
     Returns
     -------
@@ -222,4 +228,4 @@ def dual_loop(
     bound = Bound.parse(gamma, relative_gamma)
     solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound))
     gamma = solver.resolve(bound)
-    return StateFeedback(solver.problem, gamma, *iterate(solver, gamma, K0, schedule))
+    return StateFeedback(solver.problem, gamma, *iterate(solver, gamma, K0, schedule), name=name)

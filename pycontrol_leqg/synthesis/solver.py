@@ -1,13 +1,12 @@
 """The direct solver: a verified solution at a bound, the smallest bound, or the reason for none."""
 
-import decimal
 import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..errors import ConvergenceError, InfeasibleError, ProblemError, warn
+from ..errors import ConvergenceError, ProblemError, warn
 from ..linalg.basics import EPS, has_full_rank, largest_eigenvalue
 from ..linalg.game import BalancedGain, Game
 from ..linalg.riccati import UnboundedGame, doubling, schur_method
@@ -20,20 +19,26 @@ from .assumptions import (
     require_stabilizable,
     unexplained_failure,
 )
+from .bounds import lowest_feasible, too_small
 
 DEFAULT_RTOL = 1e-6
 # Bisection cannot split an interval much narrower than this.
 FINEST_RTOL = 1e-14
-# The ends of the search for γ∞: a stand-in for zero, and the edge of floating point.
-_LEAST_GAMMA, _GREATEST_GAMMA = 1e-100, 1e300
+# Stands in for a bound of zero.
+LEAST_GAMMA = 1e-100
 # The search uses half of the tolerance. Just under half more is a margin against a knife edge.
 _MARGIN_DIVISOR = 2.01
 
-# Rounding can pull a mode that the cost misses just inside the unit circle, so slow loops get a
-# rank test.
-_SLOW_DOUBLINGS = 8
+# Rounding can pull a mode that the cost misses just inside the boundary of stability, so loops
+# that take this long to settle get a rank test.
+_SLOW = 256
 # Below this share of the resolution, squared, what w costs is rounding.
 _CANCELLED = 0.1
+
+
+def plainly_regular(game: Game, solution: Solution) -> bool:
+    """Whether the solution itself shows that the cost sees every control and every motion."""
+    return solution.duration < _SLOW and has_full_rank(game.W[game.u, game.u])
 
 
 class Solver:
@@ -65,10 +70,7 @@ class Solver:
         return verified(game, doubling(game)) or verified(game, doubling(game, np.eye(game.n)))
 
     def _unless_degenerate(self, solution: Solution) -> Solution:
-        game = self.problem.balanced
-        # In continuous time, only other poles can show that one is slow.
-        slow = game.continuous or solution.doublings >= _SLOW_DOUBLINGS
-        if slow or not has_full_rank(game.W[game.u, game.u]):
+        if not plainly_regular(self.problem.balanced, solution):
             self.require_regular()
         return solution
 
@@ -134,12 +136,7 @@ class Solver:
     def require_feasible(self, gamma: float) -> None:
         smallest = self.smallest_gamma()
         if gamma < smallest:
-            rounded_up = decimal.Context(6, decimal.ROUND_CEILING).create_decimal(smallest)
-            raise InfeasibleError(
-                f"gamma = {gamma:.6g} is too small: the smallest feasible bound is "
-                f"{float(rounded_up):.6g}. Use a larger gamma, or relative_gamma (say 1.2).",
-                smallest,
-            )
+            raise too_small(gamma, smallest)
 
     def resolve(self, bound: Bound) -> float:
         if not bound.relative or bound.value == math.inf:
@@ -158,7 +155,7 @@ class Solver:
         """Where w never reaches the cost the infimum is zero, and rounding sets the answer."""
         size = np.abs(self.problem.balanced.G).max(initial=0.0)
         least = max(self.problem.resolution, EPS * size * math.sqrt(np.abs(self.lqr.P).max()))
-        return least or EPS * size or _LEAST_GAMMA
+        return least or EPS * size or LEAST_GAMMA
 
     def _floor(self, solution: Solution) -> float:
         """P only grows as γ falls, and Γww(P) must stay negative."""
@@ -169,17 +166,13 @@ class Solver:
 
     def smallest_gamma(self, rtol: float = DEFAULT_RTOL) -> float:
         """A feasible bound within `rtol` of the infimum, by bisection."""
-        low, high, growth = max(self._floor(self.lqr), self._least_gamma), math.inf, 2.0
-        # In continuous time the floor says little, and an impulse's cost is the better guess.
-        first = max(low, self._felt(self.lqr))
-        while high > low * (1 + rtol / 2):
-            gamma = max(low, first) * growth if high == math.inf else low * math.sqrt(high / low)
-            if gamma > _GREATEST_GAMMA:
-                raise ConvergenceError("No finite gamma could be verified, although LQR can be.")
+        low = max(self._floor(self.lqr), self._least_gamma)
+
+        def floor_at(gamma: float) -> float | None:
             solution = self.attempt(self.problem.game(gamma))
-            if solution is None:
-                low, growth = gamma, growth * 2
-            else:
-                low, high = max(low, self._floor(solution)), gamma
+            return None if solution is None else self._floor(solution)
+
+        # In continuous time the floor says little, and an impulse's cost is the better guess.
+        high = lowest_feasible(floor_at, low, max(low, self._felt(self.lqr)), rtol / 2)
         padded = high * (1 + rtol / _MARGIN_DIVISOR)
         return float(padded if self.attempt(self.problem.game(padded)) else high)

@@ -10,7 +10,7 @@ from ..linalg.basics import spectral_radius
 from ..linalg.game import BalancedGain
 from ..linalg.verify import Solution, evaluate_policy
 from ..problem.problem import Problem
-from ..results.controller import Gain, gain_matrix
+from ..results.state_feedback import Gain, gain_matrix
 from .solver import Solver
 
 # The harder problem's margin starts at 100% and falls fourfold each time, down to about 1e-10.

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from typing import Literal
 
 import control as ct
 import numpy as np
@@ -12,9 +14,11 @@ from ..errors import ProblemError
 from ..linalg.verify import evaluate_policy
 from ..problem import arguments
 from ..problem.public_call import takes_a_plant
-from ..problem.signals import Indices
+from ..problem.sensing import is_sensed, sensed_problem
+from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.tradeoff import Tradeoff
+from .output_solver import OutputSolver, checked_loop
 from .solver import Solver
 
 # The default bounds crowd towards γ∞, where the curve bends, and end where it has all but
@@ -32,15 +36,21 @@ def risk_tradeoff(
     G: ArrayLike | None = None,
     ncon: int | None = None,
     control_indices: Indices = None,
-    integral_action: ArrayLike | None = None,
+    integral_action: Integrands = None,
+    nmeas: int | None = None,
+    RN: ArrayLike | None = None,
+    estimator: Literal["current", "predictor"] = "current",
     gammas: ArrayLike | None = None,
 ) -> Tradeoff:
     """Trace the average cost against the worst-case gain, from γ∞ to LQR.
+
+    With `nmeas` or `RN` the designs are those of `output_feedback`, and end at LQG.
 
     Parameters
     ----------
     {sys}
     {problem}
+    {sensing}
     gammas : array_like, optional
         The bounds to design for. By default 25, from 1.01 γ∞ to inf.
 
@@ -65,17 +75,17 @@ def risk_tradeoff(
     >>> curve.hinf_norm.round(2), curve.h2_cost.round(2)
     (array([2.37, 3.08]), array([4.68, 4.24]))
     """
-    solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
-    problem, smallest = solver.problem, solver.smallest_gamma()
-
-    def judge(gamma: float) -> tuple[float, float]:
-        K = solver.solve(gamma).K
-        average = evaluate_policy(problem.game(math.inf), K)
-        cost = (
-            problem.leqg_cost(problem.units.stated_P(average.P), math.inf) if average else math.inf
+    sensing = None
+    if is_sensed(nmeas, RN, estimator):
+        sensing = OutputSolver(
+            sensed_problem(
+                sys, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
+            )
         )
-        return problem.hinf_norm(problem.units.stated_K(K)), cost
-
+        smallest, judge = sensing.smallest_gamma(), partial(_judge_output_feedback, sensing)
+    else:
+        solver = Solver(state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action))
+        smallest, judge = solver.smallest_gamma(), partial(_judge_state_feedback, solver)
     lqr = judge(math.inf)
     if gammas is None:
         excess = np.geomspace(
@@ -88,4 +98,20 @@ def risk_tradeoff(
         if not bounds:
             raise ProblemError("gammas is empty.")
     norms, costs = np.array([judge(gamma) for gamma in bounds]).T
-    return Tradeoff(np.array(bounds), norms, costs, smallest, lqr)
+    if sensing is not None:
+        sensing.warn_if_regularized()
+    return Tradeoff(np.array(bounds), norms, costs, smallest, lqr, "LQG" if sensing else "LQR")
+
+
+def _judge_state_feedback(solver: Solver, gamma: float) -> tuple[float, float]:
+    """The optimum's H∞ norm and H2 cost."""
+    problem, K = solver.problem, solver.solve(gamma).K
+    average = evaluate_policy(problem.game(math.inf), K)
+    cost = problem.leqg_cost(problem.units.stated_P(average.P), math.inf) if average else math.inf
+    return problem.hinf_norm(problem.units.stated_K(K)), cost
+
+
+def _judge_output_feedback(solver: OutputSolver, gamma: float) -> tuple[float, float]:
+    design = solver.solve(gamma)
+    average = checked_loop(solver.sensed, design.controller, math.inf)
+    return design.hinf_norm(), average.loop.leqg_cost(average.P, math.inf) if average else math.inf

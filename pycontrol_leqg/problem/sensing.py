@@ -1,0 +1,174 @@
+"""A problem in which the controller sees only some measurements."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ProblemError
+from ..linalg.basics import Array, gram_factor
+from ..linalg.game import Game
+from . import arguments, signals
+from .problem import Problem
+from .signals import Indices, Integrands, Labels
+from .statement import as_state_space, require_state_space, stage_weight, with_integrators
+
+#: A, B, C and D.
+Matrices = tuple[Array, Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class SensedProblem:
+    """A `problem` with the measurements ``sensors @ [x; u; w]``, called `measured`.
+
+    Its last states integrate ``integrands @ y``. The controller runs those itself, and so knows
+    them. A `predictor` may not use y(t) for u(t).
+    """
+
+    problem: Problem
+    sensors: Array
+    measured: tuple[str, ...]
+    integrands: Array
+    predictor: bool
+
+    @property
+    def hidden(self) -> int:
+        """How many states must be estimated."""
+        return self.problem.stated.n - len(self.integrands)
+
+    @cached_property
+    def dual(self) -> Problem:
+        """The estimator's problem at γ = ∞, as one of control."""
+        game, x = self.problem.stated, slice(self.hidden)
+        F = np.hstack([game.A[x, x].T, self.sensors[:, x].T])
+        output = np.hstack([game.G[x].T, self.sensors[:, game.w].T])
+        return replace(
+            self.problem,
+            stated=Game(F, output.T @ output, len(self.sensors), game.continuous),
+            output=output,
+        )
+
+    def with_more(self, cost: Array, noise: Array) -> "SensedProblem":
+        """With more rows of cost output on [x; u], and more noise as columns on [hidden x; y]."""
+        game, on_sensors = self.problem.stated, noise[self.hidden :]
+        F = np.hstack([game.F, np.vstack([noise[: self.hidden], self.integrands @ on_sensors])])
+        output = np.vstack([self.problem.cost_output, np.pad(cost, ((0, 0), (0, game.q)))])
+        output = np.pad(output, ((0, 0), (0, noise.shape[1])))
+        problem = replace(
+            self.problem, stated=replace(game, F=F, W=output.T @ output), output=output
+        )
+        return replace(self, problem=problem, sensors=np.hstack([self.sensors, on_sensors]))
+
+    def closed_by(self, controller: Matrices, by_error: bool = False) -> Problem:
+        """The loop from w to the cost output, as a problem with no control left.
+
+        Its state is the plant's own, then the controller's, whose last ones are the integrators.
+        With `by_error`, its estimate of the plant's state is replaced by that estimate's error.
+        """
+        (A, B, C, D), game, n = controller, self.problem.stated, self.hidden
+        order, known = len(A), len(self.integrands)
+        # Everything as a map from [x; the controller's state; w].
+        x, own, w = np.split(np.eye(n + order + game.q), [n, n + order])
+        if by_error:
+            own = np.vstack([x - own[:n], own[n:]])
+        unforced = self.sensors[:, :n] @ x + self.sensors[:, game.w] @ w
+        through = self.sensors[:, game.u]
+        u = np.linalg.solve(np.eye(game.m) - D @ through, C @ own + D @ unforced)
+        z = np.vstack([x, own[order - known :], u, w])
+        F = np.vstack([game.F[:n] @ z, A @ own + B @ (unforced + through @ u)])
+        if by_error:
+            F[n : 2 * n] = F[:n] - F[n : 2 * n]
+        output = self.problem.cost_output @ z
+        return replace(
+            self.problem, stated=Game(F, output.T @ output, 0, game.continuous), output=output
+        )
+
+
+def is_sensed(nmeas: int | None, RN: ArrayLike | None, estimator: str) -> bool:
+    """Whether a call that can mean either state or output feedback means the latter."""
+    if nmeas is None and RN is None and estimator != "current":
+        raise ProblemError("estimator is for output feedback, which needs nmeas or RN.")
+    return nmeas is not None or RN is not None
+
+
+def sensed_problem(
+    sys: ct.StateSpace | ct.TransferFunction,
+    weights: tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None],
+    G: ArrayLike | None,
+    ncon: int | None,
+    control_indices: Indices,
+    integral_action: Integrands,
+    nmeas: int | None,
+    RN: ArrayLike | None,
+    estimator: str,
+) -> SensedProblem:
+    """The problem that a plant and the keywords of `output_feedback` describe."""
+    arguments.choice(estimator, "estimator", ("current", "predictor"))
+    weighted = any(weight is not None for weight in weights)
+    if isinstance(sys, ct.TransferFunction) and (weighted or G is not None):
+        raise ProblemError(
+            "Q and G refer to states, and a transfer function has none. Pass control.ss(sys), or "
+            "a generalized plant with nmeas and ncon."
+        )
+    sys = as_state_space(sys)
+    require_state_space(sys)
+    A, B, C, D = (arguments.real_array(getattr(sys, name), f"sys.{name}") for name in "ABCD")
+    n, costs = len(A), len(C) - _measurements(nmeas, len(C), weighted)
+    controls, others = signals.split_inputs(sys.input_labels, ncon, control_indices)
+    disturbance = signals.disturbance_matrix(G, n, others)
+    if disturbance is None and not others:
+        raise ProblemError(f"There is no disturbance. {signals.TWO_WAYS}")
+    named = signals.plant_labels(sys, controls, others, disturbance)
+
+    # The rows are the dynamics, the cost outputs and the measurements, on [x; u; w].
+    system = np.block([[A, B[:, controls + others]], [C, D[:, controls + others]]])
+    if disturbance is not None:
+        system = np.hstack([system, np.pad(disturbance, ((0, len(C)), (0, 0)))])
+    measured, noises = tuple(sys.output_labels[costs:]), named.disturbances
+    if RN is not None:
+        noise = gram_factor(arguments.weight(RN, "RN", len(measured), "measurement")).T
+        system = np.hstack([system, np.pad(noise, ((n + costs, 0), (0, 0)))])
+        noises = signals.legal_labels(noises + signals.numbered("v", len(measured)))
+    F, output, sensors = np.split(system, [n, n + costs])
+
+    continuous = sys.isctime(strict=True)
+    integrands: Array = np.zeros((0, len(measured)))
+    if integral_action is not None:
+        if not weighted:
+            raise ProblemError("integral_action needs Q and R, with Q covering the integrators.")
+        integrands = signals.integrated_signals(integral_action, measured)
+        F = with_integrators(F, integrands @ sensors, continuous)
+        sensors = np.insert(sensors, [n] * len(integrands), 0.0, axis=1)
+    if weighted:
+        factor = gram_factor(stage_weight(*weights, len(F), len(controls)))
+        output = np.pad(factor, ((0, 0), (0, len(noises))))
+    labels = Labels(
+        tuple(sys.state_labels),
+        named.controls,
+        noises,
+        signals.numbered("integral", len(integrands)),
+    )
+    problem = Problem(
+        Game(F, output.T @ output, len(controls), continuous, full_information=True),
+        labels,
+        sys.dt,
+        output,
+    )
+    return SensedProblem(problem, sensors, measured, integrands, estimator == "predictor")
+
+
+def _measurements(nmeas: int | None, outputs: int, weighted: bool) -> int:
+    if nmeas is None and weighted and outputs:
+        return outputs
+    if nmeas is None:
+        raise ProblemError(
+            "Say what is measured and what it costs: give Q and R for a plant whose outputs are "
+            "measured, or nmeas for a generalized plant whose other outputs are the cost."
+        )
+    count = arguments.count(nmeas, "nmeas")
+    if count > outputs - (not weighted):
+        rest = "" if weighted else ", and without Q and R at least one must be the cost"
+        raise ProblemError(f"nmeas is {count}, but the plant has {outputs} output(s){rest}.")
+    return count

@@ -1,0 +1,92 @@
+"""The controller of a plant whose state is not measured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import control as ct
+import numpy as np
+
+from ..linalg.basics import Array
+from ..linalg.floating_point import guarded
+from ..problem.problem import Problem
+from ..problem.sensing import Matrices
+from ..problem.signals import Labels
+from ..problem.units import StatedGain
+from .controller import Controller
+
+
+@dataclass(frozen=True)
+class CheckedLoop:
+    """A `controller`, the `loop` that it closes, and the cost matrix that proves its bound."""
+
+    controller: Matrices
+    loop: Problem
+    P: Array
+
+    def matrices(self) -> Matrices:
+        return self.loop.closed_loop(self._no_gain)
+
+    def hinf_norm(self) -> float:
+        return self.loop.hinf_norm(self._no_gain)
+
+    @property
+    def _no_gain(self) -> StatedGain:
+        return StatedGain(np.zeros((0, len(self.P))))
+
+
+class OutputFeedback(Controller):
+    """A checked controller with states, as a system from the measurements to the controls.
+
+    The design functions make these; the constructor is internal. The sign is included, so close
+    the loop with ``control.feedback(plant, ctrl, sign=1)``, `control.interconnect` or, on a
+    generalized plant, ``plant.lft(ctrl)``. It can be copied and pickled.
+
+    Attributes
+    ----------
+    gamma : float
+        The H∞ bound that the loop meets.
+    cost : float
+        The loop's LEQG cost, as in `StateFeedback`.
+    closed_loop : control.StateSpace
+        The loop from `w`, then any sensor noise `v`, to the cost output.
+    hinf_norm : float
+        Its H∞ norm by slycot, computed on first use.
+    history, model, operating_point, certificate, diagnostics
+        As in `StateFeedback`. They are None after a design from a model.
+
+    Examples
+    --------
+    >>> plant = ct.ss(1, 1, 1, 0)
+    >>> ctrl = lq.output_feedback(plant, 5, Q=1, R=1, G=1, RN=1)
+    >>> ctrl.nstates, lq.hinfnorm(ctrl.closed_loop) < 5
+    (1, True)
+    """
+
+    model = None
+
+    def __init__(
+        self, checked: CheckedLoop, labels: Labels, gamma: float, name: str | None = None
+    ) -> None:
+        self._checked = checked
+        super().__init__(checked.controller, labels, checked.loop.dt, gamma, None, None, name)
+
+    @property
+    @guarded
+    def cost(self) -> float:
+        return self._checked.loop.leqg_cost(self._checked.P, self.gamma)
+
+    @cached_property
+    @guarded
+    def hinf_norm(self) -> float:
+        return self._checked.hinf_norm()
+
+    @cached_property
+    @guarded
+    def closed_loop(self) -> ct.StateSpace:
+        loop = self._checked.loop
+        return loop.system(self._checked.matrices(), inputs=loop.labels.disturbances)
+
+    def __str__(self) -> str:
+        return self.summary("OutputFeedback", f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}")

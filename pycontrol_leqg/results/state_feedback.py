@@ -1,0 +1,154 @@
+"""The controller of a plant whose state is measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import ProblemError
+from ..linalg.floating_point import guarded
+from ..linalg.verify import Solution
+from ..problem import arguments
+from ..problem.problem import Problem
+from ..problem.units import StatedGain
+from .controller import Controller, Evidence
+from .history import History
+
+
+class StateFeedback(Controller):
+    """A checked controller ``u = -K x``, as a system from the measured signals to the controls.
+
+    The design functions make these; the constructor is internal. The system has states only for
+    integrators or lags. It can be copied and pickled, and ``K, S, E = ctrl`` unpacks it as the
+    result of `control.lqr`.
+
+    The sign is included. Its input is the plant's state, so ``control.feedback(plant, ctrl,
+    sign=1)`` and `control.interconnect` close the loop only if the plant's outputs are its states,
+    under the names in ``ctrl.input_labels``. For any plant, ``control.ss(plant.A, plant.B,
+    numpy.eye(plant.nstates), 0, plant.dt, inputs=plant.input_labels, outputs=ctrl.input_labels)``
+    is such a one.
+
+    Attributes
+    ----------
+    K : ndarray
+        The gain. Its columns are the measured signals, then the controller's own states.
+    P : ndarray
+        The worst-case cost matrix of `K`.
+    L : ndarray
+        The gain of the worst disturbance, ``w = L x``.
+    gamma : float
+        The H∞ bound that `K` meets.
+    cost : float
+        The LEQG cost ``-γ² log det(I - γ⁻²(GᵀPG + HᵀH))``, where `H` is the feedthrough from `w`
+        to the cost output; the H2 cost when `gamma` is inf. In continuous time it is
+        ``trace(GᵀPG)``, and inf unless `H` is zero.
+    game_cost : float
+        ``trace(P)``.
+    closed_loop : control.StateSpace
+        The loop from `w` to the cost output.
+    hinf_norm : float
+        Its H∞ norm by slycot, computed on first use.
+    history : object or None
+        ``.K``, ``.P``, ``.inner_P``, ``.inner_iterations`` and ``.plot()`` of the iteration.
+        None after a direct solve.
+    model : control.StateSpace or None
+        After learning, the fitted plant from ``[w; u]`` to the measured signals.
+    operating_point : control.OperatingPoint or None
+        After learning, the ``.states`` and ``.inputs`` from which the signals are deviations.
+    certificate : object or None
+        After learning, ``.holds``, ``.confidence`` and ``.gamma``. It prints as a sentence.
+    diagnostics : object or None
+        After learning, ``.excitation``, ``.white``, ``.whiteness``, ``.samples``, ``.lags`` and
+        ``.plot()``.
+
+    Examples
+    --------
+    >>> plant = ct.ss(2, 1, 1, 0, dt=1)
+    >>> ctrl = lq.leqg(plant, 3, Q=1, R=1, G=1)
+    >>> ctrl.K.round(3)
+    array([[1.809]])
+    >>> ct.feedback(plant, ctrl, sign=1).A.round(3)
+    array([[0.191]])
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        gamma: float,
+        solution: Solution,
+        history: History | None = None,
+        evidence: Evidence | None = None,
+        name: str | None = None,
+    ) -> None:
+        self.problem, self._learned = problem, evidence is not None
+        self.K = problem.units.stated_K(solution.K)
+        self.P = problem.units.stated_P(solution.P)
+        self.L = problem.units.stated_L(solution.L, gamma)
+        game, measured = problem.stated, len(problem.labels.measured)
+        # Integrators and lags are rows of the problem that the controller runs itself.
+        memory = game.A[measured:] - game.B[measured:] @ self.K
+        matrices = (
+            memory[:, measured:],
+            memory[:, :measured],
+            -self.K[:, measured:],
+            -self.K[:, :measured],
+        )
+        super().__init__(matrices, problem.labels, problem.dt, gamma, history, evidence, name)
+
+    @property
+    @guarded
+    def cost(self) -> float:
+        return self.problem.leqg_cost(self.P, self.gamma)
+
+    @property
+    @guarded
+    def game_cost(self) -> float:
+        return float(np.trace(self.P))
+
+    @cached_property
+    @guarded
+    def hinf_norm(self) -> float:
+        return self.problem.hinf_norm(self.K)
+
+    @cached_property
+    @guarded
+    def closed_loop(self) -> ct.StateSpace:
+        problem, labels = self.problem, self.problem.labels
+        return problem.system(
+            problem.closed_loop(self.K),
+            inputs=labels.disturbances,
+            states=labels.measured + labels.memory,
+        )
+
+    @cached_property
+    def model(self) -> ct.StateSpace | None:
+        return self.problem.plant() if self._learned else None
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.K, self.P, np.linalg.eigvals(self.closed_loop.A)))
+
+    def __str__(self) -> str:
+        gain = np.array2string(self.K, precision=4, threshold=30, edgeitems=3, prefix="  K = ")
+        bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
+        return self.summary("StateFeedback u = -K x", bound, f"K = {gain}")
+
+
+Gain = ArrayLike | StateFeedback
+
+
+def gain_matrix(gain: Gain, name: str, controls: int, states: int) -> StatedGain:
+    """A gain that the user passed, as a checked array."""
+    values = gain.K if isinstance(gain, StateFeedback) else gain
+    if isinstance(values, ct.InputOutputSystem):
+        raise ProblemError(
+            f"{name} must be an array or a StateFeedback, and arithmetic on one gives a plain "
+            "system. Use the gain itself, as in 0.5 * ctrl.K, where u = -K x."
+        )
+    if isinstance(values, tuple) and len(values) == 3 and getattr(values[0], "ndim", 0) == 2:
+        # What control.lqr returns.
+        values = values[0]
+    return StatedGain(arguments.matrix(values, name, controls, states, "controls by states"))

@@ -1,0 +1,69 @@
+"""The search for the smallest feasible bound, and the error for one below it."""
+
+import decimal
+import math
+from collections.abc import Callable
+
+from scipy.optimize import brentq
+
+from ..errors import ConvergenceError, InfeasibleError
+
+# The edge of floating point.
+_GREATEST_GAMMA = 1e300
+# In the logarithm of γ. The limit is seldom more than twice its floor.
+_FIRST_STEP = 0.5
+
+
+def lowest_feasible(
+    floor_at: Callable[[float], float | None], low: float, guess: float, rtol: float
+) -> float:
+    """A feasible bound within `rtol` of the infimum, or of `low`, by bisection.
+
+    `floor_at` gives None for an infeasible bound, and otherwise a lower limit on the infimum.
+    """
+    high, growth = math.inf, 2.0
+    while high > low * (1 + rtol):
+        gamma = max(low, guess) * growth if high == math.inf else low * math.sqrt(high / low)
+        if gamma > _GREATEST_GAMMA:
+            raise ConvergenceError("No finite gamma could be verified, although gamma=inf can be.")
+        floor = floor_at(gamma)
+        if floor is None:
+            low, growth = gamma, growth * 2
+        else:
+            low, high = max(low, floor), gamma
+    return high
+
+
+def too_small(gamma: float, smallest: float) -> InfeasibleError:
+    rounded_up = decimal.Context(6, decimal.ROUND_CEILING).create_decimal(smallest)
+    return InfeasibleError(
+        f"gamma = {gamma:.6g} is too small: the smallest feasible bound is "
+        f"{float(rounded_up):.6g}. Use a larger gamma, or relative_gamma (say 1.2).",
+        smallest,
+    )
+
+
+def zero_crossing(margin: Callable[[float], float], low: float, rtol: float) -> tuple[float, float]:
+    """The lowest bound above `low` found with a positive `margin`, and the margin just below it.
+
+    That is zero if `low` itself is within `rtol`. Brent's method takes secant steps where the
+    margin is smooth, and bisects where it is not.
+    """
+    seen: dict[float, float] = {}
+
+    def finite_margin(log_gamma: float) -> float:
+        if log_gamma not in seen:
+            seen[log_gamma] = margin(math.exp(log_gamma))
+        largest = max(seen.values())
+        return max(seen[log_gamma], -largest) if largest > 0 else -1.0
+
+    last, step = math.log(low) + rtol / 2, _FIRST_STEP
+    if finite_margin(last) > 0:
+        return math.exp(last), 0.0
+    while finite_margin(last + step) <= 0:
+        last, step = last + step, 2 * step
+        if last + step > math.log(_GREATEST_GAMMA):
+            return math.inf, -math.inf
+    brentq(finite_margin, last, last + step, xtol=rtol, full_output=True, disp=False)
+    above = min(point for point, value in seen.items() if value > 0)
+    return math.exp(above), seen[max(point for point in seen if point < above)]

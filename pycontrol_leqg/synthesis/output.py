@@ -1,0 +1,91 @@
+"""`output_feedback`."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from ..problem.bound import Bound
+from ..problem.public_call import takes_a_plant
+from ..problem.sensing import sensed_problem
+from ..problem.signals import Indices, Integrands, Labels, numbered
+from ..results.output_feedback import OutputFeedback
+from .output_solver import OutputSolver
+
+
+@takes_a_plant
+def output_feedback(
+    sys: ct.StateSpace | ct.TransferFunction,
+    gamma: float | None = None,
+    *,
+    relative_gamma: float | None = None,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: ArrayLike | None = None,
+    G: ArrayLike | None = None,
+    ncon: int | None = None,
+    control_indices: Indices = None,
+    integral_action: Integrands = None,
+    nmeas: int | None = None,
+    RN: ArrayLike | None = None,
+    estimator: Literal["current", "predictor"] = "current",
+    name: str | None = None,
+) -> OutputFeedback:
+    """Design the optimal risk-sensitive controller from measurements.
+
+    Among the controllers that keep the H∞ norm from `w` and the sensor noise to the cost output
+    below γ, it has the least LEQG cost. ``gamma=inf`` is LQG. Here `integral_action` is a matrix
+    on the measurements, or their names.
+
+    Parameters
+    ----------
+    sys : control.StateSpace or control.TransferFunction
+        A plant whose outputs are measured, with `Q` and `R`; or a generalized plant, such as
+        `control.augw` makes, with `nmeas` and `ncon`. In either timebase.
+    {bound}
+    {problem}
+    {sensing}
+    {name}
+
+    Returns
+    -------
+    OutputFeedback
+        With as many states as the plant and its integrators. The loop has been checked against
+        the bounded real lemma, on the plant as stated.
+
+    Raises
+    ------
+    InfeasibleError
+        If no controller meets the bound.
+    ConvergenceError
+        If the bound is feasible, but too near its limit for the loop to be checked.
+
+    Warns
+    -----
+    LEQGWarning
+        If the problem is singular. The message says what was added to it.
+
+    See Also
+    --------
+    leqg, gamma_min, control.hinfsyn, control.lqe
+
+    Examples
+    --------
+    >>> plant = ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0)
+    >>> ctrl = lq.output_feedback(plant, relative_gamma=1.2, Q=1, R=1, G=[0, 1], RN=0.01)
+    >>> bool(ct.feedback(plant, ctrl, sign=1).poles().real.max() < 0)
+    True
+    """
+    bound = Bound.parse(gamma, relative_gamma)
+    sensed = sensed_problem(
+        sys, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
+    )
+    solver = OutputSolver(sensed)
+    (checked, gamma), plant = solver.design(bound), sensed.problem.labels
+    solver.warn_if_regularized()
+    labels = Labels(
+        sensed.measured, plant.controls, (), numbered("xhat", sensed.hidden) + plant.memory
+    )
+    return OutputFeedback(checked, labels, gamma, name)
