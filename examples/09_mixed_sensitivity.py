@@ -26,7 +26,7 @@ def main() -> None:
     )
     times, frequencies = np.linspace(0, 2, 400), np.geomspace(0.01, 1000, 300)
     print("relative_gamma  gamma  fastest pole  overshoot")
-    for multiple in (1.0001, 1.001, 1.01, 1.1):
+    for multiple in (1.001, 1.01, 1.1, 1.5):
         ctrl = lq.output_feedback(weighted, relative_gamma=multiple, nmeas=1, ncon=1)
         # augw measures the error, so this controller goes in an ordinary negative loop.
         loop = ct.ss(drive) * ctrl

@@ -12,26 +12,24 @@ import pycontrol_leqg as lq
 
 A, B, C = [[1, 1], [0, 1]], np.array([[0], [1]]), [[1, 0]]
 # The larger this weight on the cost and on the noise, the smaller LQG's margins.
-WEIGHT = 1000
+WEIGHT = 60
 
 
 def main() -> None:
     options = command_line.parser(__doc__).parse_args()
     plant, G = ct.ss(A, B, C, 0), np.sqrt(WEIGHT) * np.ones((2, 1))
     stated = {"Q": WEIGHT * np.ones((2, 2)), "R": 1, "G": G, "RN": 1}
-    # A wrong gain is a disturbance at the control, in proportion to the control. So say that w
-    # also enters there, and let the cost weigh the control more than the state.
-    aimed = {**stated, "R": WEIGHT**2, "G": np.hstack([G, WEIGHT * B]), "RN": WEIGHT**2}
+    # A wrong gain acts as a disturbance at the control, which the problem above does not mention.
+    aimed = {**stated, "G": np.hstack([G, 3 * np.sqrt(WEIGHT) * B])}
     designs = {
         "LQG": lq.output_feedback(plant, np.inf, **stated),
-        "LEQG": lq.output_feedback(plant, relative_gamma=1.1, **stated),
-        "LEQG, aimed at the gain": lq.output_feedback(
-            plant, relative_gamma=1.1, **{**aimed, "G": WEIGHT * B / 100}
-        ),
+        "LEQG": lq.output_feedback(plant, relative_gamma=1.01, **stated),
+        "LQG, w at the control": lq.output_feedback(plant, np.inf, **aimed),
+        "LEQG, w at the control": lq.output_feedback(plant, relative_gamma=1.01, **aimed),
     }
 
     _, ax = plt.subplots(num="margins_of_lqg", figsize=(6.5, 4), layout="constrained")
-    gains = np.linspace(0.7, 1.4, 701 if options.quick else 7001)
+    gains = np.linspace(0.2, 1.4, 1201)
     print("design                   stable for gains of")
     for name, ctrl in designs.items():
         loops = [np.block([[plant.A, gain * B @ ctrl.C], [ctrl.B @ C, ctrl.A]]) for gain in gains]

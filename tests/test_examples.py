@@ -21,7 +21,7 @@ EXPECTED = {
     "06_algorithm_2_cart_pole": r"cart-pole, 2 trials.*left the admissible set",
     "07_sim_to_real": r"cart 2.4 kg, pole 0.4 kg: LEQG ends within",
     "09_mixed_sensitivity": r"1\.01 +0\.\d+ +\d{2,3} ",
-    "10_margins_of_lqg": r"LQG +0\.9\d+ to 1\.00",
+    "10_margins_of_lqg": r"LQG +0\.9\d+ to 1\.01",
     "08_lab_log": r"(?s)from position, angle to force.*certificate.*Residuals",
 }
 

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import control as ct
 import numpy as np
@@ -104,7 +105,13 @@ def test_the_bound_is_met_near_its_limit_and_refused_below(dt, estimator, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_limit_is_that_of_hinfsyn(seed):
     plant = generalized(seed, 0)
-    assert lq.gamma_min(plant, **SPLIT) == pytest.approx(ct.hinfsyn(plant, 2, 2)[2], rel=1e-4)
+    peers, _, claimed, _ = ct.hinfsyn(plant, 2, 2)
+    # Its controller can miss the bound that it claims. Where it does not, this pins ours down.
+    assert (
+        claimed * (1 - 1e-4)
+        < lq.gamma_min(plant, **SPLIT)
+        < norm_of(close(plant, peers)) * (1 + 1e-4)
+    )
 
 
 @both_timebases
@@ -182,8 +189,8 @@ def test_integral_action_is_the_limit_of_measuring_leaky_integrators(dt):
 
 @both_timebases
 @pytest.mark.parametrize("RN", [0.04, None])
-@pytest.mark.filterwarnings("ignore::pycontrol_leqg.LEQGWarning")
 def test_the_answer_does_not_depend_on_units(dt, RN):
+    warnings.simplefilter("ignore", lq.LEQGWarning)
     case, plant, keywords = ordinary(dt)
     expected = lq.output_feedback(plant, relative_gamma=1.2, **{**keywords, "RN": RN})
     x, u, y, time = 10.0 ** np.array([-5, 0, 3, 6]), 1e4, 1e-6, 1 if dt else 1e5
@@ -199,7 +206,6 @@ def mixed_sensitivity(*weights):
     return ct.augw(ct.tf(200, np.convolve([10, 1], [0.0025, 0.1, 1])), *weights)
 
 
-@pytest.mark.filterwarnings("ignore:connect:FutureWarning")
 def test_mixed_sensitivity_gives_a_controller_that_can_be_sampled():
     plant = mixed_sensitivity(ct.tf([1 / 1.5, 10], [1, 1e-3]), ct.tf(1, 1))
     ctrl = lq.output_feedback(plant, relative_gamma=1.01, nmeas=1, ncon=1)
