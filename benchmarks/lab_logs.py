@@ -16,13 +16,13 @@ def pendulum() -> None:
     logs = {k: pd.read_csv(reference_data() / "qube" / f"run{k}.csv.gz") for k in (1, 2, 3, 4)}
     angles = ["theta", "alpha"]
 
-    def row(pair: tuple[int, int], lags: Any) -> list[object]:
+    def row(pair: tuple[int, int], lags: Any, order: Any) -> list[object]:
         start = time.perf_counter()
         data = [
             lq.Trajectories.from_frame(logs[k], states=angles, inputs="plant_input", time="t")
             for k in pair
         ]
-        ctrl = lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags)
+        ctrl = lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags, order=order)
         elapsed = time.perf_counter() - start
         # The first 500 rows are the start-up transient.
         rest = [log[500:] for k, log in logs.items() if k not in pair]
@@ -30,6 +30,7 @@ def pendulum() -> None:
         return [
             f"{pair[0]}, {pair[1]}",
             f"auto: {ctrl.diagnostics.lags}" if lags == "auto" else lags,
+            f"auto: {ctrl.nstates}" if order else ctrl.nstates,
             f"{np.abs(loop.poles()).max():.4f}",
             f"{np.log(np.abs(ctrl.model.poles()).max()) / ctrl.dt:.1f}",
             f"{ctrl.certificate.stability:.3f}",
@@ -37,9 +38,16 @@ def pendulum() -> None:
             f"{elapsed:.1f} s",
         ]
 
-    settings: list[Any] = [((1, 2), lags) for lags in (1, 4, 8, 20)]
-    settings += [(pair, "auto") for pair in itertools.combinations(logs, 2)]
-    header = ["runs", "lags", "held-out spectral radius", "unstable pole (rad/s)", "`stability`"]
+    settings: list[Any] = [((1, 2), lags, None) for lags in (1, 4, 8, 20, "auto")]
+    settings += [(pair, "auto", "auto") for pair in itertools.combinations(logs, 2)]
+    header = [
+        "runs",
+        "lags",
+        "states",
+        "held-out spectral radius",
+        "unstable pole (rad/s)",
+        "`stability`",
+    ]
     table([*header, "certified", "time"], itertools.starmap(row, settings))
 
 

@@ -165,6 +165,28 @@ def speed() -> None:
     table(["method", "states", "time", "in calls of `lstsq`"], itertools.starmap(row, runs))
 
 
+def runner() -> None:
+    """One step at ten states, beside python-control's own update and output of the same system."""
+    case = Case.random(0, 9, 2, 2, growth=0.9)
+    plant = ct.ss(case.A, case.B, np.eye(2, 9), 0, 1)
+    ctrl = lq.output_feedback(
+        plant, relative_gamma=2, Q=1, R=1, G=case.G, RN=1, integral_action="y[0]"
+    )
+    x, y = np.zeros(10), np.ones(2)
+
+    def row(label: str, limits: Any) -> list[object]:
+        ours, peer = race(
+            partial(ctrl.runner(limits).step, y, y),
+            lambda: (ctrl.dynamics(0, x, y), ctrl.output(0, x, y)),
+        )
+        return [label, f"{1e6 * ours:.1f} µs", f"{ours / peer:.2f}"]
+
+    settings = [("none", None), ("not reached", (-1e9, 1e9)), ("clipping", (0, 0))]
+    table(
+        ["limits", "time", "in calls of `dynamics` and `output`"], itertools.starmap(row, settings)
+    )
+
+
 def memory() -> None:
     run = THREE_STATE.record(0, 50000)
 
@@ -189,4 +211,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, accuracy, rate, multiplicative, speed, memory)
+    run(__doc__, accuracy, rate, multiplicative, speed, runner, memory)

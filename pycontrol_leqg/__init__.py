@@ -22,6 +22,7 @@ from .errors import (
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .methods import register_methods
+from .results.loading import load
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
 from .synthesis.analysis import evaluate_gain, hinfnorm
@@ -52,6 +53,7 @@ __all__ = [
     "learn_from_data",
     "leqg",
     "leqg_policy_iteration",
+    "load",
     "output_feedback",
     "register_methods",
     "risk_tradeoff",

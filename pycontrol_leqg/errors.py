@@ -55,12 +55,12 @@ class ProblemError(LEQGError, ControlDimension, ControlArgument):
 
 
 class InfeasibleError(LEQGError, ValueError, ArithmeticError):
-    """No state feedback meets the bound.
+    """No controller meets the bound, or none of the `order` asked for was found.
 
     Attributes
     ----------
     gamma_min : float
-        The smallest feasible bound; inf when none is feasible.
+        The smallest feasible bound; inf when none is known.
 
     Examples
     --------
@@ -112,7 +112,7 @@ class ConvergenceError(LEQGError, RuntimeError):
 
 
 class DataError(LEQGError, ValueError):
-    """The data cannot support a design.
+    """The data cannot support a design, or a controller file cannot be read.
 
     Examples
     --------

@@ -11,6 +11,7 @@ from .data.experiment import collect_data
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .problem import arguments
+from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
 from .synthesis.direct import leqg
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
@@ -19,7 +20,7 @@ from .synthesis.output import output_feedback
 
 def _learn_from_simulation(
     sys: ct.StateSpace, gamma: float | None = None, *, samples: int, **keywords: Any
-) -> StateFeedback:
+) -> StateFeedback | OutputFeedback:
     """Run `collect_data` on this plant for `samples` steps, and then `learn_from_data`.
 
     Takes the keywords of both. `K` is the exploration gain.

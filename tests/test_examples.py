@@ -22,7 +22,7 @@ EXPECTED = {
     "07_sim_to_real": r"cart 2.4 kg, pole 0.4 kg: LEQG ends within",
     "09_mixed_sensitivity": r"1\.01 +0\.\d+ +\d{2,3} ",
     "10_margins_of_lqg": r"LQG +0\.9\d+ to 1\.01",
-    "08_lab_log": r"(?s)from position, angle to force.*certificate.*Residuals",
+    "08_lab_log": r"(?s)from position, angle to force.*certificate.*Residuals.*ends at 0\.20 m",
 }
 
 
@@ -61,6 +61,7 @@ def test_the_lab_log_example_reads_a_file(run_example, tmp_path):
     write_log(tmp_path / "run.csv")
     options = [str(tmp_path / "run.csv"), "--time", "t", "--inputs", "volts", "--states"]
     assert "from theta, alpha to volts" in run_example("08_lab_log", *options, "theta", "alpha")
+    assert lq.load(tmp_path / "controller.json").runner().step([0, 0]).shape == (1,)
     with pytest.raises(SystemExit, match="Near matches: 'theta'"):
         run_example("08_lab_log", *options, "teta")
 

@@ -1,5 +1,6 @@
 """Real plants and hardware logs. These skip unless LEQG_REFERENCE_DATA names their folder."""
 
+import itertools
 import os
 from pathlib import Path
 
@@ -91,10 +92,21 @@ def runs():
     return [pd.read_csv(FOLDER / "qube" / f"run{number}.csv.gz") for number in (1, 2, 3, 4)]
 
 
-def learn_pendulum(frames, lags, relative_gamma=1.5):
+def learn_pendulum(frames, lags, relative_gamma=1.5, order=None):
     columns = {"states": ["theta", "alpha"], "inputs": ["plant_input"], "time": "t"}
     data = [lq.Trajectories.from_frame(frame, **columns) for frame in frames]
-    return lq.learn_from_data(data, relative_gamma=relative_gamma, Q=1, R=0.01, lags=lags)
+    return lq.learn_from_data(
+        data, relative_gamma=relative_gamma, Q=1, R=0.01, lags=lags, order=order
+    )
+
+
+@pytest.mark.parametrize("pair", list(itertools.combinations(range(4), 2)))
+def test_a_small_pendulum_controller_holds_a_model_of_other_runs(runs, pair):
+    ctrl = learn_pendulum([runs[k] for k in pair], "auto", order="auto")
+    rest = [run[500:] for k, run in enumerate(runs) if k not in pair]
+    other = held_out_model(rest, ["theta", "alpha"], "plant_input", 0.002)
+    assert ctrl.nstates <= 8
+    assert np.abs(ct.feedback(other, ctrl, sign=1).poles()).max() < 0.99
 
 
 def test_the_pendulum_is_certified_from_its_four_runs(runs):

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,21 +13,17 @@ from ..data.stream import Stream
 from ..data.trajectories import Data
 from ..errors import DataError, ProblemError, warn
 from ..linalg.basics import Array, gram_factor
-from ..linalg.game import BalancedGain, Game
-from ..linalg.verify import Solution
 from ..problem import arguments, signals
 from ..problem.bound import Bound
-from ..problem.problem import Problem
+from ..problem.signals import Integrands
 from ..problem.statement import stage_weight
-from ..results.controller import Evidence
 from ..results.diagnostics import Diagnostics
-from ..results.history import History
-from ..results.state_feedback import StateFeedback
 from ..synthesis.lmi import require_small
+from ..synthesis.reduction import Order, require_room
 from ..synthesis.solver import Solver
 from ..trust.certify import Judge
-from ..trust.loops import Feedback
 from ..trust.richer_model import Examination, Finding
+from .fitted import FittedProblem, problem_of
 from .identification import Fit, LinearRegression
 from .lags import MAX_LAGGED_STATES, Layout, largest_order
 from .off_policy import MAX_REGRESSORS, QuadraticRegression, require_suitable
@@ -37,35 +32,6 @@ Lags = int | Literal["auto"] | None
 
 # What Akaike's criterion charges for a coefficient.
 _AIC = 2.0
-
-
-@dataclass(frozen=True)
-class FittedProblem:
-    """All that one pass over the data leaves.
-
-    `cost` takes [y; u] to the cost output, and `moments` is there for Algorithm 2.
-    """
-
-    fit: Fit
-    solver: Solver
-    gamma: float
-    diagnostics: Diagnostics
-    judge: Judge
-    cost: Array
-    moments: Array | None
-
-    def feedback(self, K: BalancedGain) -> Feedback:
-        return Feedback(self.fit.layout.law(self.solver.problem.units.stated_K(K)), self.cost)
-
-    def controller(
-        self, solution: Solution, history: History | None = None, name: str | None = None
-    ) -> StateFeedback:
-        """With what the data says about it, and a warning if that is not reassuring."""
-        certificate = self.judge.certificate(self.feedback(solution.K))
-        if not certificate.holds:
-            warn(certificate.statement)
-        evidence = Evidence(self.fit.operating_point(), certificate, self.diagnostics)
-        return StateFeedback(self.solver.problem, self.gamma, solution, history, evidence, name)
 
 
 def fit_problem(
@@ -78,9 +44,11 @@ def fit_problem(
     off_policy: bool = False,
     progress: bool = False,
     for_lmi: bool = False,
+    integral_action: Integrands = None,
+    order: Order = None,
 ) -> FittedProblem:
-    automatic = isinstance(lags, str) and lags == "auto"
-    order = 1 if lags is None or automatic else arguments.count(lags, 'lags, if not "auto",')
+    lags = arguments.count_or_auto(lags, "lags")
+    automatic, first_lags = lags == "auto", lags if isinstance(lags, int) else 1
     if automatic and off_policy and isinstance(data, Iterator):
         raise ProblemError(
             'With method="off-policy", lags="auto" reads the data twice, which a generator '
@@ -88,11 +56,15 @@ def fit_problem(
         )
     # Everything that can be refused without the data is refused before it is read.
     stream = Stream(data, progress)
-    layout = Layout(stream.labels, order)
-    W = stage_weight(*weights, layout.p, layout.m)
-    if order > 1 and layout.n > MAX_LAGGED_STATES:
+    layout = Layout(stream.labels, first_lags)
+    integrands: Array = np.zeros((0, layout.p))
+    if integral_action is not None:
+        integrands = signals.integrated_signals(integral_action, stream.labels.measured, layout.m)
+    require_room(order, len(integrands))
+    W = stage_weight(*weights, layout.p + len(integrands), layout.m)
+    if first_lags > 1 and layout.n > MAX_LAGGED_STATES:
         raise ProblemError(
-            f"lags={order} makes a state of {layout.n} values, and the limit is "
+            f"lags={lags} makes a state of {layout.n} values, and the limit is "
             f'{MAX_LAGGED_STATES}. Use fewer lags or lags="auto", or sample more slowly.'
         )
     if for_lmi:
@@ -111,7 +83,7 @@ def fit_problem(
             quadratic.add(block)
     moments = None if quadratic is None else quadratic.moments()
 
-    solver = Solver(_problem(fit, W, stream.dt))
+    solver = Solver(problem_of(fit, integrands, W, stream.dt))
     if fit.recorded_disturbance or fit.estimate.noisy.any():
         gamma = solver.resolve(bound)
     else:
@@ -121,7 +93,10 @@ def fit_problem(
             "sensitive to: the optimal gain is the LQR gain, whatever gamma is."
         )
     judge = Judge(finding, diagnostics, gamma, confidence)
-    return FittedProblem(fit, solver, gamma, diagnostics, judge, gram_factor(W), moments)
+    y, integrators, u = np.hsplit(gram_factor(W), [layout.p, layout.p + len(integrands)])
+    return FittedProblem(
+        fit, solver, gamma, diagnostics, judge, np.hstack([y, u, integrators]), moments
+    )
 
 
 def _read(
@@ -170,17 +145,3 @@ def _fit(
         if diagnostics.white:
             break
     return fit, diagnostics
-
-
-def _problem(fit: Fit, weight: Array, dt: float | bool) -> Problem:
-    """`weight` is on the measured signals and the controls. Past values cost nothing."""
-    layout = fit.layout
-    F, labels = layout.dynamics(fit.estimate.coefficients), layout.state_labels
-    if not fit.recorded_disturbance:
-        G = np.eye(layout.n, layout.p) @ (fit.estimate.noise * fit.estimate.noisy[:, None])
-        F = np.hstack([F, G])
-        labels = replace(labels, disturbances=signals.numbered("w", layout.p))
-    weighted = [*range(layout.p), *range(layout.n, layout.n + layout.m)]
-    W = np.zeros((F.shape[1], F.shape[1]))
-    W[np.ix_(weighted, weighted)] = weight
-    return Problem(Game(F, W, layout.m), labels, dt)

@@ -55,8 +55,7 @@ class Fit:
         at_rest[inputs + p :] = np.tile(np.eye(p + m), (layout.lags - 1, 1))
         # A disturbance that swings about zero rests at zero, and any other at its mean.
         w = self.mean[m:inputs] * (np.abs(self.mean[m:inputs]) > self.deviation[m:inputs])
-        present = [*range(inputs, inputs + p), *range(m)]
-        mean, scale = self.mean[present], self.deviation[present]
+        mean, scale = self.mean[layout.present], self.deviation[layout.present]
         balance = np.eye(p, p + m) - self.estimate.coefficients @ at_rest
         drift = (
             self.estimate.constant + self.estimate.coefficients[:, m:inputs] @ w - balance @ mean

@@ -10,7 +10,6 @@ from ..data.block import Block, Mask, batches, earlier
 from ..linalg.basics import TINY, Array
 from ..linalg.regression import ROUNDING, Moments, triangular
 from ..problem.signals import Labels
-from ..problem.units import StatedGain
 
 # A design at this size takes seconds, and the time grows as its cube.
 MAX_LAGGED_STATES = 1000
@@ -52,6 +51,11 @@ class Layout:
     @property
     def regressors(self) -> int:
         return self.inputs + self.n
+
+    @property
+    def present(self) -> list[int]:
+        """The columns of [y(t); u(t)]."""
+        return [*range(self.inputs, self.inputs + self.p), *range(self.m)]
 
     @property
     def game_order(self) -> list[int]:
@@ -100,15 +104,16 @@ class Layout:
             rows[top:] = signals[:p, columns]
             yield rows
 
-    def law(self, K: StatedGain) -> Array:
+    def law(self, K: Array) -> Array:
         """The controller as Σₖ law[k] @ [y; u](t − k) = 0."""
         padded = np.hstack([K[:, : self.p], np.eye(self.m), K[:, self.p :]])
         return padded.reshape(self.m, self.lags, self.p + self.m).transpose(1, 0, 2)
 
     def gain_entries(self, law: Array) -> Array:
-        """The entries of an array shaped as the `law` that belong to K."""
-        padded = law.transpose(1, 0, 2).reshape(self.m, -1)
-        return np.delete(padded, slice(self.p, self.p + self.m), axis=1)
+        """The entries that belong to K, of an array shaped as a `Feedback`'s law."""
+        size = self.p + self.m
+        lagged = law[: self.lags, : self.m, :size].transpose(1, 0, 2).reshape(self.m, -1)
+        return np.hstack([np.delete(lagged, slice(self.p, size), axis=1), law[0, : self.m, size:]])
 
     def dynamics(self, coefficients: Array) -> Array:
         """[A B G], whose first rows are the fitted coefficients."""

@@ -7,17 +7,21 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from ..data.trajectories import Data
-from ..errors import DataError
+from ..errors import DataError, ProblemError
 from ..linalg.floating_point import guarded
 from ..linalg.verify import Solution
 from ..problem import arguments
 from ..problem.bound import Bound
 from ..problem.docstrings import with_shared_parameters
+from ..problem.signals import Integrands
+from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import Gain, StateFeedback
 from ..synthesis.iteration import iterate
+from ..synthesis.reduction import Order
 from ..synthesis.schedule import DEFAULT_TOL, Perturbation, Schedule
 from ..trust.richer_model import Inconclusive
-from .dataset import FittedProblem, Lags, fit_problem
+from .dataset import Lags, fit_problem
+from .fitted import FittedProblem
 from .off_policy import DataOracle
 from .robust import robust_gain
 
@@ -37,6 +41,8 @@ def learn_from_data(
     robust: bool = False,
     lags: Lags = None,
     offset: bool = True,
+    integral_action: Integrands = None,
+    order: Order = None,
     progress: bool = False,
     K0: Gain | None = None,
     tol: float = DEFAULT_TOL,
@@ -46,7 +52,7 @@ def learn_from_data(
     perturb_L: Perturbation = None,
     rng: arguments.Seed = None,
     name: str | None = None,
-) -> StateFeedback:
+) -> StateFeedback | OutputFeedback:
     """Learn a risk-sensitive controller from trajectories, and say how far it can be trusted.
 
     The data is read once, in blocks. If it has no recorded disturbance, the residual of the fit
@@ -67,13 +73,17 @@ def learn_from_data(
     confidence : float, optional
         The probability with which the certificate's statement is to be true.
     robust : bool, optional
-        If the certificate does not hold, move the gain until it does.
+        If the certificate does not hold, move the gain until it does. Not with `order`.
     lags : int or "auto", optional
         Treat the data's states as measured outputs, and build the state from the last `lags`
         of them and the controls in between. ``"auto"`` chooses up to 40, by BIC, or by AIC
         where BIC leaves the residuals correlated.
     offset : bool, optional
         Fit a constant term. The controller then acts on deviations from `operating_point`.
+    integral_action : list of str or array_like, optional
+        The measured signals to integrate, or a matrix on them. `Q` then covers the measured signals
+        and the integrators. Not with ``"off-policy"``.
+    {order}
     progress : bool, optional
         Show a progress bar while the data is read.
     {start}
@@ -82,7 +92,7 @@ def learn_from_data(
 
     Returns
     -------
-    StateFeedback
+    StateFeedback, or with `order` an OutputFeedback
         Checked on the fitted `model`, with `operating_point`, `certificate` and `diagnostics`.
 
     Raises
@@ -116,8 +126,28 @@ def learn_from_data(
     bound = Bound.parse(gamma, relative_gamma)
     confidence = arguments.number(confidence, "confidence", below=1.0)
     schedule = Schedule.parse(tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng)
+    order = arguments.count_or_auto(order, "order", least=0)
+    if method == "off-policy" and integral_action is not None:
+        raise ProblemError(
+            'integral_action cannot be used with method="off-policy", which learns only about '
+            'signals that were recorded. Use method="identify".'
+        )
+    if robust and order is not None:
+        raise ProblemError(
+            "robust=True cannot be used with order: it stops at the edge of what is certified, and "
+            "a smaller controller would fall off it. Leave out one of them."
+        )
     fitted = fit_problem(
-        data, bound, (Q, R, N), confidence, lags, bool(offset), method == "off-policy", progress
+        data,
+        bound,
+        (Q, R, N),
+        confidence,
+        lags,
+        bool(offset),
+        method == "off-policy",
+        progress,
+        integral_action=integral_action,
+        order=order,
     )
     solver, gamma = fitted.solver, fitted.gamma
     history = None
@@ -128,6 +158,8 @@ def learn_from_data(
         solution, history = iterate(solver, gamma, K0, schedule)
     else:
         solution = solver.solve(gamma)
+    if order is not None:
+        return fitted.small_controller(solution, order, history, name)
     return fitted.controller(
         _made_robust(fitted, solution) if robust else solution, history, name=name
     )

@@ -13,7 +13,7 @@ from ..linalg.verify import Solution, evaluate_policy
 from ..synthesis.analysis import worst_case_covariance
 from ..trust.loops import Loops
 from ..trust.sweep import sweep
-from .dataset import FittedProblem
+from .fitted import FittedProblem
 
 # Each evaluation closes hundreds of loops, so the search is short and its norms are rough.
 _STEPS, _TRIALS, _TOLERANCE = 30, 8, 1e-3

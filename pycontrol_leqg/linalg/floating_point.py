@@ -32,6 +32,11 @@ def guarded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
     return call
 
 
+def guarded_lightly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """For a call that counts microseconds, gives no warning, and runs none of the caller's code."""
+    return np.errstate(all="ignore")(function)
+
+
 def unguarded(items: Iterable[_Result]) -> Iterator[_Result]:
     """Run a caller's generator under the caller's own settings."""
     iterator, settings = iter(items), _callers_settings.get({})

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -117,10 +117,16 @@ def number(
     raise ProblemError(f"{name} must be {kind}, not {value!r}.")
 
 
-def count(value: Any, name: str) -> int:
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= 1:
+def count(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
-    raise ProblemError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    raise ProblemError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def count_or_auto(value: Any, name: str, least: int = 1) -> int | Literal["auto"] | None:
+    if isinstance(value, str) and value == "auto":
+        return "auto"
+    return None if value is None else count(value, f'{name}, if not "auto",', least)
 
 
 def choice(value: object, name: str, options: Sequence[str | None]) -> None:

@@ -37,6 +37,10 @@ RN : array_like, optional
 estimator : {"current", "predictor"}, optional
     ``"current"`` uses ``y(t)`` for ``u(t)``. ``"predictor"`` has no feedthrough, which in discrete
     time leaves a sample for the computation.""",
+    "order": """\
+order : int or "auto", optional
+    The most states that the controller may have, integrators included. ``"auto"`` takes the fewest
+    that meet the bound and cost at most 5% more.""",
     "name": """\
 name : str, optional
     The controller's name as a python-control system.""",

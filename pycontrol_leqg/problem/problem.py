@@ -24,13 +24,15 @@ class Problem:
     """A plant and a cost, with the balanced units in which the solvers work.
 
     `stated` is in the user's units and has no price on w. `output` is the plant's own cost
-    output as a map from [x; u; w], where the cost was given that way.
+    output as a map from [x; u; w], where the cost was given that way. The last
+    `integrators` states are the controller's.
     """
 
     stated: Game
     labels: Labels
     dt: Timebase
     output: Array | None = None
+    integrators: int = 0
 
     @cached_property
     def units(self) -> Units:

@@ -33,6 +33,13 @@ class SensedProblem:
     integrands: Array
     predictor: bool
 
+    @classmethod
+    def of_first_states(cls, problem: Problem) -> "SensedProblem":
+        """Where the states that `problem` calls measured are the measurements."""
+        game, measured = problem.stated, problem.labels.measured
+        integrands = game.A[game.n - problem.integrators :, : len(measured)]
+        return cls(problem, np.eye(len(measured), game.F.shape[1]), measured, integrands, False)
+
     @property
     def hidden(self) -> int:
         """How many states must be estimated."""
@@ -138,7 +145,7 @@ def sensed_problem(
     if integral_action is not None:
         if not weighted:
             raise ProblemError("integral_action needs Q and R, with Q covering the integrators.")
-        integrands = signals.integrated_signals(integral_action, measured)
+        integrands = signals.integrated_signals(integral_action, measured, len(controls))
         F = with_integrators(F, integrands @ sensors, continuous)
         sensors = np.insert(sensors, [n] * len(integrands), 0.0, axis=1)
     if weighted:
@@ -150,12 +157,8 @@ def sensed_problem(
         noises,
         signals.numbered("integral", len(integrands)),
     )
-    problem = Problem(
-        Game(F, output.T @ output, len(controls), continuous, full_information=True),
-        labels,
-        sys.dt,
-        output,
-    )
+    game = Game(F, output.T @ output, len(controls), continuous, full_information=True)
+    problem = Problem(game, labels, sys.dt, output, len(integrands))
     return SensedProblem(problem, sensors, measured, integrands, estimator == "predictor")
 
 

@@ -140,8 +140,20 @@ def require_discrete(sys: ct.InputOutputSystem) -> None:
 Integrands = ArrayLike | str | Sequence[str] | None
 
 
-def integrated_signals(integral_action: Integrands, measured: Sequence[str]) -> Array:
+def integrated_signals(
+    integral_action: Integrands, measured: Sequence[str], controls: int
+) -> Array:
     """The keyword as a matrix on the measured signals, from one or from their names."""
+    integrands = _integrands(integral_action, measured)
+    if len(integrands) > controls:
+        raise ProblemError(
+            f"integral_action makes {len(integrands)} integrators, but {controls} control(s) can "
+            f"hold only {controls} signal(s) at a set point. Integrate fewer."
+        )
+    return integrands
+
+
+def _integrands(integral_action: Integrands, measured: Sequence[str]) -> Array:
     given = np.ravel(np.array(integral_action, dtype=object))
     if not (given.size and all(isinstance(item, str) for item in given)):
         layout = "a column for each measured signal"

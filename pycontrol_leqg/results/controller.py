@@ -5,17 +5,24 @@ from __future__ import annotations
 import html
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from ..errors import ProblemError
 from ..linalg.basics import Array
-from ..problem.problem import Timebase
+from ..linalg.floating_point import guarded
+from ..problem.problem import Problem, Timebase
+from ..problem.sensing import SensedProblem
 from ..problem.signals import Labels, system_name
+from . import storage
 from .certificate import Certificate
 from .diagnostics import Diagnostics
 from .history import History
+from .operation import Operation, operation
+from .runner import Limits, Runner
 
 # A summary lists this many signals in full.
 _LISTED = 8
@@ -23,38 +30,107 @@ _LISTED = 8
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the data says about a learned controller."""
+    """What the data says about a learned controller.
+
+    `fitted` is the plant without integrators, and `sizes` the standard deviations of [y; u].
+    """
 
     operating_point: ct.OperatingPoint
     certificate: Certificate
     diagnostics: Diagnostics
+    fitted: Problem
+    sizes: Array
 
 
 class Controller(ct.StateSpace):
-    """A system from the measured signals to the controls, which meets the bound `gamma`."""
+    """A system from the measured signals to the controls, which can be run and saved."""
 
     def __init__(
         self,
         matrices: Iterable[Array],
         labels: Labels,
         dt: Timebase,
-        gamma: float,
-        history: History | None,
-        evidence: Evidence | None,
         name: str | None,
+        gamma: float,
+        operating_point: ct.OperatingPoint | None,
+        certificate: Certificate | None,
     ) -> None:
-        self.gamma, self.history = gamma, history
-        self.operating_point = None if evidence is None else evidence.operating_point
-        self.certificate = None if evidence is None else evidence.certificate
-        self.diagnostics = None if evidence is None else evidence.diagnostics
+        self.gamma, self.operating_point, self.certificate = gamma, operating_point, certificate
         self._become_system(
-            matrices,
+            # The order in memory affects a product's rounding, and a file does not keep it.
+            map(np.ascontiguousarray, matrices),
             dt=dt,
             name=system_name(name),
             inputs=list(labels.measured),
             outputs=list(labels.controls),
             states=list(labels.memory),
         )
+
+    def operation(self) -> Operation | None:
+        """None in continuous time."""
+        raise NotImplementedError
+
+    @guarded
+    def runner(self, limits: Limits = None) -> Runner:
+        """Make an object that runs this controller on the bench, by ``u = runner.step(y)``.
+
+        It works in the plant's own signals: it takes off the operating point, and adds it back.
+        Its first step takes the plant to have been at rest where it is.
+
+        Parameters
+        ----------
+        limits : (low, high), optional
+            Each a number, one number for each control, or None. The controls are clipped to them,
+            and nothing winds up meanwhile.
+
+        Returns
+        -------
+        Runner
+            With ``step(y, setpoint=None)`` and ``reset()``.
+
+        Examples
+        --------
+        >>> ctrl = lq.leqg(ct.ss(0.5, 1, 1, 0, dt=1), 5, Q=1, R=1, G=1)
+        >>> ctrl.runner(limits=(0, 10)).step(4, setpoint=4)
+        array([2.])
+        """
+        operation = self.operation()
+        if operation is None:
+            raise ProblemError(
+                "A runner needs a discrete-time controller. Design it for plant.sample(dt)."
+            )
+        point = self._point() or (np.zeros(self.ninputs), np.zeros(self.noutputs))
+        return Runner((self.A, self.B, self.C, self.D), operation, point, limits)
+
+    @guarded
+    def save(self, path: storage.FilePath) -> None:
+        """Write the controller as JSON, for `load`. If that fails, an older file stays whole.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+        """
+        labels = Labels(
+            tuple(self.input_labels), tuple(self.output_labels), (), tuple(self.state_labels)
+        )
+        matrices = self.A, self.B, self.C, self.D
+        storage.write(
+            path,
+            storage.Contents(
+                self.name,
+                self.dt,
+                labels,
+                matrices,
+                self.gamma,
+                self._point(),
+                self.certificate,
+                self.operation(),
+            ),
+        )
+
+    def _point(self) -> tuple[Array, Array] | None:
+        point = self.operating_point
+        return None if point is None else (np.asarray(point.states), np.asarray(point.inputs))
 
     def _become_system(self, matrices: Iterable[Array], **keywords: Any) -> None:
         A, B, C, D = matrices
@@ -96,3 +172,34 @@ class Controller(ct.StateSpace):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+class DesignedController(Controller):
+    """One that still knows its problem, and how it was found."""
+
+    def __init__(
+        self,
+        matrices: Iterable[Array],
+        labels: Labels,
+        dt: Timebase,
+        name: str | None,
+        gamma: float,
+        history: History | None,
+        evidence: Evidence | None,
+    ) -> None:
+        self.history, self._evidence = history, evidence
+        self.diagnostics = None if evidence is None else evidence.diagnostics
+        learned = (
+            (None, None) if evidence is None else (evidence.operating_point, evidence.certificate)
+        )
+        super().__init__(matrices, labels, dt, name, gamma, *learned)
+
+    @cached_property
+    def model(self) -> ct.StateSpace | None:
+        return None if self._evidence is None else self._evidence.fitted.plant()
+
+    def operation_on(self, sensed: SensedProblem, entry: Array) -> Operation | None:
+        if sensed.problem.stated.continuous:
+            return None
+        sizes = None if self._evidence is None else self._evidence.sizes
+        return operation((self.A, self.B, self.C, self.D), entry, sensed, sizes)

@@ -11,10 +11,12 @@ import numpy as np
 from ..linalg.basics import Array
 from ..linalg.floating_point import guarded
 from ..problem.problem import Problem
-from ..problem.sensing import Matrices
-from ..problem.signals import Labels
+from ..problem.sensing import Matrices, SensedProblem
+from ..problem.signals import Labels, numbered
 from ..problem.units import StatedGain
-from .controller import Controller
+from .controller import DesignedController, Evidence
+from .history import History
+from .operation import Operation
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class CheckedLoop:
     def matrices(self) -> Matrices:
         return self.loop.closed_loop(self._no_gain)
 
+    def cost(self, gamma: float) -> float:
+        return self.loop.leqg_cost(self.P, gamma)
+
     def hinf_norm(self) -> float:
         return self.loop.hinf_norm(self._no_gain)
 
@@ -36,7 +41,19 @@ class CheckedLoop:
         return StatedGain(np.zeros((0, len(self.P))))
 
 
-class OutputFeedback(Controller):
+@dataclass(frozen=True)
+class OutputDesign:
+    """A `checked` controller for `sensed`. Integrators aside, its states have the names `states`,
+    and the applied control enters them through `entry`.
+    """
+
+    sensed: SensedProblem
+    checked: CheckedLoop
+    states: tuple[str, ...]
+    entry: Array
+
+
+class OutputFeedback(DesignedController):
     """A checked controller with states, as a system from the measurements to the controls.
 
     The design functions make these; the constructor is internal. The sign is included, so close
@@ -55,6 +72,7 @@ class OutputFeedback(Controller):
         Its H∞ norm by slycot, computed on first use.
     history, model, operating_point, certificate, diagnostics
         As in `StateFeedback`. They are None after a design from a model.
+        A `history` is that of the full controller, before `order` reduced it.
 
     Examples
     --------
@@ -64,18 +82,28 @@ class OutputFeedback(Controller):
     (1, True)
     """
 
-    model = None
-
     def __init__(
-        self, checked: CheckedLoop, labels: Labels, gamma: float, name: str | None = None
+        self,
+        design: OutputDesign,
+        gamma: float,
+        name: str | None,
+        history: History | None = None,
+        evidence: Evidence | None = None,
     ) -> None:
-        self._checked = checked
-        super().__init__(checked.controller, labels, checked.loop.dt, gamma, None, None, name)
+        self._design, self._checked, sensed = design, design.checked, design.sensed
+        states = design.states + numbered("integral", len(sensed.integrands))
+        labels = Labels(sensed.measured, sensed.problem.labels.controls, (), states)
+        super().__init__(
+            design.checked.controller, labels, sensed.problem.dt, name, gamma, history, evidence
+        )
+
+    def operation(self) -> Operation | None:
+        return self.operation_on(self._design.sensed, self._design.entry)
 
     @property
     @guarded
     def cost(self) -> float:
-        return self._checked.loop.leqg_cost(self._checked.P, self.gamma)
+        return self._checked.cost(self.gamma)
 
     @cached_property
     @guarded

@@ -10,16 +10,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
+from ..linalg.basics import Array
 from ..linalg.floating_point import guarded
 from ..linalg.verify import Solution
 from ..problem import arguments
 from ..problem.problem import Problem
+from ..problem.sensing import Matrices, SensedProblem
 from ..problem.units import StatedGain
-from .controller import Controller, Evidence
+from .controller import DesignedController, Evidence
 from .history import History
+from .operation import Operation
 
 
-class StateFeedback(Controller):
+def realization(problem: Problem, K: StatedGain) -> Matrices:
+    """Integrators and lags are rows of the problem that the controller runs itself."""
+    game, measured = problem.stated, len(problem.labels.measured)
+    memory = game.A[measured:] - game.B[measured:] @ K
+    return memory[:, measured:], memory[:, :measured], -K[:, measured:], -K[:, :measured]
+
+
+def memory_entry(problem: Problem) -> Array:
+    """How the control enters the lags."""
+    return problem.stated.B[len(problem.labels.measured) : problem.stated.n - problem.integrators]
+
+
+class StateFeedback(DesignedController):
     """A checked controller ``u = -K x``, as a system from the measured signals to the controls.
 
     The design functions make these; the constructor is internal. The system has states only for
@@ -60,7 +75,8 @@ class StateFeedback(Controller):
     operating_point : control.OperatingPoint or None
         After learning, the ``.states`` and ``.inputs`` from which the signals are deviations.
     certificate : object or None
-        After learning, ``.holds``, ``.confidence`` and ``.gamma``. It prints as a sentence.
+        After learning, ``.holds``, ``.confidence``, ``.gamma`` and ``.stability``. It prints as
+        a statement.
     diagnostics : object or None
         After learning, ``.excitation``, ``.white``, ``.whiteness``, ``.samples``, ``.lags`` and
         ``.plot()``.
@@ -84,20 +100,12 @@ class StateFeedback(Controller):
         evidence: Evidence | None = None,
         name: str | None = None,
     ) -> None:
-        self.problem, self._learned = problem, evidence is not None
+        self.problem = problem
         self.K = problem.units.stated_K(solution.K)
         self.P = problem.units.stated_P(solution.P)
         self.L = problem.units.stated_L(solution.L, gamma)
-        game, measured = problem.stated, len(problem.labels.measured)
-        # Integrators and lags are rows of the problem that the controller runs itself.
-        memory = game.A[measured:] - game.B[measured:] @ self.K
-        matrices = (
-            memory[:, measured:],
-            memory[:, :measured],
-            -self.K[:, measured:],
-            -self.K[:, :measured],
-        )
-        super().__init__(matrices, problem.labels, problem.dt, gamma, history, evidence, name)
+        matrices = realization(problem, self.K)
+        super().__init__(matrices, problem.labels, problem.dt, name, gamma, history, evidence)
 
     @property
     @guarded
@@ -124,9 +132,10 @@ class StateFeedback(Controller):
             states=labels.measured + labels.memory,
         )
 
-    @cached_property
-    def model(self) -> ct.StateSpace | None:
-        return self.problem.plant() if self._learned else None
+    def operation(self) -> Operation | None:
+        return self.operation_on(
+            SensedProblem.of_first_states(self.problem), memory_entry(self.problem)
+        )
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.K, self.P, np.linalg.eigvals(self.closed_loop.A)))

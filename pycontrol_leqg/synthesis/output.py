@@ -5,14 +5,18 @@ from __future__ import annotations
 from typing import Literal
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ..linalg.basics import Array
+from ..problem import arguments
 from ..problem.bound import Bound
 from ..problem.public_call import takes_a_plant
-from ..problem.sensing import sensed_problem
-from ..problem.signals import Indices, Integrands, Labels, numbered
-from ..results.output_feedback import OutputFeedback
+from ..problem.sensing import SensedProblem, sensed_problem
+from ..problem.signals import Indices, Integrands, numbered
+from ..results.output_feedback import CheckedLoop, OutputDesign, OutputFeedback
 from .output_solver import OutputSolver
+from .reduction import Order, reduced, require_room
 
 
 @takes_a_plant
@@ -31,6 +35,7 @@ def output_feedback(
     nmeas: int | None = None,
     RN: ArrayLike | None = None,
     estimator: Literal["current", "predictor"] = "current",
+    order: Order = None,
     name: str | None = None,
 ) -> OutputFeedback:
     """Design the optimal risk-sensitive controller from measurements.
@@ -47,18 +52,19 @@ def output_feedback(
     {bound}
     {problem}
     {sensing}
+    {order}
     {name}
 
     Returns
     -------
     OutputFeedback
-        With as many states as the plant and its integrators. The loop has been checked against
-        the bounded real lemma, on the plant as stated.
+        With as many states as the plant and its integrators, unless `order` is given. The loop
+        has been checked against the bounded real lemma, on the plant as stated.
 
     Raises
     ------
     InfeasibleError
-        If no controller meets the bound.
+        If no controller meets the bound, or none of that `order` was found.
     ConvergenceError
         If the bound is feasible, but too near its limit for the loop to be checked.
 
@@ -82,10 +88,20 @@ def output_feedback(
     sensed = sensed_problem(
         sys, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
     )
+    order = arguments.count_or_auto(order, "order", least=0)
+    require_room(order, len(sensed.integrands))
     solver = OutputSolver(sensed)
-    (checked, gamma), plant = solver.design(bound), sensed.problem.labels
+    checked, gamma = solver.design(bound)
+    design = OutputDesign(sensed, checked, numbered("xhat", sensed.hidden), _entry(sensed, checked))
+    if order is not None:
+        design = reduced(design, gamma, order)
     solver.warn_if_regularized()
-    labels = Labels(
-        sensed.measured, plant.controls, (), numbered("xhat", sensed.hidden) + plant.memory
-    )
-    return OutputFeedback(checked, labels, gamma, name)
+    return OutputFeedback(design, gamma, name)
+
+
+def _entry(sensed: SensedProblem, checked: CheckedLoop) -> Array:
+    """How the applied control enters the estimate: by the plant's B, and by the innovation."""
+    game, (_, B, _, D) = sensed.problem.stated, checked.controller
+    through = sensed.sensors[:, game.u]
+    direct = (game.B - B @ through)[: sensed.hidden]
+    return np.linalg.solve((np.eye(game.m) - D @ through).T, direct.T).T

@@ -30,7 +30,7 @@ _NEARBY = 1.0005
 def checked_loop(sensed: SensedProblem, controller: Matrices, gamma: float) -> CheckedLoop | None:
     """The bounded real lemma, on the loop that these very matrices close."""
     # Where an estimate tracks a slow state closely, only their difference shows the slow pole well.
-    for by_error in (False, True):
+    for by_error in (False, True)[: 1 + (len(controller[0]) == sensed.problem.stated.n)]:
         with contextlib.suppress(np.linalg.LinAlgError, LEQGError):
             loop = sensed.closed_by(controller, by_error)
             game = loop.balanced.priced(gamma)

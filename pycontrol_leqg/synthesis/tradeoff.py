@@ -114,4 +114,4 @@ def _judge_state_feedback(solver: Solver, gamma: float) -> tuple[float, float]:
 def _judge_output_feedback(solver: OutputSolver, gamma: float) -> tuple[float, float]:
     design = solver.solve(gamma)
     average = checked_loop(solver.sensed, design.controller, math.inf)
-    return design.hinf_norm(), average.loop.leqg_cost(average.P, math.inf) if average else math.inf
+    return design.hinf_norm(), average.cost(math.inf) if average else math.inf

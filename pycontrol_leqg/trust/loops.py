@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..linalg.basics import Array
+from ..problem.sensing import Matrices
 from .plausible import Plants
 
 Indices = NDArray[np.intp]
@@ -16,10 +17,38 @@ _CHUNK = 2**18
 
 @dataclass(frozen=True)
 class Feedback:
-    """The controller Σₖ law[k] @ [y; u](t − k) = 0, and the cost output ``cost @ [y; u]``."""
+    """The controller Σₖ law[k] @ [y; u; c](t − k) = 0, and the cost output ``cost @ [y; u; c]``.
+
+    c are its last `states` signals, which enter at lags 0 and 1 only.
+    """
 
     law: Array
     cost: Array
+    states: int = 0
+
+    @classmethod
+    def from_lags(
+        cls, law: Array, on_integrators: Array, integrands: Array, cost: Array
+    ) -> "Feedback":
+        """A `law` on [y; u], with ``on_integrators @ c`` added, where c sums ``integrands @ y``."""
+        (lags, m, size), added = law.shape, len(integrands)
+        if not added:
+            return cls(law, cost)
+        whole = np.zeros((max(lags, 2), m + added, size + added))
+        whole[:lags, :m, :size], whole[0, :m, size:] = law, on_integrators
+        whole[0, m:, size:], whole[1, m:, size:] = np.eye(added), -np.eye(added)
+        whole[1, m:, : size - m] = -integrands
+        return cls(whole, cost, added)
+
+    @classmethod
+    def from_matrices(cls, controller: Matrices, cost: Array) -> "Feedback":
+        """`cost` is on y, u and the integrators, which are the last states."""
+        A, B, C, D = controller
+        (m, p), n = D.shape, len(A)
+        law = np.zeros((2, m + n, p + m + n))
+        law[0, :, p:], law[0, :m, :p], law[0, :m, p + m :] = np.eye(m + n), -D, -C
+        law[1, m:, :p], law[1, m:, p + m :] = -B, -A
+        return cls(law, np.insert(cost, [p + m] * (p + m + n - cost.shape[1]), 0.0, axis=1), n)
 
 
 class Loops:
@@ -31,23 +60,27 @@ class Loops:
 
     def __init__(self, plants: Plants, feedback: Feedback) -> None:
         self.plants, self._law, self._cost = plants, feedback.law, feedback.cost
-        self._p, self._closed = len(plants.center), feedback.law.shape[2]
+        self._p, self._own = len(plants.center), feedback.states
+        self._closed = feedback.law.shape[2] - feedback.states
 
     def central_poles(self) -> np.ndarray:
-        memory, p, size = self.plants.memory, self._p, self._closed
-        A = np.kron(memory.shift(), np.eye(size))
-        A[:p] = self.plants.center[:, :, :size].reshape(p, -1)
-        past = self._law[1:].transpose(1, 0, 2).reshape(size - p, -1)
-        A[p:size] = -self._law[0, :, :p] @ A[:p]
-        A[p:size, : past.shape[1]] -= past
+        """The state is the memory's terms of [y; u], then the controller's last c."""
+        law, p, size = self._law, self._p, self._closed
+        shift = np.kron(self.plants.memory.shift(), np.eye(size))
+        n, A = len(shift), np.pad(shift, (0, self._own))
+        A[:p, :n] = self.plants.center[:, :, :size].reshape(p, -1)
+        known, past = law[0, :, :p] @ A[:p], law[1:, :, :size].transpose(1, 0, 2)
+        known[:, : past[0].size] += past.reshape(len(known), -1)
+        known[:, n:] += law[1:, :, size:].sum(axis=0)
+        A[np.r_[p:size, n : len(A)]] = -np.linalg.solve(law[0, :, p:], known)
         return np.linalg.eigvals(A)
 
     def everywhere(self, frequencies: Array) -> tuple[np.ndarray, Array]:
         """Every return difference's phase and log size, and every gain, as (plant, frequency)."""
         errors, p = self.plants.errors, self._p
-        terms, signals = self._central(frequencies)
+        terms, signals, outputs = self._central(frequencies)
         regressors = np.einsum("ft,fsi->tsfi", terms, signals).reshape(errors[0, 0].size, -1)
-        outputs, parts = self._cost @ signals[:, : self._closed], []
+        parts = []
         step = max(1, _CHUNK // (p * regressors.shape[1]))
         for first in range(0, len(errors), step):
             which = np.arange(first, min(first + step, len(errors)))
@@ -63,8 +96,8 @@ class Loops:
     def at(self, which: Indices, frequencies: Array) -> tuple[np.ndarray, Array]:
         """The same for plant ``which[i]`` at ``frequencies[i]``."""
         distinct, position = np.unique(frequencies, return_inverse=True)
-        terms, signals = self._central(distinct)
-        outputs, parts = self._cost @ signals[:, : self._closed], []
+        terms, signals, outputs = self._central(distinct)
+        parts = []
         step = max(1, _CHUNK // self.plants.center.size)
         for first in range(0, len(which), step):
             plant, place = which[first : first + step], position[first : first + step]
@@ -90,23 +123,23 @@ class Loops:
         return np.exp(-1j * np.outer(frequencies, np.arange(len(self._law))))
 
     def _equations(self, model: np.ndarray, frequencies: Array) -> np.ndarray:
-        """The matrix that takes [y; u] to what drives the plant and the controller."""
-        plant = np.eye(self._p, self._closed) - model[:, :, : self._closed]
+        """The matrix that takes [y; u; c] to what drives the plant and the controller."""
+        own = ((0, 0), (0, 0), (0, self._own))
+        plant = np.pad(np.eye(self._p, self._closed) - model[:, :, : self._closed], own)
         return np.concatenate(
             [plant, np.tensordot(self._delays(frequencies), self._law, 1)], axis=1
         )
 
-    def _central(self, frequencies: Array) -> tuple[np.ndarray, np.ndarray]:
-        """The terms' responses, and [Vₑ V_w] with rows [y; u; w]."""
+    def _central(self, frequencies: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The terms' responses; [Vₑ V_w] with rows [y; u; w]; and the same for the cost output."""
         p, closed, size = self._p, self._closed, self.plants.center.shape[2]
         terms = self.plants.memory.response(frequencies)
         model = np.tensordot(terms, self.plants.center, (1, 1))
         from_noise = np.linalg.inv(self._equations(model, frequencies))[:, :, :p]
         signals = np.zeros((len(frequencies), size, p + size - closed), dtype=complex)
-        signals[:, :closed, :p] = from_noise
-        signals[:, :closed, p:] = from_noise @ model[:, :, closed:]
-        signals[:, closed:, p:] = np.eye(size - closed)
-        return terms, signals
+        loop = np.concatenate([from_noise, from_noise @ model[:, :, closed:]], axis=2)
+        signals[:, :closed], signals[:, closed:, p:] = loop[:, :closed], np.eye(size - closed)
+        return terms, signals, self._cost @ loop
 
     def _close(
         self, added: np.ndarray, outputs: np.ndarray, which: Indices

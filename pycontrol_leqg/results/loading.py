@@ -1,0 +1,61 @@
+"""`load`."""
+
+import control as ct
+
+from ..linalg.floating_point import guarded
+from . import storage
+from .controller import Controller
+from .operation import Operation
+
+
+class LoadedController(Controller):
+    """A controller from a file. It has no plant, so it has no cost or closed loop."""
+
+    def __init__(self, contents: storage.Contents) -> None:
+        self._operation = contents.operation
+        point = None if contents.point is None else ct.OperatingPoint(*contents.point)
+        super().__init__(
+            contents.matrices,
+            contents.labels,
+            contents.dt,
+            contents.name,
+            contents.gamma,
+            point,
+            contents.certificate,
+        )
+
+    def operation(self) -> Operation | None:
+        return self._operation
+
+    def __str__(self) -> str:
+        return self.summary("Controller from a file", f"gamma = {self.gamma:.6g}")
+
+
+@guarded
+def load(path: storage.FilePath) -> LoadedController:
+    """Read a controller that its ``save`` method wrote. The file is data, and no code is run.
+
+    Parameters
+    ----------
+    path : str or pathlib.Path
+
+    Returns
+    -------
+    control.StateSpace
+        With the same matrices, timebase and labels, and with ``gamma``, ``operating_point``,
+        ``certificate``, ``runner`` and ``save``.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, of another kind, from a newer release, or over 64 MiB.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     lq.leqg(ct.ss(2, 1, 1, 0, dt=1), 3, Q=1, R=1, G=1).save(f"{folder}/c.json")
+    ...     lq.load(f"{folder}/c.json").runner().step(1.0).round(3)
+    array([-1.809])
+    """
+    return LoadedController(storage.read(path))
