@@ -26,6 +26,7 @@ from oracles import (  # noqa: E402  # noqa: E402
     load_generalized,
     load_output_problems,
     load_plant,
+    load_static_problem,
     norm_of,
 )
 from paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
@@ -45,6 +46,7 @@ __all__ = [
     "load_generalized",
     "load_output_problems",
     "load_plant",
+    "load_static_problem",
     "norm_of",
     "tally",
 ]

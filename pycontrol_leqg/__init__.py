@@ -24,9 +24,12 @@ from .learning.learn import learn_from_data
 from .methods import register_methods
 from .results.loading import load
 from .results.output_feedback import OutputFeedback
+from .results.schedule import GainSchedule
 from .results.state_feedback import StateFeedback
 from .synthesis.analysis import evaluate_gain, hinfnorm
 from .synthesis.direct import gamma_min, leqg
+from .synthesis.gradient import policy_gradient
+from .synthesis.horizon import finite_horizon
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
 from .synthesis.output import output_feedback
 from .synthesis.tradeoff import risk_tradeoff
@@ -36,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceError",
     "DataError",
+    "GainSchedule",
     "InadmissibleGainError",
     "InfeasibleError",
     "LEQGError",
@@ -47,6 +51,7 @@ __all__ = [
     "collect_data",
     "dual_loop",
     "evaluate_gain",
+    "finite_horizon",
     "gamma_min",
     "hinf_initial_gain",
     "hinfnorm",
@@ -55,6 +60,7 @@ __all__ = [
     "leqg_policy_iteration",
     "load",
     "output_feedback",
+    "policy_gradient",
     "register_methods",
     "risk_tradeoff",
 ]

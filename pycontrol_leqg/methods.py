@@ -14,6 +14,8 @@ from .problem import arguments
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
 from .synthesis.direct import leqg
+from .synthesis.gradient import policy_gradient
+from .synthesis.horizon import finite_horizon
 from .synthesis.iteration import dual_loop, leqg_policy_iteration
 from .synthesis.output import output_feedback
 
@@ -35,10 +37,11 @@ def _learn_from_simulation(
 def register_methods() -> None:
     """Add the design functions to `control.StateSpace` as methods.
 
-    They are `leqg`, `leqg_policy_iteration`, `dual_loop`, `hinf_initial_gain`, `output_feedback`
-    and `learn_from_data`. The last, as ``sys.learn_from_data(gamma, samples=...)``, runs
-    `collect_data` first and takes its keywords too. Importing the package changes nothing in
-    python-control; only this call does, and repeating it is harmless.
+    They are `leqg`, `leqg_policy_iteration`, `dual_loop`, `hinf_initial_gain`, `output_feedback`,
+    `policy_gradient`, `finite_horizon` and `learn_from_data`. The last, as
+    ``sys.learn_from_data(gamma, samples=...)``, runs `collect_data` first and takes its keywords
+    too. Importing the package changes nothing in python-control; only this call does, and repeating
+    it is harmless.
 
     Examples
     --------
@@ -46,6 +49,14 @@ def register_methods() -> None:
     >>> ct.ss(2, 1, 1, 0, dt=1).dual_loop(3, Q=1, R=1, G=1).K.round(3)
     array([[1.809]])
     """
-    for function in (leqg, leqg_policy_iteration, dual_loop, hinf_initial_gain, output_feedback):
+    for function in (
+        leqg,
+        leqg_policy_iteration,
+        dual_loop,
+        hinf_initial_gain,
+        output_feedback,
+        policy_gradient,
+        finite_horizon,
+    ):
         setattr(ct.StateSpace, function.__name__, function)
     ct.StateSpace.learn_from_data = _learn_from_simulation

@@ -19,6 +19,8 @@ Panels = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | np.ndarray | None
 _LOG_SCALE_ABOVE = 5
 # The half-width of the central 95% of a normal distribution.
 _NORMAL_95 = 1.96
+# Beyond this, matplotlib's colors repeat.
+_LEGEND_ENTRIES = 10
 
 
 def _axes(ax: Panels, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
@@ -128,4 +130,19 @@ def plot_fit(
         axes[0, column].set_title(title)
         axes[0, column].legend(fontsize="small")
         axes[-1, column].set_xlabel(label)
+    return _control_plot(axes, lines)
+
+
+def plot_gains(
+    times: Array, K: Array, controls: Sequence[str], states: Sequence[str], ax: Panels
+) -> ct.ControlPlot:
+    """A panel for each control, of gains shaped (time, controls, states)."""
+    axes, lines = _axes(ax, len(controls), 1, (7.0, 1.0 + 2.2 * len(controls))), []
+    for panel, name, gains in zip(axes[:, 0], controls, K.transpose(1, 0, 2), strict=True):
+        lines.append(panel.step(times, gains, where="post"))
+        panel.set_ylabel(f"Gain to {name}", parse_math=False, usetex=False)
+    if len(states) <= _LEGEND_ENTRIES:
+        for text in axes[0, 0].legend(lines[0], states, fontsize="small").get_texts():
+            text.set_parse_math(False)
+    axes[-1, 0].set_xlabel("Time")
     return _control_plot(axes, lines)

@@ -192,3 +192,12 @@ def with_sensors(case, Cy, noise):
 def close(generalized, ctrl):
     plain = ct.ss(ctrl.A, ctrl.B, ctrl.C, ctrl.D, generalized.dt)
     return generalized.lft(plain, ctrl.noutputs, ctrl.ninputs)
+
+
+def load_static_problem(path):
+    """The best known norm of a static gain, the plant's own problem, and its keywords."""
+    with np.load(path) as p:
+        Cy, m = p["Cy"], p["B"].shape[1]
+        D = np.block([[p["Dzw"], p["Dzu"]], [p["Dyw"], np.zeros((len(Cy), m))]])
+        plant = ct.ss(p["A"], np.hstack([p["G"], p["B"]]), np.vstack([p["Cz"], Cy]), D)
+        return float(p["best_static"]), plant, {"nmeas": len(Cy), "ncon": m}

@@ -22,6 +22,9 @@ EXPECTED = {
     "07_sim_to_real": r"cart 2.4 kg, pole 0.4 kg: LEQG ends within",
     "09_mixed_sensitivity": r"1\.01 +0\.\d+ +\d{2,3} ",
     "10_margins_of_lqg": r"LQG +0\.9\d+ to 1\.01",
+    "11_decentralized_chain": r"own mass +8 .*%\nneighbours too +20 .*\nevery mass +32 .* 0\.00%",
+    "12_three_ways_down": r"dual loop.* [1-9] s.*\nnatural.* [1-9]\d+ s.*\nplain.* [1-9]\d+ s",
+    "13_planned_trajectory": r"1\.0 +0\.1 +LEQG +0\.000 m(.*\n)+ 1\.3.*LEQG +0\.\d+ m",
     "08_lab_log": r"(?s)from position, angle to force.*certificate.*Residuals.*ends at 0\.20 m",
 }
 

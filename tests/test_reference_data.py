@@ -12,11 +12,13 @@ import pytest
 import pycontrol_leqg as lq
 from oracles import (
     close,
+    distance,
     held_out_model,
     load_continuous_plant,
     load_generalized,
     load_output_problems,
     load_plant,
+    load_static_problem,
     norm_of,
 )
 
@@ -27,6 +29,12 @@ pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA
 PLANTS = sorted(
     {path.stem for path in FOLDER.glob("plants/*.npz")} - {"BDT2", "CBM", "HF1", "ISS1"}
 )
+
+
+def states_of(name):
+    return load_plant(FOLDER / "plants" / f"{name}.npz")[0].n
+
+
 SOLVERS = (lq.leqg, lq.leqg_policy_iteration, lq.dual_loop)
 ILL_POSED = {"AC1", "AC12", "AC9", "NN16", "NN9", "TMD", "UWV"}
 
@@ -85,6 +93,24 @@ def test_problems_that_others_found_hard(path):
     for bound in ({"gamma": 1.02 * best}, {"relative_gamma": 1.01}):
         ctrl = lq.output_feedback(plant, **bound, **keywords)
         assert norm_of(close(generalized, ctrl)) < ctrl.gamma <= 1.02 * best
+
+
+@pytest.mark.parametrize("name", [name for name in PLANTS if states_of(name) <= 12])
+def test_policy_gradient_finds_the_optimum_of_a_small_real_plant(name):
+    sampled, _, best = load_plant(FOLDER / "plants" / f"{name}.npz")
+    published, _, best_state = load_continuous_plant(FOLDER / "continuous" / f"{name}.npz")
+    for case, gamma in ((sampled, 1.05 * best), (published, 1.05 * best_state)):
+        K, optimum = (
+            design(case.sys, gamma, **case.keywords).K for design in (lq.policy_gradient, lq.leqg)
+        )
+        assert distance(K, optimum) < 1e-5
+
+
+@pytest.mark.parametrize(("name", "published"), [("AC15", 15.2), ("HF2D11", 7.72e4)])
+def test_a_static_gain_is_near_the_published_one(name, published):
+    _, plant, keywords = load_static_problem(FOLDER / "continuous" / f"{name}.npz")
+    ctrl = lq.policy_gradient(plant, relative_gamma=1.005, **keywords)
+    assert norm_of(close(plant, ctrl)) < 1.02 * published
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from ..linalg.descent import descend
 from ..linalg.game import BalancedGain
 from ..linalg.search import edge
 from ..linalg.verify import Solution, evaluate_policy
-from ..synthesis.analysis import worst_case_covariance
+from ..synthesis import landscape
 from ..trust.loops import Loops
 from ..trust.sweep import sweep
 from .fitted import FittedProblem
@@ -46,7 +46,7 @@ class _Search:
         problem, gamma = fitted.solver.problem, fitted.gamma
         self._game = game = problem.game(gamma)
         flexibility = np.linalg.inv(game.input_rows(nominal.P)[:, game.n :])[: game.m, : game.m]
-        covariance = worst_case_covariance(problem, gamma, nominal)
+        covariance = landscape.covariance(game, problem.balanced.G, nominal)
         if covariance is None:
             covariance = np.eye(game.n)
         covariance = covariance + np.diag(_UNREACHED * diagonal_scale(covariance.diagonal()))

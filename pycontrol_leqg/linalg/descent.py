@@ -1,4 +1,4 @@
-"""BFGS for a function that has kinks, and is infinite outside some set.
+"""Descent on a function that has kinks, and is infinite outside some set.
 
 SciPy's line searches ask for the strong Wolfe condition and for finite values, and give up on both.
 Bisection on the weak condition copes, as A. S. Lewis and M. L. Overton found.
@@ -9,13 +9,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .basics import Array
+from .basics import TINY, Array
 
 #: The value and the gradient. Where the value is infinite, the gradient is not used.
 Objective = Callable[[Array], tuple[float, Array]]
 
 # The usual constants of the sufficient-decrease and curvature conditions.
 _DECREASE, _CURVATURE = 1e-4, 0.9
+# With nothing known of the curvature, the first step aims to take this share off the value.
+_FIRST_SHARE = 0.01
+# The share of a value that may be rounding.
+_NOISE = 1e-13
 
 
 def descend(
@@ -41,14 +45,46 @@ def descend(
             inverse_hessian -= np.outer(step, pulled) + np.outer(pulled, step)
 
 
+def descend_along(
+    objective: Objective, start: Array, steer: Callable[[Array, Array], Array], trials: int
+) -> Iterator[tuple[Array, float]]:
+    """The same by steps along ``−steer(point, gradient)``, of Barzilai and Borwein's length."""
+    point, (value, gradient) = start, objective(start)
+    direction = -steer(point, gradient)
+    length = value / max(-float(gradient @ direction), TINY) * _FIRST_SHARE
+    while found := _line_search(
+        objective,
+        point,
+        value,
+        length * direction,
+        length * float(gradient @ direction),
+        trials,
+        _NOISE,
+    ):
+        step, change = found[0] - point, found[2] - gradient
+        point, value, gradient = found
+        yield point, value
+        direction, bend = -steer(point, gradient), change @ steer(point, change)
+        if step @ change > 0 and bend > 0:
+            length = float(step @ change / bend)
+
+
 def _line_search(
-    objective: Objective, point: Array, value: float, direction: Array, slope: float, trials: int
+    objective: Objective,
+    point: Array,
+    value: float,
+    direction: Array,
+    slope: float,
+    trials: int,
+    noise: float = 0.0,
 ) -> tuple[Array, float, Array] | None:
     short, long, length, best = 0.0, math.inf, 1.0, None
     for _ in range(trials if slope < 0 else 0):
         trial = point + length * direction
         reached, gradient = objective(trial)
-        if reached < value + _DECREASE * length * slope:
+        # Where the values differ only by noise, the slope still shows whether the step went down.
+        level = reached < value + noise * abs(value) and gradient @ direction < -_CURVATURE * slope
+        if reached < value + _DECREASE * length * slope or (noise and level):
             short, best = length, (trial, reached, gradient)
             if gradient @ direction > _CURVATURE * slope:
                 break

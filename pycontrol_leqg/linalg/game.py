@@ -146,6 +146,12 @@ class Game:
         moved = P @ step
         return M, symmetric_part(2 * moved + step.T @ moved + stage)
 
+    def step_back(self, P: Array, V: Array) -> Array:
+        """In discrete time: the cost matrix one step before P, under [u; w] = Vx."""
+        n = self.n
+        M, columns = self.A + self.F[:, n:] @ V, self.W[:, :n] + self.W[:, n:] @ V
+        return symmetric_part(M.T @ (P @ M) + columns[:n] + V.T @ columns[n:])
+
     def cost_scale(self, P: Array) -> Array:
         """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""
         weight = np.abs(self.W.diagonal()[: self.n]) + self.open_weight

@@ -14,7 +14,7 @@ _SETTLED = 1e-15
 # A cost that falls by more than this share has not just been rounded.
 _REAL_FALL = 1e-4
 # Up to this size, one call of SLICOT takes less time than the calls of NumPy in doubling.
-_SCHUR_UP_TO_STATES = 14
+SCHUR_UP_TO_STATES = 14
 
 
 class UnboundedGame(Exception):
@@ -73,7 +73,7 @@ def _require_growth(game: Game, P: Array, rise: Array) -> None:
 
 def quickest_candidate(game: Game) -> Array | None:
     """The stabilizing root, whether or not it is a controller's, by the method that is faster."""
-    if game.n <= _SCHUR_UP_TO_STATES:
+    if game.n <= SCHUR_UP_TO_STATES:
         return schur_method(game)
     P = doubling(game)
     return doubling(game, np.eye(game.n)) if P is None else P

@@ -116,8 +116,13 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
     return best
 
 
-def evaluate_policy(game: Game, K: BalancedGain, guess: Array | None = None) -> Solution | None:
-    """The exact worst-case cost of u = −Kx, or None if K is not admissible."""
+def evaluate_policy(
+    game: Game, K: BalancedGain, guess: Array | None = None, persistent: bool = True
+) -> Solution | None:
+    """The exact worst-case cost of u = −Kx, or None if K is not admissible.
+
+    Unless `persistent`, it is None too where doubling alone cannot tell.
+    """
     closed = game.closed_by(K)
     solution = verified(closed, guess)
     if solution is None and closed.motion(closed.A).doublings is not None:
@@ -125,6 +130,6 @@ def evaluate_policy(game: Game, K: BalancedGain, guess: Array | None = None) -> 
             solution = verified(closed, doubling(closed, monotone=True))
         except UnboundedGame:
             return None
-        if solution is None and closed.q:
+        if solution is None and closed.q and persistent:
             solution = verified(closed, schur_method(closed))
     return solution and Solution(K, solution.L, solution.P, solution.duration)

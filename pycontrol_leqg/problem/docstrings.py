@@ -41,6 +41,9 @@ estimator : {"current", "predictor"}, optional
 order : int or "auto", optional
     The most states that the controller may have, integrators included. ``"auto"`` takes the fewest
     that meet the bound and cost at most 5% more.""",
+    "discount": """\
+discount : float, optional
+    In discrete time, the weight of each step over the one before, as QuantEcon's ``beta``.""",
     "name": """\
 name : str, optional
     The controller's name as a python-control system.""",

@@ -1,15 +1,19 @@
 """One validated, frozen problem."""
 
+import math
+import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import control as ct
 import numpy as np
 
+from ..errors import ProblemError
 from ..linalg.basics import EPS, TINY, Array, gram_factor
 from ..linalg.game import Game
 from ..linalg.norms import peak_gain
+from . import arguments
 from .signals import Labels
 from .units import StatedGain, Units
 
@@ -33,6 +37,25 @@ class Problem:
     dt: Timebase
     output: Array | None = None
     integrators: int = 0
+    undiscounted: "Problem | None" = None
+    discount: float = 1.0
+
+    def discounted(self, discount: object) -> "Problem":
+        """The game on (√β A, √β B, G), whose gain is optimal when step t is weighted by βᵗ."""
+        if isinstance(discount, numbers.Real) and discount == 1 and discount is not True:
+            return self
+        beta, game = arguments.number(discount, "discount, if not 1,", below=1.0), self.stated
+        if game.continuous:
+            raise ProblemError(
+                "discount is a factor for each step, so it needs a discrete-time plant."
+            )
+        F = np.hstack([math.sqrt(beta) * game.F[:, : game.n + game.m], game.G])
+        return replace(self, stated=replace(game, F=F), undiscounted=self, discount=beta)
+
+    @property
+    def real(self) -> "Problem":
+        """With the plant as it is, whatever the discount."""
+        return self.undiscounted or self
 
     @cached_property
     def units(self) -> Units:

@@ -15,6 +15,7 @@ from ..linalg.floating_point import guarded
 from ..linalg.verify import Solution
 from ..plotting import Panels, plot_convergence
 from ..problem.problem import Problem
+from ..problem.structure import Structure
 from ..problem.units import StatedGain
 
 
@@ -58,6 +59,7 @@ class History:
     _gamma: float
     # Only a plot needs the optimum, so it is not solved for until then.
     _find_optimum: Callable[[], Solution]
+    _structure: Structure | None = None
 
     @property
     def inner_iterations(self) -> list[int]:
@@ -81,7 +83,8 @@ class History:
             Where to draw. The default is a new figure.
         reference : StateFeedback, optional
             The optimum to measure against, on whose plant the norms are taken. The default is
-            the optimum of the history's own problem: after learning, of the fitted model.
+            the optimum of the history's own problem: after learning, of the fitted model. With a
+            structure it is the last gain.
 
         Returns
         -------
@@ -102,14 +105,17 @@ class History:
 
     def _progress(self, reference: Reference | None) -> Array:
         """Rows of gain error, cost-matrix error and H∞ norm, with a column for each iterate."""
-        if reference is None:
+        if reference is None and self._structure is not None:
+            problem, K, P = self._problem, self.K[-1], self.P[-1]
+        elif reference is None:
             problem, optimum = self._problem, self._find_optimum()
             K, P = problem.units.stated_K(optimum.K), problem.units.stated_P(optimum.P)
         else:
             problem, K, P = reference.problem, reference.K, reference.P
-        if self.K.shape[1:] != K.shape:
+        if self.K.shape[1:] != K.shape or self.P.shape[1:] != P.shape:
             raise ProblemError("reference must be a design for a plant of the same size.")
-        norms = [problem.hinf_norm(gain) for gain in self.K]
+        gains = self.K if self._structure is None else map(self._structure.on_state, self.K)
+        norms = [problem.hinf_norm(gain) for gain in gains]
         return np.array([_errors(self.K, K), _errors(self.P, P), norms])
 
     def __repr__(self) -> str:

@@ -118,3 +118,13 @@ class OutputFeedback(DesignedController):
 
     def __str__(self) -> str:
         return self.summary("OutputFeedback", f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}")
+
+
+class StaticOutputFeedback(OutputFeedback):
+    """One that is a gain, ``u = -K [y; integrators]``."""
+
+    def __init__(
+        self, K: Array, design: OutputDesign, gamma: float, name: str | None, history: History
+    ) -> None:
+        self.K, self.P, self.problem = StatedGain(K), history.P[-1], design.sensed.problem
+        super().__init__(design, gamma, name, history)

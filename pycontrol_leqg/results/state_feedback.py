@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -64,7 +65,8 @@ class StateFeedback(DesignedController):
     game_cost : float
         ``trace(P)``.
     closed_loop : control.StateSpace
-        The loop from `w` to the cost output.
+        The loop from `w` to the cost output. With a discount β it is that of the plant
+        ``(√β A, √β B, G)``, and so are `gamma`, `cost` and `hinf_norm`.
     hinf_norm : float
         Its H∞ norm by slycot, computed on first use.
     history : object or None
@@ -103,8 +105,8 @@ class StateFeedback(DesignedController):
         self.problem = problem
         self.K = problem.units.stated_K(solution.K)
         self.P = problem.units.stated_P(solution.P)
-        self.L = problem.units.stated_L(solution.L, gamma)
-        matrices = realization(problem, self.K)
+        self.L = problem.units.stated_L(solution.L, gamma) / math.sqrt(problem.discount)
+        matrices = realization(problem.real, self.K)
         super().__init__(matrices, problem.labels, problem.dt, name, gamma, history, evidence)
 
     @property
@@ -134,11 +136,11 @@ class StateFeedback(DesignedController):
 
     def operation(self) -> Operation | None:
         return self.operation_on(
-            SensedProblem.of_first_states(self.problem), memory_entry(self.problem)
+            SensedProblem.of_first_states(self.problem.real), memory_entry(self.problem.real)
         )
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return iter((self.K, self.P, np.linalg.eigvals(self.closed_loop.A)))
+        return iter((self.K, self.P, np.linalg.eigvals(self.problem.real.closed_loop(self.K)[0])))
 
     def __str__(self) -> str:
         gain = np.array2string(self.K, precision=4, threshold=30, edgeitems=3, prefix="  K = ")

@@ -19,6 +19,7 @@ from ..problem.signals import Indices
 from ..problem.statement import as_state_space, state_problem
 from ..results.evaluation import GainEvaluation
 from ..results.state_feedback import Gain, gain_matrix
+from .landscape import cost_slope, covariance
 from .solver import Solver
 
 
@@ -89,27 +90,13 @@ def evaluate_gain(
     )
 
 
-def worst_case_covariance(problem: Problem, gamma: float, solution: Solution) -> Array | None:
-    """Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ, with M = A − BK + GL, in balanced units.
-
-    In continuous time, MΣ + ΣMᵀ + GGᵀ = 0, for noise of unit intensity in the user's time.
-    """
-    game, G = problem.game(gamma), problem.balanced.G
-    noise = G @ (np.linalg.solve(-game.disturbance_block(solution.P), G.T) if game.q else G.T)
-    M = game.A - game.B @ solution.K + game.G @ solution.L
-    return game.motion(M.T).total(noise * problem.units.rate)
-
-
 def _cost_gradient(problem: Problem, gamma: float, solution: Solution) -> Array | None:
-    """2(ΓuuK − Γux − ΓuwL)Σ."""
-    game, covariance = problem.game(gamma), worst_case_covariance(problem, gamma, solution)
-    if covariance is None or (
-        game.continuous and problem.stated.disturbance_block(solution.P).any()
-    ):
+    game = problem.game(gamma)
+    spread = covariance(game, problem.balanced.G, solution)
+    if spread is None or (game.continuous and problem.stated.disturbance_block(solution.P).any()):
         return None
-    rows = game.input_rows(solution.P)[: game.m]
-    slope = rows[:, game.u] @ solution.K - rows[:, : game.n] - rows[:, game.w] @ solution.L
-    return problem.units.stated_slope(2 * slope @ covariance)
+    # The cost is a rate, so it scales with the unit of time.
+    return problem.units.stated_slope(2 * problem.units.rate * cost_slope(game, solution) @ spread)
 
 
 @guarded

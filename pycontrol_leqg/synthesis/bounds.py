@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from scipy.optimize import brentq
 
-from ..errors import ConvergenceError, InfeasibleError
+from ..errors import ConvergenceError, InfeasibleError, warn
 
 # The edge of floating point.
 _GREATEST_GAMMA = 1e300
@@ -34,11 +34,11 @@ def lowest_feasible(
     return high
 
 
-def too_small(gamma: float, smallest: float) -> InfeasibleError:
+def too_small(gamma: float, smallest: float, detail: str = "") -> InfeasibleError:
     rounded_up = decimal.Context(6, decimal.ROUND_CEILING).create_decimal(smallest)
     return InfeasibleError(
         f"gamma = {gamma:.6g} is too small: the smallest feasible bound is "
-        f"{float(rounded_up):.6g}. Use a larger gamma, or relative_gamma (say 1.2).",
+        f"{float(rounded_up):.6g}. {detail}Use a larger gamma, or relative_gamma (say 1.2).",
         smallest,
     )
 
@@ -67,3 +67,11 @@ def zero_crossing(margin: Callable[[float], float], low: float, rtol: float) -> 
     brentq(finite_margin, last, last + step, xtol=rtol, full_output=True, disp=False)
     above = min(point for point, value in seen.items() if value > 0)
     return math.exp(above), seen[max(point for point in seen if point < above)]
+
+
+def warn_of_zero_limit(smallest: float) -> None:
+    warn(
+        "The disturbance can be cancelled, or never reaches the cost, so the smallest "
+        "feasible bound is zero but for rounding. The optimal gain is then the LQR gain, "
+        f"and relative_gamma multiplies {smallest:.3g} instead."
+    )

@@ -7,6 +7,8 @@ from typing import Literal
 import control as ct
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError, warn
+from ..linalg.basics import spectral_radius
 from ..problem import arguments
 from ..problem.bound import Bound
 from ..problem.public_call import takes_a_plant
@@ -31,6 +33,7 @@ def leqg(
     ncon: int | None = None,
     control_indices: Indices = None,
     integral_action: ArrayLike | None = None,
+    discount: float = 1,
     method: Literal["doubling", "slycot"] | None = None,
     name: str | None = None,
 ) -> StateFeedback:
@@ -50,6 +53,7 @@ def leqg(
     {sys}
     {bound}
     {problem}
+    {discount}
     method : {"doubling", "slycot"}, optional
         The Riccati solver. The default is doubling, with slycot as the fallback.
     {name}
@@ -68,6 +72,11 @@ def leqg(
     ConvergenceError
         If the bound is feasible but the solver's answer fails the check.
 
+    Warns
+    -----
+    LEQGWarning
+        If a discounted gain does not stabilize the real plant.
+
     See Also
     --------
     dual_loop, gamma_min, control.lqr, control.dlqr
@@ -81,11 +90,19 @@ def leqg(
     """
     arguments.choice(method, "method", ("doubling", "slycot", None))
     bound = Bound.parse(gamma, relative_gamma)
-    solver = Solver(
-        state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound), method
-    )
+    problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound)
+    solver = Solver(problem.discounted(discount), method)
     gamma = solver.resolve(bound)
-    return StateFeedback(solver.problem, gamma, solver.solve(gamma), name=name)
+    ctrl = StateFeedback(solver.problem, gamma, solver.solve(gamma), name=name)
+    if solver.problem is not problem:
+        radius = spectral_radius(problem.closed_loop(ctrl.K)[0])
+        if radius >= 1:
+            warn(
+                f"The discounted gain does not stabilize the real plant: its loop has spectral "
+                f"radius {radius:.6g}. closed_loop and hinf_norm describe the discounted plant. "
+                "Use a discount nearer 1."
+            )
+    return ctrl
 
 
 @takes_a_plant
@@ -102,6 +119,7 @@ def gamma_min(
     nmeas: int | None = None,
     RN: ArrayLike | None = None,
     estimator: Literal["current", "predictor"] = "current",
+    discount: float = 1,
     rtol: float = DEFAULT_RTOL,
 ) -> float:
     """Find the smallest H∞ bound that state feedback can meet, or output feedback.
@@ -113,6 +131,7 @@ def gamma_min(
     {sys}
     {problem}
     {sensing}
+    {discount}
     rtol : float, optional
         How far above the infimum γ∞ the answer may be.
 
@@ -139,6 +158,8 @@ def gamma_min(
     """
     rtol = max(arguments.number(rtol, "rtol", below=1.0), FINEST_RTOL)
     if is_sensed(nmeas, RN, estimator):
+        if discount != 1:
+            raise ProblemError("discount is for state feedback, so it cannot go with nmeas or RN.")
         sensing = OutputSolver(
             sensed_problem(
                 sys, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
@@ -148,4 +169,4 @@ def gamma_min(
         sensing.warn_if_regularized()
         return smallest
     problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action)
-    return Solver(problem).smallest_gamma(rtol)
+    return Solver(problem.discounted(discount)).smallest_gamma(rtol)

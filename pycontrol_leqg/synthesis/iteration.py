@@ -19,7 +19,7 @@ from ..results.history import History
 from ..results.state_feedback import Gain, StateFeedback
 from .loop import DualLoop, Oracle
 from .schedule import DEFAULT_TOL, MAX_ITERATIONS, Perturbation, Schedule
-from .solver import Solver
+from .solver import Solver, confirmed
 from .start import starting_gain, why_inadmissible
 
 
@@ -86,7 +86,7 @@ def iterate(
             'perturbations or, when learning, more data or method="identify".',
             loop.recorder.history(),
         )
-    return solver.confirmed(solution, gamma), loop.recorder.history()
+    return confirmed(problem, solution, gamma), loop.recorder.history()
 
 
 @takes_a_plant

@@ -10,7 +10,7 @@ from ..linalg.basics import Array
 from ..linalg.game import BalancedGain, Game
 from ..linalg.regression import triangular
 from ..linalg.verify import Solution, evaluate_policy
-from .solver import Solver
+from .solver import Solver, confirmed
 from .start import stricter_gain
 
 # The SDP's time grows as about the sixth power of its size. See docs/benchmarks.md.
@@ -62,7 +62,7 @@ def admissible_gain(
     elif method is None and small:
         with contextlib.suppress(ConvergenceError):
             solution = _lmi_gain(solver, gamma, options)
-    return solver.confirmed(solution or stricter_gain(solver, gamma), gamma)
+    return confirmed(solver.problem, solution or stricter_gain(solver, gamma), gamma)
 
 
 def _lmi_gain(solver: Solver, gamma: float, options: LmiOptions) -> Solution:

@@ -9,6 +9,7 @@ from ..linalg.basics import Array
 from ..linalg.game import BalancedGain
 from ..linalg.verify import Solution
 from ..problem.problem import Problem
+from ..problem.structure import Structure
 from ..results.history import History
 from .solver import Solver
 
@@ -16,8 +17,9 @@ from .solver import Solver
 class Recorder:
     """Takes balanced gains and costs, and keeps them in the user's units."""
 
-    def __init__(self, problem: Problem, gamma: float) -> None:
+    def __init__(self, problem: Problem, gamma: float, structure: Structure | None = None) -> None:
         self._problem, self._gamma = problem, gamma
+        self._structure = None if structure is None or structure.is_unrestricted else structure
         self._gains: list[Array] = []
         self._costs: list[Array] = []
         self._inner_costs: list[list[Array]] = []
@@ -30,6 +32,13 @@ class Recorder:
         self._gains.append(self._problem.units.stated_K(K))
         self._costs.append(np.full((K.shape[1], K.shape[1]), np.nan))
 
+    def add_iterate(self, stated_K: Array, P: Array) -> None:
+        """A gain in the shape of the structure, and its exact cost."""
+        if self._gains:
+            self._inner_costs.append([])
+        self._gains.append(stated_K)
+        self._costs.append(self._problem.units.stated_P(P))
+
     def set_cost(self, P: Array) -> None:
         """Of the latest gain."""
         self._costs[-1] = self._problem.units.stated_P(P)
@@ -40,7 +49,9 @@ class Recorder:
     def history(self) -> History:
         K, P, problem = np.array(self._gains), np.array(self._costs), self._problem
         optimum = partial(_optimum, problem, self._gamma)
-        return History(K, P, list(self._inner_costs), problem, self._gamma, optimum)
+        return History(
+            K, P, list(self._inner_costs), problem, self._gamma, optimum, self._structure
+        )
 
 
 def _optimum(problem: Problem, gamma: float) -> Solution:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import ConvergenceError, ProblemError, warn
+from ..errors import ConvergenceError, ProblemError
 from ..linalg.basics import EPS, has_full_rank, largest_eigenvalue
 from ..linalg.game import BalancedGain, Game
 from ..linalg.riccati import UnboundedGame, doubling, schur_method
@@ -19,7 +19,7 @@ from .assumptions import (
     require_stabilizable,
     unexplained_failure,
 )
-from .bounds import lowest_feasible, too_small
+from .bounds import lowest_feasible, too_small, warn_of_zero_limit
 
 DEFAULT_RTOL = 1e-6
 # Bisection cannot split an interval much narrower than this.
@@ -39,6 +39,30 @@ _CANCELLED = 0.1
 def plainly_regular(game: Game, solution: Solution) -> bool:
     """Whether the solution itself shows that the cost sees every control and every motion."""
     return solution.duration < _SLOW and has_full_rank(game.W[game.u, game.u])
+
+
+def confirmed(problem: Problem, solution: Solution, gamma: float) -> Solution:
+    """The last word on a solution of ``problem.game(gamma)``, where w can be cancelled."""
+    resolution = problem.resolution
+    if gamma < resolution:
+        norm = problem.hinf_norm(problem.units.stated_K(solution.K))
+        if not norm < gamma:
+            raise ConvergenceError(
+                f"gamma = {gamma:.6g} is below what rounding lets this problem decide: the "
+                f"gain found has H-infinity norm {norm:.3g}. Use {resolution:.3g} or more."
+            )
+    if _felt(problem, solution) ** 2 < _CANCELLED * resolution**2:
+        return replace(solution, L=BalancedGain(np.zeros_like(solution.L)))
+    return solution
+
+
+def _felt(problem: Problem, solution: Solution) -> float:
+    """The root of the most that a unit impulse of w costs."""
+    game = problem.balanced
+    block = game.G.T @ solution.P @ game.G + game.W[game.w, game.w]
+    if not np.isfinite(block).all():
+        raise ProblemError("The cost of w overflows floating point. Change its units.")
+    return math.sqrt(largest_eigenvalue(block))
 
 
 class Solver:
@@ -80,28 +104,6 @@ class Solver:
             require_full_cost(self.problem)
             self._known_regular = True
 
-    def confirmed(self, solution: Solution, gamma: float) -> Solution:
-        """The last word on a solution of ``problem.game(gamma)``, where w can be cancelled."""
-        problem, resolution = self.problem, self.problem.resolution
-        if gamma < resolution:
-            norm = problem.hinf_norm(problem.units.stated_K(solution.K))
-            if not norm < gamma:
-                raise ConvergenceError(
-                    f"gamma = {gamma:.6g} is below what rounding lets this problem decide: the "
-                    f"gain found has H-infinity norm {norm:.3g}. Use {resolution:.3g} or more."
-                )
-        if self._felt(solution) ** 2 < _CANCELLED * resolution**2:
-            return replace(solution, L=BalancedGain(np.zeros_like(solution.L)))
-        return solution
-
-    def _felt(self, solution: Solution) -> float:
-        """The root of the most that a unit impulse of w costs."""
-        game = self.problem.balanced
-        block = game.G.T @ solution.P @ game.G + game.W[game.w, game.w]
-        if not np.isfinite(block).all():
-            raise ProblemError("The cost of w overflows floating point. Change its units.")
-        return math.sqrt(largest_eigenvalue(block))
-
     def attempt(self, game: Game, method: str | None = None) -> Solution | None:
         """Solve a game in the problem's units that costs at least what its LQR problem does."""
         solution = None
@@ -126,7 +128,7 @@ class Solver:
                 solution = verified(game, doubling(game))
             solution = solution or self.attempt(game, method)
         if solution is not None:
-            return self.confirmed(self._unless_degenerate(solution), gamma)
+            return confirmed(self.problem, self._unless_degenerate(solution), gamma)
         self.require_feasible(gamma)
         raise ConvergenceError(
             f"gamma = {gamma:.6g} is feasible, but no solution could be verified there. "
@@ -143,11 +145,7 @@ class Solver:
             return bound.value
         smallest = self.smallest_gamma()
         if smallest <= 2 * self._least_gamma:
-            warn(
-                "The disturbance can be cancelled, or never reaches the cost, so the smallest "
-                "feasible bound is zero but for rounding. The optimal gain is then the LQR gain, "
-                f"and relative_gamma multiplies {smallest:.3g} instead."
-            )
+            warn_of_zero_limit(smallest)
         return bound.value * smallest
 
     @cached_property
@@ -162,7 +160,7 @@ class Solver:
         game = self.problem.balanced
         if game.continuous:
             return math.sqrt(largest_eigenvalue(game.W[game.w, game.w]))
-        return self._felt(solution)
+        return _felt(self.problem, solution)
 
     def smallest_gamma(self, rtol: float = DEFAULT_RTOL) -> float:
         """A feasible bound within `rtol` of the infimum, by bisection."""
@@ -173,6 +171,6 @@ class Solver:
             return None if solution is None else self._floor(solution)
 
         # In continuous time the floor says little, and an impulse's cost is the better guess.
-        high = lowest_feasible(floor_at, low, max(low, self._felt(self.lqr)), rtol / 2)
+        high = lowest_feasible(floor_at, low, max(low, _felt(self.problem, self.lqr)), rtol / 2)
         padded = high * (1 + rtol / _MARGIN_DIVISOR)
         return float(padded if self.attempt(self.problem.game(padded)) else high)
