@@ -13,8 +13,8 @@ from ..problem.sensing import Matrices, SensedProblem
 
 # An equilibrium that moves the measurements by less than this share does not move them.
 _UNMOVED = 1e-12
-# While the controls are clipped, the controller's own state must decay at least this fast.
-_UNWINDS = 0.9999
+# While the controls are clipped, the controller's own state must decay, and not just by rounding.
+_UNWINDS = 1 - 1e-9
 # In the fallback for that, a clipped control is trusted this much more than the state.
 _TRUST = 100.0
 
