@@ -29,6 +29,8 @@ _EXTENSIONS = 3
 # twice one with a lag more than the design's, and wider than the second number.
 UNTHINNED = 100_000
 _ALWAYS_AFFORDABLE = 12
+# An average has to be filtered, which takes about as long as fitting this many lags.
+_LAGS_PER_AVERAGE = 4
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,8 @@ class Examination:
             )
         estimate = LeastSquares.solve(moments, self._offset, sorted(kept), p)
         residuals = estimate.residuals(memory.rows(block, p), origin)
-        stride = math.ceil((width / self._affordable) ** 2)
+        work = (memory.lags + _LAGS_PER_AVERAGE * len(memory.time_constants)) * size
+        stride = math.ceil((work / self._affordable) ** 2)
         return RicherModel(self._labels, memory, estimate, residuals, choice.depth, stride)
 
     def _missing_lags(self, model: RicherModel, block: Block) -> tuple[int, str]:
