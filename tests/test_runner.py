@@ -206,10 +206,8 @@ def test_limits_and_timebases_are_checked():
     for limits in ((1, 0), (0, np.nan), 5, (0, 1, 2), ([0, 0, 0], 1), ("a", 1), (np.inf, np.inf)):
         with pytest.raises(lq.ProblemError, match="limits must be"):
             ctrl.runner(limits)
-    assert (
-        ctrl.runner((0, None)).step(np.ones(4)).tolist()
-        == np.maximum(-ctrl.K.sum(axis=1), 0).tolist()
-    )
+    one_sided = ctrl.runner((0, None)).step(np.ones(4))
+    np.testing.assert_allclose(one_sided, np.maximum(-ctrl.K.sum(axis=1), 0), rtol=1e-14)
     with pytest.raises(lq.ProblemError, match=r"plant\.sample"):
         lq.leqg(ct.ss(1, 1, 1, 0), np.inf, Q=1, R=1).runner()
 
