@@ -236,7 +236,8 @@ def test_the_small_sample_bias_is_taken_out():
 def test_a_design_that_is_probably_unstable_says_so_and_why(family, cause):
     bad = trial(family)
     with pytest.warns(lq.LEQGWarning, match=f"^The controller is probably unstable.*{cause}"):
-        assert bad.true_norm(bad.learn()) == np.inf
+        ctrl = bad.learn()
+    assert bad.true_norm(ctrl) == np.inf
     mended = replace(bad, recorded=False).learn(lags="auto", gamma=None, relative_gamma=3)
     assert bad.true_norm(mended) < np.inf
     assert mended.certificate.stability > 0.95
