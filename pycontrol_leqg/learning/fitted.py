@@ -75,9 +75,11 @@ class FittedProblem:
             sensed, checked, self.fit.layout.state_labels.memory, memory_entry(problem)
         )
         design = reduced(full, self.gamma, order)
-        small = Feedback.from_matrices(design.checked.controller, self.cost)
-        evidence = self._evidence(self.feedback(solution.K) if design is full else small)
-        return OutputFeedback(design, self.gamma, name, history, evidence)
+        if design is full:
+            feedback = self.feedback(solution.K)
+        else:
+            feedback = Feedback.from_matrices(design.checked.controller, self.cost)
+        return OutputFeedback(design, self.gamma, name, history, self._evidence(feedback))
 
     def _evidence(self, feedback: Feedback) -> Evidence:
         """What the data says about a controller, with a warning if that is not reassuring."""

@@ -134,11 +134,16 @@ class Game:
         except np.linalg.LinAlgError:
             return None
 
+    def _stage_cost(self, V: Array) -> Array:
+        """The matrix of the stage cost under [u; w] = Vx."""
+        n = self.n
+        columns = self.W[:, :n] + self.W[:, n:] @ V
+        return columns[:n] + V.T @ columns[n:]
+
     def bellman_residual(self, P: Array, V: Array) -> tuple[Array, Array]:
         """Under [u; w] = Vx: the loop matrix M, and the matrix of the stage cost plus change."""
         n, pushed = self.n, self.F[:, self.n :] @ V
-        columns = self.W[:, :n] + self.W[:, n:] @ V
-        stage, M = columns[:n] + V.T @ columns[n:], self.A + pushed
+        stage, M = self._stage_cost(V), self.A + pushed
         if self.continuous:
             return M, symmetric_part(2 * (P @ M) + stage)
         # MᵀPM − P would lose a slow pole's digits. In terms of the step M − I, nothing cancels.
@@ -148,9 +153,8 @@ class Game:
 
     def step_back(self, P: Array, V: Array) -> Array:
         """In discrete time: the cost matrix one step before P, under [u; w] = Vx."""
-        n = self.n
-        M, columns = self.A + self.F[:, n:] @ V, self.W[:, :n] + self.W[:, n:] @ V
-        return symmetric_part(M.T @ (P @ M) + columns[:n] + V.T @ columns[n:])
+        M = self.A + self.F[:, self.n :] @ V
+        return symmetric_part(M.T @ (P @ M) + self._stage_cost(V))
 
     def cost_scale(self, P: Array) -> Array:
         """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""

@@ -46,7 +46,7 @@ class GradientRun:
         self._landscape = Landscape.at_bound(structure, self.gamma)
         point = self._landscape.point(entries, thorough=True)
         if point is None:
-            raise self._local_failure(f"its best gain {self._fault(entries)}")
+            raise self._local_failure(f"its best gain {self._fault(entries, self.gamma)}")
         self._start = point
 
     def _searched(self, bound: Bound, given: Array | None) -> tuple[float, Array]:
@@ -55,10 +55,9 @@ class GradientRun:
         self._require_possible(math.inf if relative else gamma)
         if given is not None:
             if not search.norm(given) < (math.inf if relative else gamma):
-                self.gamma = gamma
                 raise InadmissibleGainError(
-                    f"K0 {self._fault(given)}. The convention is u = -K0 x, or -K0 y. Leave K0 out "
-                    "to have one found."
+                    f"K0 {self._fault(given, gamma)}. The convention is u = -K0 x, or -K0 y. "
+                    "Leave K0 out to have one found."
                 )
             if not relative:
                 return gamma, given
@@ -88,9 +87,9 @@ class GradientRun:
             # A singular problem has no optimal full gain, but may well have a structured one.
             pass
 
-    def _fault(self, entries: Array) -> str:
+    def _fault(self, entries: Array, gamma: float) -> str:
         K = self._structure.on_state(self._structure.gain(entries))
-        return why_inadmissible(self._problem, self._problem.units.balanced_K(K), self.gamma)
+        return why_inadmissible(self._problem, self._problem.units.balanced_K(K), gamma)
 
     @staticmethod
     def _local_failure(outcome: str) -> ConvergenceError:
@@ -100,18 +99,17 @@ class GradientRun:
         )
 
     def descend(self, method: str, tol: float, limit: int) -> tuple[Point, History]:
-        structure, point, costs = self._structure, self._start, [self._start.cost]
+        structure, point = self._structure, self._start
         recorder = Recorder(self._problem, self.gamma, structure)
         recorder.add_iterate(structure.gain(point.entries), point.solution.P)
-        for point in self._path(method, tol):
-            if len(costs) > limit:
+        for step, point in enumerate(self._path(method, tol), start=1):
+            if step > limit:
                 raise ConvergenceError(
                     f"The descent did not converge in {limit} iterations. Its gains so far, all "
                     "admissible, are in this error's history. Allow more, or use a larger tol or "
                     'method="bfgs".',
                     recorder.history(),
                 )
-            costs.append(point.cost)
             recorder.add_iterate(structure.gain(point.entries), point.solution.P)
             self._tick()
         if self._structure.is_unrestricted and self._landscape.promise(point) > max(tol, _STALLED):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +13,6 @@ from ..linalg.game import Game
 from ..linalg.riccati import SCHUR_UP_TO_STATES, schur_method
 from ..linalg.stein import central_rate
 from ..linalg.verify import Solution, evaluate_policy, verified
-from ..problem.problem import Problem
 from ..problem.structure import Structure
 
 # Halving a step this many times takes it from any overshoot to rounding.
@@ -58,7 +57,7 @@ class Landscape:
 
     @classmethod
     def at_bound(cls, structure: Structure, gamma: float) -> "Landscape":
-        problem: Problem = structure.problem
+        problem = structure.problem
         return cls(
             structure, problem.game(gamma), problem.balanced.G, max(gamma, problem.resolution)
         )
@@ -84,7 +83,7 @@ class Landscape:
         else:
             closed = game.closed_by(gain)
             found = verified(closed, schur_method(closed))
-            solution = found and Solution(gain, found.L, found.P, found.duration)
+            solution = found and replace(found, K=gain)
         spread = None if solution is None else covariance(game, self._G, solution)
         if solution is None or spread is None:
             return None
