@@ -21,7 +21,7 @@ from common import (
     run,
     table,
 )
-from pycontrol_leqg.linalg import blocked
+from pycontrol_leqg.linalg import dense
 
 LARGE_PLANTS = ("BDT2", "CDP", "HF1", "ISS1", "CBM")
 THREADS = {"default": None, "1": 1}
@@ -148,11 +148,11 @@ def kernel() -> None:
         for n in (100, 200, 400, 1000):
             case = Case.random(0, n, n // 4)
             M, B = np.eye(n) + case.B @ case.B.T / n, np.hstack([case.A, case.A])
-            assert distance(blocked.solve(M, B), np.linalg.solve(M, B)) < 1e-12
+            assert distance(dense.solve(M, B), np.linalg.solve(M, B)) < 1e-12
             row: list[object] = [n]
             for limit in THREADS.values():
                 with threadpool_limits(limit):
-                    peer, ours = race(partial(np.linalg.solve, M, B), partial(blocked.solve, M, B))
+                    peer, ours = race(partial(np.linalg.solve, M, B), partial(dense.solve, M, B))
                 row.append(ratio(peer / ours))
             yield row
 

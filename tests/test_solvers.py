@@ -8,7 +8,7 @@ import scipy.linalg as sl
 import pycontrol_leqg as lq
 from oracles import Case, distance
 from paper_plants import CART_POLE, THREE_STATE
-from pycontrol_leqg.linalg import blocked
+from pycontrol_leqg.linalg import dense
 from pycontrol_leqg.synthesis import solver as solver_module
 
 SOLVERS = [lq.leqg, lq.leqg_policy_iteration, lq.dual_loop]
@@ -168,4 +168,4 @@ def test_the_blocked_kernel_is_accurate_where_blocks_need_pivoting(pivot):
     rng = np.random.default_rng(0)
     M, B = rng.standard_normal((2, 100, 100))
     M[:50, :50] = pivot * np.eye(50)
-    assert distance(blocked.solve(M, B), np.linalg.solve(M, B)) < 1e-10
+    assert distance(dense.solve(M, B), np.linalg.solve(M, B)) < 1e-10

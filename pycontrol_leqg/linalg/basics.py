@@ -1,15 +1,20 @@
 """Small operations on symmetric matrices."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[np.floating[Any]]
 
 EPS = float(np.finfo(float).eps)
 # Stands in for zero where a divisor is needed. Its products with ordinary sizes stay normal.
 TINY = 1e-200
+
+# Up to this size OpenBLAS starts no threads, so SciPy's copy of it does not compete with NumPy's.
+SMALL = 64
 
 # Forming a weight such as CᵀC leaves errors of up to this share of its diagonal.
 _RANK_MARGIN = 1e-10
@@ -18,12 +23,22 @@ _COST_FLOOR = 1e-8
 
 
 def symmetric_part(X: Array) -> Array:
-    total = X + X.T
+    # NumPy adds arrays of one layout faster than of two, copy included.
+    total = X.T.copy()
+    total += X
     total *= 0.5
     return total
 
 
+def frobenius(X: Array) -> float:
+    return math.sqrt(np.vdot(X, X))
+
+
 def is_positive_definite(X: Array) -> bool:
+    if 0 < len(X) < SMALL:
+        factor, failed = lapack.dpotrf(X, True, False)
+        # LAPACK lets NaN and inf pass.
+        return not failed and math.isfinite(sum(factor.diagonal().tolist()))
     try:
         return bool(np.isfinite(np.linalg.cholesky(X).trace()))
     except np.linalg.LinAlgError:
@@ -50,9 +65,24 @@ def gram_factor(X: Array) -> Array:
     return (vectors * np.sqrt(values)) @ vectors.T * (scale * (X.diagonal() > 0))
 
 
+def eigenvalues(X: Array) -> Array:
+    """Of a symmetric matrix, in rising order."""
+    if 0 < len(X) < SMALL // 2:
+        values, _, failed = lapack.dsyev(X, False, True)
+        if not failed:
+            return values
+    return np.linalg.eigvalsh(X)
+
+
 def largest_eigenvalue(X: Array) -> float:
     """Of a semidefinite matrix, which may be empty."""
-    return float(np.linalg.eigvalsh(X).max(initial=0.0))
+    return max(float(eigenvalues(X)[-1]), 0.0) if len(X) else 0.0
+
+
+def plus_identity(X: Array, multiple: float = 1.0) -> Array:
+    """In place, on a contiguous X."""
+    X.ravel("K")[:: len(X) + 1] += multiple
+    return X
 
 
 def spectral_radius(A: Array) -> float:
@@ -70,4 +100,4 @@ def diagonal_scale(diagonal: Array) -> Array:
 def relative_size(X: Array, scale: Array) -> float:
     """The largest ``|X[i, j]| / sqrt(scale[i] * scale[j])``: a norm that ignores units."""
     weight = scale**-0.5
-    return float(((np.abs(X) * weight).max(axis=1) * weight).max())
+    return float(np.abs(X * weight * weight[:, None]).max())

@@ -1,22 +1,22 @@
-"""A Riccati equation in standard form, and the two maps that keep its solution."""
+"""A Riccati equation in standard form, and the maps that keep its solution."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from . import blocked
-from .basics import Array, symmetric_part
+from . import dense
+from .basics import Array, plus_identity, symmetric_part
+from .dense import congruence, symmetric_product
 from .stein import central_rate, flush_tiny
 
 # Real plants have few inputs. From this many states it pays to keep S as thin factors, until their
 # width, which doubles at each step, passes this share of the states.
-_THIN_FROM_STATES, _THIN_SHARE = 48, 0.4
+_THIN_FROM_STATES, _THIN_SHARE = 48, 0.5
 # A shift that magnifies the resolvent by more than this is too near a pole to invert by itself.
 _NEAR_A_POLE = 1e4
 
 
-@dataclass(frozen=True)
-class Equation:
+class Equation(NamedTuple):
     """X = AᵀX(I + SX)⁻¹A + H, or in continuous time AᵀX + XA − XSX + H = 0.
 
     S is Z J Zᵀ, or J itself if there is no Z.
@@ -29,50 +29,72 @@ class Equation:
 
     @classmethod
     def of(cls, A: Array, Z: Array, J: Array, H: Array) -> "Equation":
-        if len(A) >= _THIN_FROM_STATES and len(J) <= _THIN_SHARE * len(A):
+        if _is_thin(len(A), len(J)):
             return cls(A, H, J, Z)
-        return cls(A, H, symmetric_part(Z @ J @ Z.T))
+        return cls(A, H, congruence(J, Z.T))
 
     def doubled(self) -> "Equation":
         """Two steps of a discrete-time equation as one."""
-        A, H, J, Z, n = self.A, self.H, self.J, self.Z, len(self.A)
+        A, H, J, Z = self
         if Z is None:
-            solved = blocked.solve(np.eye(n) + J @ H, np.hstack([A, J]))
-            advanced = A @ solved
-            return Equation(
-                flush_tiny(np.ascontiguousarray(advanced[:, :n])),
-                flush_tiny(symmetric_part(H + A.T @ (H @ solved[:, :n]))),
-                flush_tiny(symmetric_part(J + advanced[:, n:] @ A.T)),
-            )
-        solved, C = _through_factors(A, Z, J, H)
-        both = _blocks(J, np.zeros_like(J), np.zeros_like(J), C)
-        H = flush_tiny(symmetric_part(H + A.T @ (H @ solved)))
-        return Equation.of(flush_tiny(A @ solved), np.hstack([Z, A @ Z]), both, H)
+            solved, C = _through(A, J, J, H)
+            J = flush_tiny(J + symmetric_product(A @ C, A.T))
+        else:
+            solved, C = _through_factors(A, Z, J, H)
+            moved = flush_tiny(A @ Z)
+            if _is_thin(len(A), 2 * len(J)):
+                apart = np.zeros_like(J)
+                J, Z = _blocks(J, apart, apart, C), np.concatenate([Z, moved], axis=1)
+            else:
+                J, Z = flush_tiny(congruence(J, Z.T) + congruence(C, moved.T)), None
+        H = flush_tiny(H + symmetric_product(A.T, H @ solved))
+        return Equation(flush_tiny(A @ solved), H, J, Z)
+
+    def restricted(self, U: Array, V: Array) -> "Equation":
+        """Where A = UVᵀ: the smaller equation whose solution Y gives X = H + V Y Vᵀ."""
+        _, H, J, Z = self
+        if Z is None:
+            solved, C = _through(U, J @ V, J, H)
+            S = symmetric_product(V.T, C)
+        else:
+            solved, C = _through_factors(U, Z, J, H)
+            S = congruence(C, Z.T @ V)
+        return Equation(V.T @ solved, symmetric_product(U.T, H @ solved), S)
 
     def cayley(self) -> "Equation":
         """The discrete-time equation that has the same solution as this continuous-time one."""
         A, H, n = self.A, self.H, len(self.A)
         S = self.J if self.Z is None else self.Z @ self.J @ self.Z.T
         shift = central_rate(_blocks(A, -S, -H, -A.T))
-        shifted = A - shift * np.eye(n)
+        shifted = plus_identity(A.copy(), -shift)
         if self.Z is not None:
-            resolvent = blocked.solve(shifted, np.eye(n))
+            resolvent = dense.inverse(shifted)
             if shift * np.abs(resolvent).max() < _NEAR_A_POLE:
                 Z = resolvent @ self.Z
                 solved, C = _through_factors(resolvent, Z, self.J, H)
-                H = symmetric_part(2 * shift * resolvent.T @ (H @ solved))
-                return Equation(np.eye(n) + 2 * shift * solved, H, 2 * shift * C, Z)
-        inverse = 2 * shift * np.linalg.inv(_blocks(shifted, -S, H, shifted.T))
+                solved *= 2 * shift
+                H = symmetric_product(resolvent.T, H @ solved)
+                return Equation(plus_identity(solved), H, 2 * shift * C, Z)
+        inverse = 2 * shift * dense.inverse(_blocks(shifted, -S, H, shifted.T))
         top, bottom = inverse[:n], inverse[n:]
-        return Equation(
-            np.eye(n) + top[:, :n], -symmetric_part(bottom[:, :n]), symmetric_part(top[:, n:])
-        )
+        A = plus_identity(top[:, :n].copy())
+        return Equation(A, -symmetric_part(bottom[:, :n]), symmetric_part(top[:, n:]))
+
+
+def _is_thin(states: int, width: int) -> bool:
+    return states >= _THIN_FROM_STATES and width <= _THIN_SHARE * states
+
+
+def _through(A: Array, B: Array, S: Array, H: Array) -> tuple[Array, Array]:
+    """(I + SH)⁻¹A and (I + SH)⁻¹B."""
+    solved = dense.solve(plus_identity(S.dot(H)), np.concatenate([A, B], axis=1))
+    return solved[:, : A.shape[1]], solved[:, A.shape[1] :]
 
 
 def _through_factors(A: Array, Z: Array, J: Array, H: Array) -> tuple[Array, Array]:
     """(I + SH)⁻¹A, and the C for which (I + SH)⁻¹S = Z C Zᵀ."""
     seen = Z.T @ H
-    C = symmetric_part(np.linalg.solve(np.eye(len(J)) + J @ (seen @ Z), J))
+    C = symmetric_part(dense.solve(plus_identity(J @ (seen @ Z)), J))
     return A - Z @ (C @ (seen @ A)), C
 
 

@@ -5,6 +5,7 @@ from typing import NewType
 
 import numpy as np
 
+from . import dense
 from .basics import Array, diagonal_scale, is_positive_definite, symmetric_part
 from .stein import Motion
 
@@ -115,7 +116,7 @@ class Game:
 
     def feedforward(self, block: Array) -> Array:
         """From the `input_block`: the Kw of the best answer u = −Kw w to the present w."""
-        return np.linalg.solve(block[: self.m, : self.m], block[: self.m, self.m :])
+        return dense.solve(block[: self.m, : self.m], block[: self.m, self.m :])
 
     def has_maximum(self, block: Array) -> bool:
         """From the `input_block`: whether w's price outweighs what it gains."""
@@ -130,7 +131,7 @@ class Game:
         try:
             if not self.has_maximum(rows[:, n:]):
                 return None
-            return -np.linalg.solve(rows[:, n:], rows[:, :n])
+            return -dense.solve(rows[:, n:], rows[:, :n])
         except np.linalg.LinAlgError:
             return None
 

@@ -1,10 +1,15 @@
 """Candidate solutions of a game's Riccati equation. None of them is an answer until verified."""
 
+import math
+
 import numpy as np
 import slycot
 from slycot.exceptions import SlycotError
 
+from . import dense
 from .basics import Array, symmetric_part
+from .deflation import Deflation
+from .dense import congruence
 from .equation import Equation
 from .game import Game
 from .stein import MAX_DOUBLINGS_TO_ROUNDING, OVERFLOW
@@ -30,17 +35,27 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
     Returns None on a breakdown, or without convergence.
     """
     base = np.zeros((game.n, game.n)) if terminal is None else terminal
+    deflation, frame = Deflation(), None
+
+    def lifted(H: Array) -> Array:
+        return base + (H if frame is None else congruence(H, frame.T))
+
     try:
         equation = _standard_form(game, terminal)
         if game.continuous:
             equation = equation.cayley()
+        P, size = lifted(equation.H), math.inf
         for _ in range(MAX_DOUBLINGS_TO_ROUNDING):
-            last, equation = equation.H.diagonal(), equation.doubled()
+            if (factors := deflation.split(equation.A, size)) is not None:
+                base, V = lifted(equation.H), factors[1]
+                equation, frame = equation.restricted(*factors), V if frame is None else frame @ V
+            equation = equation.doubled()
             if monotone:
-                _require_growth(game, base + equation.H, equation.H.diagonal() - last)
+                last, P = P, lifted(equation.H)
+                _require_growth(game, P, P.diagonal() - last.diagonal())
             size = np.vdot(equation.A, equation.A)
             if size < _SETTLED:
-                return base + equation.H
+                return P if monotone else lifted(equation.H)
             if not size < OVERFLOW:
                 break
     except np.linalg.LinAlgError:
@@ -56,12 +71,12 @@ def _standard_form(game: Game, terminal: Array | None) -> Equation:
         change[:n] = terminal @ game.F
         W = W + change + change.T
     elif terminal is not None:
-        W = W + game.F.T @ terminal @ game.F
+        W = W + congruence(terminal, game.F)
         W[:n, :n] -= terminal
-    inputs, cross, J = game.F[:, n:], W[n:, :n], np.linalg.inv(W[n:, n:])
+    inputs, cross, J = game.F[:, n:], W[n:, :n], dense.inverse(W[n:, n:])
     if not cross.any():
         return Equation.of(game.A, inputs, J, W[:n, :n])
-    V = np.linalg.solve(W[n:, n:], cross)
+    V = dense.solve(W[n:, n:], cross)
     return Equation.of(game.A - inputs @ V, inputs, J, symmetric_part(W[:n, :n] - cross.T @ V))
 
 

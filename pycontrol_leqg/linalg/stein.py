@@ -1,12 +1,14 @@
 """Stein and Lyapunov equations, and stability tests, by repeated squaring."""
 
 import math
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 
-from . import blocked
-from .basics import EPS, Array, symmetric_part
+from . import dense
+from .basics import EPS, SMALL, Array, frobenius, plus_identity, symmetric_part
+from .deflation import FEW_STATES, Deflation
+from .dense import congruence
 
 # 2^44 steps: a pole within about 1e-13 of the unit circle counts as on it.
 MAX_DOUBLINGS = 44
@@ -40,35 +42,32 @@ class Motion:
 
     def __init__(self, M: Array, continuous: bool) -> None:
         self._step, self._entry, self._steps_per_time = M, None, 1.0
+        # The first k for which 2^k steps halve every state, once a pass has found it or failed to.
+        self._halving: float | None = None
+        self._deflates = len(M) > FEW_STATES
         if continuous:
-            identity = np.eye(len(M))
             # Forming M may have moved a pole from the axis by this much.
-            M = M + _ON_THE_AXIS * np.abs(M).max() * identity
+            M = plus_identity(M.copy(), _ON_THE_AXIS * np.abs(M).max())
             shift = central_rate(M)
             try:
-                resolvent = blocked.solve(shift * identity - M, identity)
+                resolvent = dense.inverse(plus_identity(-M, shift))
             except np.linalg.LinAlgError:
                 resolvent = np.full_like(M, np.nan)
-            self._step, self._steps_per_time = 2 * shift * resolvent - identity, 2 * shift
+            self._step, self._steps_per_time = plus_identity(2 * shift * resolvent, -1), 2 * shift
             self._entry = math.sqrt(2 * shift) * resolvent
-
-    @cached_property
-    def doublings(self) -> int | None:
-        """The first k for which 2^k steps halve every state. None unless the motion is stable."""
-        M = self._step
-        for k in range(MAX_DOUBLINGS + 1):
-            size = np.vdot(M, M)
-            if size < _CONTRACTING:
-                return k
-            if not size < OVERFLOW:
-                break
-            M = flush_tiny(M @ M)
-        return None
 
     @property
     def duration(self) -> float:
-        """The time that those steps stand for."""
-        return math.inf if self.doublings is None else 2**self.doublings / self._steps_per_time
+        """A time in which every state is halved. It is inf unless the motion is stable."""
+        while self._halving is None:
+            for _ in self._squares():
+                if self._halving is not None:
+                    break
+        return 2**self._halving / self._steps_per_time
+
+    @property
+    def is_stable(self) -> bool:
+        return self.duration < math.inf
 
     def total(self, C: Array, reference: float = 0.0) -> Array | None:
         """The X for which xᵀXx is the sum or integral of xᵀCx over all time; None if unstable.
@@ -76,18 +75,43 @@ class Motion:
         C is symmetric, of any sign. This is Smith's iteration with squaring. Where X is a
         correction to a matrix of Frobenius norm `reference`, it stops at that matrix's precision.
         """
-        M, X = self._step, C.copy() if self._entry is None else self._entry.T @ C @ self._entry
-        for _ in range(MAX_DOUBLINGS_TO_ROUNDING):
+        X = C.copy() if self._entry is None else congruence(C, self._entry)
+        outer: list[tuple[Array, Array]] = []
+        for M, size, factors in self._squares():
+            if factors is not None:
+                outer.append((X, factors[1]))
+                X, reference = congruence(X, factors[0]), max(reference, frobenius(X))
+            elif size < _CONTRACTING:
+                norm = frobenius(X)
+                if size * norm <= EPS * max(norm, reference):
+                    for earlier, V in reversed(outer):
+                        X = earlier + congruence(X, V.T)
+                    return symmetric_part(X)
+            X += M.T.dot(X.dot(M)) if len(M) <= SMALL else congruence(X, M)
+        return self.total(C, reference) if self._halving is None else None
+
+    def _squares(self) -> Iterator[tuple[Array, float, tuple[Array, Array] | None]]:
+        """Each power and its squared norm. One of low rank, UVᵀ, comes as VᵀU with its factors.
+
+        If that leaves stability in doubt, this pass ends without a verdict, and the next is exact.
+        """
+        M, deflation = self._step, Deflation()
+        for k in range(MAX_DOUBLINGS_TO_ROUNDING):
             size = np.vdot(M, M)
             if not size < OVERFLOW:
                 break
-            if size < _CONTRACTING:
-                norm = np.sqrt(np.vdot(X, X))
-                if size * norm <= EPS * max(norm, reference):
-                    return symmetric_part(X)
-            X += M.T @ (X @ M)
-            M = flush_tiny(M @ M)
-        return None
+            factors = deflation.split(M, size) if self._deflates else None
+            if self._halving is None and deflation.is_in_doubt:
+                self._deflates = False
+                return
+            if self._halving is None and size < _CONTRACTING and k <= MAX_DOUBLINGS:
+                self._halving = k
+            if factors is not None:
+                M = factors[1].T @ factors[0]
+            yield M, size, factors
+            M = flush_tiny(M.dot(M))
+        if self._halving is None:
+            self._halving = math.inf
 
 
 def central_rate(M: Array) -> float:

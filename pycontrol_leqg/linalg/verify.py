@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basics import EPS, Array, is_positive_definite, relative_size, symmetric_part
+from .basics import EPS, Array, frobenius, is_positive_definite, relative_size, symmetric_part
 from .game import BalancedGain, Game
 from .riccati import UnboundedGame, doubling, schur_method
 from .stein import Motion
@@ -12,6 +12,7 @@ from .stein import Motion
 # No step of Newton's method is worth taking once the residual is below the first number and the
 # error below the second, or a crude bound on the error below the third.
 _POLISHED, _SMALL_ERROR, _SMALL_BOUND = 1e-12, 1e-9, 3e-8
+_LIKELY_ENOUGH = 1e-13
 # Where rounding stops short of that: limits on the residual, and on Newton's estimate of the error.
 _ACCEPTED_RESIDUAL = 1e-9
 _ACCEPTED_CORRECTION = 1e-5
@@ -67,7 +68,7 @@ def _checked(game: Game, P: Array) -> Solution | None:
         return None
     P, V, motion, error = polished
     K, L = BalancedGain(-V[: game.m]), BalancedGain(V[game.m :])
-    if motion.doublings is None:
+    if not motion.is_stable:
         return None
     # Given the rest, A − BK is stable just if P ⪰ 0. A clear margin settles that at less cost.
     margin = np.diag(len(P) * error * game.cost_scale(P))
@@ -81,7 +82,7 @@ def _settles_undisturbed(game: Game, K: Array, L: Array, P: Array) -> bool:
     if game.full_information:
         # At the saddle point, part of K is the answer to w = Lx.
         K = K - game.feedforward(game.input_block(P)) @ L
-    return game.motion(game.A - game.B @ K).doublings is not None
+    return game.motion(game.A - game.B @ K).is_stable
 
 
 def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
@@ -98,9 +99,12 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
         M, residual = game.bellman_residual(P, V)
         motion, scale = game.motion(M), game.cost_scale(P) + floor
         size = relative_size(residual, scale)
+        # Newton's step finds the duration on its way, so take it first if it is likely to be needed.
+        correction = None if size <= _LIKELY_ENOUGH else motion.total(residual, frobenius(P))
         if size <= _POLISHED and size * motion.duration <= _SMALL_BOUND:
             return P, V, motion, _SMALL_BOUND
-        correction = motion.total(residual, float(np.linalg.norm(P)))
+        if size <= _LIKELY_ENOUGH:
+            correction = motion.total(residual, frobenius(P))
         if correction is None:
             break
         error = relative_size(correction, scale)
@@ -125,7 +129,7 @@ def evaluate_policy(
     """
     closed = game.closed_by(K)
     solution = verified(closed, guess)
-    if solution is None and closed.motion(closed.A).doublings is not None:
+    if solution is None and closed.motion(closed.A).is_stable:
         try:
             solution = verified(closed, doubling(closed, monotone=True))
         except UnboundedGame:

@@ -1,0 +1,72 @@
+"""Drop the modes that have died out of a matrix that is being squared.
+
+A real plant's modes decay at very different rates. Long before the slowest has gone, the powers of
+its matrix are of low rank, and the rest of the squarings can be done in that subspace.
+"""
+
+import math
+
+import numpy as np
+
+from .basics import EPS, Array
+
+# With so few states, or a smaller squared norm, too little work is left to repay a search.
+FEW_STATES, _FROM_SIZE = 40, 1e-2
+# The search looks at this share of the directions, of which the last few must hold nothing.
+_WIDTH, _SPARE = 0.6, 4
+# In the first squarings, only a matrix that was nearly singular anyway can lose rank.
+_FIRST_LOOK = 3
+# What is dropped, as a share of the norm, is at most the rounding of this many steps of the motion.
+_MOST_STEPS = 256
+# An error of this norm cannot make a power that has not halved every state seem to have decayed.
+_HARMLESS = 0.05
+
+
+class Deflation:
+    """Is shown each of the successive squares, and says when one of them has lost rank."""
+
+    def __init__(self) -> None:
+        self._squarings, self._next_look = -1, _FIRST_LOOK
+        self._dropped = self._peak = 0.0
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether what was dropped may have grown enough to pass for decay.
+
+        To first order, it grows with the number of steps and the square of the largest power.
+        """
+        return self._dropped * self._peak > _HARMLESS
+
+    def split(self, A: Array, size: float) -> tuple[Array, Array] | None:
+        """U and an orthonormal V with A = UVᵀ to rounding, if they are thin. `size` is ‖A‖²."""
+        self._squarings += 1
+        if self._dropped:
+            self._dropped, self._peak = 2 * self._dropped, max(self._peak, size)
+        n = len(A)
+        if n <= FEW_STATES or self._squarings < self._next_look or size < _FROM_SIZE:
+            return None
+        width = int(_WIDTH * n)
+        # Modes that have not begun to decay each add about one to this, in any units.
+        if np.abs(A * A.T).sum() > width:
+            return None
+        negligible = EPS * min(2**self._squarings, _MOST_STEPS) * math.sqrt(size)
+        mixing = np.random.default_rng(0).uniform(-1, 1, (width, n))
+        sample = (mixing @ A).T
+        # Each entry is the distance of one more generic row of A from the span of those before it.
+        distances = np.abs(np.linalg.qr(sample, "r").diagonal())
+        left = distances[-_SPARE:].max()
+        if left > negligible:
+            # It is squared at each step, which tells when to look again.
+            decay = max(math.log(distances[0] / left), 1.0)
+            wait = math.log2(max(math.log(distances[0] / negligible) / decay, 1.0))
+            self._next_look = self._squarings + math.ceil(wait)
+            return None
+        rank = int(np.flatnonzero(distances > negligible)[-1]) + 1 + _SPARE
+        V = np.linalg.qr(sample[:, :rank])[0]
+        U = A @ V
+        probe = np.sin(np.arange(1, n + 1))
+        if not np.linalg.norm(A @ probe - U @ (probe @ V)) <= negligible:
+            return None
+        self._next_look = self._squarings + 2
+        self._dropped, self._peak = self._dropped + negligible, max(self._peak, size)
+        return U, V
