@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from .basics import Array
+from .basics import Array, all_finite, generic_vector, plus_identity
 from .game import Game
 
 # Units need only be roughly right, so the Gramian's horizon ends at 2^14 steps, or as soon as the
@@ -42,9 +42,9 @@ def _eventual_sight(A: Array, sight: Array) -> Array:
 
 def _later_sight(A: Array, sight: Array) -> float:
     """Roughly, how many times more strongly some state is observed a few steps later."""
-    later = sight * np.sin(np.arange(1, len(A) + 1))
+    later = sight * generic_vector(len(A))
     for _ in range(min(len(A), _LOOK_AHEAD)):
-        later = later @ A
+        later = later.dot(A)
     return float(np.abs(later / sight).max())
 
 
@@ -55,8 +55,8 @@ def state_units(A: Array, reach: Array, sight: Array, continuous: bool = False) 
     has rates of about one or less.
     """
     # Balancing leaves chains and reducible matrices near where they start, so start well.
-    step = np.eye(len(A)) + A / 2 if continuous else A
-    if sight.all() and _later_sight(step, sight) < _LOPSIDED:
+    step = plus_identity(A / 2) if continuous else A
+    if np.count_nonzero(sight) == len(A) and _later_sight(step, sight) < _LOPSIDED:
         return _balanced_from(1 / sight, A, reach, sight)
     seen, reached = _eventual_sight(step, sight), _eventual_sight(step.T, reach)
     # A state that the cost all but misses is sized by how it is driven.
@@ -69,11 +69,11 @@ def state_units(A: Array, reach: Array, sight: Array, continuous: bool = False) 
 def _balanced_from(start: Array, A: Array, reach: Array, sight: Array) -> Array:
     n, start = len(A), _power_of_two(start)
     graph = np.zeros((n + 1, n + 1), order="F")
-    graph[:n, :n] = np.abs(A) * start / start[:, None]
+    graph[:n, :n] = A * start / start[:, None]
     graph[:n, n] = reach / start
     graph[n, :n] = sight * start
-    np.fill_diagonal(graph, 0.0)
-    if not np.isfinite(graph).all():
+    graph.flat[:: n + 2] = 0.0
+    if not all_finite(graph):
         return np.ones(n)
     scale = dgebal(graph, scale=1, permute=0, overwrite_a=1)[3]
     return start * scale[:n] / scale[n]
@@ -114,7 +114,7 @@ def game_units(game: Game) -> tuple[Array, Array]:
     """Units of the states and of the controls in which the game is balanced."""
     weights = np.abs(game.W.diagonal())
     state_cost, control_cost = weights[: game.n], weights[game.u].copy()
-    squared = game.B**2
+    squared = np.square(game.B)
     if not game.m:
         reach = np.linalg.norm(game.G, axis=1)
         return state_units(game.A, reach, np.sqrt(state_cost), game.continuous), np.ones(0)
@@ -125,10 +125,11 @@ def game_units(game: Game) -> tuple[Array, Array]:
     # A free control is priced by the first state cost that it reaches.
     reached = state_cost
     for _ in range(min(game.n, _PRICING_STEPS)):
-        control_cost += reached @ squared
-        if control_cost.all():
+        control_cost += reached.dot(squared)
+        if np.count_nonzero(control_cost) == game.m:
             break
         reached = reached @ game.A**2
-    control_cost[control_cost == 0] = 1.0
-    states = state_units(game.A, np.sqrt(squared @ (1 / control_cost)), np.sqrt(state_cost))
+    else:
+        control_cost[control_cost == 0] = 1.0
+    states = state_units(game.A, np.sqrt(squared.dot(1 / control_cost)), np.sqrt(state_cost))
     return states, 1 / _power_of_two(np.sqrt(weights[game.u] + states**-2.0 @ squared))

@@ -1,6 +1,7 @@
 """Small operations on symmetric matrices."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,19 @@ def symmetric_part(X: Array) -> Array:
     return total
 
 
+@lru_cache(maxsize=32)
+def generic_vector(size: int) -> Array:
+    """One that no problem's structure singles out. It is shared, and so read-only."""
+    vector = np.sin(np.arange(1, size + 1))
+    vector.flags.writeable = False
+    return vector
+
+
+def all_finite(X: Array) -> bool:
+    # The sum of squares settles it in one quick pass, unless that overflows.
+    return math.isfinite(np.vdot(X, X)) or bool(np.isfinite(X).all())
+
+
 def frobenius(X: Array) -> float:
     return math.sqrt(np.vdot(X, X))
 
@@ -54,7 +68,7 @@ def unit_diagonal(X: Array) -> tuple[Array, Array]:
 
 def has_full_rank(X: Array) -> bool:
     """Whether X ⪰ 0 is definite by more than rounding, in any units."""
-    return is_positive_definite(X - np.diag(_RANK_MARGIN * X.diagonal()))
+    return is_positive_definite(plus_identity(X.copy(), -_RANK_MARGIN * X.diagonal()))
 
 
 def gram_factor(X: Array) -> Array:
@@ -79,8 +93,8 @@ def largest_eigenvalue(X: Array) -> float:
     return max(float(eigenvalues(X)[-1]), 0.0) if len(X) else 0.0
 
 
-def plus_identity(X: Array, multiple: float = 1.0) -> Array:
-    """In place, on a contiguous X."""
+def plus_identity(X: Array, multiple: float | Array = 1.0) -> Array:
+    """In place, on a contiguous X. There may be a multiple for each row."""
     X.ravel("K")[:: len(X) + 1] += multiple
     return X
 

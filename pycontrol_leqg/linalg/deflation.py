@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .basics import EPS, Array
+from .basics import EPS, Array, generic_vector
 
 # With so few states, or a smaller squared norm, too little work is left to repay a search.
 FEW_STATES, _FROM_SIZE = 40, 1e-2
@@ -53,7 +53,7 @@ class Deflation:
         mixing = np.random.default_rng(0).uniform(-1, 1, (width, n))
         sample = (mixing @ A).T
         # Each entry is the distance of one more generic row of A from the span of those before it.
-        distances = np.abs(np.linalg.qr(sample, "r").diagonal())
+        distances = np.abs(np.diagonal(np.linalg.qr(sample, "r")))
         left = distances[-_SPARE:].max()
         if left > negligible:
             # It is squared at each step, which tells when to look again.
@@ -64,7 +64,7 @@ class Deflation:
         rank = int(np.flatnonzero(distances > negligible)[-1]) + 1 + _SPARE
         V = np.linalg.qr(sample[:, :rank])[0]
         U = A @ V
-        probe = np.sin(np.arange(1, n + 1))
+        probe = generic_vector(n)
         if not np.linalg.norm(A @ probe - U @ (probe @ V)) <= negligible:
             return None
         self._next_look = self._squarings + 2

@@ -8,7 +8,7 @@ SciPy's. On a large one OpenBLAS runs triangular solves at a fraction of the spe
 import numpy as np
 from scipy.linalg import lapack
 
-from .basics import SMALL, Array, symmetric_part
+from .basics import SMALL, Array, generic_vector, symmetric_part
 
 # From this size, an inverse and a product take less time than a solve.
 _INVERT_FROM = 24
@@ -39,7 +39,7 @@ def _by_inverse(M: Array, B: Array | None) -> Array:
     try:
         X = _inverse(M) if B is None else _inverse(M) @ B
         # Blocks are eliminated without pivoting, so test the result on one generic vector.
-        probe = np.sin(np.arange(1, X.shape[1] + 1))
+        probe = generic_vector(X.shape[1])
         solved = X @ probe
         error = M @ solved - (probe if B is None else B @ probe)
         size = np.abs(M) @ np.abs(solved)
@@ -54,10 +54,10 @@ def _inverse(M: Array) -> Array:
     if not len(M):
         return M
     if len(M) <= SMALL:
-        factors, pivots, singular = lapack.dgetrf(M.T)
+        factors, pivots, singular = lapack.dgetrf(M)
         if singular:
             raise np.linalg.LinAlgError("Singular matrix")
-        return lapack.dgetri(factors, pivots, overwrite_lu=True)[0].T
+        return lapack.dgetri(factors, pivots, overwrite_lu=True)[0]
     top, bottom = slice(len(M) // 2), slice(len(M) // 2, None)
     leading = _inverse(M[top, top])
     right, left = leading @ M[top, bottom], M[bottom, top] @ leading

@@ -1,70 +1,184 @@
 """A lower limit on γ∞: what a sinusoid of w costs against a control that knows all its future.
 
-On real plants γ∞ is often just that, and then no search is needed.
+On real plants γ∞ is often just that, and then no search is needed. Any frequency gives a true
+limit. So a quick sum over modes picks the frequency, and an exact solve gives the value there.
 """
 
+import contextlib
+import copy
 import math
 
 import numpy as np
 
-from .basics import Array
+from . import dense
+from .basics import EPS, Array
 from .game import Game
 
-# The first grid has this many frequencies besides those of the least damped poles.
-_SPREAD, _RESONANCES = 10, 6
-# Each round spreads so many points between the best one's neighbours. Five find a peak to 1e-7.
-_ZOOM_POINTS, _ROUNDS = 8, 5
-_FLAT = 1e-8
+# Beside the poles' own frequencies, the grid has this many, from this share of the slowest pole's.
+_SPREAD, _BELOW_SLOWEST = 48, 0.05
+# Each resonance is also tried this many of its half-widths away.
+_FLANKS = np.array([-2.0, -0.7, 0.0, 0.7, 2.0])
+# So many of the grid's peaks are refined, each round on so many points between a peak's neighbours.
+_PEAKS, _ZOOM, _ROUNDS = 3, np.linspace(0.0, 1.0, 25), 5
+_FLAT = 1e-9
+# Modes whose shares cancel by more than this factor are parted by a nudge of its reciprocal.
+_DEFECTIVE = 1e8
+# A sweep follows at most so many directions of w. With more, the dearest are added in a few rounds.
+_DIRECTIONS, _DIRECTION_ROUNDS = 8, 4
+# A cost's rounding is under this share of its terms, and usually a hundredth of that. Unless it is
+# negligible beside the cost, it is taken off.
+_ROUNDING, _NEGLIGIBLE = 8 * EPS, 1e-5
+# The sweep's work array has about this many entries.
+_BATCH = 2**16
 
 
-class Clairvoyant:
-    """For a balanced game with no price on w. `floor` is the best limit found so far."""
+def clairvoyant_floor(game: Game, P: Array) -> float:
+    """For a balanced game with no price on w, and P from its LQR problem. Zero if none is found."""
+    best = 0.0
+    with contextlib.suppress(np.linalg.LinAlgError):
+        sweep = _Sweep(game, P)
+        directions: Array = np.eye(game.q)
+        if game.q > _DIRECTIONS:
+            felt = game.G.T @ P @ game.G + game.W[game.w, game.w]
+            steady = np.linalg.eigh(felt)[1][:, -_DIRECTIONS // 2 :]
+            directions = _span(steady, sweep.resonant_directions(_DIRECTIONS // 2))
+        for _ in range(_DIRECTION_ROUNDS):
+            cost, dearest = _exact_cost(game, sweep.along(directions).dearest_frequency())
+            last, best = best, max(best, cost)
+            if directions.shape[1] == game.q or best <= last * (1 + _FLAT):
+                break
+            directions = _span(directions, dearest)
+    return math.sqrt(best)
 
-    def __init__(self, game: Game) -> None:
-        self._game, n, size = game, game.n, game.n + game.m
-        # The conditions for the least cost of [x; u] under the dynamics, less their terms in s.
-        self._conditions = np.zeros((size + n, size + n), dtype=complex)
-        self._conditions[:size, :size] = game.W[:size, :size]
-        self._conditions[size:, :size], self._conditions[:size, size:] = (
-            game.F[:, :size],
-            game.F[:, :size].T,
+
+def _span(real: Array, more: np.ndarray) -> Array:
+    return np.linalg.qr(np.column_stack([real, more.real, more.imag]))[0]
+
+
+def _point(game: Game, frequency: Array) -> np.ndarray:
+    return 1j * frequency if game.continuous else np.exp(1j * frequency)
+
+
+def _exact_cost(game: Game, frequency: Array) -> tuple[float, np.ndarray]:
+    """The dearest w's, and that w. From the conditions for the least cost under the dynamics."""
+    n, size, point = game.n, game.n + game.m, _point(game, frequency)
+    conditions, states = np.zeros((size + n, size + n), dtype=complex), np.arange(n)
+    conditions[:size, :size], conditions[size:, :size] = game.W[:size, :size], game.F[:, :size]
+    conditions[states + size, states] -= point
+    conditions[:size, size:] = conditions[size:, :size].conj().T
+    pull = np.concatenate([game.W[:size, size:], game.G])
+    answers = np.linalg.solve(conditions, pull)
+    # In this form an error in the solve is of second order, which leaves the rounding of the terms.
+    costs = game.W[game.w, game.w] - pull.T @ answers
+    costs += answers.conj().T @ (conditions @ answers - pull)
+    if not np.isfinite(costs).all():
+        raise np.linalg.LinAlgError
+    values, ws = np.linalg.eigh(costs)
+    dearest = ws[:, -1]
+    sizes = np.abs(answers @ dearest)
+    terms = sizes @ np.abs(conditions) @ sizes + np.abs(game.W[game.w, game.w]).max()
+    cost, doubt = float(values[-1]), float(_ROUNDING * terms)
+    return cost if doubt <= _NEGLIGIBLE * cost else cost - doubt, dearest
+
+
+class _Sweep:
+    """With u as LQR's answer to x and w, plus U⁻¹v, the cost is |v|² + wᵀDw + 2wᵀCx.
+
+    So with Cx = T₁v + T₂w at some frequency, the best v leaves D + T₂ + T₂ᴴ − T₁T₁ᴴ.
+    """
+
+    def __init__(self, game: Game, P: Array) -> None:
+        self._game, n, m, rows = game, game.n, game.m, game.input_rows(P)
+        answer = dense.solve(rows[:m, game.u], rows[:m])
+        left = rows[m:] - rows[m:, game.u] @ answer
+        closed = game.F - game.B @ answer
+        steer = game.B @ dense.inverse(np.linalg.cholesky(rows[:m, game.u])).T
+        inputs = np.concatenate([steer, closed[:, game.w]], axis=1)
+        self._poles, vectors, self._reach = _modes(closed[:, :n], inputs)
+        self._sight, self._direct = left[:, :n] @ vectors, left[:, game.w]
+
+    def resonant_directions(self, count: int) -> np.ndarray:
+        """The w that best drives each of the modes that would cost most by themselves."""
+        poles, (steer, drive) = self._poles, np.hsplit(self._reach, [self._game.m])
+        pull = (drive * self._sight.T).sum(axis=1) / (self._resonant_points() - poles)
+        steered = np.abs(pull) * np.linalg.norm(steer, axis=1) / np.linalg.norm(drive, axis=1)
+        costs = np.where(poles.imag >= 0, np.nan_to_num(2 * pull.real - steered**2), -np.inf)
+        return drive[np.argsort(costs)[-count:]].conj().T
+
+    def _resonant_points(self) -> np.ndarray:
+        poles = self._poles
+        return _point(self._game, poles.imag if self._game.continuous else np.angle(poles))
+
+    def along(self, directions: Array) -> "_Sweep":
+        """With w confined to these orthonormal directions."""
+        narrow, m = copy.copy(self), self._game.m
+        narrow._reach = np.concatenate(
+            [self._reach[:, :m], self._reach[:, m:] @ directions], axis=1
         )
-        self._pull = np.vstack([game.W[:size, size:], game.G])
+        narrow._sight = directions.T @ self._sight
+        narrow._direct = directions.T @ self._direct @ directions
+        return narrow
 
-        poles = np.linalg.eigvals(game.A).astype(complex)
-        poles = poles if game.continuous else np.log(poles[poles != 0])
-        poles = poles[(poles != 0) & (poles.imag >= 0)]
-        sharpest = poles[np.argsort(np.abs(poles.real) / np.abs(poles))[:_RESONANCES]]
-        slowest = min(max(np.abs(poles).min(initial=1.0), _FLAT), 1.0) / 4
-        spread = slowest * (math.pi / slowest) ** (np.arange(_SPREAD) / (_SPREAD - 1))
-        self._frequencies = np.unique([0.0, *sharpest.imag, *spread])
-        self._gains = self._gains_at(self._frequencies)
-
-    @property
-    def floor(self) -> float:
-        return float(self._gains.max())
-
-    def refine(self) -> None:
+    def dearest_frequency(self) -> Array:
+        frequencies = self._grid()
+        costs = self._costs(frequencies)
+        padded = np.concatenate([[-np.inf], costs, [-np.inf]])
+        peaks = np.flatnonzero((costs >= padded[:-2]) & (costs > padded[2:]))
+        if not len(peaks):
+            raise np.linalg.LinAlgError
+        peaks = peaks[np.argsort(costs[peaks])[-_PEAKS:]]
+        low, high = (
+            frequencies.take(peaks - 1, mode="clip"),
+            frequencies.take(peaks + 1, mode="clip"),
+        )
         for _ in range(_ROUNDS):
-            best = int(self._gains.argmax())
-            near = slice(max(best - 1, 0), best + 2)
-            frequencies, gains = self._frequencies[near], self._gains[near]
-            if best == 0 or np.ptp(gains) <= _FLAT * self.floor:
-                return
-            inner = np.linspace(frequencies[0], frequencies[-1], _ZOOM_POINTS + 2)[1:-1]
-            self._frequencies, order = np.unique([*frequencies, *inner], return_index=True)
-            self._gains = np.concatenate([gains, self._gains_at(inner)])[order]
+            points = low[:, None] + (high - low)[:, None] * _ZOOM
+            costs = self._costs(points.ravel()).reshape(points.shape)
+            best, step = points[np.arange(len(low)), costs.argmax(axis=1)], (high - low) * _ZOOM[1]
+            highest = costs.max(axis=1)
+            rise = np.abs(np.diff(costs, 2)).max(axis=1)
+            winner = highest.argmax()
+            rivals = highest + rise > highest[winner] * (1 + _FLAT)
+            if not rivals.any():
+                break
+            rivals[winner] = True
+            low, high = (best - step)[rivals], (best + step)[rivals]
+        return best[winner]
 
-    def _gains_at(self, frequencies: Array) -> Array:
-        game, states = self._game, np.arange(self._game.n)
-        points = (1j * frequencies if game.continuous else np.exp(1j * frequencies))[:, None]
-        conditions = np.repeat(self._conditions[None], len(points), axis=0)
-        conditions[:, states + game.n + game.m, states] -= points
-        conditions[:, states, states + game.n + game.m] -= points.conj()
-        try:
-            costs = game.W[game.w, game.w] - self._pull.T @ np.linalg.solve(
-                conditions, self._pull[None]
+    def _grid(self) -> Array:
+        poles = self._poles[(self._poles.imag >= 0) & (self._poles != 0)]
+        poles = poles if self._game.continuous else np.log(poles)
+        sizes, sharp = np.abs(poles), poles[poles.imag > -2 * poles.real]
+        top = sizes.max(initial=1.0) / _BELOW_SLOWEST if self._game.continuous else math.pi
+        bottom = _BELOW_SLOWEST * sizes.min(initial=1.0)
+        spread = bottom * (top / bottom) ** (np.arange(_SPREAD) / (_SPREAD - 1))
+        flanks = sharp.imag[:, None] + sharp.real[:, None] * _FLANKS
+        return np.unique(np.abs(np.concatenate([[0.0], spread, flanks.ravel()])))
+
+    def _costs(self, frequencies: Array) -> Array:
+        if len(frequencies) > 1 and len(frequencies) * self._sight.size > _BATCH:
+            return np.concatenate([self._costs(half) for half in np.array_split(frequencies, 2)])
+        m, weights = self._game.m, 1 / (_point(self._game, frequencies)[:, None] - self._poles)
+        T = (self._sight * weights[:, None, :]).reshape(-1, len(self._poles)) @ self._reach
+        T = T.reshape(len(weights), len(self._sight), -1)
+        steered, driven = T[:, :, :m], T[:, :, m:]
+        if len(self._sight) == 1:
+            return (
+                self._direct[0] + 2 * driven.real.ravel() - (np.abs(steered) ** 2).sum(axis=(1, 2))
             )
-            return np.sqrt(np.maximum(np.linalg.eigvalsh(costs)[:, -1], 0.0))
-        except np.linalg.LinAlgError:
-            return np.zeros(len(points))
+        costs = self._direct + driven + driven.mT.conj() - steered @ steered.mT.conj()
+        return np.linalg.eigvalsh(costs)[:, -1]
+
+
+def _modes(M: Array, inputs: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of about M, and the inputs in those coordinates."""
+    try:
+        poles, vectors = np.linalg.eig(M)
+        reach = np.linalg.solve(vectors, inputs)
+        if np.abs(reach).max() <= _DEFECTIVE * np.abs(inputs).max():
+            return poles.astype(complex), vectors, reach
+    except np.linalg.LinAlgError:
+        pass
+    nudge = np.random.default_rng(0).uniform(-1, 1, M.shape) * (np.abs(M).max() / _DEFECTIVE)
+    poles, vectors = np.linalg.eig(M + nudge)
+    return poles.astype(complex), vectors, np.linalg.solve(vectors, inputs)

@@ -1,12 +1,13 @@
 """The zero-sum linear-quadratic game, and the operators that every solver shares."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NewType
 
 import numpy as np
 
 from . import dense
-from .basics import Array, diagonal_scale, is_positive_definite, symmetric_part
+from .basics import Array, diagonal_scale, is_positive_definite, plus_identity, symmetric_part
 from .stein import Motion
 
 #: A gain K or L in the units that the solvers work in: balanced, and with γ scaled to one.
@@ -32,22 +33,16 @@ class Game:
     continuous: bool = False
     open_weight: Array | float = 0.0
     full_information: bool = False
+    n: int = field(init=False)
+    q: int = field(init=False)
+    u: slice = field(init=False)
+    w: slice = field(init=False)
 
-    @property
-    def n(self) -> int:
-        return self.F.shape[0]
-
-    @property
-    def q(self) -> int:
-        return self.F.shape[1] - self.n - self.m
-
-    @property
-    def u(self) -> slice:
-        return slice(self.n, self.n + self.m)
-
-    @property
-    def w(self) -> slice:
-        return slice(self.n + self.m, None)
+    def __post_init__(self) -> None:
+        # These are read too often to be properties.
+        n, size = self.F.shape
+        kept = n + self.m
+        vars(self).update(n=n, q=size - kept, u=slice(n, kept), w=slice(kept, None))
 
     @property
     def A(self) -> Array:
@@ -61,24 +56,26 @@ class Game:
     def G(self) -> Array:
         return self.F[:, self.w]
 
+    def with_matrices(self, F: Array, W: Array) -> "Game":
+        """As `dataclasses.replace`, in a third of its time."""
+        return Game(F, W, self.m, self.continuous, self.open_weight, self.full_information)
+
     def priced(self, gamma: float) -> "Game":
         """Charge γ²wᵀw, in units of w that make γ one. An infinite γ removes w."""
         kept = self.n + self.m
         if gamma == np.inf:
-            return replace(self, F=self.F[:, :kept], W=self.W[:kept, :kept])
-        F, W = self.F.copy(), self.W.copy()
-        F[:, kept:] /= gamma
-        W[:, kept:] /= gamma
-        W[kept:] /= gamma
-        W[kept:, kept:] -= np.eye(self.q)
-        return replace(self, F=F, W=W)
+            return self.with_matrices(self.F[:, :kept], self.W[:kept, :kept])
+        divisors = np.array([1.0] * kept + [gamma] * self.q)
+        W = self.W / divisors / divisors[:, None]
+        W.flat[kept * (len(W) + 1) :: len(W) + 1] -= 1
+        return self.with_matrices(self.F / divisors, W)
 
     def closed_by(self, K: BalancedGain) -> "Game":
         """The game that is left to w once u = −Kx."""
         n, u, w = self.n, self.u, self.w
-        columns = np.hstack([self.W[:, :n] - self.W[:, u] @ K, self.W[:, w]])
-        W = np.vstack([columns[:n] - K.T @ columns[u], columns[w]])
-        F = np.hstack([self.A - self.B @ K, self.G])
+        columns = np.concatenate([self.W[:, :n] - self.W[:, u].dot(K), self.W[:, w]], axis=1)
+        W = np.concatenate([columns[:n] - K.T.dot(columns[u]), columns[w]])
+        F = np.concatenate([self.A - self.B.dot(K), self.G], axis=1)
         return Game(F, symmetric_part(W), 0, self.continuous, self.W.diagonal()[:n])
 
     def turned(self, T: Array) -> "Game":
@@ -87,16 +84,18 @@ class Game:
         F[:, :n], W[:, :n] = F[:, :n] @ T, W[:, :n] @ T
         W[:n] = T.T @ W[:n]
         open_weight = np.broadcast_to(self.open_weight, n) @ T**2
-        return replace(self, F=F, W=symmetric_part(W), open_weight=open_weight)
+        return Game(
+            F, symmetric_part(W), self.m, self.continuous, open_weight, self.full_information
+        )
 
     def motion(self, M: Array) -> Motion:
         return Motion(M, self.continuous)
 
     def rows(self, P: Array, inputs: slice) -> Array:
         """The rows of Γ(P) for some of u and w."""
-        pull = self.F[:, inputs].T @ P
+        pull = self.F[:, inputs].T.dot(P)
         if not self.continuous:
-            return pull @ self.F + self.W[inputs]
+            return pull.dot(self.F) + self.W[inputs]
         rows = self.W[inputs].copy()
         rows[:, : self.n] += pull
         return rows
@@ -138,19 +137,25 @@ class Game:
     def _stage_cost(self, V: Array) -> Array:
         """The matrix of the stage cost under [u; w] = Vx."""
         n = self.n
-        columns = self.W[:, :n] + self.W[:, n:] @ V
-        return columns[:n] + V.T @ columns[n:]
+        columns = self.W[:, :n] + self.W[:, n:].dot(V)
+        return columns[:n] + V.T.dot(columns[n:])
 
     def bellman_residual(self, P: Array, V: Array) -> tuple[Array, Array]:
         """Under [u; w] = Vx: the loop matrix M, and the matrix of the stage cost plus change."""
-        n, pushed = self.n, self.F[:, self.n :] @ V
+        pushed = self.F[:, self.n :].dot(V)
         stage, M = self._stage_cost(V), self.A + pushed
         if self.continuous:
             return M, symmetric_part(2 * (P @ M) + stage)
         # MᵀPM − P would lose a slow pole's digits. In terms of the step M − I, nothing cancels.
-        step = (self.A - np.eye(n)) + pushed
-        moved = P @ step
-        return M, symmetric_part(2 * moved + step.T @ moved + stage)
+        step = self._drift + pushed
+        moved = P.dot(step)
+        stage += step.T.dot(moved)
+        stage += 2 * moved
+        return M, symmetric_part(stage)
+
+    @cached_property
+    def _drift(self) -> Array:
+        return plus_identity(self.A.copy(), -1)
 
     def step_back(self, P: Array, V: Array) -> Array:
         """In discrete time: the cost matrix one step before P, under [u; w] = Vx."""
@@ -159,5 +164,8 @@ class Game:
 
     def cost_scale(self, P: Array) -> Array:
         """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""
-        weight = np.abs(self.W.diagonal()[: self.n]) + self.open_weight
-        return diagonal_scale(np.abs(P.diagonal()) + weight)
+        return diagonal_scale(np.abs(P.diagonal()) + self._state_weight)
+
+    @cached_property
+    def _state_weight(self) -> Array:
+        return np.abs(self.W.diagonal()[: self.n]) + self.open_weight

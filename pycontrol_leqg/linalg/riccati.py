@@ -7,7 +7,7 @@ import slycot
 from slycot.exceptions import SlycotError
 
 from . import dense
-from .basics import Array, symmetric_part
+from .basics import Array, all_finite, symmetric_part
 from .deflation import Deflation
 from .dense import congruence
 from .equation import Equation
@@ -53,7 +53,7 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
             if monotone:
                 last, P = P, lifted(equation.H)
                 _require_growth(game, P, P.diagonal() - last.diagonal())
-            size = np.vdot(equation.A, equation.A)
+            size = float(np.vdot(equation.A, equation.A))
             if size < _SETTLED:
                 return P if monotone else lifted(equation.H)
             if not size < OVERFLOW:
@@ -98,11 +98,9 @@ def schur_method(game: Game) -> Array | None:
     """SLICOT's SB02OD, which reports by errors alone and never warns. None where it fails."""
     n, inputs = game.n, game.m + game.q
     # Copies, since the routine overwrites arguments that are already in Fortran order.
-    A, B, Q, R, N = (
-        np.array(block, order="F")
-        for block in (game.A, game.F[:, n:], game.W[:n, :n], game.W[n:, n:], game.W[:n, n:])
-    )
-    if not (np.isfinite(game.F).all() and np.isfinite(game.W).all()):
+    F, W = game.F.copy("F"), game.W.copy("F")
+    A, B, Q, R, N = F[:, :n], F[:, n:], W[:n, :n], W[n:, n:], W[:n, n:]
+    if not (all_finite(game.F) and all_finite(game.W)):
         return None
     try:
         timebase = "C" if game.continuous else "D"

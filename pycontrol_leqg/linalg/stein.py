@@ -97,7 +97,7 @@ class Motion:
         """
         M, deflation = self._step, Deflation()
         for k in range(MAX_DOUBLINGS_TO_ROUNDING):
-            size = np.vdot(M, M)
+            size = float(np.vdot(M, M))
             if not size < OVERFLOW:
                 break
             factors = deflation.split(M, size) if self._deflates else None

@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .basics import EPS, Array, frobenius, is_positive_definite, relative_size, symmetric_part
+from .basics import (
+    EPS,
+    Array,
+    all_finite,
+    frobenius,
+    is_positive_definite,
+    plus_identity,
+    relative_size,
+    symmetric_part,
+)
 from .game import BalancedGain, Game
 from .riccati import UnboundedGame, doubling, schur_method
 from .stein import Motion
@@ -41,7 +50,7 @@ def verified(game: Game, P: Array | None) -> Solution | None:
     They are: P solves the equation, Γww(P) ≺ 0, and both A − BK and A − BK + GL are stable.
     P ⪰ 0 follows from these.
     """
-    if P is None or not np.isfinite(P).all():
+    if P is None or not all_finite(P):
         return None
     return _checked(game, P) or _checked_along_axes(game, P)
 
@@ -71,8 +80,7 @@ def _checked(game: Game, P: Array) -> Solution | None:
     if not motion.is_stable:
         return None
     # Given the rest, A − BK is stable just if P ⪰ 0. A clear margin settles that at less cost.
-    margin = np.diag(len(P) * error * game.cost_scale(P))
-    settled = not game.q or is_positive_definite(P - margin)
+    settled = not game.q or is_positive_definite(plus_identity(P.copy(), -len(P) * error))
     if not settled and not _settles_undisturbed(game, K, L, P):
         return None
     return Solution(K, L, P, motion.duration)
@@ -85,13 +93,12 @@ def _settles_undisturbed(game: Game, K: Array, L: Array, P: Array) -> bool:
     return game.motion(game.A - game.B @ K).is_stable
 
 
-def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
+def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, Array] | None:
     """A slow pole magnifies a residual, so what must be small is the error that it implies.
 
-    The last result bounds that error.
+    The last result bounds that error, for each state.
     """
-    floor = EPS * np.abs(P.diagonal()).max()
-    best, best_error = None, np.inf
+    best, best_error, floor = None, np.inf, 0.0
     for _ in range(_MAX_NEWTON_STEPS):
         V = game.saddle_gain(P)
         if V is None:
@@ -99,10 +106,10 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
         M, residual = game.bellman_residual(P, V)
         motion, scale = game.motion(M), game.cost_scale(P) + floor
         size = relative_size(residual, scale)
-        # Newton's step finds the duration on its way, so take it first if it is likely to be needed.
+        # Newton's step finds the duration on its way, so it goes first if it is likely to be due.
         correction = None if size <= _LIKELY_ENOUGH else motion.total(residual, frobenius(P))
         if size <= _POLISHED and size * motion.duration <= _SMALL_BOUND:
-            return P, V, motion, _SMALL_BOUND
+            return P, V, motion, _SMALL_BOUND * scale
         if size <= _LIKELY_ENOUGH:
             correction = motion.total(residual, frobenius(P))
         if correction is None:
@@ -112,10 +119,12 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, float] | None:
         speed = max(np.abs(M).max(), 1.0) if game.continuous else 1.0
         if size <= _ACCEPTED_RESIDUAL * speed and error <= _ACCEPTED_CORRECTION:
             if error <= _SMALL_ERROR and size <= _POLISHED:
-                return P, V, motion, _SMALL_ERROR
+                return P, V, motion, _SMALL_ERROR * scale
             if error > best_error / 2:
                 break
-            best, best_error = (P, V, motion, _ACCEPTED_CORRECTION), error
+            best, best_error = (P, V, motion, _ACCEPTED_CORRECTION * scale), error
+        # Where the solution is zero, each step would shrink the scale as much as the error.
+        floor = floor or EPS * np.abs(P.diagonal()).max()
         P = P + correction
     return best
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,7 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..linalg.basics import Array, is_positive_definite, symmetric_part, unit_diagonal
+from ..linalg.basics import (
+    Array,
+    all_finite,
+    is_positive_definite,
+    plus_identity,
+    symmetric_part,
+    unit_diagonal,
+)
 
 Seed = int | np.random.Generator | None
 
@@ -29,7 +37,7 @@ def real_array(value: ArrayLike, name: str) -> Array:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise ProblemError(f"{name} must be an array of real numbers: {error}") from None
-    if not np.isfinite(array).all():
+    if not all_finite(array):
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise ProblemError(f"{name} must be finite, but has NaN or inf at index {where}.")
     return array
@@ -55,7 +63,7 @@ def square_matrix(value: ArrayLike, name: str, size: int, signal: str) -> Array:
     """As `matrix`, where a scalar is a multiple of the identity and a vector is a diagonal."""
     array = real_array(value, name)
     if array.shape in ((), (size,)):
-        return np.diag(np.broadcast_to(array, size))
+        return np.diag(np.full(size, array))
     if array.shape != (size, size):
         raise ProblemError(
             f"{name} must be a scalar, a vector of {size} or have shape ({size}, {size}), with a "
@@ -93,14 +101,16 @@ def semidefinite(X: Array, name: str, rounding: float) -> Array:
 
 def weight(value: ArrayLike, name: str, size: int, signal: str) -> Array:
     """A symmetric positive semidefinite matrix."""
+    if isinstance(value, int | float) and 0 <= value < sys.float_info.max:
+        return plus_identity(np.zeros((size, size)), float(value))
     X, rounding = square_matrix(value, name, size, signal), rounding_of(value)
     asymmetry = np.abs(X - X.T).max()
-    if asymmetry > rounding * np.abs(X).max():
+    if asymmetry and asymmetry > rounding * np.abs(X).max():
         raise ProblemError(
             f"{name} must be symmetric, but differs from its transpose by {asymmetry:.4g}. "
             f"Pass ({name} + {name}.T) / 2 if that is what you mean."
         )
-    return semidefinite(symmetric_part(X), name, rounding)
+    return semidefinite(symmetric_part(X) if asymmetry else X, name, rounding)
 
 
 def number(
@@ -109,7 +119,7 @@ def number(
     """A real number strictly between two limits, or inf if `infinite`."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
     if real and (above < value < below or (infinite and value == math.inf)):
         return float(value)
     limits = f"greater than {above:g}" + (f" and less than {below:g}" if below < math.inf else "")

@@ -51,7 +51,8 @@ name : str, optional
 K0 : array_like or StateFeedback, optional
     An admissible gain to start from. By default one is found.
 tol : float, optional
-    An iteration stops once the relative change in the cost matrix is below this.""",
+    An iteration stops once the relative change in the cost matrix is below this, or its quadratic
+    convergence shows that the next would be.""",
     "schedule": """\
 outer_iterations, inner_iterations : int, optional
     Run exactly this many steps of a loop, in place of running it to `tol`. With either count

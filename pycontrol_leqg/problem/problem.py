@@ -42,7 +42,7 @@ class Problem:
 
     def discounted(self, discount: object) -> "Problem":
         """The game on (√β A, √β B, G), whose gain is optimal when step t is weighted by βᵗ."""
-        if isinstance(discount, numbers.Real) and discount == 1 and discount is not True:
+        if isinstance(discount, int | numbers.Real) and discount == 1 and discount is not True:
             return self
         beta, game = arguments.number(discount, "discount, if not 1,", below=1.0), self.stated
         if game.continuous:
@@ -50,7 +50,7 @@ class Problem:
                 "discount is a factor for each step, so it needs a discrete-time plant."
             )
         F = np.hstack([math.sqrt(beta) * game.F[:, : game.n + game.m], game.G])
-        return replace(self, stated=replace(game, F=F), undiscounted=self, discount=beta)
+        return replace(self, stated=game.with_matrices(F, game.W), undiscounted=self, discount=beta)
 
     @property
     def real(self) -> "Problem":

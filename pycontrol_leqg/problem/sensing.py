@@ -64,7 +64,7 @@ class SensedProblem:
         output = np.vstack([self.problem.cost_output, np.pad(cost, ((0, 0), (0, game.q)))])
         output = np.pad(output, ((0, 0), (0, noise.shape[1])))
         problem = replace(
-            self.problem, stated=replace(game, F=F, W=output.T @ output), output=output
+            self.problem, stated=game.with_matrices(F, output.T @ output), output=output
         )
         return replace(self, problem=problem, sensors=np.hstack([self.sensors, on_sensors]))
 

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 import control as ct
@@ -32,6 +33,7 @@ class Labels:
     memory: tuple[str, ...] = ()
 
 
+@lru_cache(maxsize=32)
 def numbered(prefix: str, size: int) -> tuple[str, ...]:
     return tuple(f"{prefix}[{i}]" for i in range(size))
 
@@ -60,7 +62,9 @@ def plant_labels(
     sys: ct.NonlinearIOSystem, controls: list[int], others: list[int], G: Array | None
 ) -> Labels:
     if isinstance(sys, ct.StateSpace):
-        outputs_are_states = np.array_equal(sys.C, np.eye(sys.nstates)) and not sys.D.any()
+        ones = sys.C.diagonal().tolist().count(1)
+        whole = sys.noutputs == sys.nstates == ones == np.count_nonzero(sys.C)
+        outputs_are_states = whole and not np.count_nonzero(sys.D)
     else:
         outputs_are_states = sys.outfcn is None
     inputs = sys.input_labels

@@ -59,9 +59,8 @@ def state_problem(
             raise ProblemError(f"There is no disturbance. {signals.TWO_WAYS}")
         disturbance = np.zeros((len(A), 1))
     labels = signals.plant_labels(sys, controls, others, disturbance)
-    F = np.hstack(
-        [A, inputs[:, controls], inputs[:, others] if disturbance is None else disturbance]
-    )
+    given = () if disturbance is None else (disturbance,)
+    F = np.concatenate([A, inputs.take(controls + others, axis=1), *given], axis=1)
     if integral_action is not None:
         C = arguments.matrix(
             integral_action, "integral_action", None, len(A), "a column for each state"

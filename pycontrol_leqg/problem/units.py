@@ -5,14 +5,14 @@ time, and mypy refuses one where the other is due.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NewType
 
 import numpy as np
 
 from ..errors import ProblemError
 from ..linalg.balance import game_rate, game_units
-from ..linalg.basics import Array
+from ..linalg.basics import Array, all_finite
 from ..linalg.game import BalancedGain, Game
 
 #: A gain K or L in the units of the user's own signals.
@@ -35,23 +35,24 @@ class Units:
     @classmethod
     def balancing(cls, stated: Game) -> "Units":
         rate = game_rate(stated)
-        timed = replace(stated, F=stated.F / rate, W=stated.W / rate) if rate != 1 else stated
+        timed = stated.with_matrices(stated.F / rate, stated.W / rate) if rate != 1 else stated
         return cls(*game_units(timed), stated.q, rate)
 
     @property
     def signals(self) -> Array:
         """Of [x; u; w], before w has a price."""
-        return np.concatenate(
-            [self.states, self.controls, np.full(self.disturbances, math.sqrt(self.rate))]
-        )
+        return self._signals(self.disturbances)
+
+    def _signals(self, disturbances: int) -> Array:
+        return np.concatenate([self.states, self.controls, [math.sqrt(self.rate)] * disturbances])
 
     def balanced_game(self, stated: Game) -> Game:
-        signals = replace(self, disturbances=stated.q).signals
+        signals = self._signals(stated.q)
         F = stated.F * signals / (self.rate * self.states[:, None])
         W = stated.W * signals * (signals[:, None] / self.rate)
-        if not (np.isfinite(F).all() and np.isfinite(W).all()):
+        if not (all_finite(F) and all_finite(W)):
             raise ProblemError("The plant and weights overflow floating point. Change their units.")
-        return replace(stated, F=F, W=W)
+        return stated.with_matrices(F, W)
 
     def stated_K(self, K: BalancedGain) -> StatedGain:
         return StatedGain(K * (self.controls[:, None] / self.states))

@@ -139,7 +139,7 @@ class Controller(ct.StateSpace):
             return
         # python-control 0.10 builds a system without states in a way that NumPy 2.5 warns of, and
         # no warning can be filtered safely among threads. So build it with one, and take that out.
-        padded = (0, np.zeros((1, D.shape[1])), np.zeros((len(D), 1)), D)
+        padded = (np.zeros((1, 1)), np.zeros((1, D.shape[1])), np.zeros((len(D), 1)), D)
         super().__init__(*padded, remove_useless_states=False, **{**keywords, "states": 1})
         self.A, self.B, self.C = A.copy(), B.copy(), C.copy()
         self.set_states(0)

@@ -26,8 +26,8 @@ from .operation import Operation
 def realization(problem: Problem, K: StatedGain) -> Matrices:
     """Integrators and lags are rows of the problem that the controller runs itself."""
     game, measured = problem.stated, len(problem.labels.measured)
-    memory = game.A[measured:] - game.B[measured:] @ K
-    return memory[:, measured:], memory[:, :measured], -K[:, measured:], -K[:, :measured]
+    memory, gain = game.A[measured:] - game.B[measured:].dot(K), -K
+    return memory[:, measured:], memory[:, :measured], gain[:, measured:], gain[:, :measured]
 
 
 def memory_entry(problem: Problem) -> Array:

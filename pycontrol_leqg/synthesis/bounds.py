@@ -10,8 +10,8 @@ from ..errors import ConvergenceError, InfeasibleError, warn
 
 # The edge of floating point.
 _GREATEST_GAMMA = 1e300
-# In the logarithm of γ. The limit is seldom more than twice its floor.
-_FIRST_STEP = 0.5
+# In the logarithm of γ. The limit is seldom far above its floor.
+_FIRST_STEP, _STRIDE = 0.15, 4
 
 
 def lowest_feasible(
@@ -43,13 +43,16 @@ def too_small(gamma: float, smallest: float, detail: str = "") -> InfeasibleErro
     )
 
 
-def zero_crossing(margin: Callable[[float], float], low: float, rtol: float) -> tuple[float, float]:
-    """The lowest bound above `low` found with a positive `margin`, and the margin just below it.
+def zero_crossing(
+    margin: Callable[[float], float], low: float, at_low: float, rtol: float
+) -> tuple[float, float]:
+    """The lowest bound found with a positive `margin`, and the margin just below it.
 
-    That is zero if `low` itself is within `rtol`. Brent's method takes secant steps where the
-    margin is smooth, and bisects where it is not.
+    It is `at_low`, which is not positive, at `low`. The second result is −inf if the margin jumps,
+    which proves nothing. Brent's method takes secant steps where it is smooth, and else bisects.
     """
-    seen: dict[float, float] = {}
+    last, step = math.log(low), _FIRST_STEP
+    seen = {last: at_low}
 
     def finite_margin(log_gamma: float) -> float:
         if log_gamma not in seen:
@@ -57,16 +60,14 @@ def zero_crossing(margin: Callable[[float], float], low: float, rtol: float) -> 
         largest = max(seen.values())
         return max(seen[log_gamma], -largest) if largest > 0 else -1.0
 
-    last, step = math.log(low) + rtol / 2, _FIRST_STEP
-    if finite_margin(last) > 0:
-        return math.exp(last), 0.0
     while finite_margin(last + step) <= 0:
-        last, step = last + step, 2 * step
+        last, step = last + step, _STRIDE * step
         if last + step > math.log(_GREATEST_GAMMA):
             return math.inf, -math.inf
     brentq(finite_margin, last, last + step, xtol=rtol, full_output=True, disp=False)
     above = min(point for point, value in seen.items() if value > 0)
-    return math.exp(above), seen[max(point for point in seen if point < above)]
+    below = seen[max(point for point in seen if point < above)]
+    return math.exp(above), below if -below < max(seen.values()) else -math.inf
 
 
 def warn_of_zero_limit(smallest: float) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError
-from ..linalg.basics import Array, is_positive_definite
+from ..linalg import dense
+from ..linalg.basics import Array, frobenius, is_positive_definite
 from ..linalg.game import BalancedGain, Game
 from ..linalg.verify import Solution, evaluate_policy
 from ..problem import arguments
@@ -34,8 +35,8 @@ class ModelOracle:
 
     def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
         # Solving for the change from the last answer also corrects that answer's rounding.
-        M, residual = self._game.bellman_residual(self._last, np.vstack([-K, L]))
-        change = self._game.motion(M).total(residual, float(np.linalg.norm(self._last)))
+        M, residual = self._game.bellman_residual(self._last, np.concatenate([-K, L]))
+        change = self._game.motion(M).total(residual, frobenius(self._last))
         if change is None:
             return None
         self._last = self._last + change
@@ -44,10 +45,10 @@ class ModelOracle:
     def improve_L(self, K: BalancedGain, P: Array) -> BalancedGain | None:
         game = self._game
         rows = game.rows(P, game.w)
-        if not is_positive_definite(-rows[:, game.w]):
+        price = -rows[:, game.w]
+        if not is_positive_definite(price):
             return None
-        pull = rows[:, : game.n] - rows[:, game.u] @ K
-        return BalancedGain(np.linalg.solve(-rows[:, game.w], pull))
+        return BalancedGain(dense.solve(price, rows[:, : game.n] - rows[:, game.u].dot(K)))
 
     def improve_K(self, P: Array) -> BalancedGain | None:
         V = self._game.saddle_gain(P)
@@ -73,7 +74,7 @@ def iterate(
 
     oracle = oracle or ModelOracle(game)
     loop = DualLoop(oracle, problem, gamma, schedule, exact_cost if exact else None)
-    K, P = loop.run(start.K)
+    K, P = loop.run(start.K, start.P)
     solution = evaluate_policy(game, K, guess=P)
     if not oracle.is_exact:
         loop.record_last_cost(K)

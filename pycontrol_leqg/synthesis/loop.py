@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..errors import ConvergenceError
-from ..linalg.basics import Array, relative_size
+from ..linalg.basics import Array, all_finite, relative_size
 from ..linalg.game import BalancedGain, Game
 from ..problem.problem import Problem
 from .recorder import Recorder
@@ -15,6 +15,8 @@ from .schedule import MAX_ITERATIONS, Schedule
 
 # Below this, a change that has stopped shrinking is rounding, and more steps cannot help.
 _STALLED = 1e-6
+# The next change is taken to be at least this many times the square of the last.
+_LEAST_CURVATURE = 4.0
 
 _Matrix = TypeVar("_Matrix", bound=Array)
 
@@ -39,12 +41,14 @@ class Oracle(Protocol):
 class _Progress:
     """Watches a sequence of cost matrices for the point where it has settled.
 
-    `trend` is the sign that theory gives each change, or 0. A change against it is rounding.
+    `trend` is the sign that theory gives each change, or 0. A change against it is rounding. With a
+    trend the steps are Newton's, so the next change can be foreseen. `origin` is the matrix from
+    which such a step led to the first.
     """
 
-    def __init__(self, game: Game, tol: float, trend: int) -> None:
+    def __init__(self, game: Game, tol: float, trend: int, origin: Array | None = None) -> None:
         self._game, self._tol, self._trend = game, tol, trend
-        self._last: Array | None = None
+        self._last, self._is_warm = origin, origin is not None
         self.change = self._least = np.inf
 
     def settled(self, P: Array) -> bool:
@@ -52,11 +56,20 @@ class _Progress:
         if last is None:
             return False
         step, scale = P - last, self._game.cost_scale(P)
-        self.change = change = relative_size(step, scale)
+        before, self.change = self.change, relative_size(step, scale)
+        change = self.change
+        if change <= self._tol:
+            return True
+        curvature = max(_LEAST_CURVATURE, change / before**2)
+        if self._trend and before < np.inf and curvature * change**2 <= self._tol:
+            return True
+        if self._is_warm:
+            # That step was from another gain's cost, so it need not follow the trend.
+            self._is_warm = False
+            return False
         least, self._least = self._least, min(self._least, change)
-        against_trend = self._trend * (step.diagonal() / scale).sum() < 0
-        stalled = least <= change <= _STALLED or (against_trend and change >= least / 2)
-        return bool(change <= self._tol or stalled)
+        against_trend = self._trend * step.diagonal().dot(1 / scale) < 0
+        return bool(least <= change <= _STALLED or (against_trend and change >= least / 2))
 
 
 class DualLoop:
@@ -78,9 +91,12 @@ class DualLoop:
         self._follows_theory = oracle.is_exact and not (schedule.perturb_K or schedule.perturb_L)
         self.recorder = Recorder(problem, gamma)
 
-    def run(self, K: BalancedGain) -> tuple[BalancedGain, Array]:
-        """The last gain, which the caller must check, and the cost matrix that it came from."""
-        schedule, P = self._schedule, None
+    def run(self, K: BalancedGain, P: Array) -> tuple[BalancedGain, Array]:
+        """The last gain, which the caller must check, and the cost matrix that it came from.
+
+        The given P is the cost of K on the model. It serves only as a warm start.
+        """
+        schedule = self._schedule
         falls = self._follows_theory and schedule.inner is None
         progress = _Progress(self._problem.balanced, schedule.tol, -1 if falls else 0)
         self.recorder.add_gain(K)
@@ -98,7 +114,7 @@ class DualLoop:
         with contextlib.suppress(ConvergenceError):
             self.recorder.set_cost(self._inner(K, None, []))
 
-    def _worst_case_cost(self, K: BalancedGain, previous: Array | None) -> Array:
+    def _worst_case_cost(self, K: BalancedGain, previous: Array) -> Array:
         costs: list[Array] = []
         try:
             return (
@@ -109,8 +125,13 @@ class DualLoop:
 
     def _inner(self, K: BalancedGain, previous: Array | None, costs: list[Array]) -> Array:
         schedule, oracle = self._schedule, self._oracle
-        progress = _Progress(self._problem.balanced, schedule.tol, int(self._follows_theory))
-        P = self._first_cost(K, previous)
+        P = None if previous is None else self._warm_start(K, previous)
+        origin = previous if P is not None and self._follows_theory else None
+        progress = _Progress(
+            self._problem.balanced, schedule.tol, int(self._follows_theory), origin
+        )
+        if P is None:
+            P = self._undisturbed_cost(K)
         for step in range(1, (schedule.inner or MAX_ITERATIONS) + 1):
             costs.append(P)
             if step == schedule.inner or (schedule.inner is None and progress.settled(P)):
@@ -119,18 +140,17 @@ class DualLoop:
             P = self._required(oracle.evaluate(K, L))
         raise self._ran_out("inner", MAX_ITERATIONS, progress)
 
-    def _first_cost(self, K: BalancedGain, previous: Array | None) -> Array:
+    def _warm_start(self, K: BalancedGain, previous: Array) -> Array | None:
+        """It saves most of the steps, but only L = 0 is sure to be stabilizing."""
         schedule, oracle = self._schedule, self._oracle
         as_printed = schedule.outer is not None or schedule.inner is not None
-        if previous is not None and oracle.is_exact and not as_printed:
-            # A warm start saves most of the steps, but only L = 0 is sure to be stabilizing.
-            L = oracle.improve_L(K, previous)
-            P = None if L is None else oracle.evaluate(K, L)
-            if P is not None:
-                return P
+        L = oracle.improve_L(K, previous) if oracle.is_exact and not as_printed else None
+        return None if L is None else oracle.evaluate(K, L)
+
+    def _undisturbed_cost(self, K: BalancedGain) -> Array:
         disturbances = self._problem.stated.q if self._gamma < np.inf else 0
         idle = BalancedGain(np.zeros((disturbances, K.shape[1])))
-        return self._required(oracle.evaluate(K, idle))
+        return self._required(self._oracle.evaluate(K, idle))
 
     def _perturbed_K(self, K: BalancedGain) -> BalancedGain:
         error, units = self._schedule.perturb_K, self._problem.units
@@ -143,7 +163,7 @@ class DualLoop:
         return BalancedGain(L + units.balanced_L(error(units.stated_L(L, gamma)), gamma))
 
     def _required(self, result: _Matrix | None) -> _Matrix:
-        if result is None or not np.isfinite(result).all():
+        if result is None or not all_finite(result):
             raise ConvergenceError(
                 f"The iteration left the admissible set at outer step {self.recorder.gains}. "
                 "Use a larger gamma, more inner iterations, smaller perturbations or, when "

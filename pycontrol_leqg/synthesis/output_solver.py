@@ -114,7 +114,9 @@ class OutputSolver:
     def _search(self, share: float, rtol: float, confirm: bool) -> float:
         """By the games' quick margin where it can be confirmed, and otherwise by bisection."""
         games, least = self._games(share), _DEPTH * self.sensed.problem.resolution or LEAST_GAMMA
-        found, below = zero_crossing(games.margin, max(games.floor(), least), rtol)
+        found, below = max(games.floor(), least) * (1 + rtol / 2), 0.0
+        if (margin := games.margin(found)) <= 0:
+            found, below = zero_crossing(games.margin, found, margin, rtol)
         # A root that is indefinite proves that a bound is infeasible. A missing root does not.
         in_doubt = below == -math.inf or (confirm and below == 0)
         too_high = found == math.inf or (

@@ -122,7 +122,9 @@ def _has_lqr(problem: Problem, lack: _Lack) -> bool:
     if len(rows):
         output = np.vstack([problem.cost_output, rows])
         problem = replace(
-            problem, stated=replace(problem.stated, W=output.T @ output), output=output
+            problem,
+            stated=problem.stated.with_matrices(problem.stated.F, output.T @ output),
+            output=output,
         )
     game = problem.game(math.inf)
     solution = verified(game, quickest_candidate(game))

@@ -7,9 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import ConvergenceError, ProblemError
-from ..linalg.basics import EPS, has_full_rank, largest_eigenvalue
+from ..linalg.basics import EPS, all_finite, has_full_rank, largest_eigenvalue
+from ..linalg.floor import clairvoyant_floor
 from ..linalg.game import BalancedGain, Game
-from ..linalg.riccati import UnboundedGame, doubling, schur_method
+from ..linalg.margin import root_and_margin
+from ..linalg.riccati import (
+    SCHUR_UP_TO_STATES,
+    UnboundedGame,
+    doubling,
+    quickest_candidate,
+    schur_method,
+)
 from ..linalg.verify import Solution, verified
 from ..problem.bound import Bound
 from ..problem.problem import Problem
@@ -19,7 +27,7 @@ from .assumptions import (
     require_stabilizable,
     unexplained_failure,
 )
-from .bounds import lowest_feasible, too_small, warn_of_zero_limit
+from .bounds import lowest_feasible, too_small, warn_of_zero_limit, zero_crossing
 
 DEFAULT_RTOL = 1e-6
 # Bisection cannot split an interval much narrower than this.
@@ -59,8 +67,8 @@ def confirmed(problem: Problem, solution: Solution, gamma: float) -> Solution:
 def _felt(problem: Problem, solution: Solution) -> float:
     """The root of the most that a unit impulse of w costs."""
     game = problem.balanced
-    block = game.G.T @ solution.P @ game.G + game.W[game.w, game.w]
-    if not np.isfinite(block).all():
+    block = game.G.T.dot(solution.P).dot(game.G) + game.W[game.w, game.w]
+    if not all_finite(block):
         raise ProblemError("The cost of w overflows floating point. Change its units.")
     return math.sqrt(largest_eigenvalue(block))
 
@@ -73,6 +81,8 @@ class Solver:
         self.problem = problem
         self._method = method
         self._known_regular = False
+        # A search that found this bound feasible, but could not verify it, leaves it here.
+        self._likely_feasible = math.inf
 
     @cached_property
     def lqr(self) -> Solution:
@@ -116,17 +126,22 @@ class Solver:
             solution = solution or verified(game, schur_method(game))
         return solution
 
+    def _solution(self, game: Game, method: str | None = None) -> Solution | None:
+        """Most problems need no shift, and so no LQR solution either."""
+        solution = None
+        if method is None:
+            solution = verified(game, quickest_candidate(game))
+        if method == "doubling" or (method is None and game.n <= SCHUR_UP_TO_STATES):
+            solution = solution or verified(game, doubling(game))
+        return solution or self.attempt(game, method)
+
     def solve(self, gamma: float) -> Solution:
         """The optimal gain at `gamma` by the chosen method, or the error that says why not."""
-        method, solution = self._method, None
+        method = self._method
         if gamma == math.inf:
             solution = self.lqr if method is None else self._solve_lqr(method)
         else:
-            game = self.problem.game(gamma)
-            if method != "slycot":
-                # Most problems need no shift, and so no LQR solution either.
-                solution = verified(game, doubling(game))
-            solution = solution or self.attempt(game, method)
+            solution = self._solution(self.problem.game(gamma), method)
         if solution is not None:
             return confirmed(self.problem, self._unless_degenerate(solution), gamma)
         self.require_feasible(gamma)
@@ -137,6 +152,11 @@ class Solver:
 
     def require_feasible(self, gamma: float) -> None:
         smallest = self.smallest_gamma()
+        if self._likely_feasible <= gamma < smallest:
+            raise ConvergenceError(
+                f"gamma = {gamma:.6g} may be feasible, but rounding lets no solution be verified "
+                f"there. Use {smallest:.9g} or more."
+            )
         if gamma < smallest:
             raise too_small(gamma, smallest)
 
@@ -163,9 +183,29 @@ class Solver:
         return _felt(self.problem, solution)
 
     def smallest_gamma(self, rtol: float = DEFAULT_RTOL) -> float:
-        """A feasible bound within `rtol` of the infimum, by bisection."""
-        low = max(self._floor(self.lqr), self._least_gamma)
+        """A verified bound within `rtol` of the infimum."""
+        sinusoid = clairvoyant_floor(self.problem.balanced, self.lqr.P)
+        low = max(self._floor(self.lqr), self._least_gamma, sinusoid)
+        return self._by_margin(low, rtol) or self._by_bisection(low, rtol)
 
+    def _by_margin(self, low: float, rtol: float) -> float | None:
+        """Only the answer is verified. None where rounding leaves it in doubt."""
+        game_at, nearest = self.problem.game, low * (1 + rtol / 2)
+        root, margin = root_and_margin(game_at(nearest))
+        if not -math.inf < margin < 0:
+            return nearest if verified(game_at(nearest), root) else None
+        found, below = zero_crossing(
+            lambda gamma: root_and_margin(game_at(gamma))[1], nearest, margin, rtol / 2
+        )
+        if found == math.inf or (below == -math.inf and self.attempt(game_at(found / (1 + rtol)))):
+            return None
+        padded = found * (1 + rtol / _MARGIN_DIVISOR)
+        if self._solution(game_at(padded)):
+            return padded
+        self._likely_feasible = padded if below > -math.inf else math.inf
+        return None
+
+    def _by_bisection(self, low: float, rtol: float) -> float:
         def floor_at(gamma: float) -> float | None:
             solution = self.attempt(self.problem.game(gamma))
             return None if solution is None else self._floor(solution)

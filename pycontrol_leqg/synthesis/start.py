@@ -1,7 +1,6 @@
 """Admissible gains from which a policy iteration can start."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -52,7 +51,7 @@ def stricter_gain(solver: Solver, gamma: float) -> Solution:
         harder = problem.game(gamma / margin)
         W = harder.W.copy()
         W[:n, :n] *= margin
-        solution = solver.attempt(replace(harder, W=W))
+        solution = solver.attempt(harder.with_matrices(harder.F, W))
         solution = solution and evaluate_policy(game, solution.K)
         if solution is not None:
             return solution

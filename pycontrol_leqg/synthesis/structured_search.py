@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -115,7 +115,7 @@ class StructuredSearch:
                 else game.F * math.exp(-shift)
             )
             landscape = Landscape(
-                self._structure, replace(game, F=F, W=np.eye(len(game.W))), identity, math.inf
+                self._structure, game.with_matrices(F, np.eye(len(game.W))), identity, math.inf
             )
             point = landscape.point(entries)
             if point is None:

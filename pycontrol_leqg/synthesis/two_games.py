@@ -6,17 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import LEQGError
-from ..linalg.basics import EPS, Array, symmetric_part
-from ..linalg.floor import Clairvoyant
+from ..linalg.basics import Array, symmetric_part
+from ..linalg.floor import clairvoyant_floor
 from ..linalg.game import Game
+from ..linalg.margin import root_and_margin
 from ..linalg.riccati import quickest_candidate
 from ..linalg.verify import verified
 from ..problem.problem import Problem
 from ..problem.sensing import Matrices, SensedProblem
 from .solver import Solver
-
-# In a search, a residual or a negative eigenvalue below this share of the solution is rounding.
-_ROUGH_RESIDUAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -61,33 +59,27 @@ class TwoGames:
     def floor(self) -> float:
         """A lower limit on γ∞, from each half of the problem by itself."""
         sensed, game = self.sensed, self.sensed.problem.stated
-        halves = [Clairvoyant(sensed.problem.balanced)]
+        halves = [sensed.problem.balanced]
         if not len(sensed.integrands):
             dual, cost = sensed.dual.stated, sensed.problem.cost_output
             F = np.hstack([dual.F, cost[:, : game.n].T])
             output = np.hstack([sensed.dual.cost_output, cost[:, game.w].T])
-            whole = replace(dual, F=F, W=output.T @ output)
-            halves.append(Clairvoyant(sensed.dual.units.balanced_game(whole)))
-        higher = max(halves, key=lambda half: half.floor)
-        higher.refine()
-        return higher.floor
+            halves.append(sensed.dual.units.balanced_game(dual.with_matrices(F, output.T @ output)))
+        costs = ((half, quickest_candidate(half.priced(math.inf))) for half in halves)
+        return max((clairvoyant_floor(half, P) for half, P in costs if P is not None), default=0.0)
 
     def margin(self, gamma: float) -> float:
-        """A quick and unverified guide for a search, which is positive if γ is feasible.
-
-        It is the reciprocal size of the games' solutions, so it passes through zero where one of
-        them grows without bound. It is −inf where no solution was found to measure.
-        """
+        """The smaller of the two games' margins, which is positive if γ is feasible."""
         problem, units = self.sensed.problem, self.sensed.dual.units
+        P, margin = root_and_margin(problem.balanced.priced(gamma))
+        if P is None or margin <= 0:
+            return margin
         try:
-            P, margin = _root(problem.balanced.priced(gamma))
-            if margin <= 0:
-                return margin
             first = _Saddle.of(problem.stated, problem.units.stated_P(P), gamma)
-            second = _root(units.balanced_game(self._transposed(first).stated).priced(gamma))[1]
-            return min(margin, second)
+            second = units.balanced_game(self._transposed(first).stated)
         except (np.linalg.LinAlgError, LEQGError):
             return -math.inf
+        return min(margin, root_and_margin(second.priced(gamma))[1])
 
     def _worst_case(self, first: _Saddle) -> tuple[Array, Array]:
         """The dynamics and the measurements under w = Lx."""
@@ -130,21 +122,3 @@ def _solved(problem: Problem, gamma: float) -> _Saddle | None:
     if solution is None:
         return None
     return _Saddle.of(problem.stated, problem.units.stated_P(solution.P), gamma)
-
-
-def _root(game: Game) -> tuple[Array, float]:
-    """The stabilizing root, and the reciprocal of its most negative or else largest eigenvalue."""
-    P = quickest_candidate(game)
-    if P is None or not np.isfinite(P).all():
-        raise np.linalg.LinAlgError
-    rows, scale = game.input_rows(P), game.cost_scale(P)
-    V = -np.linalg.solve(rows[:, game.n :], rows[:, : game.n])
-    M, residual = game.bellman_residual(P, V)
-    if not np.abs(residual).max() <= _ROUGH_RESIDUAL * scale.max() * max(np.abs(M).max(), 1.0):
-        raise np.linalg.LinAlgError
-    values = np.linalg.eigvalsh(P)
-    if values[0] < -_ROUGH_RESIDUAL * scale.max():
-        return P, 1 / values[0]
-    if not game.has_maximum(rows[:, game.n :]):
-        raise np.linalg.LinAlgError
-    return P, 1 / max(values[-1], EPS)
