@@ -1,5 +1,6 @@
 """A Riccati equation in standard form, and the maps that keep its solution."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,12 @@ from .stein import central_rate, flush_tiny
 # width, which doubles at each step, passes this share of the states.
 _THIN_FROM_STATES, _THIN_SHARE = 48, 0.5
 # A shift that magnifies the resolvent by more than this is too near a pole to invert by itself.
-_NEAR_A_POLE = 1e4
+_NEAR_A_POLE = 2e4
+# Poles within this distance of z = 1 are worth spreading.
+_CROWDED = 0.6
+# β − 1 is this share of that distance, since most poles are slower than the mean. Its least value
+# limits the digits that the map can lose.
+_GAP_SHARE, _LEAST_GAP = 0.4, 1e-4
 
 
 class Equation(NamedTuple):
@@ -63,21 +69,42 @@ class Equation(NamedTuple):
 
     def cayley(self) -> "Equation":
         """The discrete-time equation that has the same solution as this continuous-time one."""
-        A, H, n = self.A, self.H, len(self.A)
-        S = self.J if self.Z is None else self.Z @ self.J @ self.Z.T
+        A, H, S = self.A, self.H, self._whole_S()
         shift = central_rate(_blocks(A, -S, -H, -A.T))
-        shifted = plus_identity(A.copy(), -shift)
+        return self._transformed(plus_identity(A.copy(), -shift), 1.0, 2 * shift)
+
+    def spread(self) -> "Equation":
+        """The same solution from poles that no longer crowd at z = 1, as fast sampling makes them.
+
+        This is the Möbius map z → (βz − 1) / (β − z), which keeps the unit circle.
+        """
+        drift = plus_identity(self.A.copy(), -1)
+        # About the mean of |z − 1|² over the loop's poles, in any units.
+        square = (np.abs(drift * drift.T).sum() + np.abs(self._whole_S() * self.H).sum()) / len(
+            drift
+        )
+        if not square < _CROWDED**2:
+            return self
+        gap = max(_GAP_SHARE * math.sqrt(square), _LEAST_GAP)
+        return self._transformed(plus_identity(-drift, gap), -1 - gap, gap * (2 + gap))
+
+    def _whole_S(self) -> Array:
+        return self.J if self.Z is None else self.Z @ self.J @ self.Z.T
+
+    def _transformed(self, shifted: Array, offset: float, scale: float) -> "Equation":
+        """Both maps are `offset` plus `scale` times the inverse of [shifted, −S; H, shiftedᵀ]."""
+        H, n = self.H, len(shifted)
         if self.Z is not None:
             resolvent = dense.inverse(shifted)
-            if shift * np.abs(resolvent).max() < _NEAR_A_POLE:
+            if scale * np.abs(resolvent).max() < _NEAR_A_POLE:
                 Z = resolvent @ self.Z
                 solved, C = _through_factors(resolvent, Z, self.J, H)
-                solved *= 2 * shift
+                solved *= scale
                 H = symmetric_product(resolvent.T, H @ solved)
-                return Equation(plus_identity(solved), H, 2 * shift * C, Z)
-        inverse = 2 * shift * dense.inverse(_blocks(shifted, -S, H, shifted.T))
+                return Equation(plus_identity(solved, offset), H, scale * C, Z)
+        inverse = scale * dense.inverse(_blocks(shifted, -self._whole_S(), H, shifted.T))
         top, bottom = inverse[:n], inverse[n:]
-        A = plus_identity(top[:, :n].copy())
+        A = plus_identity(top[:, :n].copy(), offset)
         return Equation(A, -symmetric_part(bottom[:, :n]), symmetric_part(top[:, n:]))
 
 

@@ -44,6 +44,8 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
         equation = _standard_form(game, terminal)
         if game.continuous:
             equation = equation.cayley()
+        elif game.n > SCHUR_UP_TO_STATES:
+            equation = equation.spread()
         P, size = lifted(equation.H), math.inf
         for _ in range(MAX_DOUBLINGS_TO_ROUNDING):
             if (factors := deflation.split(equation.A, size)) is not None:

@@ -29,9 +29,8 @@ class ModelOracle:
 
     is_exact = True
 
-    def __init__(self, game: Game) -> None:
-        self._game = game
-        self._last = np.zeros((game.n, game.n))
+    def __init__(self, game: Game, near: Array) -> None:
+        self._game, self._last = game, near
 
     def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
         # Solving for the change from the last answer also corrects that answer's rounding.
@@ -66,13 +65,15 @@ def iterate(
     """Run the loop from an admissible gain, and check its result on the solver's model."""
     problem = solver.problem
     game = problem.game(gamma)
-    start = starting_gain(solver, gamma, K0)
+    # Only an inexact step can leave the admissible set, so only then does the start need room.
+    inexact = oracle is not None or schedule.is_counted or schedule.is_perturbed
+    start = starting_gain(solver, gamma, K0, roomy=inexact)
 
     def exact_cost(K: BalancedGain) -> Array | None:
         solution = start if K is start.K else evaluate_policy(game, K)
         return None if solution is None else solution.P
 
-    oracle = oracle or ModelOracle(game)
+    oracle = oracle or ModelOracle(game, start.P)
     loop = DualLoop(oracle, problem, gamma, schedule, exact_cost if exact else None)
     K, P = loop.run(start.K, start.P)
     solution = evaluate_policy(game, K, guess=P)

@@ -88,7 +88,7 @@ class DualLoop:
     ) -> None:
         self._oracle, self._schedule, self._exact = oracle, schedule, exact
         self._problem, self._gamma = problem, gamma
-        self._follows_theory = oracle.is_exact and not (schedule.perturb_K or schedule.perturb_L)
+        self._follows_theory = oracle.is_exact and not schedule.is_perturbed
         self.recorder = Recorder(problem, gamma)
 
     def run(self, K: BalancedGain, P: Array) -> tuple[BalancedGain, Array]:
@@ -142,9 +142,8 @@ class DualLoop:
 
     def _warm_start(self, K: BalancedGain, previous: Array) -> Array | None:
         """It saves most of the steps, but only L = 0 is sure to be stabilizing."""
-        schedule, oracle = self._schedule, self._oracle
-        as_printed = schedule.outer is not None or schedule.inner is not None
-        L = oracle.improve_L(K, previous) if oracle.is_exact and not as_printed else None
+        oracle, is_allowed = self._oracle, self._oracle.is_exact and not self._schedule.is_counted
+        L = oracle.improve_L(K, previous) if is_allowed else None
         return None if L is None else oracle.evaluate(K, L)
 
     def _undisturbed_cost(self, K: BalancedGain) -> Array:

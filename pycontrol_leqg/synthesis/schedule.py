@@ -29,6 +29,15 @@ class Schedule:
     perturb_L: ErrorSource | None = None
     max_outer: int = MAX_ITERATIONS
 
+    @property
+    def is_counted(self) -> bool:
+        """Then the loops run as the paper prints them."""
+        return self.outer is not None or self.inner is not None
+
+    @property
+    def is_perturbed(self) -> bool:
+        return self.perturb_K is not None or self.perturb_L is not None
+
     @classmethod
     def parse(
         cls,

@@ -38,15 +38,16 @@ def why_inadmissible(problem: Problem, K: BalancedGain, gamma: float) -> str:
     return f"has H-infinity norm {norm:.6g}, which is not below gamma = {gamma:.6g}"
 
 
-def stricter_gain(solver: Solver, gamma: float) -> Solution:
+def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
     """The optimal gain of a harder problem, evaluated on this one.
 
     A smaller bound and a heavier state weight put it inside the admissible set, and away from
-    the optimum that an iteration is to find.
+    the optimum that an iteration is to find. Unless it is to be `roomy`, the widest margins are
+    not tried: where the LQR gain will not do, they are seldom feasible.
     """
     problem, n = solver.problem, solver.problem.stated.n
     game = problem.game(gamma)
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(0 if roomy else _PATIENCE, _ATTEMPTS):
         margin = 1 + _MARGIN_DECAY**attempt
         harder = problem.game(gamma / margin)
         W = harder.W.copy()
@@ -65,14 +66,14 @@ def stricter_gain(solver: Solver, gamma: float) -> Solution:
     )
 
 
-def starting_gain(solver: Solver, gamma: float, K0: Gain | None) -> Solution:
+def starting_gain(solver: Solver, gamma: float, K0: Gain | None, roomy: bool = True) -> Solution:
     """`K0` checked and evaluated; without it, the LQR gain if that will do, or a stricter one."""
     problem = solver.problem
     game = problem.game(gamma)
     if K0 is None:
         # At γ = ∞ the LQR gain is the answer, and an iteration should find that for itself.
         start = evaluate_policy(game, solver.lqr.K) if gamma < math.inf else None
-        return start or stricter_gain(solver, gamma)
+        return start or stricter_gain(solver, gamma, roomy)
     K = problem.units.balanced_K(gain_matrix(K0, "K0", game.m, game.n))
     start = evaluate_policy(game, K)
     if start is None:
