@@ -5,6 +5,7 @@ its matrix are of low rank, and the rest of the squarings can be done in that su
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -14,12 +15,28 @@ from .basics import EPS, Array, generic_vector
 FEW_STATES, _FROM_SIZE = 40, 1e-2
 # The search looks at this share of the directions, of which the last few must hold nothing.
 _WIDTH, _SPARE = 0.6, 4
+# Once the faster half of the modes is gone, seldom more than this share has not begun to decay.
+_UNDECAYED = 0.25
 # In the first squarings, only a matrix that was nearly singular anyway can lose rank.
 _FIRST_LOOK = 3
 # What is dropped, as a share of the norm, is at most the rounding of this many steps of the motion.
 _MOST_STEPS = 256
 # An error of this norm cannot make a power that has not halved every state seem to have decayed.
 _HARMLESS = 0.05
+# Up to this size, drawing random numbers takes as long as using them.
+_KEPT_MIXING = 200
+
+
+@cache
+def _small_mixing() -> Array:
+    return np.random.default_rng(0).uniform(-1, 1, (_KEPT_MIXING, _KEPT_MIXING))
+
+
+def _mixing(rows: int, columns: int) -> Array:
+    """A random matrix, the same at every call."""
+    if columns <= _KEPT_MIXING:
+        return _small_mixing()[:rows, :columns]
+    return np.random.default_rng(0).uniform(-1, 1, (rows, columns))
 
 
 class Deflation:
@@ -45,13 +62,12 @@ class Deflation:
         n = len(A)
         if n <= FEW_STATES or self._squarings < self._next_look or size < _FROM_SIZE:
             return None
-        width = int(_WIDTH * n)
         # Modes that have not begun to decay each add about one to this, in any units.
-        if np.abs(A * A.T).sum() > width:
+        if np.abs(A * A.T).sum() > _UNDECAYED * n:
             return None
+        width = int(_WIDTH * n)
         negligible = EPS * min(2**self._squarings, _MOST_STEPS) * math.sqrt(size)
-        mixing = np.random.default_rng(0).uniform(-1, 1, (width, n))
-        sample = (mixing @ A).T
+        sample = (_mixing(width, n) @ A).T
         # Each entry is the distance of one more generic row of A from the span of those before it.
         distances = np.abs(np.diagonal(np.linalg.qr(sample, "r")))
         left = distances[-_SPARE:].max()

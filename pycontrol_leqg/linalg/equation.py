@@ -8,7 +8,7 @@ import numpy as np
 from . import dense
 from .basics import Array, plus_identity, symmetric_part
 from .dense import congruence, symmetric_product
-from .stein import central_rate, flush_tiny
+from .stein import flush_tiny, rate_of
 
 # Real plants have few inputs. From this many states it pays to keep S as thin factors, until their
 # width, which doubles at each step, passes this share of the states.
@@ -69,9 +69,18 @@ class Equation(NamedTuple):
 
     def cayley(self) -> "Equation":
         """The discrete-time equation that has the same solution as this continuous-time one."""
-        A, H, S = self.A, self.H, self._whole_S()
-        shift = central_rate(_blocks(A, -S, -H, -A.T))
-        return self._transformed(plus_identity(A.copy(), -shift), 1.0, 2 * shift)
+        shift = rate_of(self._log_determinant() / (2 * len(self.A)))
+        return self._transformed(plus_identity(self.A.copy(), -shift), 1.0, 2 * shift)
+
+    def _log_determinant(self) -> float:
+        """Of the Hamiltonian. With thin factors, A's own gives it for a quarter of the work."""
+        A, H, J, Z = self
+        if Z is not None and (own := np.linalg.slogdet(A)[1]) > -math.inf:
+            reach = np.linalg.solve(A, Z)
+            coupling = np.linalg.slogdet(plus_identity(J @ (reach.T @ H @ reach)))[1]
+            if math.isfinite(coupling):
+                return 2 * own + coupling
+        return np.linalg.slogdet(_blocks(A, -self._whole_S(), -H, -A.T))[1]
 
     def spread(self) -> "Equation":
         """The same solution from poles that no longer crowd at z = 1, as fast sampling makes them.

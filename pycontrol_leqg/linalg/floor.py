@@ -11,19 +11,22 @@ import math
 import numpy as np
 
 from . import dense
-from .basics import EPS, Array
+from .basics import EPS, TINY, Array
 from .game import Game
 
 # Beside the poles' own frequencies, the grid has this many, from this share of the slowest pole's.
-_SPREAD, _BELOW_SLOWEST = 48, 0.05
+_SPREAD, _BELOW_SLOWEST = 36, 0.05
 # Each resonance is also tried this many of its half-widths away.
 _FLANKS = np.array([-2.0, -0.7, 0.0, 0.7, 2.0])
 # So many of the grid's peaks are refined, each round on so many points between a peak's neighbours.
-_PEAKS, _ZOOM, _ROUNDS = 3, np.linspace(0.0, 1.0, 25), 5
-_FLAT = 1e-9
+_PEAKS, _ZOOM, _ROUNDS = 3, np.arange(9), 7
+# A round searches at least this many of the last one's steps to each side.
+_LEAST_REACH = 0.4
+# Where points differ by this share, a parabola's top is right to the second share.
+_SMOOTH, _FLAT = 1e-6, 1e-9
 # Modes whose shares cancel by more than this factor are parted by a nudge of its reciprocal.
 _DEFECTIVE = 1e8
-# A sweep follows at most so many directions of w. With more, the dearest are added in a few rounds.
+# Of over twice so many directions of w, a sweep follows the likeliest, and a few rounds add more.
 _DIRECTIONS, _DIRECTION_ROUNDS = 8, 4
 # A cost's rounding is under this share of its terms, and usually a hundredth of that. Unless it is
 # negligible beside the cost, it is taken off.
@@ -38,7 +41,7 @@ def clairvoyant_floor(game: Game, P: Array) -> float:
     with contextlib.suppress(np.linalg.LinAlgError):
         sweep = _Sweep(game, P)
         directions: Array = np.eye(game.q)
-        if game.q > _DIRECTIONS:
+        if game.q > 2 * _DIRECTIONS:
             felt = game.G.T @ P @ game.G + game.W[game.w, game.w]
             steady = np.linalg.eigh(felt)[1][:, -_DIRECTIONS // 2 :]
             directions = _span(steady, sweep.resonant_directions(_DIRECTIONS // 2))
@@ -127,22 +130,25 @@ class _Sweep:
         if not len(peaks):
             raise np.linalg.LinAlgError
         peaks = peaks[np.argsort(costs[peaks])[-_PEAKS:]]
-        low, high = (
-            frequencies.take(peaks - 1, mode="clip"),
-            frequencies.take(peaks + 1, mode="clip"),
-        )
+        low, high = (frequencies.take(peaks + side, mode="clip") for side in (-1, 1))
         for _ in range(_ROUNDS):
-            points = low[:, None] + (high - low)[:, None] * _ZOOM
-            costs = self._costs(points.ravel()).reshape(points.shape)
-            best, step = points[np.arange(len(low)), costs.argmax(axis=1)], (high - low) * _ZOOM[1]
-            highest = costs.max(axis=1)
-            rise = np.abs(np.diff(costs, 2)).max(axis=1)
+            step, each = (high - low) / (len(_ZOOM) - 1), np.arange(len(low))
+            costs = self._costs((low[:, None] + step[:, None] * _ZOOM).ravel()).reshape(
+                len(low), -1
+            )
+            # The top of the parabola through the best point and its neighbours, within their span.
+            middle = costs.argmax(axis=1).clip(1, len(_ZOOM) - 2)
+            left, centre, right = (costs[each, middle + side] for side in (-1, 0, 1))
+            bend = np.maximum(2 * centre - left - right, TINY)
+            offset = ((right - left) / (2 * bend)).clip(-1, 1)
+            best, highest = low + step * (middle + offset), costs.max(axis=1)
             winner = highest.argmax()
-            rivals = highest + rise > highest[winner] * (1 + _FLAT)
+            rivals = highest + bend > highest[winner] * (1 + _SMOOTH)
             if not rivals.any():
                 break
             rivals[winner] = True
-            low, high = (best - step)[rivals], (best + step)[rivals]
+            reach = step * np.maximum(np.abs(offset), _LEAST_REACH)
+            low, high = (best - reach)[rivals], (best + reach)[rivals]
         return best[winner]
 
     def _grid(self) -> Array:

@@ -166,6 +166,11 @@ class Game:
         """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""
         return diagonal_scale(np.abs(P.diagonal()) + self._state_weight)
 
+    def least_duration(self, P: Array) -> float:
+        """A guess: how long the weight of some state takes to add up to its cost."""
+        weighted = self._state_weight > 0
+        return float((P.diagonal()[weighted] / self._state_weight[weighted]).max(initial=1.0))
+
     @cached_property
     def _state_weight(self) -> Array:
         return np.abs(self.W.diagonal()[: self.n]) + self.open_weight

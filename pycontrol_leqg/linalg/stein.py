@@ -116,5 +116,9 @@ class Motion:
 
 def central_rate(M: Array) -> float:
     """A shift for a Cayley transform: about the geometric mean of the eigenvalues' sizes."""
-    rate = _OFF_CENTER * np.exp(np.linalg.slogdet(M)[1] / len(M))
+    return rate_of(np.linalg.slogdet(M)[1] / len(M))
+
+
+def rate_of(mean_logarithm: float) -> float:
+    rate = _OFF_CENTER * np.exp(mean_logarithm)
     return float(rate) if 0 < rate < math.inf else _OFF_CENTER

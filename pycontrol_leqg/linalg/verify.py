@@ -21,7 +21,8 @@ from .stein import Motion
 # No step of Newton's method is worth taking once the residual is below the first number and the
 # error below the second, or a crude bound on the error below the third.
 _POLISHED, _SMALL_ERROR, _SMALL_BOUND = 1e-12, 1e-9, 3e-8
-_LIKELY_ENOUGH = 1e-13
+# A cost's size tells the loop's duration, to within about this share.
+_LIKELY_SHORT = 0.1
 # Where rounding stops short of that: limits on the residual, and on Newton's estimate of the error.
 _ACCEPTED_RESIDUAL = 1e-9
 _ACCEPTED_CORRECTION = 1e-5
@@ -107,11 +108,10 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, Array] | None:
         motion, scale = game.motion(M), game.cost_scale(P) + floor
         size = relative_size(residual, scale)
         # Newton's step finds the duration on its way, so it goes first if it is likely to be due.
-        correction = None if size <= _LIKELY_ENOUGH else motion.total(residual, frobenius(P))
-        if size <= _POLISHED and size * motion.duration <= _SMALL_BOUND:
+        is_due = size > _POLISHED or size * game.least_duration(P) > _LIKELY_SHORT * _SMALL_BOUND
+        if not is_due and size * motion.duration <= _SMALL_BOUND:
             return P, V, motion, _SMALL_BOUND * scale
-        if size <= _LIKELY_ENOUGH:
-            correction = motion.total(residual, frobenius(P))
+        correction = motion.total(residual, frobenius(P))
         if correction is None:
             break
         error = relative_size(correction, scale)
@@ -120,6 +120,9 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, Array] | None:
         if size <= _ACCEPTED_RESIDUAL * speed and error <= _ACCEPTED_CORRECTION:
             if error <= _SMALL_ERROR and size <= _POLISHED:
                 return P, V, motion, _SMALL_ERROR * scale
+            if error <= _SMALL_ERROR and _is_polished(game, P + correction, V, scale):
+                # The gains are right already, and keeping them keeps the proof of stability.
+                return P + correction, V, motion, _SMALL_ERROR * scale
             if error > best_error / 2:
                 break
             best, best_error = (P, V, motion, _ACCEPTED_CORRECTION * scale), error
@@ -127,6 +130,11 @@ def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, Array] | None:
         floor = floor or EPS * np.abs(P.diagonal()).max()
         P = P + correction
     return best
+
+
+def _is_polished(game: Game, P: Array, V: Array, scale: Array) -> bool:
+    size = relative_size(game.bellman_residual(P, V)[1], scale)
+    return size <= _POLISHED and game.has_maximum(game.input_block(P))
 
 
 def evaluate_policy(
