@@ -15,13 +15,18 @@ _FIRST_STEP, _STRIDE = 0.15, 4
 
 
 def lowest_feasible(
-    floor_at: Callable[[float], float | None], low: float, guess: float, rtol: float
+    floor_at: Callable[[float], float | None],
+    low: float,
+    guess: float,
+    rtol: float,
+    high: float = math.inf,
 ) -> float:
     """A feasible bound within `rtol` of the infimum, or of `low`, by bisection.
 
     `floor_at` gives None for an infeasible bound, and otherwise a lower limit on the infimum.
+    A finite `high` is known to be feasible.
     """
-    high, growth = math.inf, 2.0
+    growth = 2.0
     while high > low * (1 + rtol):
         gamma = max(low, guess) * growth if high == math.inf else low * math.sqrt(high / low)
         if gamma > _GREATEST_GAMMA:

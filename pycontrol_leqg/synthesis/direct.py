@@ -16,8 +16,9 @@ from ..problem.sensing import is_sensed, sensed_problem
 from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.state_feedback import StateFeedback
+from .limit import DEFAULT_RTOL, FINEST_RTOL
 from .output_solver import OutputSolver
-from .solver import DEFAULT_RTOL, FINEST_RTOL, Solver
+from .solver import Solver
 
 
 @takes_a_plant
@@ -55,7 +56,8 @@ def leqg(
     {problem}
     {discount}
     method : {"doubling", "slycot"}, optional
-        The Riccati solver. The default is doubling, with slycot as the fallback.
+        The Riccati solver. By default each is the other's fallback, and the quicker goes first:
+        slycot up to 14 states, and doubling above.
     {name}
 
     Returns

@@ -19,7 +19,7 @@ from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.schedule import GainSchedule
 from .bounds import lowest_feasible, too_small, warn_of_zero_limit
-from .solver import DEFAULT_RTOL, LEAST_GAMMA
+from .limit import DEFAULT_RTOL, LEAST_GAMMA
 
 
 @takes_a_plant

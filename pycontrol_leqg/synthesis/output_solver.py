@@ -14,8 +14,8 @@ from ..problem.bound import Bound
 from ..problem.sensing import Matrices, SensedProblem
 from ..results.output_feedback import CheckedLoop
 from .bounds import lowest_feasible, too_small, zero_crossing
+from .limit import DEFAULT_RTOL, LEAST_GAMMA
 from .regularize import COARSER_SHARES, SHARES, Regularizer
-from .solver import DEFAULT_RTOL, LEAST_GAMMA
 from .two_games import TwoGames
 
 # Regularizing less is worth it while the smallest bound falls by this factor, and a controller at
