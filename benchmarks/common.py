@@ -29,7 +29,7 @@ from oracles import (  # noqa: E402  # noqa: E402
     load_static_problem,
     norm_of,
 )
-from paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
+from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
     "CART_POLE",

@@ -4,9 +4,9 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-import command_line
 import pycontrol_leqg as lq
-from paper_plants import CART_POLE
+from support import command_line
+from support.paper_plants import CART_POLE
 
 PLANT, PROBLEM = CART_POLE.sys, CART_POLE.problem
 

@@ -5,8 +5,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from scipy.linalg import block_diag
 
-import command_line
 import pycontrol_leqg as lq
+from support import command_line
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """The paper's perturbed Algorithm 1 on its cart-pole."""
 
-from paper_plants import CART_POLE
-from paper_trials import perturbed_algorithm_1, reproduce
+from support.paper_plants import CART_POLE
+from support.paper_trials import perturbed_algorithm_1, reproduce
 
 if __name__ == "__main__":
     reproduce(__doc__, perturbed_algorithm_1, CART_POLE)

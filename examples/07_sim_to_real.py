@@ -6,9 +6,9 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-import command_line
 import pycontrol_leqg as lq
-from cart_pole import PERIOD, ROUGH_GAIN, SIGNALS, cart_pole
+from support import command_line
+from support.cart_pole import PERIOD, ROUGH_GAIN, SIGNALS, cart_pole
 
 MASSES = [(1.0, 0.1), (1.6, 0.3), (2.4, 0.4)]
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
-import command_line
 import pycontrol_leqg as lq
-from cart_pole import PERIOD, ROUGH_GAIN, cart_pole
+from support import command_line
+from support.cart_pole import PERIOD, ROUGH_GAIN, cart_pole
 
 ENCODER_STEPS = np.array([1e-4, 2 * np.pi / 4096])
 

@@ -7,8 +7,8 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-import command_line
 import pycontrol_leqg as lq
+from support import command_line
 
 A, B, C = [[1, 1], [0, 1]], np.array([[0], [1]]), [[1, 0]]
 # The larger this weight on the cost and on the noise, the smaller LQG's margins.

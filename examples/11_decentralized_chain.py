@@ -4,8 +4,8 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-import command_line
 import pycontrol_leqg as lq
+from support import command_line
 
 
 def chain(masses: int) -> ct.StateSpace:

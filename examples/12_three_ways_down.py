@@ -3,9 +3,9 @@
 import matplotlib.pyplot as plt
 import numpy as np
 
-import command_line
 import pycontrol_leqg as lq
-from paper_plants import THREE_STATE
+from support import command_line
+from support.paper_plants import THREE_STATE
 
 
 def main() -> None:

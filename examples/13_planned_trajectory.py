@@ -4,9 +4,9 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 
-import command_line
 import pycontrol_leqg as lq
-from cart_pole import PERIOD, ROUGH_GAIN, cart_pole
+from support import command_line
+from support.cart_pole import PERIOD, ROUGH_GAIN, cart_pole
 
 MASSES = [(1.0, 0.1), (1.3, 0.15), (1.7, 0.25), (2.2, 0.3)]
 

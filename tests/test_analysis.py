@@ -4,7 +4,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from paper_plants import CART_POLE
+from support.paper_plants import CART_POLE
 
 
 @pytest.mark.parametrize("multiple", [1.3, np.inf])

@@ -13,8 +13,8 @@ import benches
 import pycontrol_leqg as lq
 from benches import KNOWN_TRAPS, RANDOM_BENCHES, Bench, Trial, tally
 from oracles import Case, distance
-from paper_plants import CART_POLE, THREE_STATE
 from pycontrol_leqg.trust import certify
+from support.paper_plants import CART_POLE, THREE_STATE
 
 SCALAR = Case(np.array([[0.7]]), np.array([[1.0]]), np.array([[0.5]]))
 

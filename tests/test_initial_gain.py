@@ -5,8 +5,8 @@ import pytest
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from paper_plants import CART_POLE, THREE_STATE
 from pycontrol_leqg.synthesis import lmi
+from support.paper_plants import CART_POLE, THREE_STATE
 
 
 def on_cart_pole(**keywords):

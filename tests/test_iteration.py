@@ -7,8 +7,8 @@ import scipy.linalg as sl
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from paper_plants import CART_POLE, COUNTS, THREE_STATE
 from pycontrol_leqg.synthesis.solver import Solver
+from support.paper_plants import CART_POLE, COUNTS, THREE_STATE
 
 ITERATIONS = [lq.leqg_policy_iteration, lq.dual_loop]
 

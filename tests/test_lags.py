@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import pycontrol_leqg as lq
 from oracles import Case, distance, radius
-from paper_plants import CART_POLE
+from support.paper_plants import CART_POLE
 
 # y(t+1) = 1.5 y(t) − 0.7 y(t−1) + 0.5 u(t) + 0.3 u(t−1) + 0.2 w(t), in the state [y, y₋, u₋].
 POLES = [1, -1.5, 0.7]

@@ -9,9 +9,9 @@ import pytest
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from paper_plants import CART_POLE, COUNTS, THREE_STATE
 from pycontrol_leqg.learning import learn as learn_module
 from pycontrol_leqg.learning.off_policy import DataOracle
+from support.paper_plants import CART_POLE, COUNTS, THREE_STATE
 
 both_methods = pytest.mark.parametrize("method", ["identify", "off-policy"])
 NOISY = THREE_STATE.record(0)

@@ -5,7 +5,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from paper_plants import CART_POLE, THREE_STATE
+from support.paper_plants import CART_POLE, THREE_STATE
 
 CASE = Case.of(THREE_STATE)
 

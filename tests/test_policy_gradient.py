@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from paper_plants import CART_POLE, THREE_STATE
+from support.paper_plants import CART_POLE, THREE_STATE
 
 both_timebases = pytest.mark.parametrize("dt", [1, 0])
 every_method = pytest.mark.parametrize("method", ["bfgs", "natural", "gradient"])

@@ -7,9 +7,9 @@ import scipy.linalg as sl
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from paper_plants import CART_POLE, THREE_STATE
 from pycontrol_leqg.linalg import dense
 from pycontrol_leqg.synthesis import solver as solver_module
+from support.paper_plants import CART_POLE, THREE_STATE
 
 SOLVERS = [lq.leqg, lq.leqg_policy_iteration, lq.dual_loop]
 every_solver = pytest.mark.parametrize("solve", SOLVERS)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pycontrol_leqg as lq
-from paper_plants import CART_POLE, THREE_STATE
+from support.paper_plants import CART_POLE, THREE_STATE
 
 DATA = THREE_STATE.record(0, 1000)
 DESIGNS = [

@@ -7,9 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from tqdm import trange
 
-import command_line
 import pycontrol_leqg as lq
-from paper_plants import COUNTS, PaperPlant
+from support import command_line
+from support.paper_plants import COUNTS, PaperPlant
 
 Trial = Callable[[int], lq.StateFeedback]
 
