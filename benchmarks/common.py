@@ -7,9 +7,11 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import pycontrol_leqg as lq
 
@@ -17,7 +19,7 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from benches import KNOWN_TRAPS, RANDOM_BENCHES, tally  # noqa: E402
-from oracles import (  # noqa: E402  # noqa: E402
+from oracles import (  # noqa: E402
     Case,
     close,
     distance,
@@ -51,12 +53,33 @@ __all__ = [
     "tally",
 ]
 
+LARGE_PLANTS = ("BDT2", "CDP", "HF1", "ISS1", "CBM")
+THREADS = {"1": 1, "default": None}
+
 
 def reference_data() -> Path:
     folder = os.environ.get("LEQG_REFERENCE_DATA")
     if not folder:
         sys.exit("Set LEQG_REFERENCE_DATA to the folder that docs/benchmarks.md describes.")
     return Path(folder)
+
+
+def large_problems() -> Iterator[tuple[str, Case, float]]:
+    """The largest sampled reference plants, labelled, at 1.2 times the best known bound."""
+    for name in LARGE_PLANTS:
+        case, _, best = load_plant(reference_data() / "plants" / f"{name}.npz")
+        yield f"{name} ({case.n})", case, 1.2 * best
+
+
+def random_problem(n: int, dt: float = 1) -> tuple[Case, float]:
+    """An unstable plant with m = q = n/4, at 1.1 times the norm of its LQR loop."""
+    case = Case.random(0, n, n // 4, n // 4, growth=1.1)
+    case = Case(case.A - (dt == 0) * np.eye(n), case.B / np.sqrt(n), case.G / np.sqrt(n), dt=dt)
+    return case, 1.1 * lq.leqg(case.sys, np.inf, **case.keywords).hinf_norm
+
+
+def ratio(value: float) -> str:
+    return "peer fails" if np.isnan(value) else f"{value:.2g}×" if value < 10 else f"{value:.0f}×"
 
 
 def attempt(data: lq.Trajectories, gamma: float, **keywords: Any) -> lq.StateFeedback | None:

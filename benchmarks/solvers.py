@@ -12,19 +12,19 @@ from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
 from common import (
+    LARGE_PLANTS,
+    THREADS,
     Case,
-    distance,
+    large_problems,
     load_continuous_plant,
-    load_plant,
     race,
+    random_problem,
+    ratio,
     reference_data,
     run,
     table,
 )
-from pycontrol_leqg.linalg import dense
 
-LARGE_PLANTS = ("BDT2", "CDP", "HF1", "ISS1", "CBM")
-THREADS = {"default": None, "1": 1}
 HEADER = [
     "threads",
     "`leqg` time",
@@ -32,19 +32,8 @@ HEADER = [
     "vs SciPy",
     "vs QuantEcon",
     "`dual_loop` vs `control.dare`",
-    "`gamma_min` in calls of `control.dare`",
+    "`relative_gamma` vs `control.dare`",
 ]
-
-
-def random_problem(n: int, dt: float = 1) -> tuple[Case, float]:
-    """An unstable plant with m = q = n/4, at 1.1 times the norm of its LQR loop."""
-    case = Case.random(0, n, n // 4, n // 4, growth=1.1)
-    case = Case(case.A - (dt == 0) * np.eye(n), case.B / np.sqrt(n), case.G / np.sqrt(n), dt=dt)
-    return case, 1.1 * lq.leqg(case.sys, np.inf, **case.keywords).hinf_norm
-
-
-def ratio(value: float) -> str:
-    return "peer fails" if np.isnan(value) else f"{value:.2g}×" if value < 10 else f"{value:.0f}×"
 
 
 def compare(label: object, case: Case, gamma: float) -> Iterator[list[object]]:
@@ -60,7 +49,7 @@ def compare(label: object, case: Case, gamma: float) -> Iterator[list[object]]:
                 partial(scipy.linalg.solve_discrete_are, *stacked),
                 robust.robust_rule,
                 partial(lq.dual_loop, sys, gamma, **keywords),
-                partial(lq.gamma_min, sys, **keywords),
+                partial(lq.leqg, sys, relative_gamma=1.2, **keywords),
             )
         yield [
             label,
@@ -68,7 +57,7 @@ def compare(label: object, case: Case, gamma: float) -> Iterator[list[object]]:
             f"{1000 * ours:.3g} ms" if ours < 1 else f"{ours:.2g} s",
             *(ratio(peer / ours) for peer in (dare, scipys, quantecons)),
             ratio(dare / loop),
-            ratio(search / dare).rstrip("×"),
+            ratio(dare / search),
         ]
 
 
@@ -83,12 +72,8 @@ def largest() -> None:
 
 
 def real() -> None:
-    def rows() -> Iterator[list[object]]:
-        for name in LARGE_PLANTS:
-            case, _, best = load_plant(reference_data() / "plants" / f"{name}.npz")
-            yield from compare(f"{name} ({case.n})", case, 1.2 * best)
-
-    table(["plant (states)", *HEADER], rows())
+    rows = (row for problem in large_problems() for row in compare(*problem))
+    table(["plant (states)", *HEADER], rows)
 
 
 def continuous() -> None:
@@ -141,24 +126,6 @@ def growth() -> None:
     )
 
 
-def kernel() -> None:
-    """The blocked solver, on the system of one doubling step."""
-
-    def rows() -> Iterator[list[object]]:
-        for n in (100, 200, 400, 1000):
-            case = Case.random(0, n, n // 4)
-            M, B = np.eye(n) + case.B @ case.B.T / n, np.hstack([case.A, case.A])
-            assert distance(dense.solve(M, B), np.linalg.solve(M, B)) < 1e-12
-            row: list[object] = [n]
-            for limit in THREADS.values():
-                with threadpool_limits(limit):
-                    peer, ours = race(partial(np.linalg.solve, M, B), partial(dense.solve, M, B))
-                row.append(ratio(peer / ours))
-            yield row
-
-    table(["states", "vs `numpy.linalg.solve`", "the same, one thread"], rows())
-
-
 def lmi() -> None:
     def rows() -> Iterator[list[object]]:
         for n in (4, 12, 20):
@@ -171,4 +138,4 @@ def lmi() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, random, real, continuous, growth, kernel, lmi, largest)
+    run(__doc__, random, real, continuous, growth, lmi, largest)

@@ -2,7 +2,7 @@
 
 On a small matrix most of the time of `numpy.linalg` is its own wrapper, so LAPACK is called through
 SciPy's. On a large one OpenBLAS runs triangular solves at a fraction of the speed of its products.
-`benchmarks/solvers.py kernel` measures the gains.
+`benchmarks/kernels.py` measures the gains.
 """
 
 import numpy as np

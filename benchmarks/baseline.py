@@ -1,0 +1,69 @@
+"""Speed against version 0.1.0, in the same run and on one thread. It needs the git history."""
+
+import importlib.util
+import io
+import statistics
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+
+from threadpoolctl import threadpool_limits
+
+import pycontrol_leqg as lq
+from common import ROOT, Case, distance, large_problems, race, random_problem, run, table
+
+BASELINE = "6f274d0"
+
+
+def import_baseline(folder: Path) -> ModuleType:
+    """Under another name, so that both versions can take turns in one process."""
+    command = ["git", "archive", "--format=zip", BASELINE, lq.__name__]
+    zipfile.ZipFile(io.BytesIO(subprocess.check_output(command, cwd=ROOT))).extractall(folder)
+    spec = importlib.util.spec_from_file_location("baseline", folder / lq.__name__ / "__init__.py")
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def speed_ups(baseline: ModuleType, case: Case, gamma: float) -> Iterator[float]:
+    keywords = {"Q": 1, "R": 1, "G": case.G}
+    for name, bound in (
+        ("leqg", {"gamma": gamma}),
+        ("leqg", {"relative_gamma": 1.2}),
+        ("dual_loop", {"gamma": gamma}),
+    ):
+        calls = [
+            partial(getattr(version, name), case.sys, **bound, **keywords)
+            for version in (baseline, lq)
+        ]
+        assert distance(calls[1]().K, calls[0]().K) < 1e-4
+        with threadpool_limits(1):
+            before, now = race(*calls)
+        yield before / now
+
+
+def speed() -> None:
+    def row(label: str, ratios: list[float]) -> list[str]:
+        return [label, *(f"{ratio:.2f}×" if ratio < 10 else f"{ratio:.0f}×" for ratio in ratios)]
+
+    def rows(baseline: ModuleType) -> Iterator[list[str]]:
+        large = []
+        for label, case, gamma in large_problems():
+            large.append(list(speed_ups(baseline, case, gamma)))
+            yield row(label, large[-1])
+        means = [statistics.geometric_mean(column) for column in zip(*large, strict=True)]
+        yield row("their geometric mean", means)
+        yield row("random (4)", list(speed_ups(baseline, *random_problem(4))))
+
+    header = ["plant (states)", "`leqg` at a given γ", "with `relative_gamma`", "`dual_loop`"]
+    with tempfile.TemporaryDirectory() as folder:
+        table(header, rows(import_baseline(Path(folder))))
+
+
+if __name__ == "__main__":
+    run(__doc__, speed)
