@@ -22,3 +22,20 @@ def _clean_slate(doctest_namespace):
     plt.close("all")
     for name in set(vars(ct.StateSpace)) - before:
         delattr(ct.StateSpace, name)
+
+
+@pytest.fixture
+def calls_of(monkeypatch):
+    """Watch a function or a method. The list that this returns gathers each call's arguments."""
+
+    def watch(owner, name):
+        function, calls = getattr(owner, name), []
+
+        def recorded(*args):
+            calls.append(args)
+            return function(*args)
+
+        monkeypatch.setattr(owner, name, recorded)
+        return calls
+
+    return watch

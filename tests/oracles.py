@@ -67,14 +67,20 @@ class Case:
             self.A, np.hstack([self.G, self.B]), self.C, np.hstack([self.H, self.E]), self.dt
         )
 
+    def sampled(self, period):
+        """This continuous plant behind a zero-order hold, with time counted in samples."""
+        n, block = self.n, np.zeros((self.n + self.m + self.q,) * 2)
+        block[:n] = np.hstack([self.A, self.B, self.G])
+        return Case(*np.hsplit(sl.expm(block * period)[:n], [n, n + self.m]))
+
     def stacked(self, gamma):
         D = np.hstack([self.E, self.H])
         R = D.T @ D - gamma**2 * np.diag(np.arange(self.m + self.q) >= self.m)
         return self.A, np.hstack([self.B, self.G]), self.C.T @ self.C, (R + R.T) / 2, self.C.T @ D
 
-    def dare(self, gamma):
+    def dare(self, gamma, method=None):
         """K, L and P by control.dare or control.care."""
-        P, _, gain = (ct.dare if self.dt else ct.care)(*self.stacked(gamma))
+        P, _, gain = (ct.dare if self.dt else ct.care)(*self.stacked(gamma), method=method)
         return gain[: self.m], -gain[self.m :], P
 
     def residual(self, P, gamma):

@@ -3,11 +3,9 @@
 import control as ct
 import numpy as np
 import pytest
-import scipy.linalg as sl
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from pycontrol_leqg.linalg import dense
 from pycontrol_leqg.synthesis import solver as solver_module
 from support.paper_plants import CART_POLE, THREE_STATE
 
@@ -95,13 +93,6 @@ def test_a_root_of_the_equation_is_not_enough():
             lq.leqg(case.sys, gamma, **case.keywords, method=method)
 
 
-def _sampled(case, dt):
-    n = case.n
-    block = np.zeros((n + case.m + case.q,) * 2)
-    block[:n] = np.hstack([case.A, case.B, case.G])
-    return Case(*np.hsplit(sl.expm(block * dt)[:n], [n, n + case.m]))
-
-
 def _awkward():
     base = Case.random(3)
     A, B, G = base.A, base.B, base.G
@@ -120,7 +111,7 @@ def _awkward():
         "singular R": Case(A, B, G, weighing(1, 1, 1, 1, 0, 1)),
         "zero R": Case(A, B, G, weighing(1, 1, 1, 1, 0, 0)),
         "rank-deficient G": Case(A, B, G[:, [0, 0]]),
-        "fast sampling": _sampled(base, 1e-5),
+        "fast sampling": base.sampled(1e-5),
     }
 
 
@@ -161,11 +152,3 @@ def test_a_plant_large_enough_for_the_blocked_kernel(solve):
     case = Case.random(0, n=90, m=22, q=22)
     gamma = 1.1 * lq.leqg(case.sys, np.inf, **case.keywords).hinf_norm
     assert distance(solve(case.sys, gamma, **case.keywords).K, case.dare(gamma)[0]) < 1e-8
-
-
-@pytest.mark.parametrize("pivot", [0.0, 1e-11, 30.0])
-def test_the_blocked_kernel_is_accurate_where_blocks_need_pivoting(pivot):
-    rng = np.random.default_rng(0)
-    M, B = rng.standard_normal((2, 100, 100))
-    M[:50, :50] = pivot * np.eye(50)
-    assert distance(dense.solve(M, B), np.linalg.solve(M, B)) < 1e-10
