@@ -1,6 +1,5 @@
 """The shortcuts that make large plants fast: each is really taken, and changes no answer."""
 
-import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -11,7 +10,11 @@ from pycontrol_leqg.linalg import deflation, dense
 from pycontrol_leqg.linalg.basics import is_positive_definite
 from pycontrol_leqg.linalg.deflation import Deflation
 from pycontrol_leqg.linalg.equation import Equation
+from pycontrol_leqg.linalg.game import Game
+from pycontrol_leqg.linalg.riccati import doubling
 from pycontrol_leqg.linalg.stein import Motion
+from pycontrol_leqg.linalg.verify import verified
+from pycontrol_leqg.synthesis.loop import _Progress
 
 both_timebases = pytest.mark.parametrize("dt", [1, 0])
 
@@ -119,14 +122,35 @@ def test_poles_that_crowd_at_one_take_few_doublings(calls_of):
     assert len(doubled) < plain / 2
 
 
-@pytest.mark.parametrize("n", [20, 60])
-def test_a_pole_on_the_shift_that_spreads_the_others(n, calls_of):
-    # The least shift is 1.0001, and with a weak input and a light weight that is the one taken.
-    A = np.diag([1.0001, *(1 - np.linspace(1e-6, 1e-5, n - 1))])
-    plant, corrections = ct.ss(A, np.full((n, 1), 1e-5), np.eye(n), 0, 1), calls_of(Motion, "total")
-    K = lq.leqg(plant, np.inf, Q=1, R=1, method="doubling").K
-    assert distance(K, ct.dlqr(plant, np.eye(n), 1, method="scipy")[0]) < 1e-6
-    assert len(corrections) <= 2
+def lqr_candidate(A, B):
+    """By doubling alone, since the check would mend it."""
+    return doubling(Game(np.hstack([A, B]), np.eye(sum(B.shape)), B.shape[1]))
+
+
+@pytest.mark.parametrize("offset", [0, 1e-12])
+def test_a_pole_on_the_shift_that_spreads_the_others(offset):
+    # The least shift is 1.0001, and with so weak an input that is the one taken.
+    A, B = np.diag([1.0001 + offset, *(1 - np.linspace(1e-6, 1e-5, 59))]), np.full((60, 1), 1e-5)
+    assert distance(lqr_candidate(A, B), sl.solve_discrete_are(A, B, np.eye(60), 1)) < 1e-7
+
+
+def test_spreading_a_chain_of_integrators():
+    A, B = (np.kron(np.eye(8), block) for block in ([[1, 0.01], [0, 1]], [[0], [0.01]]))
+    Q = np.diag([1.0, 0] * 8)
+    P = doubling(Game(np.hstack([A, B]), sl.block_diag(Q, np.eye(8)), 8))
+    assert distance(P, sl.solve_discrete_are(A, B, Q, np.eye(8))) < 1e-9
+
+
+def test_a_step_too_small_to_change_the_gains_is_still_checked(monkeypatch):
+    case, honest = Case.random(0), Motion.total
+    game, P = Game(np.hstack([case.A, case.B]), np.eye(6), 2), lqr_candidate(case.A, case.B)
+
+    def wrong_once(motion, *args):
+        monkeypatch.setattr(Motion, "total", honest)
+        return -honest(motion, *args)
+
+    monkeypatch.setattr(Motion, "total", wrong_once)
+    assert distance(verified(game, P * (1 + 2e-10)).P, P) < 1e-12
 
 
 @both_timebases
@@ -138,3 +162,9 @@ def test_an_iteration_that_foresees_its_end_is_within_its_tolerance(solve, seed,
     for tol in (1e-3, 1e-6, 1e-10):
         ctrl = solve(case.sys, gamma, **case.keywords, tol=tol)
         assert distance(ctrl.P, case.dare(gamma)[2]) < tol
+
+
+def test_one_lucky_step_does_not_end_an_iteration():
+    progress = _Progress(Game(np.zeros((1, 1)), np.zeros((1, 1)), 0), tol=1e-10, trend=-1)
+    costs = [2, 1 + 1e-4, 1, 1 - 1e-8]
+    assert [progress.settled(np.array([[P]])) for P in costs] == [False, False, False, True]

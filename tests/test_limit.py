@@ -6,6 +6,7 @@ import scipy.linalg as sl
 
 import pycontrol_leqg as lq
 from oracles import Case
+from pycontrol_leqg.linalg import margin
 from pycontrol_leqg.linalg.floor import clairvoyant_floor
 from pycontrol_leqg.problem.statement import state_problem
 from pycontrol_leqg.synthesis import limit, solver
@@ -13,8 +14,12 @@ from pycontrol_leqg.synthesis import limit, solver
 both_timebases = pytest.mark.parametrize("dt", [1, 0])
 
 
+def problem_of(case):
+    return state_problem(case.generalized, None, None, None, None, case.m, None, None)
+
+
 def floor_of(case):
-    problem = state_problem(case.generalized, None, None, None, None, case.m, None, None)
+    problem = problem_of(case)
     return clairvoyant_floor(problem.balanced, solver.Solver(problem).lqr.P)
 
 
@@ -28,8 +33,10 @@ def uncancelled_gain(case):
         beyond_u = sl.null_space(response[:, case.q :].conj().T)
         return np.linalg.norm(beyond_u.conj().T @ response[:, : case.q], 2)
 
-    grid = np.linspace(1e-7, np.pi - 1e-7, 600)
-    for _ in range(4):
+    poles = np.linalg.eigvals(case.A)
+    resonances = np.abs(np.angle(poles) if case.dt else 2 * np.arctan(poles.imag))
+    grid = np.unique(np.r_[np.linspace(0, np.pi, 600), resonances].clip(1e-7, np.pi - 1e-7))
+    for _ in range(5):
         gains = list(map(gain, grid))
         best = np.argmax(gains)
         grid = np.linspace(*grid.take([best - 1, best + 1], mode="clip"), 21)
@@ -43,12 +50,12 @@ def is_feasible(case, gamma):
         return False
 
 
-def masses(dt, count=4, pushed=1):
+def masses(dt, count, damping=0.05):
     """A lightly damped chain, with the control at one end and w at the other."""
     springs = np.eye(count, k=1) + np.eye(count, k=-1) - 2 * np.eye(count)
-    A = np.block([[0 * springs, np.eye(count)], [springs, -0.05 * np.eye(count)]])
+    A = np.block([[0 * springs, np.eye(count)], [springs, -damping * np.eye(count)]])
     forces = np.eye(2 * count)[:, count:]
-    case = Case(A, 0.1 * forces[:, :1], forces[:, -pushed:], dt=0)
+    case = Case(A, 0.1 * forces[:, :1], forces[:, -1:], dt=0)
     return case.sampled(0.3) if dt else case
 
 
@@ -68,19 +75,31 @@ def test_the_floor_is_what_a_sinusoid_costs(seed, dt):
 
 
 @both_timebases
-@pytest.mark.parametrize("shape", [(4, 1), (20, 20)], ids=["one disturbance", "many"])
-def test_the_floor_finds_the_dearest_resonance(shape, dt):
-    case = masses(dt, *shape)
+@pytest.mark.parametrize("count", [6, 10, 14])
+def test_the_floor_finds_the_dearest_of_many_sharp_resonances(count, dt):
+    chain = masses(dt, count, damping=0.005)
+    last_speed_and_control = np.eye(2 * count + 2)[-3:-1]
+    case = Case(chain.A, 0.01 * chain.B, chain.G, last_speed_and_control, dt)
     assert floor_of(case) == pytest.approx(uncancelled_gain(case), rel=1e-6)
 
 
 @both_timebases
-def test_the_floor_of_a_loop_without_enough_eigenvectors(dt):
-    # The control does not reach the chain, so its pole stays repeated in the loop.
-    turn = np.array([[0.6, 0.7], [-0.7, 0.6]]) - (dt == 0) * np.eye(2)
-    A = sl.block_diag(np.kron(np.eye(4), turn) + np.eye(8, k=-2), 0.5)
-    case = Case(A, np.eye(9)[:, -1:], np.eye(9, 1), dt=dt)
-    assert floor_of(case) == pytest.approx(uncancelled_gain(case), rel=1e-6)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_floor_finds_the_dearest_of_many_disturbances(seed, dt):
+    case = Case.random(seed, n=30, q=24, growth=0.95)
+    case = Case(case.A - (dt == 0) * np.eye(30), case.B, case.G, dt=dt)
+    assert floor_of(case) == pytest.approx(uncancelled_gain(case), rel=1e-7)
+
+
+@both_timebases
+@pytest.mark.parametrize("n", [4, 12])
+def test_the_floor_of_a_loop_without_enough_eigenvectors(n, dt):
+    # The control does not reach the chain of equal lags, so their pole stays repeated.
+    A = sl.block_diag(np.eye(n, k=-1) + (0.3 if dt else -1) * np.eye(n), 0.5)
+    output = np.eye(n + 3)[n - 1 : -1]
+    output[0, n - 3] = -1
+    case = Case(A, np.eye(n + 1)[:, -1:], np.eye(n + 1, 1), output, dt)
+    assert floor_of(case) == pytest.approx(uncancelled_gain(case), rel=1e-7)
 
 
 @both_timebases
@@ -112,6 +131,16 @@ def test_the_secant_takes_half_the_solves_of_bisection(dt, calls_of):
 
 
 @both_timebases
+def test_a_candidate_that_is_no_root_has_no_margin(dt, monkeypatch):
+    case = unstable(dt)
+    game = problem_of(case).game(2 * lq.gamma_min(case.sys, **case.keywords))
+    root, found = margin.root_and_margin(game)
+    assert found > 0
+    monkeypatch.setattr(margin, "quickest_candidate", lambda _: 0.9 * root)
+    assert margin.root_and_margin(game)[1] == -np.inf
+
+
+@both_timebases
 @pytest.mark.parametrize("fault", [0.9, 1 - 1e-4, 1 + 1e-4, 1.1, "no root", "never", "always"])
 def test_a_margin_that_misleads_does_not_move_the_answer(fault, dt, monkeypatch):
     case = unstable(dt)
@@ -133,7 +162,7 @@ def test_a_bound_that_only_the_check_refuses_is_not_called_infeasible(dt, monkey
     case = unstable(dt)
     smallest, honest = lq.gamma_min(case.sys, **case.keywords), solver.verified
     largest = np.abs(case.dare(1.1 * smallest)[2]).max()
-    units = state_problem(case.generalized, None, None, None, None, case.m, None, None).units
+    units = problem_of(case).units
 
     def timid(game, P):
         return None if P is None or np.abs(units.stated_P(P)).max() > largest else honest(game, P)

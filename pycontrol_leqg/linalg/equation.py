@@ -17,8 +17,8 @@ _THIN_FROM_STATES, _THIN_SHARE = 48, 0.5
 _NEAR_A_POLE = 2e4
 # Poles within this distance of z = 1 are worth spreading.
 _CROWDED = 0.6
-# β − 1 is this share of that distance, since most poles are slower than the mean. Its least value
-# limits the digits that the map can lose.
+# β − 1 is this share of that distance, since most poles are slower than the mean. It needs a least
+# value, as the estimate of the distance is zero for a chain of integrators.
 _GAP_SHARE, _LEAST_GAP = 0.4, 1e-4
 
 
