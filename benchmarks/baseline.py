@@ -15,7 +15,7 @@ from types import ModuleType
 from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
-from common import ROOT, Case, distance, large_problems, race, random_problem, run, table
+from common import CART_POLE, ROOT, Case, distance, large_problems, race, random_problem, run, table
 
 BASELINE = "6f274d0"
 
@@ -59,6 +59,9 @@ def speed() -> None:
         means = [statistics.geometric_mean(column) for column in zip(*large, strict=True)]
         yield row("their geometric mean", means)
         yield row("random (4)", list(speed_ups(baseline, *random_problem(4))))
+        cart_pole = Case.of(CART_POLE)
+        gamma = 1.2 * lq.gamma_min(cart_pole.sys, **cart_pole.keywords)
+        yield row("cart-pole (4)", list(speed_ups(baseline, cart_pole, gamma)))
 
     header = ["plant (states)", "`leqg` at a given γ", "with `relative_gamma`", "`dual_loop`"]
     with tempfile.TemporaryDirectory() as folder:
