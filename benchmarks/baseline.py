@@ -6,8 +6,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
+import timeit
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -15,9 +17,10 @@ from types import ModuleType
 from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
-from common import CART_POLE, ROOT, Case, distance, large_problems, race, random_problem, run, table
+from common import CART_POLE, ROOT, Case, distance, large_problems, random_problem, run, table
 
 BASELINE = "6f274d0"
+SECONDS, LEAST_PAIRS = 6, 5
 
 
 def import_baseline(folder: Path) -> ModuleType:
@@ -28,6 +31,14 @@ def import_baseline(folder: Path) -> ModuleType:
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def median_ratio(before: Callable[[], object], now: Callable[[], object]) -> float:
+    """Of pairs of calls made back to back, which a slow spell of the machine hits alike."""
+    ratios, end = [], time.perf_counter() + SECONDS
+    while len(ratios) < LEAST_PAIRS or time.perf_counter() < end:
+        ratios.append(timeit.timeit(before, number=1) / timeit.timeit(now, number=1))
+    return statistics.median(ratios)
 
 
 def speed_ups(baseline: ModuleType, case: Case, gamma: float) -> Iterator[float]:
@@ -43,8 +54,8 @@ def speed_ups(baseline: ModuleType, case: Case, gamma: float) -> Iterator[float]
         ]
         assert distance(calls[1]().K, calls[0]().K) < 1e-4
         with threadpool_limits(1):
-            before, now = race(*calls)
-        yield before / now
+            ratio = median_ratio(*calls)
+        yield ratio
 
 
 def speed() -> None:
