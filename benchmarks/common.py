@@ -90,29 +90,35 @@ def attempt(data: lq.Trajectories, gamma: float, **keywords: Any) -> lq.StateFee
 
 
 def race(*calls: Callable[[], object]) -> list[float]:
-    """Each call's best time, or NaN if it fails.
+    """The first call's best time, and the others' in proportion. One that fails gets NaN.
 
-    The calls take turns for six rounds, so that a slow spell of the machine hits them alike. One
-    that has used eight seconds sits out the rest.
+    The calls take turns for seven rounds. A ratio is the median of those within a round, which a
+    slow spell of the machine hits alike. A call that has used eight seconds sits out the rest.
     """
-    times: list[list[float]] = [[] for _ in calls]
-    for _ in range(6):
-        for call, taken in zip(calls, times, strict=True):
-            if not sum(taken) < 8:
-                continue
-            # Let the previous library's BLAS threads stop spinning.
-            time.sleep(0.15)
-            turn = time.perf_counter()
-            while (start := time.perf_counter()) < turn + 0.15:
-                try:
-                    call()
-                except lq.LEQGError:
-                    raise
-                except (ArithmeticError, ValueError, UserWarning):
-                    taken[:] = [math.nan]
-                    break
-                taken.append(time.perf_counter() - start)
-    return [min(taken) for taken in times]
+    turns: list[list[float]] = [[] for _ in calls]
+    for _ in range(7):
+        for call, taken in zip(calls, turns, strict=True):
+            if sum(taken) < 8:
+                taken.append(best_of_a_turn(call))
+    ratios = (
+        np.median([t / first for t, first in zip(taken, turns[0], strict=False)]) for taken in turns
+    )
+    return [min(turns[0]) * float(ratio) for ratio in ratios]
+
+
+def best_of_a_turn(call: Callable[[], object]) -> float:
+    # Let the previous library's BLAS threads stop spinning.
+    time.sleep(0.15)
+    best, end = math.inf, time.perf_counter() + 0.15
+    while (start := time.perf_counter()) < end:
+        try:
+            call()
+        except lq.LEQGError:
+            raise
+        except (ArithmeticError, ValueError, UserWarning):
+            return math.nan
+        best = min(best, time.perf_counter() - start)
+    return best
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

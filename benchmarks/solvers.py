@@ -110,7 +110,8 @@ def growth() -> None:
             calls = [
                 partial(f, case.sys, gamma, Q=1, R=1, G=case.G) for f in (lq.leqg, lq.dual_loop)
             ]
-            product, *times = race(partial(np.matmul, case.A, case.A), *calls)
+            with threadpool_limits(1):
+                product, *times = race(partial(np.matmul, case.A, case.A), *calls)
             row: list[object] = [n]
             for call, seconds in zip(calls, times, strict=True):
                 tracemalloc.start()
