@@ -8,7 +8,7 @@ import numpy as np
 from . import dense
 from .basics import Array, plus_identity, symmetric_part
 from .dense import congruence, symmetric_product
-from .stein import flush_tiny, rate_of
+from .stein import CAYLEY_SHARE, flush_tiny, rate_of
 
 # Real plants have few inputs. From this many states it pays to keep S as thin factors, until their
 # width, which doubles at each step, passes this share of the states.
@@ -69,7 +69,7 @@ class Equation(NamedTuple):
 
     def cayley(self) -> "Equation":
         """The discrete-time equation that has the same solution as this continuous-time one."""
-        shift = rate_of(self._log_determinant() / (2 * len(self.A)))
+        shift = CAYLEY_SHARE * rate_of(self._log_determinant() / (2 * len(self.A)))
         return self._transformed(plus_identity(self.A.copy(), -shift), 1.0, 2 * shift)
 
     def _log_determinant(self) -> float:

@@ -24,6 +24,9 @@ _FLUSH, _FLUSH_ABOVE_STATES = 1e-70, 24
 _ON_THE_AXIS = 1e-15
 # A shift must not be an eigenvalue, as the mean of a single one would be.
 _OFF_CENTER = 1.1371
+# Large structures have more fast modes than slow ones, and the slow ones set the number of steps.
+# So a Cayley transform's shift is this share of the central rate.
+CAYLEY_SHARE = 0.55
 
 
 def flush_tiny(X: Array) -> Array:
@@ -48,7 +51,7 @@ class Motion:
         if continuous:
             # Forming M may have moved a pole from the axis by this much.
             M = plus_identity(M.copy(), _ON_THE_AXIS * np.abs(M).max())
-            shift = central_rate(M)
+            shift = CAYLEY_SHARE * central_rate(M)
             try:
                 resolvent = dense.inverse(plus_identity(-M, shift))
             except np.linalg.LinAlgError:
@@ -115,7 +118,7 @@ class Motion:
 
 
 def central_rate(M: Array) -> float:
-    """A shift for a Cayley transform: about the geometric mean of the eigenvalues' sizes."""
+    """About the geometric mean of the eigenvalues' sizes."""
     return rate_of(np.linalg.slogdet(M)[1] / len(M))
 
 
