@@ -34,7 +34,7 @@ from .synthesis.iteration import dual_loop, leqg_policy_iteration
 from .synthesis.output import output_feedback
 from .synthesis.tradeoff import risk_tradeoff
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceError",
