@@ -72,7 +72,7 @@ def _balanced_from(start: Array, A: Array, reach: Array, sight: Array) -> Array:
     graph[:n, :n] = A * start / start[:, None]
     graph[:n, n] = reach / start
     graph[n, :n] = sight * start
-    graph.flat[:: n + 2] = 0.0
+    graph.ravel("K")[:: n + 2] = 0.0
     if not all_finite(graph):
         return np.ones(n)
     scale = dgebal(graph, scale=1, permute=0, overwrite_a=1)[3]

@@ -67,7 +67,7 @@ class Game:
             return self.with_matrices(self.F[:, :kept], self.W[:kept, :kept])
         divisors = np.array([1.0] * kept + [gamma] * self.q)
         W = self.W / divisors / divisors[:, None]
-        W.flat[kept * (len(W) + 1) :: len(W) + 1] -= 1
+        W.ravel("K")[kept * (len(W) + 1) :: len(W) + 1] -= 1
         return self.with_matrices(self.F / divisors, W)
 
     def closed_by(self, K: BalancedGain) -> "Game":
@@ -168,8 +168,8 @@ class Game:
 
     def least_duration(self, P: Array) -> float:
         """A guess: how long the weight of some state takes to add up to its cost."""
-        weighted = self._state_weight > 0
-        return float((P.diagonal()[weighted] / self._state_weight[weighted]).max(initial=1.0))
+        pairs = zip(P.diagonal().tolist(), self._state_weight.tolist(), strict=True)
+        return max([1.0, *(cost / weight for cost, weight in pairs if weight > 0)])
 
     @cached_property
     def _state_weight(self) -> Array:

@@ -47,7 +47,11 @@ def matrix(
     value: ArrayLike, name: str, rows: int | None, columns: int | None, layout: str
 ) -> Array:
     """`value` as a matrix, with None for a free dimension. A vector is turned the way that fits."""
-    array = real_array(value, name)
+    return shaped(real_array(value, name), name, rows, columns, layout)
+
+
+def shaped(array: Array, name: str, rows: int | None, columns: int | None, layout: str) -> Array:
+    """As `matrix`, for a result of `real_array`."""
     readings = [array.reshape(-1, 1), array.reshape(1, -1)] if array.ndim < 2 else [array]
     if array.ndim == 0 and array == 0 and rows and columns:
         return np.zeros((rows, columns))

@@ -77,7 +77,7 @@ class Problem:
         """
         game = self.balanced
         sight = np.sqrt(np.abs(game.W.diagonal()[: game.n]))
-        return _RESOLVED_SHARE * float((sight @ np.abs(game.G)).max(initial=0.0))
+        return _RESOLVED_SHARE * max(sight.dot(np.abs(game.G)).tolist(), default=0.0)
 
     @cached_property
     def cost_output(self) -> Array:

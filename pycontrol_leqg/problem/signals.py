@@ -48,8 +48,10 @@ def measured_labels(
 
 def legal_labels(names: Sequence[str]) -> tuple[str, ...]:
     """Distinct, and without the dot that python-control keeps for ``system.signal``."""
-    labels: dict[str, None] = {}
     as_typed = set(names)
+    if len(as_typed) == len(names) and "." not in "".join(names):
+        return tuple(names)
+    labels: dict[str, None] = {}
     for name in names:
         label = name.replace(".", "_")
         while label in labels or (label != name and label in as_typed):
@@ -129,7 +131,7 @@ def disturbance_matrix(G: ArrayLike | None, states: int, others: list[int]) -> A
     array = arguments.real_array(G, "G")
     if array.ndim == 0:
         return array * np.eye(states)
-    return arguments.matrix(array, "G", states, None, "a row for each state")
+    return arguments.shaped(array, "G", states, None, "a row for each state")
 
 
 def require_discrete(sys: ct.InputOutputSystem) -> None:

@@ -50,7 +50,11 @@ def confirmed(problem: Problem, solution: Solution, gamma: float) -> Solution:
                 f"gamma = {gamma:.6g} is below what rounding lets this problem decide: the "
                 f"gain found has H-infinity norm {norm:.3g}. Use {resolution:.3g} or more."
             )
-    if impulse_size(problem, solution) ** 2 < _CANCELLED * resolution**2:
+    G, negligible = problem.balanced.G, _CANCELLED * resolution**2
+    # The sum over the impulses usually shows that the dearest is not negligible.
+    if negligible * G.shape[1] < np.vdot(G, solution.P.dot(G)) < math.inf:
+        return solution
+    if impulse_size(problem, solution) ** 2 < negligible:
         return replace(solution, L=BalancedGain(np.zeros_like(solution.L)))
     return solution
 
@@ -67,7 +71,9 @@ class Solver:
     @cached_property
     def lqr(self) -> Solution:
         """The solution at γ = ∞. If there is none, no bound has one, and this raises."""
-        solution = self._solve_lqr("doubling")
+        game = self.problem.game(math.inf)
+        solution = verified(game, schur_method(game)) if game.n <= SCHUR_UP_TO_STATES else None
+        solution = solution or self._solve_lqr("doubling")
         if solution is None:
             # The rank tests come before the fallback, as they cost far less than it does.
             require_stabilizable(self.problem)
