@@ -85,10 +85,9 @@ def test_real_plant_by_output_feedback(name):
         assert norm_of(close(generalized, ctrl)) < ctrl.gamma
 
 
-@pytest.mark.parametrize(
-    "path", sorted(FOLDER.glob("generalized/*.npz")), ids=lambda path: path.stem
-)
-def test_problems_that_others_found_hard(path):
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("generalized/*.npz")))
+def test_problems_that_others_found_hard(name):
+    path = FOLDER / "generalized" / f"{name}.npz"
     best, generalized, plant, keywords = load_generalized(path)
     for bound in ({"gamma": 1.02 * best}, {"relative_gamma": 1.01}):
         ctrl = lq.output_feedback(plant, **bound, **keywords)
