@@ -27,10 +27,11 @@ def stage_weight(
     W[states:, states:] = arguments.weight(R, "R", controls, "control")
     if N is None:
         return W
-    if np.ndim(arguments.real_array(N, "N")) == 0 and states == controls:
-        cross = arguments.square_matrix(N, "N", states, "state")
+    cross = arguments.real_array(N, "N")
+    if cross.ndim == 0 and states == controls:
+        cross = arguments.square_matrix(cross, "N", states, "state")
     else:
-        cross = arguments.matrix(N, "N", states, controls, "states by controls")
+        cross = arguments.shaped(cross, "N", states, controls, "states by controls")
     if not cross.any():
         return W
     W[:states, states:], W[states:, :states] = cross, cross.T

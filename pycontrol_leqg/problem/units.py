@@ -48,10 +48,8 @@ class Units:
 
     def balanced_game(self, stated: Game) -> Game:
         signals = self._signals(stated.q)
-        of_F, of_W = self.states[:, None], signals[:, None]
-        if self.rate != 1:
-            of_F, of_W = self.rate * of_F, of_W / self.rate
-        F, W = stated.F * signals / of_F, stated.W * signals * of_W
+        F = stated.F * signals / (self.rate * self.states[:, None])
+        W = stated.W * signals * (signals[:, None] / self.rate)
         if not (all_finite(F) and all_finite(W)):
             raise ProblemError("The plant and weights overflow floating point. Change their units.")
         return stated.with_matrices(F, W)

@@ -71,14 +71,13 @@ class Solver:
     @cached_property
     def lqr(self) -> Solution:
         """The solution at γ = ∞. If there is none, no bound has one, and this raises."""
-        game = self.problem.game(math.inf)
-        solution = verified(game, schur_method(game)) if game.n <= SCHUR_UP_TO_STATES else None
-        solution = solution or self._solve_lqr("doubling")
+        small = self.problem.stated.n <= SCHUR_UP_TO_STATES
+        solution = (self._solve_lqr("slycot") if small else None) or self._solve_lqr("doubling")
         if solution is None:
             # The rank tests come before the fallback, as they cost far less than it does.
             require_stabilizable(self.problem)
             self.require_regular()
-            solution = self._solve_lqr("slycot")
+            solution = None if small else self._solve_lqr("slycot")
         if solution is None:
             raise unexplained_failure(self.problem)
         return self._unless_degenerate(solution)
