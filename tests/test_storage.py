@@ -1,5 +1,6 @@
 """The controller file."""
 
+import copy
 import json
 import os
 import pickle
@@ -180,3 +181,26 @@ def test_an_oversized_file_is_not_read(tmp_path):
         file.truncate(2**32)
     with pytest.raises(lq.DataError, match="too large"):
         lq.load(tmp_path / "c.json")
+
+
+def test_a_name_with_a_dot_is_saved_loaded_and_copied(tmp_path):
+    ctrl = lq.leqg(ct.ss(2, 1, 1, 0, 1), 3, Q=1, R=1, G=1)
+    ctrl.update_names(name="rig.v2")
+    ctrl.save(tmp_path / "rig.json")
+    assert copy.deepcopy(lq.load(tmp_path / "rig.json")).name == "rig.v2"
+
+
+def test_what_load_would_refuse_is_not_saved(tmp_path):
+    ctrl = lq.leqg(ct.ss(2, 1, 1, 0, 1), 3, Q=1, R=1, G=1)
+    ctrl.update_names(name=5)
+    with pytest.raises(lq.ProblemError, match=r'not saved.*"name"'):
+        ctrl.save(tmp_path / "rig.json")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("part", [b"[],", b"{},", b'"a",'])
+def test_a_file_of_millions_of_lists_is_refused_before_it_is_parsed(part, tmp_path, monkeypatch):
+    (tmp_path / "big.json").write_bytes(b"[" + part * 2 * 10**6 + b"0]")
+    monkeypatch.delattr(json, "loads")
+    with pytest.raises(lq.DataError, match="lists and quotes"):
+        lq.load(tmp_path / "big.json")

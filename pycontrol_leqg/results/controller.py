@@ -150,7 +150,7 @@ class Controller(ct.StateSpace):
         return {key: value for key, value in vars(self).items() if key not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._become_system((state[name] for name in "ABCD"), dt=state["dt"], name=state["name"])
+        self._become_system((state[name] for name in "ABCD"), dt=state["dt"])
         self.__dict__.update(state)
 
     def summary(self, title: str, *details: str) -> str:

@@ -18,11 +18,13 @@ class LoadedController(Controller):
             contents.matrices,
             contents.labels,
             contents.dt,
-            contents.name,
+            None,
             contents.gamma,
             point,
             contents.certificate,
         )
+        # python-control lets a name with a dot be set, but not be given to a constructor.
+        self.name = contents.name
 
     def operation(self) -> Operation | None:
         return self._operation

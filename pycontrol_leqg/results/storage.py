@@ -25,6 +25,8 @@ FilePath = str | os.PathLike[str]
 _FORMAT, _VERSION = "pycontrol-leqg controller", 1
 # Room for about 1,500 states, and small enough to parse in a second or two.
 _MAX_BYTES = 64 * 2**20
+# In memory, a list or a text takes twenty times its bytes. A controller has a few for each signal.
+_MAX_PARTS = 10**6
 # Each matrix's rows and columns: states, inputs (measured signals) or outputs (controls).
 _SYSTEM_SHAPES = {"A": "ss", "B": "si", "C": "os", "D": "oi"}
 _RUNNER_SHAPES = {
@@ -65,6 +67,11 @@ def write(path: FilePath, contents: Contents) -> None:
         ) from None
     if len(text) > _MAX_BYTES:
         raise ProblemError(f"The file would pass the limit of {_MAX_BYTES:,} bytes. Use order=.")
+    try:
+        _parsed(text, "its file")
+    except DataError as error:
+        # A system's names and matrices can be changed after it is made.
+        raise ProblemError(f"The controller was not saved, as load would say: {error}") from None
     target = _checked_path(path).resolve()
     partial = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
@@ -123,10 +130,17 @@ def _encoded(contents: Contents) -> dict[str, object]:
 def read(path: FilePath) -> Contents:
     with open(_checked_path(path), "rb") as file:
         text = file.read(_MAX_BYTES + 1)
-    name = repr(os.fspath(path))
+    return _parsed(text, repr(os.fspath(path)))
+
+
+def _parsed(text: bytes, name: str) -> Contents:
     if len(text) > _MAX_BYTES:
         raise DataError(
             f"{name} is too large for a controller file: the limit is {_MAX_BYTES:,} bytes."
+        )
+    if sum(map(text.count, (b"[", b"{", b'"'))) > _MAX_PARTS:
+        raise DataError(
+            f"{name} is not a controller file: it has over {_MAX_PARTS:,} lists and quotes."
         )
     try:
         document = json.loads(text)
@@ -184,11 +198,8 @@ def _decoded(fields: "_Fields") -> Contents:
     if (operation is None) != (dt == 0):
         raise fields.fault("runner", "null just if dt is 0")
     A, B, C, D = arrays(fields, _SYSTEM_SHAPES).values()
-    name = fields.get("name", str)
-    if "." in name:
-        raise fields.fault("name", "text without a dot")
     return Contents(
-        name,
+        fields.get("name", str),
         dt,
         labels,
         (A, B, C, D),
