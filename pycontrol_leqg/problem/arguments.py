@@ -27,10 +27,18 @@ _ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
 _EIGENVALUE_ERROR = 1e-14
 # A design holds about 30 square matrices, which at this size is 24 GB.
 _MAX_STATES = 10_000
+# Its cost matrix has a row for each state, control and disturbance.
+_MAX_SIGNALS = 2 * _MAX_STATES
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
-    """A finite float copy of `value`."""
+    """A finite float copy of `value`, which is at most a matrix."""
+    # A broadcast array takes no memory until it is copied.
+    if isinstance(value, np.ndarray) and (value.ndim > 2 or value.size > _MAX_SIGNALS**2):
+        raise ProblemError(
+            f"{name} must be at most a matrix, of up to {_MAX_SIGNALS**2:,} entries, but has shape "
+            f"{value.shape}."
+        )
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
@@ -160,4 +168,12 @@ def require_few_states(states: int) -> None:
         raise ProblemError(
             f"The plant has {states:,} states, and the limit is {_MAX_STATES:,}. Reduce it first, "
             "as control.balanced_reduction does."
+        )
+
+
+def require_few_signals(signals: int) -> None:
+    if signals > _MAX_SIGNALS:
+        raise ProblemError(
+            f"The problem has {signals:,} states, inputs and disturbances in all, and the limit is "
+            f"{_MAX_SIGNALS:,}. No more disturbances than states are needed: only G @ G.T matters."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import control as ct
 from numpy.typing import ArrayLike
@@ -85,13 +86,18 @@ def _require_alike(plants: list[ct.StateSpace]) -> None:
             )
 
 
-def _series(name: str, value: ArrayLike | None, horizon: int) -> Array | None:
-    """A third axis is time. With fewer, a vector could as well be a diagonal."""
-    array = None if value is None else arguments.real_array(value, name)
-    if array is None or array.ndim < 3:
+def _series(name: str, value: Any, horizon: int) -> Sequence[ArrayLike] | None:
+    """A third axis is time. With fewer, a vector could as well be a diagonal.
+
+    Nothing is copied here, since a series that repeats one matrix may be far over the limit.
+    """
+    first, axes = value, 0
+    while isinstance(first, list | tuple) and first:
+        first, axes = first[0], axes + 1
+    if axes + getattr(first, "ndim", 0) < 3:
         return None
-    if len(array) != horizon:
+    if len(value) != horizon:
         raise ProblemError(
-            f"{name} has {len(array)} entries on its time axis, but the horizon is {horizon} steps."
+            f"{name} has {len(value)} entries on its time axis, but the horizon is {horizon} steps."
         )
-    return array
+    return value

@@ -16,18 +16,24 @@ _Result = TypeVar("_Result")
 
 
 def takes_a_plant(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Guard it, complete its docstring, and answer a call in the style of `control.lqr`."""
-    parameters = inspect.signature(function).parameters.values()
-    positional = [one.name for one in parameters if one.kind is not one.KEYWORD_ONLY]
-    example = ", ".join(["sys", *positional[1:], "Q=Q, R=R, G=G"])
+    """Guard it, complete its docstring, and answer a call in the style of `lqr` or `hinfsyn`."""
+    name, parameters = function.__name__, inspect.signature(function).parameters
+    positional = [one.name for one in parameters.values() if one.kind is not one.KEYWORD_ONLY]
+    opening = f"{name}({', '.join(['sys', *positional[1:]])}"
+    split = "nmeas=1, ncon=1" if "nmeas" in parameters else "ncon=1"
 
     @functools.wraps(with_shared_parameters(function))
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        if len(args) > len(positional) or (args and _is_matrix(args[0])):
+        if args and _is_matrix(args[0]):
             raise ProblemError(
-                f"The plant must be a StateSpace, and the weights are keywords: "
-                f"{function.__name__}({example}), where sys = control.ss(A, B, numpy.eye(len(A)), "
-                "0, dt), with dt=0 for continuous time."
+                f"The plant must be a StateSpace, and the weights are keywords: {opening}, Q=Q, "
+                "R=R, G=G), where sys = control.ss(A, B, numpy.eye(len(A)), 0, dt), with dt=0 for "
+                "continuous time."
+            )
+        if len(args) > len(positional):
+            raise ProblemError(
+                f"Every argument after {positional[-1]} is a keyword: {opening}, Q=Q, R=R, G=G) "
+                f"or, for a generalized plant from control.ss or control.augw, {opening}, {split})."
             )
         return function(*args, **kwargs)
 

@@ -128,6 +128,8 @@ def disturbance_matrix(G: ArrayLike | None, states: int, others: list[int]) -> A
         return None
     if others:
         raise ProblemError(f"The disturbance is given twice. {TWO_WAYS}")
+    if isinstance(G, np.ndarray) and G.ndim == 2:
+        arguments.require_few_signals(sum(G.shape))
     array = arguments.real_array(G, "G")
     if array.ndim == 0:
         return array * np.eye(states)

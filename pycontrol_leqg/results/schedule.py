@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from ..linalg.basics import Array
 from ..linalg.floating_point import guarded
 from ..plotting import Panels, plot_gains
 from ..problem import arguments
 from ..problem.problem import Problem
 from ..problem.signals import system_name
+
+_FIRST_TIMES = "_first_times_of_schedule"
 
 
 @dataclass(frozen=True)
@@ -22,14 +26,39 @@ class _Law:
 
     K: Array
     integrands: Array
-    period: float
+    period: float | None
 
     def update(self, t: float, z: Array, x: Array, params: object) -> Array:
         return z + self.integrands @ x
 
-    def output(self, t: float, z: Array, x: Array, params: object) -> Array:
-        step = min(max(round(t / self.period), 0), len(self.K) - 1)
-        return -self.K[step] @ np.concatenate([np.ravel(x), np.ravel(z)])
+    def output(self, t: float, z: Array, x: Array, params: dict[str, object]) -> Array:
+        step = round(t / self.period) if self.period else _counted_step(t, params)
+        # For schedule(x), python-control passes a state even where there is none.
+        signals = np.concatenate([np.ravel(x), np.ravel(z)[: len(self.integrands)]])
+        if len(signals) != self.K.shape[2]:
+            raise ProblemError(
+                f"The schedule takes {self.integrands.shape[1]} state(s), and not {np.size(x)}."
+            )
+        return -self.K[min(max(step, 0), len(self.K) - 1)] @ signals
+
+
+def _counted_step(t: float, params: dict[str, Any]) -> int:
+    """With no stated period, a simulation from time zero has that of its own first step.
+
+    python-control gives each simulation new `params`, which hold its first two times.
+    """
+    times = params.setdefault(_FIRST_TIMES, [])
+    if not t:
+        times.clear()
+    if len(times) < 2 and t not in times:
+        times.append(t)
+    period = times[-1] - times[0] or 1.0
+    if times[0] and not (period == 1 and t == round(t)):
+        raise ProblemError(
+            "This schedule's plant has no stated sampling period, so its times must start at zero "
+            f"or count steps, and {t:g} does neither. Give the plant its dt, and design again."
+        )
+    return round(t / period)
 
 
 class GainSchedule(ct.NonlinearIOSystem):
@@ -66,7 +95,7 @@ class GainSchedule(ct.NonlinearIOSystem):
         (self.K, self.P, self.L), self.gamma, self._noise_cost = gains, gamma, noise_cost
         labels, dt = first.labels, first.dt or True
         measured = len(labels.measured)
-        law = _Law(self.K, first.real.stated.A[measured:, :measured], float(dt))
+        law = _Law(self.K, first.real.stated.A[measured:, :measured], None if dt is True else dt)
         super().__init__(
             law.update,
             law.output,
