@@ -177,8 +177,21 @@ def test_too_many_states_are_refused_before_they_are_read():
 
 
 def test_a_large_lmi_is_refused_before_any_search(monkeypatch):
-    monkeypatch.delattr(solver_module.Solver, "smallest_gamma")
+    monkeypatch.setattr(solver_module.Solver, "bracket", None)
     case = Case.random(0, n=30, growth=0.5)
     for source, G in ((case.sys, case.G), (lq.collect_data(case.sys, 99, rng=0), None)):
         with pytest.raises(lq.ProblemError, match="24 states"):
             lq.hinf_initial_gain(source, relative_gamma=2, Q=1, R=1, G=G, method="lmi")
+
+
+def test_a_call_in_the_style_of_hinfsyn_is_shown_the_right_one():
+    with pytest.raises(lq.ProblemError, match=r"^Every argument after gamma.*nmeas=1, ncon=1\)"):
+        lq.output_feedback(cancellable(0), 1, 1)
+
+
+def test_a_vast_array_that_takes_no_memory_is_refused_before_it_does():
+    plant = ct.ss(np.eye(30), np.eye(30), np.eye(30), 0, 1)
+    with pytest.raises(lq.ProblemError, match="Q must be at most a matrix"):
+        lq.leqg(plant, np.inf, Q=np.broadcast_to(np.eye(30), (10**7, 30, 30)), R=1)
+    with pytest.raises(lq.ProblemError, match="the limit is 20,000"):
+        lq.leqg(plant, 5, Q=1, R=1, G=np.broadcast_to(1.0, (30, 10**6)))

@@ -186,3 +186,49 @@ def test_a_discount_needs_steps_and_the_whole_state():
         lq.leqg(ct.ss(1, 1, 1, 0), np.inf, Q=1, R=1, discount=0.9)
     with pytest.raises(lq.ProblemError, match="for state feedback"):
         lq.gamma_min(PLANT, Q=1, R=1, G=1, RN=1, discount=0.9)
+
+
+def test_a_discount_weighs_the_feedthrough_of_w_like_the_rest_of_its_step():
+    plant, beta, gamma = ct.ss(0.9, [[1, 1]], [[1], [0]], np.eye(2), 1), 0.8, 4
+    # Value iteration on (x + w)² + u² − βγ²w² + βP (0.9x + w + u)², in the order [x, w, u].
+    stage, step, P = np.array([[1, 1, 0], [1, 1 - beta * gamma**2, 0], [0, 0, 1]]), [0.9, 1, 1], 0
+    for _ in range(200):
+        form = stage + beta * P * np.outer(step, step)
+        gains = np.linalg.solve(form[1:, 1:], form[1:, 0])
+        P = form[0, 0] - form[0, 1:] @ gains
+    assert gains[1] == pytest.approx(0.591, abs=5e-4)
+    ctrl = lq.leqg(plant, gamma, ncon=1, discount=beta)
+    long = lq.finite_horizon(plant, 200, gamma, ncon=1, discount=beta)
+    for K, L in ((ctrl.K, ctrl.L), (long.K[0], long.L[0])):
+        assert (K.item(), L.item()) == pytest.approx((gains[1], -gains[0]))
+
+
+@pytest.mark.parametrize("period", [0.1, 1, 2])
+def test_with_no_stated_period_a_simulation_gets_one_gain_for_each_step(period):
+    plant = ct.ss(CASE.A, CASE.B, np.eye(4), 0, True)
+    schedule = lq.finite_horizon(plant, 6, np.inf, Q=1, R=1)
+    x = np.random.default_rng(0).standard_normal((4, 6))
+    for _ in range(2):
+        response = ct.input_output_response(schedule, period * np.arange(6), x)
+        np.testing.assert_allclose(response.outputs, -np.einsum("tij,jt->it", schedule.K, x))
+    np.testing.assert_allclose(schedule.output(3, [], x[:, 0]), -schedule.K[3] @ x[:, 0])
+    if period != 1:
+        with pytest.raises(lq.ProblemError, match="no stated sampling period"):
+            ct.input_output_response(schedule, period * np.arange(1, 7), x)
+
+
+def test_a_schedule_can_be_called_on_a_state():
+    schedule = lq.finite_horizon(CASE.sys, 6, np.inf, Q=1, R=1)
+    np.testing.assert_allclose(schedule([1, 0, 0, 0]), -schedule.K[0, :, 0])
+    with pytest.raises(lq.ProblemError, match="takes 4 state"):
+        schedule([1, 0])
+
+
+@pytest.mark.parametrize(
+    "repeated", [np.broadcast_to(np.eye(30), (10**7, 30, 30)), "list"], ids="ab"
+)
+def test_a_series_that_is_over_the_limit_is_refused_before_it_is_copied(repeated):
+    plant = ct.ss(np.eye(30), np.eye(30), np.eye(30), 0, 1)
+    Q = [np.eye(30)] * 10**7 if isinstance(repeated, str) else repeated
+    with pytest.raises(lq.ProblemError, match="the limit is"):
+        lq.finite_horizon(plant, 10**7, np.inf, Q=Q, R=1)

@@ -120,8 +120,8 @@ def test_the_final_error_shrinks_with_the_perturbation():
 @pytest.mark.parametrize("solve", ITERATIONS)
 def test_the_answer_does_not_come_from_the_direct_solver(solve, monkeypatch):
     case = Case.of(CART_POLE)
-    for name in ("solve", "attempt", "lqr"):
-        monkeypatch.delattr(Solver, name)
+    for name in ("solve", "design", "lqr"):
+        monkeypatch.setattr(Solver, name, None)
     ctrl = solve(case.sys, 0.55, **case.keywords, K0=case.dare(0.48)[0])
     assert distance(ctrl.K, case.dare(0.55)[0]) < 1e-8
 

@@ -1,5 +1,6 @@
 """The shortcuts that make large plants fast: each is really taken, and changes no answer."""
 
+import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -13,7 +14,6 @@ from pycontrol_leqg.linalg.equation import Equation
 from pycontrol_leqg.linalg.game import Game
 from pycontrol_leqg.linalg.riccati import doubling
 from pycontrol_leqg.linalg.stein import Motion
-from pycontrol_leqg.linalg.verify import verified
 from pycontrol_leqg.synthesis.loop import _Progress
 
 both_timebases = pytest.mark.parametrize("dt", [1, 0])
@@ -94,7 +94,8 @@ def test_dropping_modes_never_decides_stability(pole, coupling):
         # It is triangular, so the slow pole is exact, however much the others drive it.
         M = np.diag([pole, *rng.uniform(0.1, 0.9, 59)])
         M[0, 1:] = coupling * rng.standard_normal(59)
-        assert Motion(M, False).is_stable == (pole < 1)
+        plant = ct.ss(M, np.zeros((60, 1)), np.eye(60), 0, 1)
+        assert lq.evaluate_gain(plant, 0, np.inf, Q=1, R=1).admissible == (pole < 1)
 
 
 def test_a_sample_that_misses_a_direction_drops_nothing(monkeypatch):
@@ -139,18 +140,6 @@ def test_spreading_a_chain_of_integrators():
     Q = np.diag([1.0, 0] * 8)
     P = doubling(Game(np.hstack([A, B]), sl.block_diag(Q, np.eye(8)), 8))
     assert distance(P, sl.solve_discrete_are(A, B, Q, np.eye(8))) < 1e-9
-
-
-def test_a_step_too_small_to_change_the_gains_is_still_checked(monkeypatch):
-    case, honest = Case.random(0), Motion.total
-    game, P = Game(np.hstack([case.A, case.B]), np.eye(6), 2), lqr_candidate(case.A, case.B)
-
-    def wrong_once(motion, *args):
-        monkeypatch.setattr(Motion, "total", honest)
-        return -honest(motion, *args)
-
-    monkeypatch.setattr(Motion, "total", wrong_once)
-    assert distance(verified(game, P * (1 + 2e-10)).P, P) < 1e-12
 
 
 @both_timebases

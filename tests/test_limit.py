@@ -1,15 +1,18 @@
 """The search for γ∞: its floor, its few solves, and guides that mislead it."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.linalg as sl
 
 import pycontrol_leqg as lq
+from exact import ExactLoop
 from oracles import Case
-from pycontrol_leqg.linalg import margin
+from pycontrol_leqg.linalg import slack
 from pycontrol_leqg.linalg.floor import clairvoyant_floor
 from pycontrol_leqg.problem.statement import state_problem
-from pycontrol_leqg.synthesis import limit, solver
+from pycontrol_leqg.synthesis import solver
 
 both_timebases = pytest.mark.parametrize("dt", [1, 0])
 
@@ -113,64 +116,118 @@ def test_rounding_puts_no_floor_under_a_disturbance_that_can_be_cancelled(seed, 
 
 @both_timebases
 def test_a_floor_that_is_feasible_ends_the_search(dt, calls_of):
-    case, solves = masses(dt, 2), calls_of(limit, "root_and_margin")
+    case, solves = masses(dt, 2), calls_of(slack, "quickest_candidate")
     case = Case(case.A, case.B, case.B, dt=dt)
     smallest = lq.gamma_min(case.sys, **case.keywords)
-    assert len(solves) == 1
+    # The floor itself, and an accurate solution just above it.
+    assert len(solves) == 2
     assert smallest == pytest.approx(uncancelled_gain(case), rel=1e-6)
 
 
 @both_timebases
-def test_the_secant_takes_half_the_solves_of_bisection(dt, calls_of):
+def test_the_secant_takes_fewer_solves_than_bisection(dt, calls_of):
     case = unstable(dt)
-    solves, attempts = calls_of(limit, "root_and_margin"), calls_of(solver.Solver, "attempt")
+    solves = calls_of(slack, "quickest_candidate")
     smallest = lq.gamma_min(case.sys, **case.keywords)
-    assert len(solves) + len(attempts) <= 12
+    # Bisection would take 20 or more to reach 1e-6. Three of these confirm the answer.
+    assert len(solves) <= 15
     assert is_feasible(case, 1.001 * smallest)
     assert not is_feasible(case, 0.999 * smallest)
 
 
 @both_timebases
-def test_a_candidate_that_is_no_root_has_no_margin(dt, monkeypatch):
+def test_a_candidate_that_is_no_root_has_no_slack_of_its_own(dt, monkeypatch):
     case = unstable(dt)
     game = problem_of(case).game(2 * lq.gamma_min(case.sys, **case.keywords))
-    root, found = margin.root_and_margin(game)
-    assert found > 0
-    monkeypatch.setattr(margin, "quickest_candidate", lambda _: 0.9 * root)
-    assert margin.root_and_margin(game)[1] == -np.inf
+    honest = slack.Equilibrium(game)
+    right, P = honest.slack(False), honest.candidate
+    monkeypatch.setattr(slack, "quickest_candidate", lambda _: 0.9 * P)
+    assert slack.Equilibrium(game).slack(False) == pytest.approx(right, rel=1e-6)
 
 
 @both_timebases
 @pytest.mark.parametrize("fault", [0.9, 1 - 1e-4, 1 + 1e-4, 1.1, "no root", "never", "always"])
-def test_a_margin_that_misleads_does_not_move_the_answer(fault, dt, monkeypatch):
+def test_rough_solutions_that_mislead_do_not_move_the_answer(fault, dt, monkeypatch):
     case = unstable(dt)
-    smallest, honest = lq.gamma_min(case.sys, **case.keywords), limit.root_and_margin
-    constant = {"no root": -np.inf, "never": -1.0, "always": 1.0}
+    smallest, honest = lq.gamma_min(case.sys, **case.keywords), solver.Solver.slack
+    constant = {"no root": None, "never": -1.0, "always": 1.0}
 
-    def misleading(game):
-        if fault in constant:
-            return honest(game)[0], constant[fault]
-        F = np.hstack([game.A, game.B, fault * game.G])
-        return honest(game.with_matrices(F, game.W))
+    def misleading(self, gamma, accurate):
+        if accurate:
+            return honest(self, gamma, True)
+        return constant[fault] if fault in constant else honest(self, gamma * fault, False)
 
-    monkeypatch.setattr(limit, "root_and_margin", misleading)
+    monkeypatch.setattr(solver.Solver, "slack", misleading)
     assert lq.gamma_min(case.sys, **case.keywords) == pytest.approx(smallest, rel=1e-6)
 
 
 @both_timebases
-def test_a_bound_that_only_the_check_refuses_is_not_called_infeasible(dt, monkeypatch):
+@pytest.mark.parametrize("claim", [None, -1.0])
+def test_the_smallest_bound_is_never_above_a_norm_that_was_reached(claim, dt, monkeypatch):
+    """Here no equation can be solved below ten times the LQR loop's norm, or each says no."""
     case = unstable(dt)
-    smallest, honest = lq.gamma_min(case.sys, **case.keywords), solver.verified
-    largest = np.abs(case.dare(1.1 * smallest)[2]).max()
-    units = problem_of(case).units
+    smallest, honest = lq.gamma_min(case.sys, **case.keywords), solver.Solver.slack
+    norm = lq.leqg(case.sys, np.inf, **case.keywords).hinf_norm
 
-    def timid(game, P):
-        return None if P is None or np.abs(units.stated_P(P)).max() > largest else honest(game, P)
+    def blind(self, gamma, accurate):
+        return honest(self, gamma, accurate) if gamma > 10 * norm else claim if accurate else None
 
-    for module in (solver, limit):
-        monkeypatch.setattr(module, "verified", timid)
-    assert lq.gamma_min(case.sys, **case.keywords) == pytest.approx(1.1 * smallest, rel=1e-5)
-    with pytest.raises(lq.ConvergenceError, match="may be feasible"):
+    monkeypatch.setattr(solver.Solver, "slack", blind)
+    assert smallest <= lq.gamma_min(case.sys, **case.keywords) < 1.01 * smallest
+
+
+@pytest.fixture
+def unverifiable(monkeypatch):
+    """Make the optimum fail its check at any bound between two."""
+
+    def between(low, high):
+        honest = solver.Solver.design
+
+        def design(self, gamma, bound):
+            return None if low < gamma < high else honest(self, gamma, bound)
+
+        monkeypatch.setattr(solver.Solver, "design", design)
+        monkeypatch.setattr(solver.Solver, "is_feasible", lambda _, gamma: not low < gamma < high)
+
+    return between
+
+
+@both_timebases
+def test_a_bound_that_only_the_check_refuses_is_not_called_infeasible(dt, unverifiable):
+    case = unstable(dt)
+    smallest = lq.gamma_min(case.sys, **case.keywords)
+    reached = case.norm(case.dare(1.1 * smallest)[0])
+    unverifiable(0, 1.1 * smallest)
+    assert lq.gamma_min(case.sys, **case.keywords) == pytest.approx(reached, rel=1e-3)
+    with pytest.raises(lq.ConvergenceError, match="may be feasible") as caught:
         lq.leqg(case.sys, 1.05 * smallest, **case.keywords)
-    with pytest.raises(lq.InfeasibleError):
+    advised = float(re.search(r"Use ([\d.]+) or more", str(caught.value))[1])
+    assert case.norm(lq.leqg(case.sys, advised, **case.keywords).K) < advised
+    with pytest.raises(lq.InfeasibleError, match="lies between"):
         lq.leqg(case.sys, 0.95 * smallest, **case.keywords)
+
+
+@both_timebases
+def test_a_bound_is_met_by_the_optimum_of_a_smaller_one_if_its_own_fails(dt, unverifiable):
+    case = unstable(dt)
+    smallest = lq.gamma_min(case.sys, **case.keywords)
+    unverifiable(3 * smallest, 5 * smallest)
+    with pytest.warns(lq.LEQGWarning, match="could not be verified.*higher cost"):
+        ctrl = lq.leqg(case.sys, 4 * smallest, **case.keywords)
+    assert ctrl.cost == pytest.approx(
+        lq.evaluate_gain(case.sys, ctrl, ctrl.gamma, **case.keywords).cost
+    )
+    assert case.norm(ctrl.K) < 2 * smallest
+
+
+@both_timebases
+@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_the_smallest_bound_itself_is_met_in_exact_arithmetic(seed, dt):
+    case = Case.random(seed, n=6, m=1, dt=dt)
+    smallest = lq.gamma_min(case.sys, **case.keywords)
+    ctrl = lq.leqg(case.sys, smallest, **case.keywords)
+    assert ExactLoop.with_gain(case, ctrl.K).meets(smallest)
+    assert ctrl.hinf_norm < smallest
+    with pytest.raises(lq.LEQGError):
+        lq.leqg(case.sys, smallest * (1 - 1e-4), **case.keywords)

@@ -119,10 +119,14 @@ def test_a_limit_that_a_resonance_sets_agrees_with_bisection(dt, monkeypatch):
     plant = ct.ss([[0, 1], [-4, -0.3]], [[0], [1]], [[1, 0]], 0)
     plant, keywords = plant.sample(dt) if dt else plant, {"Q": 1, "R": 1, "G": [0, 1], "RN": 4}
     quick = lq.gamma_min(plant, **keywords)
-    for margin in (-np.inf, 1.0):
-        # A guide that is always wrong, one way or the other, must not change the answer.
-        monkeypatch.setattr(TwoGames, "margin", lambda *_, margin=margin: margin)
-        monkeypatch.setattr(TwoGames, "floor", lambda _: 1e-3)
+    honest = TwoGames.slack
+    for guess in (None, -1.0, 1.0):
+        # Rough solutions that are always wrong, one way or the other, must not change the answer.
+        def slack(games, gamma, accurate, guess=guess):
+            return honest(games, gamma, True) if accurate else guess
+
+        monkeypatch.setattr(TwoGames, "slack", slack)
+        monkeypatch.setattr(TwoGames, "floor", 1e-3)
         assert lq.gamma_min(plant, **keywords) == pytest.approx(quick, rel=1e-5)
         assert lq.output_feedback(plant, relative_gamma=1.1, **keywords).gamma == pytest.approx(
             1.1 * quick, rel=1e-5

@@ -3,6 +3,7 @@
 import functools
 import pickle
 import re
+import tracemalloc
 
 import control as ct
 import numpy as np
@@ -186,3 +187,33 @@ def test_bad_input_is_named(change, error, message):
 def test_noise_in_the_measurements_is_refused_by_name():
     with pytest.raises(lq.ProblemError, match="Dyw"):
         lq.policy_gradient(ct.ss(-1, [[1, 1]], [[1], [1]], [[0, 1], [1, 0]]), 9, nmeas=1, ncon=1)
+
+
+def test_a_failed_search_advises_relative_gamma_only_where_that_would_help():
+    double = ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0)
+    for bound in ({"relative_gamma": 2}, {"gamma": 50}):
+        with pytest.raises(lq.ConvergenceError) as caught:
+            lq.policy_gradient(double, **bound, Q=1, R=1, G=1, nmeas=1)
+        assert "relative_gamma" not in str(caught.value)
+
+
+@pytest.mark.parametrize("share", [1, 0.8])
+def test_a_gain_with_thousands_of_entries_needs_no_matrix_over_all_of_them(share):
+    case = Case.random(0, 60, 30, 60, growth=0.9)
+    case, mask = Case(case.A, case.B / 40, case.G / 8), np.random.default_rng(0).random((30, 60))
+    tracemalloc.start()
+    ctrl = lq.policy_gradient(case.sys, np.inf, **case.keywords, structure=mask < share, tol=1e-9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * (mask < share).sum() ** 2 + 3 * ctrl.history.P.nbytes
+    start, end = (
+        lq.evaluate_gain(case.sys, K, np.inf, **case.keywords).gradient[mask < share]
+        for K in ctrl.history.K[[0, -1]]
+    )
+    assert np.linalg.norm(end) < 1e-3 * np.linalg.norm(start)
+
+
+def test_a_gain_with_too_many_entries_is_refused_at_once():
+    plant = ct.ss(np.eye(500), np.eye(500, 200), np.eye(500), 0, 1)
+    with pytest.raises(lq.ProblemError, match="100,000 free entries"):
+        lq.policy_gradient(plant, np.inf, Q=1, R=1)

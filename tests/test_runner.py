@@ -11,6 +11,8 @@ import benches
 import pycontrol_leqg as lq
 from heater import Heater, step_test
 from oracles import Case, close, distance, norm_of, with_sensors
+from problems import ONE_LOOP, moved, s, weighted
+from pycontrol_leqg.synthesis import reduction
 
 LOG = lq.Trajectories.from_frame(step_test(), states="T", inputs="power", time="t")
 CASE = Case.random(3, growth=0.9)
@@ -312,3 +314,77 @@ def test_reduction_keeps_the_integrators_exact():
     ctrl = heater(order=3)
     assert (ctrl.A[-1].tolist(), ctrl.B[-1].tolist()) == ([0, 0, 1], [1])
     assert ctrl.state_labels == ["memory[0]", "memory[1]", "integral[0]"]
+
+
+def servo(drive, dt, *weights):
+    plant = weighted(drive, *weights, dt=dt)
+    return ct.ss(drive).sample(dt), lq.output_feedback(plant, relative_gamma=1.1, **ONE_LOOP)
+
+
+def follow(plant, step, references):
+    x, rows = np.zeros(plant.nstates), []
+    for reference in references:
+        y = plant.C @ x
+        u = step(reference - y)
+        x = plant.A @ x + plant.B @ u
+        rows.append((*y, *u))
+    return np.transpose(rows)
+
+
+MOTOR = 0.638 / (0.5 * s + 1), 0.01, (0.5 * s + 2) / (s + 0.02), 0.01
+
+
+def test_a_controller_on_an_error_runs_as_its_state_space_does(tmp_path):
+    plant, ctrl = servo(*MOTOR, (0.1 * s + 0.22) / (0.04 * s + 1))
+    ctrl.save(tmp_path / "servo.json")
+    expected = ct.step_response(ct.feedback(ctrl, plant), 0.01 * np.arange(300)).outputs
+    for one in (ctrl, lq.load(tmp_path / "servo.json")):
+        y, u = follow(plant, one.runner().step, np.ones(300))
+        assert u[0] == pytest.approx(2.48, abs=0.005)
+        assert distance(u, expected) < 1e-9
+        assert y[-1] == pytest.approx(1, abs=0.01)
+        with pytest.raises(lq.ProblemError, match=r"step\(setpoint - y\)"):
+            one.runner().step(0, setpoint=1)
+
+
+@pytest.mark.parametrize("kind", ["static weight", "rotated", "filtered reference", "reduced"])
+def test_an_error_is_recognized_however_the_plant_is_stated(kind):
+    drive, dt, on_error, on_effort = MOTOR
+    plant = weighted(drive, 2 if kind == "static weight" else on_error, on_effort, dt=dt)
+    if kind == "filtered reference":
+        plant = plant * ct.append(ct.ss(1 / (s + 1)).sample(dt), ct.ss([], [], [], 1, dt))
+    plant, order = moved(plant, 0) if kind == "rotated" else plant, 1 if kind == "reduced" else None
+    ctrl = lq.output_feedback(plant, relative_gamma=3, **ONE_LOOP, order=order)
+    assert ctrl.runner().step(1) == pytest.approx(ctrl.D[0])
+
+
+def test_a_generalized_plant_that_measures_its_output_still_takes_a_set_point():
+    case = Case(CASE.A, CASE.B[:, :1], CASE.G)
+    plant = ct.ss(case.A, case.B, SENSORS[:1], 0, 1)
+    ctrl = lq.output_feedback(with_sensors(case, plant.C, 0.1), relative_gamma=1.5, **ONE_LOOP)
+    assert settle(plant, ctrl.runner(), 2)[0] == pytest.approx(2)
+
+
+def test_a_controller_on_an_error_settles_under_limits_and_does_not_wind_up():
+    on_error = 0.95 * (s**2 + 1.8 * s + 10) / (s**2 + 8 * s + 0.01)
+    plant, ctrl = servo(1 / (3 * s**2 + s + 2), 0.02, on_error, 0.01)
+    y, u = follow(plant, ctrl.runner((-5, 5)).step, np.ones(1000))
+    assert u.max() == 5
+    assert np.abs(y[300:] - 1).max() < 0.02
+    # The limits hold the output at 2.5, so the first minute's reference is out of reach.
+    y, _ = follow(plant, ctrl.runner((-5, 5)).step, np.repeat([4, 1], [3000, 1000]))
+    assert np.abs(y[3500:] - 1).max() < 0.02
+
+
+def test_auto_takes_the_fewest_states_that_cost_5_percent_more(calls_of):
+    case = Case.random(0, 40, 10, 10, growth=1.1)
+    plant = ct.ss(case.A, case.B / 6, case.B.T, 0, 1)
+    problem = {"gamma": np.inf, "Q": 1, "R": 1, "G": case.G / 6, "RN": 0.01}
+    checks = calls_of(reduction, "checked_loop")
+    small = lq.output_feedback(plant, **problem, order="auto")
+    assert len(checks) < 8 < small.nstates
+    full, smaller = (lq.output_feedback(plant, **problem, order=k) for k in (40, small.nstates - 1))
+    assert small.cost <= 1.05 * full.cost < smaller.cost
+    with pytest.raises(lq.InfeasibleError, match="stabilizes") as caught:
+        lq.output_feedback(plant, **problem, order=0)
+    assert "gamma" not in str(caught.value)

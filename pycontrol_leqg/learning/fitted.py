@@ -10,6 +10,7 @@ from ..linalg.basics import Array
 from ..linalg.game import BalancedGain, Game
 from ..linalg.verify import Solution
 from ..problem import signals
+from ..problem.loop import ClosedLoop
 from ..problem.problem import Problem, Timebase
 from ..problem.sensing import SensedProblem
 from ..problem.statement import with_integrators
@@ -66,9 +67,8 @@ class FittedProblem:
         name: str | None,
     ) -> OutputFeedback:
         problem, sensed = self.solver.problem, self.sensed
-        checked = checked_loop(
-            sensed, realization(problem, problem.units.stated_K(solution.K)), self.gamma
-        )
+        controller = realization(problem, problem.units.stated_K(solution.K))
+        checked = checked_loop(ClosedLoop(sensed, controller), self.gamma)
         if checked is None:
             raise ConvergenceError("The loop is too near its bound to reduce. Use a larger gamma.")
         full = OutputDesign(

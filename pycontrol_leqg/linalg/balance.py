@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from .basics import Array, all_finite, generic_vector, plus_identity
+from .basics import Array, all_finite, generic_vector, plus_identity, power_of_two
 from .game import Game
 
 # Units need only be roughly right, so the Gramian's horizon ends at 2^14 steps, or as soon as the
@@ -20,11 +20,6 @@ _POWER_STEPS = 16
 _LOPSIDED, _LOOK_AHEAD = 1e4, 48
 # A state passes on nothing but rounding if it is this far behind the one that passes on most.
 _MISSED = 1e-14
-
-
-def _power_of_two(scale: Array) -> Array:
-    """Scaling by these is exact. Zeros, which carry no information, become one."""
-    return np.ldexp(1.0, np.frexp(scale)[1])
 
 
 def _eventual_sight(A: Array, sight: Array) -> Array:
@@ -66,8 +61,16 @@ def state_units(A: Array, reach: Array, sight: Array, continuous: bool = False) 
     return _balanced_from(start, A, reach, sight)
 
 
+def system_units(drift: Array, B: Array, C: Array) -> Array:
+    """Powers of two for the states of a system. Its `drift` is A, or in discrete time A − I."""
+    reach, sight = np.abs(B).max(axis=1, initial=0.0), np.abs(C).max(axis=0, initial=0.0)
+    reach, sight = reach / (reach.max() or 1.0), sight / (sight.max() or 1.0)
+    rate = math.sqrt(np.abs(drift * drift.T).sum()) or np.abs(drift).max() or 1.0
+    return power_of_two(state_units(drift / rate, reach / (reach @ sight or 1.0), sight, True))
+
+
 def _balanced_from(start: Array, A: Array, reach: Array, sight: Array) -> Array:
-    n, start = len(A), _power_of_two(start)
+    n, start = len(A), power_of_two(start)
     graph = np.zeros((n + 1, n + 1), order="F")
     graph[:n, :n] = A * start / start[:, None]
     graph[:n, n] = reach / start
@@ -121,7 +124,7 @@ def game_units(game: Game) -> tuple[Array, Array]:
     if game.continuous:
         reach = np.sqrt(squared @ (1 / np.where(control_cost > 0, control_cost, 1.0)))
         states = state_units(game.A, reach, np.sqrt(state_cost), continuous=True)
-        return states, 1 / _power_of_two(np.sqrt(control_cost))
+        return states, 1 / power_of_two(np.sqrt(control_cost))
     # A free control is priced by the first state cost that it reaches.
     reached = state_cost
     for _ in range(min(game.n, _PRICING_STEPS)):
@@ -132,4 +135,4 @@ def game_units(game: Game) -> tuple[Array, Array]:
     else:
         control_cost[control_cost == 0] = 1.0
     states = state_units(game.A, np.sqrt(squared.dot(1 / control_cost)), np.sqrt(state_cost))
-    return states, 1 / _power_of_two(np.sqrt(weights[game.u] + states**-2.0 @ squared))
+    return states, 1 / power_of_two(np.sqrt(weights[game.u] + states**-2.0 @ squared))

@@ -99,6 +99,16 @@ def plus_identity(X: Array, multiple: float | Array = 1.0) -> Array:
     return X
 
 
+def power_of_two(scale: Array) -> Array:
+    """The next above each. Scaling by these is exact. Zeros, which say nothing, become one."""
+    return np.ldexp(1.0, np.frexp(scale)[1])
+
+
+def decay_rates(poles: np.ndarray, continuous: bool) -> Array:
+    """Positive for those that are stable. They are given as s, or as z − 1."""
+    return -poles.real - np.abs(poles) ** 2 / 2 * (not continuous)
+
+
 def spectral_radius(A: Array) -> float:
     if not np.isfinite(A).all():
         return np.inf

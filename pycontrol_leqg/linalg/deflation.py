@@ -21,8 +21,6 @@ _UNDECAYED = 0.25
 _FIRST_LOOK = 3
 # What is dropped, as a share of the norm, is at most the rounding of this many steps of the motion.
 _MOST_STEPS = 256
-# An error of this norm cannot make a power that has not halved every state seem to have decayed.
-_HARMLESS = 0.05
 # Up to this size, drawing random numbers takes as long as using them.
 _KEPT_MIXING = 200
 
@@ -44,21 +42,10 @@ class Deflation:
 
     def __init__(self) -> None:
         self._squarings, self._next_look = -1, _FIRST_LOOK
-        self._dropped = self._peak = 0.0
-
-    @property
-    def is_in_doubt(self) -> bool:
-        """Whether what was dropped may have grown enough to pass for decay.
-
-        To first order, it grows with the number of steps and the square of the largest power.
-        """
-        return self._dropped * self._peak > _HARMLESS
 
     def split(self, A: Array, size: float) -> tuple[Array, Array] | None:
         """U and an orthonormal V with A = UVᵀ to rounding, if they are thin. `size` is ‖A‖²."""
         self._squarings += 1
-        if self._dropped:
-            self._dropped, self._peak = 2 * self._dropped, max(self._peak, size)
         n = len(A)
         if n <= FEW_STATES or self._squarings < self._next_look or size < _FROM_SIZE:
             return None
@@ -84,5 +71,4 @@ class Deflation:
         if not np.linalg.norm(A @ probe - U @ (probe @ V)) <= negligible:
             return None
         self._next_look = self._squarings + 2
-        self._dropped, self._peak = self._dropped + negligible, max(self._peak, size)
         return U, V

@@ -5,6 +5,7 @@ Bisection on the weak condition copes, as A. S. Lewis and M. L. Overton found.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -20,6 +21,8 @@ _DECREASE, _CURVATURE = 1e-4, 0.9
 _FIRST_SHARE = 0.01
 # The share of a value that may be rounding.
 _NOISE = 1e-13
+# With more variables than the first number, only the last so many steps shape the next.
+_WHOLE_UP_TO, _REMEMBERED = 1000, 100
 
 
 def descend(
@@ -29,20 +32,57 @@ def descend(
     point, (value, gradient) = start, objective(start)
     if not (math.isfinite(value) and gradient.any()):
         return
-    inverse_hessian = np.eye(len(point)) * (first_step / np.linalg.norm(gradient))
+    scale = first_step / float(np.linalg.norm(gradient))
+    inverse_hessian = _Whole(len(point), scale) if len(point) <= _WHOLE_UP_TO else _Limited(scale)
     while True:
-        direction = -inverse_hessian @ gradient
-        found = _line_search(objective, point, value, direction, gradient @ direction, trials)
+        direction = -inverse_hessian.times(gradient)
+        slope = float(gradient @ direction)
+        found = _line_search(objective, point, value, direction, slope, trials)
         if found is None:
             return
         step, change = found[0] - point, found[2] - gradient
         point, value, gradient = found
         yield point, value
+        if step @ change > 0:
+            inverse_hessian.update(step, change)
+
+
+class _Whole:
+    """The inverse Hessian of BFGS."""
+
+    def __init__(self, size: int, scale: float) -> None:
+        self._matrix = np.eye(size) * scale
+
+    def times(self, gradient: Array) -> Array:
+        return self._matrix @ gradient
+
+    def update(self, step: Array, change: Array) -> None:
         curvature = step @ change
-        if curvature > 0:
-            pulled = inverse_hessian @ change / curvature
-            inverse_hessian += np.outer(step, step) * (1 + change @ pulled) / curvature
-            inverse_hessian -= np.outer(step, pulled) + np.outer(pulled, step)
+        pulled = self._matrix @ change / curvature
+        self._matrix += np.outer(step, step) * (1 + change @ pulled) / curvature
+        self._matrix -= np.outer(step, pulled) + np.outer(pulled, step)
+
+
+class _Limited:
+    """The same from the latest steps alone, by Nocedal's two loops."""
+
+    def __init__(self, scale: float) -> None:
+        self._scale = scale
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
+
+    def times(self, gradient: Array) -> Array:
+        shares = []
+        for step, change in reversed(self._pairs):
+            shares.append(step @ gradient / (step @ change))
+            gradient = gradient - shares[-1] * change
+        result = self._scale * gradient
+        for step, change in self._pairs:
+            result += step * (shares.pop() - change @ result / (step @ change))
+        return result
+
+    def update(self, step: Array, change: Array) -> None:
+        self._pairs.append((step, change))
+        self._scale = float(step @ change / (change @ change))
 
 
 def descend_along(

@@ -56,6 +56,12 @@ class Equation(NamedTuple):
         H = flush_tiny(H + symmetric_product(A.T, H @ solved))
         return Equation(flush_tiny(A @ solved), H, J, Z)
 
+    def last_H(self) -> Array:
+        """That of `doubled`, without the work on what no further step will need."""
+        A, H, J, Z = self
+        solved = _through(A, A[:, :0], J, H)[0] if Z is None else _through_factors(A, Z, J, H)[0]
+        return H + symmetric_product(A.T, H @ solved)
+
     def restricted(self, U: Array, V: Array) -> "Equation":
         """Where A = UVᵀ: the smaller equation whose solution Y gives X = H + V Y Vᵀ."""
         _, H, J, Z = self

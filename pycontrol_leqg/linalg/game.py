@@ -1,17 +1,33 @@
 """The zero-sum linear-quadratic game, and the operators that every solver shares."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NewType
+from typing import NamedTuple, NewType
 
 import numpy as np
 
 from . import dense
-from .basics import Array, diagonal_scale, is_positive_definite, plus_identity, symmetric_part
+from .basics import (
+    Array,
+    diagonal_scale,
+    gram_factor,
+    is_positive_definite,
+    symmetric_part,
+)
+from .extended import Extended
 from .stein import Motion
 
 #: A gain K or L in the units that the solvers work in: balanced, and with γ scaled to one.
 BalancedGain = NewType("BalancedGain", Array)
+
+
+class Pricing(NamedTuple):
+    """The game before w had a price, the `gamma` that set the price, and the `bound` to prove."""
+
+    unpriced: "Game"
+    gamma: float
+    bound: float
 
 
 @dataclass(frozen=True)
@@ -24,7 +40,8 @@ class Game:
     `u`, with `m` entries, minimizes. `w` maximizes, and W includes its price. With no `w` this
     is the LQR problem, and with no `u` it is the bounded real lemma. `open_weight` is the
     diagonal of the state weight before the loop was closed, where it was. With
-    `full_information`, u may answer the present w as well as x.
+    `full_information`, u may answer the present w as well as x. `output` is the cost output as a
+    map from z, where the cost was stated that way.
     """
 
     F: Array
@@ -33,6 +50,8 @@ class Game:
     continuous: bool = False
     open_weight: Array | float = 0.0
     full_information: bool = False
+    output: Array | None = None
+    pricing: "Pricing | None" = None
     n: int = field(init=False)
     q: int = field(init=False)
     u: slice = field(init=False)
@@ -43,6 +62,20 @@ class Game:
         n, size = self.F.shape
         kept = n + self.m
         vars(self).update(n=n, q=size - kept, u=slice(n, kept), w=slice(kept, None))
+
+    @classmethod
+    def of_output(
+        cls, F: Array, output: Array, m: int, continuous: bool, full_information: bool = False
+    ) -> "Game":
+        return cls(F, output.T @ output, m, continuous, 0.0, full_information, output)
+
+    @cached_property
+    def cost_output(self) -> Array:
+        """[C E H] such that, before w has a price, the stage cost is |Cx + Eu + Hw|²."""
+        if self.output is not None:
+            return self.output
+        size = self.n + self.m
+        return np.hstack([gram_factor(self.W[:size, :size]), np.zeros((size, self.q))])
 
     @property
     def A(self) -> Array:
@@ -56,19 +89,34 @@ class Game:
     def G(self) -> Array:
         return self.F[:, self.w]
 
-    def with_matrices(self, F: Array, W: Array) -> "Game":
+    def with_matrices(
+        self, F: Array, W: Array, output: Array | None = None, pricing: Pricing | None = None
+    ) -> "Game":
         """As `dataclasses.replace`, in a third of its time."""
-        return Game(F, W, self.m, self.continuous, self.open_weight, self.full_information)
+        kind = self.m, self.continuous, self.open_weight, self.full_information
+        return Game(F, W, *kind, output, pricing)
 
-    def priced(self, gamma: float) -> "Game":
-        """Charge γ²wᵀw, in units of w that make γ one. An infinite γ removes w."""
-        kept = self.n + self.m
-        if gamma == np.inf:
-            return self.with_matrices(self.F[:, :kept], self.W[:kept, :kept])
+    def with_output(self, F: Array, output: Array) -> "Game":
+        return self.with_matrices(F, output.T @ output, output)
+
+    def priced(self, gamma: float, bound: float | None = None) -> "Game":
+        """Charge γ²wᵀw, in units of w that make γ one. An infinite γ removes w.
+
+        The check holds a solution to γ, unless another `bound` is given.
+        """
+        kept, pricing = self.n + self.m, Pricing(self, gamma, gamma if bound is None else bound)
+        if gamma == math.inf:
+            return self.with_matrices(self.F[:, :kept], self.W[:kept, :kept], None, pricing)
         divisors = np.array([1.0] * kept + [gamma] * self.q)
         W = self.W / divisors / divisors[:, None]
         W.ravel("K")[kept * (len(W) + 1) :: len(W) + 1] -= 1
-        return self.with_matrices(self.F / divisors, W)
+        return self.with_matrices(self.F / divisors, W, None, pricing)
+
+    def loop(self, K: Array) -> Extended:
+        """Before w has a price: the system matrix from w to the cost output, under u = −Kx."""
+        n, system = self.n, np.vstack([self.F, self.cost_output])
+        fed_back = Extended.of(system[:, self.u]) @ -K + system[:, :n]
+        return Extended.stacked([fed_back, system[:, self.w]], axis=1)
 
     def closed_by(self, K: BalancedGain) -> "Game":
         """The game that is left to w once u = −Kx."""
@@ -77,16 +125,6 @@ class Game:
         W = np.concatenate([columns[:n] - K.T.dot(columns[u]), columns[w]])
         F = np.concatenate([self.A - self.B.dot(K), self.G], axis=1)
         return Game(F, symmetric_part(W), 0, self.continuous, self.W.diagonal()[:n])
-
-    def turned(self, T: Array) -> "Game":
-        """The game in the state Tᵀx, for an orthogonal T."""
-        n, F, W = self.n, T.T @ self.F, self.W.copy()
-        F[:, :n], W[:, :n] = F[:, :n] @ T, W[:, :n] @ T
-        W[:n] = T.T @ W[:n]
-        open_weight = np.broadcast_to(self.open_weight, n) @ T**2
-        return Game(
-            F, symmetric_part(W), self.m, self.continuous, open_weight, self.full_information
-        )
 
     def motion(self, M: Array) -> Motion:
         return Motion(M, self.continuous)
@@ -124,17 +162,20 @@ class Game:
             curvature = curvature - block[self.m :, : self.m] @ self.feedforward(block)
         return is_positive_definite(-curvature)
 
-    def saddle_gain(self, P: Array) -> Array | None:
-        """The V of the saddle point [u; w] = Vx of zᵀΓ(P)z; None if w has no maximum."""
+    def stationary_gain(self, P: Array) -> tuple[Array, bool]:
+        """The V that makes zᵀΓ(P)z stationary at [u; w] = Vx, and whether w has a maximum there."""
         n, rows = self.n, self.input_rows(P)
+        return -dense.solve(rows[:, n:], rows[:, :n]), self.has_maximum(rows[:, n:])
+
+    def saddle_gain(self, P: Array) -> Array | None:
+        """That V, or None if it is no saddle point."""
         try:
-            if not self.has_maximum(rows[:, n:]):
-                return None
-            return -dense.solve(rows[:, n:], rows[:, :n])
+            V, is_saddle = self.stationary_gain(P)
         except np.linalg.LinAlgError:
             return None
+        return V if is_saddle else None
 
-    def _stage_cost(self, V: Array) -> Array:
+    def stage_cost(self, V: Array) -> Array:
         """The matrix of the stage cost under [u; w] = Vx."""
         n = self.n
         columns = self.W[:, :n] + self.W[:, n:].dot(V)
@@ -143,33 +184,33 @@ class Game:
     def bellman_residual(self, P: Array, V: Array) -> tuple[Array, Array]:
         """Under [u; w] = Vx: the loop matrix M, and the matrix of the stage cost plus change."""
         pushed = self.F[:, self.n :].dot(V)
-        stage, M = self._stage_cost(V), self.A + pushed
+        stage, M = self.stage_cost(V), self.A + pushed
         if self.continuous:
             return M, symmetric_part(2 * (P @ M) + stage)
         # MᵀPM − P would lose a slow pole's digits. In terms of the step M − I, nothing cancels.
-        step = self._drift + pushed
+        step = self.drift[:, : self.n] + pushed
         moved = P.dot(step)
         stage += step.T.dot(moved)
         stage += 2 * moved
         return M, symmetric_part(stage)
 
     @cached_property
-    def _drift(self) -> Array:
-        return plus_identity(self.A.copy(), -1)
+    def drift(self) -> Array:
+        """From z to the change in x: in a step, or per unit of time."""
+        if self.continuous:
+            return self.F
+        drift, own = self.F.copy(), np.arange(self.n)
+        drift[own, own] -= 1
+        return drift
 
     def step_back(self, P: Array, V: Array) -> Array:
         """In discrete time: the cost matrix one step before P, under [u; w] = Vx."""
         M = self.A + self.F[:, self.n :] @ V
-        return symmetric_part(M.T @ (P @ M) + self._stage_cost(V))
+        return symmetric_part(M.T @ (P @ M) + self.stage_cost(V))
 
     def cost_scale(self, P: Array) -> Array:
         """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""
         return diagonal_scale(np.abs(P.diagonal()) + self._state_weight)
-
-    def least_duration(self, P: Array) -> float:
-        """A guess: how long the weight of some state takes to add up to its cost."""
-        pairs = zip(P.diagonal().tolist(), self._state_weight.tolist(), strict=True)
-        return max([1.0, *(cost / weight for cost, weight in pairs if weight > 0)])
 
     @cached_property
     def _state_weight(self) -> Array:

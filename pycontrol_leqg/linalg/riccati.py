@@ -58,6 +58,8 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
             size = float(np.vdot(equation.A, equation.A))
             if size < _SETTLED:
                 return P if monotone else lifted(equation.H)
+            if size * size < _SETTLED and not monotone:
+                return lifted(equation.last_H())
             if not size < OVERFLOW:
                 break
     except np.linalg.LinAlgError:
@@ -90,7 +92,7 @@ def _require_growth(game: Game, P: Array, rise: Array) -> None:
 
 def quickest_candidate(game: Game) -> Array | None:
     """The stabilizing root, whether or not it is a controller's, by the method that is faster."""
-    if game.n <= SCHUR_UP_TO_STATES:
+    if game.n <= SCHUR_UP_TO_STATES and game.m + game.q:
         return schur_method(game)
     P = doubling(game)
     return doubling(game, np.eye(game.n)) if P is None else P

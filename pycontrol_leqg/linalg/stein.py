@@ -1,7 +1,10 @@
-"""Stein and Lyapunov equations, and stability tests, by repeated squaring."""
+"""Stein and Lyapunov equations, by repeated squaring."""
 
+import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +19,7 @@ MAX_DOUBLINGS = 44
 MAX_DOUBLINGS_TO_ROUNDING = MAX_DOUBLINGS + 6
 # A squared norm beyond this is divergence, and one more squaring still stays finite.
 OVERFLOW = 1e120
-# Any norm below one proves decay. This is the square of 1/2, which leaves room for rounding.
+# The squared norm of a power that halves every state.
 _CONTRACTING = 0.25
 # Products of four such entries are still normal. Small matrices gain nothing from a flush.
 _FLUSH, _FLUSH_ABOVE_STATES = 1e-70, 24
@@ -37,17 +40,23 @@ def flush_tiny(X: Array) -> Array:
     return X
 
 
+class _Power(NamedTuple):
+    """A power of the step, and its squared norm. One of low rank, UVᵀ, is VᵀU with its factors."""
+
+    M: Array
+    size: float
+    factors: tuple[Array, Array] | None
+
+
 class Motion:
     """The motion x⁺ = Mx, or dx/dt = Mx.
 
-    A Cayley transform makes the second a case of the first, with the same sums.
+    A Cayley transform makes the second a case of the first, with the same sums. Modes that have
+    decayed are dropped on the way, so nothing here proves stability. The check does that.
     """
 
     def __init__(self, M: Array, continuous: bool) -> None:
         self._step, self._entry, self._steps_per_time = M, None, 1.0
-        # The first k for which 2^k steps halve every state, once a pass has found it or failed to.
-        self._halving: float | None = None
-        self._deflates = len(M) > FEW_STATES
         if continuous:
             # Forming M may have moved a pole from the axis by this much.
             M = plus_identity(M.copy(), _ON_THE_AXIS * np.abs(M).max())
@@ -58,29 +67,30 @@ class Motion:
                 resolvent = np.full_like(M, np.nan)
             self._step, self._steps_per_time = plus_identity(2 * shift * resolvent, -1), 2 * shift
             self._entry = math.sqrt(2 * shift) * resolvent
+        self._known: list[_Power] = []
+        self._further = _squares(self._step)
 
-    @property
+    @cached_property
     def duration(self) -> float:
-        """A time in which every state is halved. It is inf unless the motion is stable."""
-        while self._halving is None:
-            for _ in self._squares():
-                if self._halving is not None:
-                    break
-        return 2**self._halving / self._steps_per_time
+        """A time in which every state is halved, or inf if there seems to be none."""
+        halvings = (k for k, power in enumerate(self._powers()) if power.size < _CONTRACTING)
+        return 2 ** next(halvings, math.inf) / self._steps_per_time
 
-    @property
-    def is_stable(self) -> bool:
-        return self.duration < math.inf
+    @cached_property
+    def magnification(self) -> float:
+        """About the most by which `total` can magnify: the duration, times the greatest growth."""
+        growing = itertools.takewhile(lambda power: power.size >= _CONTRACTING, self._powers())
+        return self.duration * max((power.size for power in growing), default=1.0)
 
     def total(self, C: Array, reference: float = 0.0) -> Array | None:
-        """The X for which xᵀXx is the sum or integral of xᵀCx over all time; None if unstable.
+        """The X for which xᵀXx is the sum or integral of xᵀCx over all time; None if it diverges.
 
         C is symmetric, of any sign. This is Smith's iteration with squaring. Where X is a
         correction to a matrix of Frobenius norm `reference`, it stops at that matrix's precision.
         """
         X = C.copy() if self._entry is None else congruence(C, self._entry)
         outer: list[tuple[Array, Array]] = []
-        for M, size, factors in self._squares():
+        for M, size, factors in self._powers():
             if factors is not None:
                 outer.append((X, factors[1]))
                 X, reference = congruence(X, factors[0]), max(reference, frobenius(X))
@@ -91,30 +101,27 @@ class Motion:
                         X = earlier + congruence(X, V.T)
                     return symmetric_part(X)
             X += M.T.dot(X.dot(M)) if len(M) <= SMALL else congruence(X, M)
-        return self.total(C, reference) if self._halving is None else None
+        return None
 
-    def _squares(self) -> Iterator[tuple[Array, float, tuple[Array, Array] | None]]:
-        """Each power and its squared norm. One of low rank, UVᵀ, comes as VᵀU with its factors.
+    def _powers(self) -> Iterator[_Power]:
+        """Each is computed once, since the check sums along one motion twice."""
+        yield from self._known.copy()
+        for power in self._further:
+            self._known.append(power)
+            yield power
 
-        If that leaves stability in doubt, this pass ends without a verdict, and the next is exact.
-        """
-        M, deflation = self._step, Deflation()
-        for k in range(MAX_DOUBLINGS_TO_ROUNDING):
-            size = float(np.vdot(M, M))
-            if not size < OVERFLOW:
-                break
-            factors = deflation.split(M, size) if self._deflates else None
-            if self._halving is None and deflation.is_in_doubt:
-                self._deflates = False
-                return
-            if self._halving is None and size < _CONTRACTING and k <= MAX_DOUBLINGS:
-                self._halving = k
-            if factors is not None:
-                M = factors[1].T @ factors[0]
-            yield M, size, factors
-            M = flush_tiny(M.dot(M))
-        if self._halving is None:
-            self._halving = math.inf
+
+def _squares(M: Array) -> Iterator[_Power]:
+    deflation = Deflation() if len(M) > FEW_STATES else None
+    for k in range(MAX_DOUBLINGS_TO_ROUNDING):
+        size = float(np.vdot(M, M))
+        if not size < (OVERFLOW if k < MAX_DOUBLINGS else _CONTRACTING):
+            return
+        factors = None if deflation is None else deflation.split(M, size)
+        if factors is not None:
+            M = factors[1].T @ factors[0]
+        yield _Power(M, size, factors)
+        M = flush_tiny(M.dot(M))
 
 
 def central_rate(M: Array) -> float:

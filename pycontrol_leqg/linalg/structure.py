@@ -7,6 +7,8 @@ import scipy.linalg
 
 from .basics import Array
 
+#: A rank test that fails to within this gap fails.
+ROUNDING = 1e-13
 # Each rank test is an SVD, so only the likeliest few modes get one.
 _CANDIDATES = 6
 # Rounding splits a repeated eigenvalue, so those this near the boundary are tried on it.
@@ -85,8 +87,11 @@ def hides_a_control(A: Array, B: Array, output: Array, tolerance: float) -> bool
 
 
 def boundary_zero(A: Array, B: Array, output: Array, continuous: bool) -> Defect:
-    """The invariant zero nearest to being on the boundary. Unobserved modes are such zeros."""
-    M, E = _system_pencil(A, B, output)
+    """The invariant zero nearest to being on the boundary. Unobserved modes are such zeros.
+
+    Modes that no control reaches do not count, since no cost could move them.
+    """
+    M = _system_pencil(A, B, output)[0]
     n, size = len(A), M.shape[1]
     # Mixing the outputs down to a square system keeps every zero and adds some spurious ones.
     mixing = np.random.default_rng(0).standard_normal((size - n, len(M) - n))
@@ -96,5 +101,18 @@ def boundary_zero(A: Array, B: Array, output: Array, continuous: bool) -> Defect
     distance = np.abs(_outwards(zeros, continuous))
     near = (index for index in np.argsort(distance)[:_CANDIDATES] if distance[index] < _NEAR_ZERO)
     points = (_onto_boundary(zeros[index], continuous) for index in near)
-    found = (Defect(_column_rank_gap(M - point * E), point) for point in points)
+    found = (Defect(_gap_where_reached(A, B, output, point), point) for point in points)
     return min(found, key=lambda defect: defect.gap, default=Defect())
+
+
+def _gap_where_reached(A: Array, B: Array, output: Array, point: complex) -> float:
+    """Of the system matrix at this point, once the modes there that B does not reach are gone."""
+    shifted, inputs = A - point * np.eye(len(A)), _unit_rows(B.T).T
+    C, D = np.hsplit(_unit_rows(output), [len(A)])
+    while (gap := _column_rank_gap(np.block([[shifted, B], [C, D]]))) < ROUNDING and len(shifted):
+        U, values, _ = np.linalg.svd(np.hstack([shifted, inputs]), full_matrices=False)
+        if values[-1] > ROUNDING * max(values[0], 1.0):
+            break
+        onto = U[:, :-1].conj().T
+        shifted, inputs, B, C = onto @ shifted @ U[:, :-1], onto @ inputs, onto @ B, C @ U[:, :-1]
+    return gap

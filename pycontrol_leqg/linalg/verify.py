@@ -1,40 +1,46 @@
-"""Turn a candidate cost matrix into a proven solution, or reject it."""
+"""The check: a proof that a loop is stable and meets its bound.
 
+The rule is the bounded real lemma, as two strict inequalities. With γ scaled to one, let Γ(S) be
+the matrix of the stage cost, less wᵀw, plus the change in xᵀSx. A loop passes if, for some S,
+
+    S ≻ 0  and  Γ(S) + Δ ≺ 0,
+
+where the diagonal Δ bounds the rounding in Γ(S). Then xᵀSx falls when w = 0, so the loop is stable,
+and summing over time gives ‖cost output‖ < ‖w‖. Two Cholesky factorizations decide that. Whatever
+proposed S need not be trusted.
+
+The S that is tried is P + X. P is the root of the Riccati equation, and X is the cost to go of a
+weight D that outweighs Δ and the residual E. The largest that Γ(S) can then be is E − D + XGGᵀX.
+The last term is the residual's effect on the norm: it is about D² times the squared gain from w to
+x, so a lightly damped loop passes only with a residual that is small enough for that gain.
+
+Where the rule fails, a sweep of the frequency response decides. It shares nothing with the rule.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .basics import (
-    EPS,
-    Array,
-    all_finite,
-    frobenius,
-    is_positive_definite,
-    plus_identity,
-    relative_size,
-    symmetric_part,
-)
+from .basics import EPS, Array, diagonal_scale, is_positive_definite, plus_identity
+from .dense import symmetric_product
 from .game import BalancedGain, Game
-from .riccati import UnboundedGame, doubling, schur_method
-from .stein import Motion
+from .response import Response
+from .riccati import UnboundedGame, doubling
+from .roots import Root, accurate_root, corrected, polished
+from .sweep import Sweep
 
-# No step of Newton's method is worth taking once the residual is below the first number and the
-# error below the second, or a crude bound on the error below the third.
-_POLISHED, _SMALL_ERROR, _SMALL_BOUND = 1e-12, 1e-9, 3e-8
-# A cost's size tells the loop's duration, to within about this share.
-_LIKELY_SHORT = 0.1
-# Where rounding stops short of that: limits on the residual, and on Newton's estimate of the error.
-_ACCEPTED_RESIDUAL = 1e-9
-_ACCEPTED_CORRECTION = 1e-5
-# Convergence is quadratic, so a candidate that needs more was no candidate.
-_MAX_NEWTON_STEPS = 12
-# The sizes of a balanced P at which other axes can help. Beyond them, turning would lose too much.
-_LOPSIDED, _TOO_LARGE = 1e2, 1e13
+# D is this multiple of what it must outweigh, which leaves the rest for XGGᵀX.
+_OUTWEIGHS = 3
+# The sum that makes X may leave out this share of D.
+_LEFT_OUT = 0.5
 
 
 @dataclass(frozen=True)
 class Solution:
-    """A gain that is proven admissible, its cost matrix and the worst disturbance against it.
+    """A gain that has passed the check, its cost matrix and the worst disturbance against it.
 
     The worst-case loop settles in about the time `duration`.
     """
@@ -45,112 +51,117 @@ class Solution:
     duration: float
 
 
-def verified(game: Game, P: Array | None) -> Solution | None:
-    """Polish P by Newton's method, then check the conditions of the bounded real lemma.
+def satisfies_lemma(game: Game, root: Root, K: Array) -> bool:
+    """The rule, for u = −Kx. The last rows of `root.V` are the worst w against it."""
+    loop = _Loop(game, K)
+    return any(
+        is_positive_definite(plus_identity(-loop.Gamma(S), -loop.rounding(S)))
+        and is_positive_definite(plus_identity(S, -loop.unit * S.diagonal()))
+        for S in _storage_matrices(root, loop)
+    )
 
-    They are: P solves the equation, Γww(P) ≺ 0, and both A − BK and A − BK + GL are stable.
-    P ⪰ 0 follows from these.
+
+def _storage_matrices(root: Root, loop: "_Loop") -> Iterator[Array]:
+    n, L = root.game.n, root.V[root.game.m :]
+    rounding, stage = _OUTWEIGHS * loop.rounding(root.P), root.game.stage_cost(root.V)
+    if is_positive_definite(stage):
+        # Then a share of the stage cost serves for D, and X is that share of P, at no expense.
+        yield root.P * (1 + np.sqrt(rounding[:n] / stage.diagonal()).max())
+    D = plus_identity((L.T * rounding[n:]).dot(L), rounding[:n])
+    X = root.motion.total(root.residual + D, _LEFT_OUT * rounding[:n].min() / EPS)
+    if X is not None:
+        yield root.P + X
+
+
+class _Loop:
+    """The game under u = −Kx, on [x; w], with the sizes of the terms that went into it."""
+
+    def __init__(self, game: Game, K: Array) -> None:
+        n, gains, self._continuous = game.n, np.abs(K), game.continuous
+        self._W = game.closed_by(BalancedGain(K)).W
+        self._step = np.concatenate([game.drift[:, :n], game.G], axis=1)
+        self._step_terms = np.abs(self._step)
+        self._step[:, :n] -= game.B.dot(K)
+        self._step_terms[:, :n] += np.abs(game.B).dot(gains)
+        # No term of a weight's entry is above the root of the two diagonal entries.
+        roots = np.sqrt(np.abs(game.W.diagonal()))
+        self._seen = np.concatenate([roots[:n] + roots[game.u].dot(gains), roots[game.w]])
+        self._seen[n:] = np.sqrt(np.abs(game.W.diagonal()[game.w] + 1))
+        # Rounding errors add up as the root of their number.
+        self.unit = EPS * (2 + len(game.W) ** 0.5)
+
+    def Gamma(self, S: Array) -> Array:
+        n, moved = len(S), S.dot(self._step)
+        Gamma = (
+            self._W.copy() if self._continuous else symmetric_product(self._step.T, moved) + self._W
+        )
+        Gamma[:n] += moved
+        Gamma[:, :n] += moved.T
+        return Gamma
+
+    def rounding(self, S: Array) -> Array:
+        """Δ: by Gershgorin's theorem, on the sizes of the terms of each entry of Γ(S)."""
+        n, S, step, seen = len(S), np.abs(S), self._step_terms, self._seen
+        # Any positive weights would do. These make the diagonal terms about one.
+        own = seen**2 + (0 if self._continuous else S.diagonal().dot(step**2))
+        own[:n] += 2 * np.einsum("ij,ij->j", S, step[:, :n])
+        own[n:] += 1
+        scale = diagonal_scale(own)
+        weight = scale**-0.5
+        moved = S.dot(step.dot(weight))
+        sums = (S.dot(weight[:n]) + (0 if self._continuous else moved)).dot(step) + seen * seen.dot(
+            weight
+        )
+        sums[:n] += moved
+        return self.unit * (sums / weight + scale)
+
+
+def checked(
+    game: Game, root: Root | None, K: BalancedGain | None = None, thorough: bool = True
+) -> Solution | None:
+    """The root's gain, or else `K`, if its loop passes the rule or, if `thorough`, the sweep."""
+    if root is None or not root.is_saddle:
+        return None
+    assert game.pricing is not None
+    unpriced, gamma, bound = game.pricing
+    K = BalancedGain(-root.V[: game.m]) if K is None else K
+    if (gamma <= bound and satisfies_lemma(game, root, K)) or (
+        thorough
+        and root.is_admissible
+        and Sweep(Response(unpriced.loop(K), game.n, game.continuous)).meets(bound)
+    ):
+        L = BalancedGain(root.V[len(root.V) - game.q :])
+        return Solution(K, L, root.P, root.motion.duration)
+    return None
+
+
+def verified(
+    game: Game, P: Array | None, K: BalancedGain | None = None, thorough: bool = True
+) -> Solution | None:
+    """From a candidate P: the optimum of a priced game or, with `K`, the evaluation of that gain.
+
+    Unless `thorough`, it is None too where double precision and the rule are not enough.
     """
-    if P is None or not all_finite(P):
-        return None
-    return _checked(game, P) or _checked_along_axes(game, P)
-
-
-def _checked_along_axes(game: Game, P: Array) -> Solution | None:
-    """Where P is huge in some directions, its rounding hides the others until they are axes."""
-    values, T = np.linalg.eigh(P)
-    if not (values[0] > -_ACCEPTED_CORRECTION * values[-1] and _LOPSIDED < values[-1] < _TOO_LARGE):
-        return None
-    found = _checked(game.turned(T), np.diag(values))
-    if found is None:
-        return None
-    K, L = BalancedGain(found.K @ T.T), BalancedGain(found.L @ T.T)
-    P = symmetric_part(T @ found.P @ T.T)
-    # Turning rounds exact zeros away, which could give a control a reach that it does not have.
-    if not _settles_undisturbed(game, K, L, P):
-        return None
-    return Solution(K, L, P, found.duration)
-
-
-def _checked(game: Game, P: Array) -> Solution | None:
-    polished = _polish(game, P)
-    if polished is None:
-        return None
-    P, V, motion, error = polished
-    K, L = BalancedGain(-V[: game.m]), BalancedGain(V[game.m :])
-    if not motion.is_stable:
-        return None
-    # Given the rest, A − BK is stable just if P ⪰ 0. A clear margin settles that at less cost.
-    settled = not game.q or is_positive_definite(plus_identity(P.copy(), -len(P) * error))
-    if not settled and not _settles_undisturbed(game, K, L, P):
-        return None
-    return Solution(K, L, P, motion.duration)
-
-
-def _settles_undisturbed(game: Game, K: Array, L: Array, P: Array) -> bool:
-    if game.full_information:
-        # At the saddle point, part of K is the answer to w = Lx.
-        K = K - game.feedforward(game.input_block(P)) @ L
-    return game.motion(game.A - game.B @ K).is_stable
-
-
-def _polish(game: Game, P: Array) -> tuple[Array, Array, Motion, Array] | None:
-    """A slow pole magnifies a residual, so what must be small is the error that it implies.
-
-    The last result bounds that error, for each state.
-    """
-    best, best_error, floor = None, np.inf, 0.0
-    for _ in range(_MAX_NEWTON_STEPS):
-        V = game.saddle_gain(P)
-        if V is None:
-            break
-        M, residual = game.bellman_residual(P, V)
-        motion, scale = game.motion(M), game.cost_scale(P) + floor
-        size = relative_size(residual, scale)
-        # Newton's step finds the duration on its way, so it goes first if it is likely to be due.
-        is_due = size > _POLISHED or size * game.least_duration(P) > _LIKELY_SHORT * _SMALL_BOUND
-        if not is_due and size * motion.duration <= _SMALL_BOUND:
-            return P, V, motion, _SMALL_BOUND * scale
-        correction = motion.total(residual, frobenius(P))
-        if correction is None:
-            break
-        error = relative_size(correction, scale)
-        # The terms of a continuous residual, and so its rounding, grow with the loop's speed.
-        speed = max(np.abs(M).max(), 1.0) if game.continuous else 1.0
-        if size <= _ACCEPTED_RESIDUAL * speed and error <= _ACCEPTED_CORRECTION:
-            if error <= _SMALL_ERROR and size <= _POLISHED:
-                return P, V, motion, _SMALL_ERROR * scale
-            if error <= _SMALL_ERROR and _is_polished(game, P + correction, V, scale):
-                # The gains are right already, and keeping them keeps the proof of stability.
-                return P + correction, V, motion, _SMALL_ERROR * scale
-            if error > best_error / 2:
-                break
-            best, best_error = (P, V, motion, _ACCEPTED_CORRECTION * scale), error
-        # Where the solution is zero, each step would shrink the scale as much as the error.
-        floor = floor or EPS * np.abs(P.diagonal()).max()
-        P = P + correction
-    return best
-
-
-def _is_polished(game: Game, P: Array, V: Array, scale: Array) -> bool:
-    size = relative_size(game.bellman_residual(P, V)[1], scale)
-    return size <= _POLISHED and game.has_maximum(game.input_block(P))
+    root = polished(game if K is None else game.closed_by(K), P)
+    # A sweep takes longer than a correction, so it waits for an accurate root.
+    solution = checked(game, root, K, thorough and root is not None and root.is_accurate)
+    if solution is None and thorough and (root is None or root.is_admissible is not False):
+        return checked(game, corrected(game, P, K), K)
+    return solution
 
 
 def evaluate_policy(
-    game: Game, K: BalancedGain, guess: Array | None = None, persistent: bool = True
+    game: Game, K: BalancedGain, thorough: bool = True, expected: bool = False
 ) -> Solution | None:
     """The exact worst-case cost of u = −Kx, or None if K is not admissible.
 
-    Unless `persistent`, it is None too where doubling alone cannot tell.
+    Rounding can make the cost of a stiff loop seem unbounded. That is not believed if the gain is
+    `expected` to pass.
     """
     closed = game.closed_by(K)
-    solution = verified(closed, guess)
-    if solution is None and closed.motion(closed.A).is_stable:
-        try:
-            solution = verified(closed, doubling(closed, monotone=True))
-        except UnboundedGame:
-            return None
-        if solution is None and closed.q and persistent:
-            solution = verified(closed, schur_method(closed))
-    return solution and Solution(K, solution.L, solution.P, solution.duration)
+    with contextlib.suppress(UnboundedGame):
+        if closed.motion(closed.A).duration < math.inf:
+            if solution := verified(game, doubling(closed, monotone=True), K, thorough):
+                return solution
+            expected = thorough
+    return checked(game, accurate_root(game, None, K), K) if expected else None

@@ -10,9 +10,11 @@ import control as ct
 import numpy as np
 
 from ..errors import ProblemError
-from ..linalg.basics import EPS, TINY, Array, gram_factor
+from ..linalg.basics import EPS, TINY, Array
 from ..linalg.game import Game
-from ..linalg.norms import peak_gain
+from ..linalg.response import Response
+from ..linalg.riccati import quickest_candidate
+from ..linalg.sweep import Sweep
 from . import arguments
 from .signals import Labels
 from .units import StatedGain, Units
@@ -27,21 +29,23 @@ _RESOLVED_SHARE = 1e-6
 class Problem:
     """A plant and a cost, with the balanced units in which the solvers work.
 
-    `stated` is in the user's units and has no price on w. `output` is the plant's own cost
-    output as a map from [x; u; w], where the cost was given that way. The last
-    `integrators` states are the controller's.
+    `stated` is in the user's units and has no price on w. The last `integrators` states are the
+    controller's.
     """
 
     stated: Game
     labels: Labels
     dt: Timebase
-    output: Array | None = None
     integrators: int = 0
     undiscounted: "Problem | None" = None
     discount: float = 1.0
 
     def discounted(self, discount: object) -> "Problem":
-        """The game on (√β A, √β B, G), whose gain is optimal when step t is weighted by βᵗ."""
+        """The game on (√β A, √β B, G), whose gain is optimal when step t is weighted by βᵗ.
+
+        Its w(t) is the real one times √β to the power t + 1, as it is paid for a step later. So a
+        feedthrough from w to the cost output is divided by √β.
+        """
         if isinstance(discount, int | numbers.Real) and discount == 1 and discount is not True:
             return self
         beta, game = arguments.number(discount, "discount, if not 1,", below=1.0), self.stated
@@ -50,7 +54,12 @@ class Problem:
                 "discount is a factor for each step, so it needs a discrete-time plant."
             )
         F = np.hstack([math.sqrt(beta) * game.F[:, : game.n + game.m], game.G])
-        return replace(self, stated=game.with_matrices(F, game.W), undiscounted=self, discount=beta)
+        shrunk = game.with_matrices(F, game.W)
+        if game.output is not None:
+            output = game.output.copy()
+            output[:, game.w] /= math.sqrt(beta)
+            shrunk = game.with_output(F, output)
+        return replace(self, stated=shrunk, undiscounted=self, discount=beta)
 
     @property
     def real(self) -> "Problem":
@@ -66,8 +75,13 @@ class Problem:
         return self.units.balanced_game(self.stated)
 
     def game(self, gamma: float) -> Game:
-        """The balanced game at the bound `gamma`, or at the `resolution` if that is larger."""
-        return self.balanced.priced(max(gamma, self.resolution))
+        """The balanced game at the bound `gamma`, with w priced at the `resolution` or more."""
+        return self.balanced.priced(max(gamma, self.resolution), gamma)
+
+    @cached_property
+    def lqr_candidate(self) -> Array | None:
+        """The balanced cost matrix at γ = ∞, unchecked."""
+        return quickest_candidate(self.game(math.inf))
 
     @cached_property
     def resolution(self) -> float:
@@ -79,22 +93,9 @@ class Problem:
         sight = np.sqrt(np.abs(game.W.diagonal()[: game.n]))
         return _RESOLVED_SHARE * max(sight.dot(np.abs(game.G)).tolist(), default=0.0)
 
-    @cached_property
-    def cost_output(self) -> Array:
-        """[C E H] such that the stage cost is the squared length of Cx + Eu + Hw."""
-        if self.output is not None:
-            return self.output
-        size = self.stated.n + self.stated.m
-        factor = gram_factor(self.stated.W[:size, :size])
-        return np.hstack([factor, np.zeros((size, self.stated.q))])
-
-    def balanced_output(self) -> Array:
-        """`cost_output` on the balanced signals, as a new array."""
-        return self.cost_output * (self.units.signals / np.sqrt(self.units.rate))
-
     def closed_loop(self, K: StatedGain) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from w to the cost output."""
-        game, output = self.stated, self.cost_output
+        game, output = self.stated, self.stated.cost_output
         C = output[:, : game.n] - output[:, game.u] @ K
         return game.A - game.B @ K, game.G.copy(), C, output[:, game.w].copy()
 
@@ -117,7 +118,7 @@ class Problem:
         )
 
     def hinf_norm(self, K: StatedGain) -> float:
-        return peak_gain(*self.closed_loop(K), not self.stated.continuous)[0]
+        return Sweep(Response(self.stated.loop(K), self.stated.n, self.stated.continuous)).norm
 
     def leqg_cost(self, P: Array, gamma: float) -> float:
         """−γ² log det(I − γ⁻²(GᵀPG + HᵀH)), which tends to the H2 cost as γ grows.

@@ -24,7 +24,8 @@ class SensedProblem:
     """A `problem` with the measurements ``sensors @ [x; u; w]``, called `measured`.
 
     Its last states integrate ``integrands @ y``. The controller runs those itself, and so knows
-    them. A `predictor` may not use y(t) for u(t).
+    them. A `predictor` may not use y(t) for u(t). It `is_generalized` if its cost is the plant's
+    own output.
     """
 
     problem: Problem
@@ -32,6 +33,7 @@ class SensedProblem:
     measured: tuple[str, ...]
     integrands: Array
     predictor: bool
+    is_generalized: bool = False
 
     @classmethod
     def of_first_states(cls, problem: Problem) -> "SensedProblem":
@@ -51,46 +53,17 @@ class SensedProblem:
         game, x = self.problem.stated, slice(self.hidden)
         F = np.hstack([game.A[x, x].T, self.sensors[:, x].T])
         output = np.hstack([game.G[x].T, self.sensors[:, game.w].T])
-        return replace(
-            self.problem,
-            stated=Game(F, output.T @ output, len(self.sensors), game.continuous),
-            output=output,
-        )
+        dual = Game.of_output(F, output, len(self.sensors), game.continuous)
+        return replace(self.problem, stated=dual)
 
     def with_more(self, cost: Array, noise: Array) -> "SensedProblem":
         """With more rows of cost output on [x; u], and more noise as columns on [hidden x; y]."""
         game, on_sensors = self.problem.stated, noise[self.hidden :]
         F = np.hstack([game.F, np.vstack([noise[: self.hidden], self.integrands @ on_sensors])])
-        output = np.vstack([self.problem.cost_output, np.pad(cost, ((0, 0), (0, game.q)))])
+        output = np.vstack([game.cost_output, np.pad(cost, ((0, 0), (0, game.q)))])
         output = np.pad(output, ((0, 0), (0, noise.shape[1])))
-        problem = replace(
-            self.problem, stated=game.with_matrices(F, output.T @ output), output=output
-        )
+        problem = replace(self.problem, stated=game.with_output(F, output))
         return replace(self, problem=problem, sensors=np.hstack([self.sensors, on_sensors]))
-
-    def closed_by(self, controller: Matrices, by_error: bool = False) -> Problem:
-        """The loop from w to the cost output, as a problem with no control left.
-
-        Its state is the plant's own, then the controller's, whose last ones are the integrators.
-        With `by_error`, its estimate of the plant's state is replaced by that estimate's error.
-        """
-        (A, B, C, D), game, n = controller, self.problem.stated, self.hidden
-        order, known = len(A), len(self.integrands)
-        # Everything as a map from [x; the controller's state; w].
-        x, own, w = np.split(np.eye(n + order + game.q), [n, n + order])
-        if by_error:
-            own = np.vstack([x - own[:n], own[n:]])
-        unforced = self.sensors[:, :n] @ x + self.sensors[:, game.w] @ w
-        through = self.sensors[:, game.u]
-        u = np.linalg.solve(np.eye(game.m) - D @ through, C @ own + D @ unforced)
-        z = np.vstack([x, own[order - known :], u, w])
-        F = np.vstack([game.F[:n] @ z, A @ own + B @ (unforced + through @ u)])
-        if by_error:
-            F[n : 2 * n] = F[:n] - F[n : 2 * n]
-        output = self.problem.cost_output @ z
-        return replace(
-            self.problem, stated=Game(F, output.T @ output, 0, game.continuous), output=output
-        )
 
 
 def is_sensed(nmeas: int | None, RN: ArrayLike | None, estimator: str) -> bool:
@@ -157,9 +130,10 @@ def sensed_problem(
         noises,
         signals.numbered("integral", len(integrands)),
     )
-    game = Game(F, output.T @ output, len(controls), continuous, full_information=True)
-    problem = Problem(game, labels, sys.dt, output, len(integrands))
-    return SensedProblem(problem, sensors, measured, integrands, estimator == "predictor")
+    game = Game.of_output(F, output, len(controls), continuous, full_information=True)
+    problem = Problem(game, labels, sys.dt, len(integrands))
+    predictor = estimator == "predictor"
+    return SensedProblem(problem, sensors, measured, integrands, predictor, not weighted)
 
 
 def _measurements(nmeas: int | None, outputs: int, weighted: bool) -> int:

@@ -81,7 +81,8 @@ def state_problem(
         W = np.zeros((size, size))
         weighted = len(F) + len(controls)
         W[:weighted, :weighted] = stage_weight(Q, R, N, len(F), len(controls))
-    return Problem(Game(F, W, len(controls), continuous), labels, sys.dt, output, len(F) - len(A))
+    game = Game(F, W, len(controls), continuous, output=output)
+    return Problem(game, labels, sys.dt, len(F) - len(A))
 
 
 def require_state_space(sys: object) -> None:

@@ -16,6 +16,8 @@ from .units import StatedGain
 
 # A gain may push the state this many times as hard as the plant's own fastest motion.
 _FASTEST = 1e5
+# The descent holds a matrix for each control, over the signals that it may use. These take 1 GB.
+_MAX_METRIC = 3 * 10**7
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,15 @@ class Structure:
     sensors: Array
     through: Array
     free: NDArray[np.bool_]
+
+    def __post_init__(self) -> None:
+        size = int((self.free.sum(axis=1) ** 2).sum())
+        if size > _MAX_METRIC:
+            raise ProblemError(
+                f"The gain has {self.free.sum():,} free entries, which is too many to tune: the "
+                f"squares of each control's count add up to {size:,}, and the limit is "
+                f"{_MAX_METRIC:,}. Free fewer, or without a structure use leqg."
+            )
 
     @classmethod
     def on_states(cls, problem: Problem, structure: ArrayLike | None) -> "Structure":

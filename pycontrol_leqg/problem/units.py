@@ -52,7 +52,8 @@ class Units:
         W = stated.W * signals * (signals[:, None] / self.rate)
         if not (all_finite(F) and all_finite(W)):
             raise ProblemError("The plant and weights overflow floating point. Change their units.")
-        return stated.with_matrices(F, W)
+        output = None if stated.output is None else stated.output * (signals / math.sqrt(self.rate))
+        return stated.with_matrices(F, W, output)
 
     def stated_K(self, K: BalancedGain) -> StatedGain:
         return StatedGain(K * (self.controls[:, None] / self.states))

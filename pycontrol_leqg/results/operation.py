@@ -1,5 +1,6 @@
 """What a discrete-time controller needs, beyond its matrices, to run on a real plant."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,11 @@ import scipy.linalg
 
 from ..errors import ConvergenceError
 from ..linalg.basics import Array, spectral_radius
-from ..linalg.game import Game
-from ..linalg.riccati import doubling
+from ..linalg.game import BalancedGain, Game
+from ..linalg.slack import Equilibrium
 from ..problem.sensing import Matrices, SensedProblem
+from ..problem.units import Units
+from .error_input import acts_on_error
 
 # An equilibrium that moves the measurements by less than this share does not move them.
 _UNMOVED = 1e-12
@@ -17,6 +20,8 @@ _UNMOVED = 1e-12
 _UNWINDS = 1 - 1e-9
 # In the fallback for that, a clipped control is trusted this much more than the state.
 _TRUST = 100.0
+# In conditioning, the applied control is doubted by this share of what a unit error does at once.
+_DOUBT = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,12 @@ class Operation:
     start_measured: Array
     start_control: Array
 
+    @property
+    def acts_on_error(self) -> bool:
+        """Then it starts from a zero state, and its set point is already in its input."""
+        unused = self.setpoint_B, self.setpoint_D, self.rest_control, self.start_measured
+        return not any(matrix.any() for matrix in unused)
+
 
 def operation(
     controller: Matrices, entry: Array, sensed: SensedProblem, sizes: Array | None
@@ -49,6 +60,11 @@ def operation(
     `sizes`, of [y; u], are the units in which an equilibrium is near.
     """
     (A, B, C, D), own = controller, len(entry)
+    if acts_on_error(sensed, has_states=own > 0):
+        zeros = np.zeros_like
+        return Operation(
+            zeros(B), zeros(D), _conditioning(controller), 0, zeros(D), zeros(B), zeros(C.T)
+        )
     gain, integrators = _windup_gain(A, C, entry)
     y, u = _equilibria(sensed, sizes)
     # With the applied control as an input, the states other than integrators come to rest.
@@ -66,17 +82,35 @@ def operation(
 
 def _windup_gain(A: Array, C: Array, entry: Array) -> tuple[Array, int]:
     """The natural one if it keeps a clipped controller stable. Otherwise an observer's gain."""
-    own, (m, n) = len(entry), C.shape
+    own, n = len(entry), len(A)
     if spectral_radius(A - np.vstack([entry, np.linalg.pinv(C[:, own:])]) @ C) < _UNWINDS:
         return np.pad(entry, ((0, n - own), (0, 0))), n - own
     sizes = np.linalg.norm(C, axis=1)
     weights = np.concatenate([np.full(n, _TRUST), np.where(sizes > 0, sizes**2, 1.0)])
-    observer = Game(np.hstack([A.T, C.T]), np.diag(weights), m)
-    P = doubling(observer)
-    V = None if P is None else observer.saddle_gain(P)
-    if V is None:
+    return _observer_gain(A, C, np.diag(np.sqrt(weights))), 0
+
+
+def _conditioning(controller: Matrices) -> Array:
+    """The gain that runs the controller on the error that would have asked for the applied control.
+
+    That is R. Hanus's conditioning. As a Kalman filter, it is stable whatever the zeros are.
+    """
+    A, B, C, D = controller
+    if not len(A):
+        return C.T
+    kick = np.linalg.norm(np.hstack([D, C @ B]), axis=1)
+    doubt = np.hstack([np.zeros_like(C), np.diag(_DOUBT * np.where(kick > 0, kick, 1.0))])
+    return _observer_gain(A, C, np.vstack([np.hstack([B.T, D.T]), doubt]))
+
+
+def _observer_gain(A: Array, C: Array, noise: Array) -> Array:
+    """The Kalman predictor's. Each row of `noise` is the effect of one noise on [x⁺; Cx]."""
+    stated = Game.of_output(np.hstack([A.T, C.T]), noise, len(C), continuous=False)
+    units = Units.balancing(stated)
+    root = Equilibrium(units.balanced_game(stated).priced(math.inf)).root
+    if root is None:
         raise ConvergenceError("No way was found to keep this controller from winding up.")
-    return -V.T, 0
+    return units.stated_K(BalancedGain(-root.V)).T
 
 
 def _equilibria(sensed: SensedProblem, sizes: Array | None) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..linalg.basics import Array
 from ..linalg.floating_point import guarded
-from ..problem.problem import Problem
+from ..problem.loop import ClosedLoop
 from ..problem.sensing import Matrices, SensedProblem
 from ..problem.signals import Labels, numbered
 from ..problem.units import StatedGain
@@ -21,24 +22,26 @@ from .operation import Operation
 
 @dataclass(frozen=True)
 class CheckedLoop:
-    """A `controller`, the `loop` that it closes, and the cost matrix that proves its bound."""
+    """A `loop` that meets `gamma`, with its cost matrix if that is what proved it."""
 
-    controller: Matrices
-    loop: Problem
-    P: Array
-
-    def matrices(self) -> Matrices:
-        return self.loop.closed_loop(self._no_gain)
-
-    def cost(self, gamma: float) -> float:
-        return self.loop.leqg_cost(self.P, gamma)
-
-    def hinf_norm(self) -> float:
-        return self.loop.hinf_norm(self._no_gain)
+    loop: ClosedLoop
+    gamma: float
+    P: Array | None
 
     @property
-    def _no_gain(self) -> StatedGain:
-        return StatedGain(np.zeros((0, len(self.P))))
+    def controller(self) -> Matrices:
+        return self.loop.controller
+
+    def cost(self) -> float:
+        problem = self.loop.problem
+        if self.P is not None:
+            return problem.leqg_cost(self.P, self.gamma)
+        game = problem.stated
+        is_infinite = game.continuous and game.W[game.w, game.w].any()
+        return math.inf if is_infinite else self.loop.sweep.cost(self.gamma)
+
+    def hinf_norm(self) -> float:
+        return self.loop.sweep.norm
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ class OutputFeedback(DesignedController):
     @property
     @guarded
     def cost(self) -> float:
-        return self._checked.cost(self.gamma)
+        return self._checked.cost()
 
     @cached_property
     @guarded
@@ -113,8 +116,9 @@ class OutputFeedback(DesignedController):
     @cached_property
     @guarded
     def closed_loop(self) -> ct.StateSpace:
-        loop = self._checked.loop
-        return loop.system(self._checked.matrices(), inputs=loop.labels.disturbances)
+        loop = self._checked.loop.plain.problem
+        matrices = loop.closed_loop(StatedGain(np.zeros((0, loop.stated.n))))
+        return loop.system(matrices, inputs=loop.labels.disturbances)
 
     def __str__(self) -> str:
         return self.summary("OutputFeedback", f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}")

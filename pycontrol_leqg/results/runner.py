@@ -34,7 +34,7 @@ class Runner:
         self._signals = np.zeros(self._map.shape[1])
         self._setpoint_at = len(A) + D.shape[1]
         self._corrections: dict[bytes, Array] = {}
-        self._started = False
+        self._started, self._acts_on_error = False, operation.acts_on_error
 
     def reset(self) -> None:
         """Forget the past. The next step starts as the first one did."""
@@ -65,6 +65,11 @@ class Runner:
         deviation = np.subtract(
             self._values(y, "y"), self._measured, out=signals[n : self._setpoint_at]
         )
+        if setpoint is not None and self._acts_on_error:
+            raise ProblemError(
+                "This controller's input is the error that its generalized plant measures, so it "
+                "takes no setpoint. For a plant from control.augw, call step(setpoint - y)."
+            )
         target = self._measured if setpoint is None else self._values(setpoint, "setpoint")
         np.subtract(target, self._measured, out=signals[self._setpoint_at :])
         if not self._started:

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..linalg.basics import Array
+from ..linalg.extended import Extended
 from ..linalg.floating_point import guarded
-from ..linalg.norms import peak_gain
+from ..linalg.response import Response
+from ..linalg.sweep import Sweep
 from ..linalg.verify import Solution, evaluate_policy
 from ..problem import arguments
 from ..problem.bound import Bound
@@ -74,8 +76,10 @@ def evaluate_gain(
     gain = gain_matrix(K, "K", problem.stated.m, problem.stated.n)
     gamma = Solver(problem).resolve(bound) if bound.relative else bound.value
     norm = problem.hinf_norm(gain)
-    solution = evaluate_policy(problem.game(gamma), problem.units.balanced_K(gain))
-    if solution is None or (gamma < problem.resolution and not norm < gamma):
+    solution = evaluate_policy(
+        problem.game(gamma), problem.units.balanced_K(gain), expected=norm < gamma
+    )
+    if solution is None:
         return GainEvaluation(False, norm)
     gradient = _cost_gradient(problem, gamma, solution)
     P = problem.units.stated_P(solution.P)
@@ -131,4 +135,5 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
         raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
     arguments.require_few_states(sys.nstates)
     A, B, C, D = (arguments.real_array(getattr(sys, name), f"sys.{name}") for name in "ABCD")
-    return peak_gain(A, B, C, D, discrete=not sys.isctime(strict=True))[0]
+    system = Extended.of(np.block([[A, B], [C, D]]))
+    return Sweep(Response(system, len(A), sys.isctime(strict=True))).norm

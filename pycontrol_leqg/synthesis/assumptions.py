@@ -5,12 +5,11 @@ import numpy as np
 from ..errors import ConvergenceError, InfeasibleError, ProblemError
 from ..linalg import structure
 from ..linalg.basics import has_full_rank
-from ..linalg.structure import Defect
+from ..linalg.structure import ROUNDING, Defect
 from ..problem.problem import Problem
 
-# A rank test that fails to within the first number fails. Up to the second it is a near miss, which
-# may explain why a solver gave up, but proves nothing.
-_ROUNDING, _NEAR_MISS = 1e-13, 1e-6
+# A rank test that passes by less than this may explain why a solver gave up, but proves nothing.
+_NEAR_MISS = 1e-6
 # Rounding splits a repeated mode in its fifth digit.
 _SPLIT = 1e-5
 
@@ -25,7 +24,7 @@ def spelled(problem: Problem, point: complex) -> str:
         if abs(point.imag) < _SPLIT * abs(point):
             return f"z = {point.real:.4g}"
         return f"z = {point.real:.4g} +/- {abs(point.imag):.4g}j (magnitude {abs(point):.4g})"
-    noise = max(_SPLIT * abs(point), _ROUNDING)
+    noise = max(_SPLIT * abs(point), ROUNDING)
     real, imaginary = (
         problem.units.rate * x if abs(x) > noise else 0.0 for x in (point.real, point.imag)
     )
@@ -42,8 +41,8 @@ def _least_seen(problem: Problem) -> Defect:
     size = game.n + game.m
     if has_full_rank(game.W[:size, :size]):
         return Defect()
-    output = problem.balanced_output()[:, :size]
-    if not game.continuous and structure.hides_a_control(game.A, game.B, output, _ROUNDING):
+    output = game.cost_output[:, :size]
+    if not game.continuous and structure.hides_a_control(game.A, game.B, output, ROUNDING):
         raise ProblemError(
             "The control weight R is singular, and some combination of the controls never shows "
             "in the cost (the map from controls to cost output is not left invertible), so the "
@@ -65,7 +64,7 @@ def require_priced_controls(problem: Problem) -> None:
 def unreached_mode(problem: Problem) -> str | None:
     """A mode that is not stable, and that no control reaches."""
     defect = _least_reached(problem)
-    return spelled(problem, defect.point) if defect.gap < _ROUNDING else None
+    return spelled(problem, defect.point) if defect.gap < ROUNDING else None
 
 
 def require_stabilizable(problem: Problem) -> None:
@@ -81,7 +80,7 @@ def require_stabilizable(problem: Problem) -> None:
 def require_full_cost(problem: Problem) -> None:
     """The cost must see every control, and every motion on the boundary of stability."""
     defect = _least_seen(problem)
-    if defect.gap < _ROUNDING:
+    if defect.gap < ROUNDING:
         raise InfeasibleError(
             f"No gamma has an optimal controller: the mode or zero at "
             f"{spelled(problem, defect.point)} is on the {boundary(problem)} and unseen by the "

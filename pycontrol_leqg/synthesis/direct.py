@@ -16,7 +16,7 @@ from ..problem.sensing import is_sensed, sensed_problem
 from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.state_feedback import StateFeedback
-from .limit import DEFAULT_RTOL, FINEST_RTOL
+from .bracket import DEFAULT_RTOL, FINEST_RTOL
 from .output_solver import OutputSolver
 from .solver import Solver
 
@@ -168,7 +168,7 @@ def gamma_min(
             )
         )
         smallest = sensing.smallest_gamma(rtol)
-        sensing.warn_if_regularized()
+        sensing.warn_if_regularized(rtol=rtol)
         return smallest
     problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action)
     return Solver(problem.discounted(discount)).smallest_gamma(rtol)

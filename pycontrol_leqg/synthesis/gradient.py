@@ -14,6 +14,7 @@ from ..errors import ProblemError
 from ..linalg.basics import Array
 from ..problem import arguments
 from ..problem.bound import Bound
+from ..problem.loop import ClosedLoop
 from ..problem.public_call import takes_a_plant
 from ..problem.sensing import SensedProblem, sensed_problem
 from ..problem.signals import Indices, Integrands
@@ -23,6 +24,7 @@ from ..results.history import History
 from ..results.output_feedback import CheckedLoop, OutputDesign, StaticOutputFeedback
 from ..results.state_feedback import Gain, StateFeedback, gain_matrix
 from .gradient_run import GradientRun
+from .solver import without_idle_disturbance
 
 
 @takes_a_plant
@@ -118,8 +120,8 @@ def policy_gradient(
     with _counter(progress) as tick:
         run = GradientRun(allowed, bound, _free_entries(allowed, K0), tick)
         point, history = run.descend(method, *limits)
-    solution = run.confirmed(point)
     if sensed is None:
+        solution = without_idle_disturbance(allowed.problem, point.solution)
         return StateFeedback(allowed.problem, run.gamma, solution, history, name=name)
     return _static(sensed, allowed.gain(point.entries), run.gamma, history, name)
 
@@ -143,7 +145,7 @@ def _static(
     A = np.eye(added) * (not sensed.problem.stated.continuous)
     controller = A, sensed.integrands, -K[:, p:], -K[:, :p]
     # The descent verified this very loop, in these coordinates.
-    checked = CheckedLoop(controller, sensed.closed_by(controller), history.P[-1])
+    checked = CheckedLoop(ClosedLoop(sensed, controller), gamma, history.P[-1])
     return StaticOutputFeedback(
         K, OutputDesign(sensed, checked, (), np.zeros((0, len(K)))), gamma, name, history
     )

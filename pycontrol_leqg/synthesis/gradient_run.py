@@ -8,14 +8,13 @@ import numpy as np
 from ..errors import ConvergenceError, InadmissibleGainError, InfeasibleError, ProblemError
 from ..linalg.basics import Array
 from ..linalg.game import BalancedGain
-from ..linalg.verify import Solution
 from ..problem.bound import Bound
 from ..problem.structure import Structure
 from ..results.history import History
 from .assumptions import require_stabilizable
 from .landscape import Landscape, Point
 from .recorder import Recorder
-from .solver import Solver, confirmed
+from .solver import Solver
 from .start import starting_gain, why_inadmissible
 from .structured_search import StructuredSearch
 
@@ -68,7 +67,8 @@ class GradientRun:
             return gamma * max(found.norm, self._problem.resolution), found.entries
         if not found.norm < gamma:
             raise self._local_failure(
-                f"the best bound that it found is {found.norm:.6g}, not {gamma:.6g}"
+                f"the best bound that it found is {found.norm:.6g}, not {gamma:.6g}",
+                "Use relative_gamma, give a K0",
             )
         return gamma, found.entries
 
@@ -92,10 +92,10 @@ class GradientRun:
         return why_inadmissible(self._problem, self._problem.units.balanced_K(K), gamma)
 
     @staticmethod
-    def _local_failure(outcome: str) -> ConvergenceError:
+    def _local_failure(outcome: str, advice: str = "Give a K0") -> ConvergenceError:
         return ConvergenceError(
             f"The search for a gain with this structure failed: {outcome}. It is a local search, "
-            "so a better gain may exist. Give a K0, free more entries, or use relative_gamma."
+            f"so a better gain may exist. {advice}, or free more entries."
         )
 
     def descend(self, method: str, tol: float, limit: int) -> tuple[Point, History]:
@@ -157,6 +157,3 @@ class GradientRun:
                 return
             point, last = better, change
             yield point
-
-    def confirmed(self, point: Point) -> Solution:
-        return confirmed(self._problem, point.solution, self.gamma)

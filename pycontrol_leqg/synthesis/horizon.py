@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -18,8 +19,8 @@ from ..problem.public_call import takes_a_plant
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.schedule import GainSchedule
-from .bounds import lowest_feasible, too_small, warn_of_zero_limit
-from .limit import DEFAULT_RTOL, LEAST_GAMMA
+from .bracket import DEFAULT_RTOL, LEAST_GAMMA, Limit, bracket
+from .search import too_small, warn_of_zero_limit
 
 
 @takes_a_plant
@@ -87,7 +88,7 @@ def finite_horizon(
     stages = horizon_problem(sys, horizon, {"Q": Q, "R": R, "N": N, "G": G}, Qf, stating)
     gamma = bound.value
     if bound.relative and gamma < math.inf:
-        gamma *= _smallest_gamma(stages, relative=True)
+        gamma *= _limit(stages, relative=True).upper
     return _schedule(stages, gamma, name)
 
 
@@ -115,23 +116,26 @@ def _backwards(stages: Horizon, gamma: float) -> Iterator[tuple[int, Array, Arra
         yield t, V, P
 
 
-def _smallest_gamma(stages: Horizon, relative: bool = False) -> float:
-    def floor_at(gamma: float) -> float | None:
-        """P only grows as γ falls, and at every step γ²I must stay above GᵀPG."""
-        later, floor, t = stages.terminal, 0.0, None
+def _limit(stages: Horizon, relative: bool = False) -> Limit:
+    @functools.cache
+    def needed(gamma: float) -> float:
+        """What γ must exceed, as γ²I ≻ GᵀPG at every step. It only grows as γ falls."""
+        later, largest, t = stages.terminal, 0.0, None
         for t, _, P in _backwards(stages, gamma):
-            floor, later = (
-                max(floor, largest_eigenvalue(stages.steps[t].stated.disturbance_block(later))),
-                P,
+            largest = max(
+                largest, largest_eigenvalue(stages.steps[t].stated.disturbance_block(later))
             )
-        return math.sqrt(floor) if t == 0 else None
+            later = P
+        return math.sqrt(largest) if t == 0 else math.inf
 
     least = stages.steps[0].resolution or LEAST_GAMMA
-    low = max(floor_at(math.inf) or 0.0, least)
-    smallest = lowest_feasible(floor_at, low, low, DEFAULT_RTOL / 2) * (1 + DEFAULT_RTOL / 2)
-    if relative and smallest <= 2 * least:
-        warn_of_zero_limit(smallest)
-    return smallest
+    lower = max(needed(math.inf), least)
+    limit = bracket(
+        lower, lambda gamma, _: 1 - needed(gamma) / gamma, DEFAULT_RTOL, stages.steps[0].stated.n
+    )
+    if relative and limit.upper <= 2 * least:
+        warn_of_zero_limit(limit.upper)
+    return limit
 
 
 def _schedule(stages: Horizon, gamma: float, name: str | None) -> GainSchedule:
@@ -146,5 +150,6 @@ def _schedule(stages: Horizon, gamma: float, name: str | None) -> GainSchedule:
         noise_cost = first.discount * (noise_cost + stages.steps[t].leqg_cost(P[t + 1], gamma))
     if t:
         where = f"The recursion breaks down at step {t - 1} of 0 to {horizon - 1}. "
-        raise too_small(gamma, _smallest_gamma(stages), where)
+        limit = _limit(stages)
+        raise too_small(gamma, limit.lower, limit.upper, where)
     return GainSchedule(first, gamma, (K, P, L), noise_cost, name)

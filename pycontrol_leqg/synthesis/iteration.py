@@ -10,7 +10,7 @@ from ..errors import ConvergenceError
 from ..linalg import dense
 from ..linalg.basics import Array, frobenius, is_positive_definite
 from ..linalg.game import BalancedGain, Game
-from ..linalg.verify import Solution, evaluate_policy
+from ..linalg.verify import Solution, evaluate_policy, verified
 from ..problem import arguments
 from ..problem.bound import Bound
 from ..problem.public_call import takes_a_plant
@@ -20,7 +20,7 @@ from ..results.history import History
 from ..results.state_feedback import Gain, StateFeedback
 from .loop import DualLoop, Oracle
 from .schedule import DEFAULT_TOL, MAX_ITERATIONS, Perturbation, Schedule
-from .solver import Solver, confirmed
+from .solver import Solver, without_idle_disturbance
 from .start import starting_gain, why_inadmissible
 
 
@@ -76,7 +76,7 @@ def iterate(
     oracle = oracle or ModelOracle(game, start.P)
     loop = DualLoop(oracle, problem, gamma, schedule, exact_cost if exact else None)
     K, P = loop.run(start.K, start.P)
-    solution = evaluate_policy(game, K, guess=P)
+    solution = verified(game, P, K) or evaluate_policy(game, K, expected=True)
     if not oracle.is_exact:
         loop.record_last_cost(K)
     elif solution is not None:
@@ -88,7 +88,7 @@ def iterate(
             'perturbations or, when learning, more data or method="identify".',
             loop.recorder.history(),
         )
-    return confirmed(problem, solution, gamma), loop.recorder.history()
+    return without_idle_disturbance(problem, solution), loop.recorder.history()
 
 
 @takes_a_plant

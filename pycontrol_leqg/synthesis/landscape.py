@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from ..linalg.basics import TINY, Array, unit_diagonal
 from ..linalg.descent import descend, descend_along
@@ -21,6 +24,17 @@ _TRIALS = 30
 _RIDGE = 1e-9
 # In the metric, a control also pays this share of the cost of the motion that it causes.
 _INDIRECT_SHARE = 0.01
+# With more free entries, the metric leaves out what couples one control to another.
+_COUPLED_UP_TO = 400
+
+#: A square matrix, dense or sparse.
+Basis = Any
+
+
+def _whitening(H: Array) -> Array:
+    normalized, scale = unit_diagonal(H)
+    values, vectors = np.linalg.eigh(normalized)
+    return vectors / np.sqrt(np.maximum(values, 0.0) + _RIDGE) / scale[:, None]
 
 
 def cost_slope(game: Game, solution: Solution) -> Array:
@@ -79,11 +93,9 @@ class Landscape:
         gain = self._units.balanced_K(structure.on_state(K))
         self.evaluations += 1
         if thorough or not game.q or game.n > SCHUR_UP_TO_STATES:
-            solution = evaluate_policy(game, gain, persistent=thorough)
+            solution = evaluate_policy(game, gain, thorough)
         else:
-            closed = game.closed_by(gain)
-            found = verified(closed, schur_method(closed))
-            solution = found and replace(found, K=gain)
+            solution = verified(game, schur_method(game.closed_by(gain)), gain, thorough=False)
         spread = None if solution is None else covariance(game, self._G, solution)
         if solution is None or spread is None:
             return None
@@ -108,8 +120,11 @@ class Landscape:
         point = self.point(entries) if self._structure.is_practical(entries) else None
         return (math.inf, entries) if point is None else (point.cost, point.gradient)
 
-    def metric(self, point: Point, with_controls: bool = True) -> Array:
-        """On the free entries, the Gauss-Newton Hessian or, without the controls, Σ alone."""
+    def basis(self, point: Point, with_controls: bool = True) -> Basis:
+        """Directions for the free entries, along which the Gauss-Newton Hessian is the identity.
+
+        Without the controls, it is Σ alone that is.
+        """
         structure, game, units = self._structure, self._game, self._units
         left, right = structure.chain(structure.gain(point.entries))
         left, right = left / units.controls[:, None], right * units.states
@@ -127,19 +142,21 @@ class Landscape:
                     * central_rate(game.A - game.B @ point.solution.K)
                     * _INDIRECT_SHARE
                 )
+        price, spread = 2 * left.T @ price @ left, right @ point.covariance @ right.T
         rows, columns = np.nonzero(structure.free)
-        H = (
-            2
-            * (left.T @ price @ left)[np.ix_(rows, rows)]
-            * (right @ point.covariance @ right.T)[np.ix_(columns, columns)]
+        if len(rows) <= _COUPLED_UP_TO:
+            return _whitening(price[np.ix_(rows, rows)] * spread[np.ix_(columns, columns)])
+        of_signals = cache(lambda free: _whitening(spread[np.ix_(free, free)]))
+        sizes = unit_diagonal(price)[1]
+        blocks = zip(map(tuple, structure.free), sizes, strict=True)
+        return scipy.sparse.block_diag(
+            [of_signals(free) / size for free, size in blocks if any(free)]
         )
-        normalized, scale = unit_diagonal(H)
-        return (normalized + _RIDGE * np.eye(len(H))) * scale * scale[:, None]
 
     def promise(self, point: Point) -> float:
         """The share of the cost that a Gauss-Newton step would take off."""
-        step = np.linalg.solve(self.metric(point), point.gradient)
-        return float(step @ point.gradient) / 2 / max(abs(point.cost), TINY)
+        slope = point.gradient @ self.basis(point)
+        return float(slope @ slope) / 2 / max(abs(point.cost), TINY)
 
     def descent(self, start: Point, method: str) -> Iterator[Point]:
         """Ever cheaper points, for as long as a line search finds them."""
@@ -150,7 +167,8 @@ class Landscape:
         def steer(entries: Array, gradient: Array) -> Array:
             if method == "gradient":
                 return sizes * gradient
-            return np.linalg.solve(self.metric(self._known(entries), with_controls=False), gradient)
+            basis = self.basis(self._known(entries), with_controls=False)
+            return basis @ (gradient @ basis)
 
         path = descend_along(self._objective, start.entries, steer, _TRIALS)
         return (self._known(entries) for entries, _ in path)
@@ -165,12 +183,6 @@ class Landscape:
         assert point is not None
         return point
 
-    def basis(self, point: Point) -> Array:
-        """Directions for the entries, along which the Gauss-Newton Hessian is the identity."""
-        normalized, scale = unit_diagonal(self.metric(point))
-        values, vectors = np.linalg.eigh(normalized)
-        return vectors / np.sqrt(np.maximum(values, _RIDGE)) / scale[:, None]
-
     def _bfgs(self, start: Point) -> Iterator[Point]:
         basis = self.basis(start)
 
@@ -179,6 +191,9 @@ class Landscape:
             return cost, gradient @ basis
 
         path = descend(
-            objective, np.zeros(len(basis)), float(np.linalg.norm(start.gradient @ basis)), _TRIALS
+            objective,
+            np.zeros(basis.shape[1]),
+            float(np.linalg.norm(start.gradient @ basis)),
+            _TRIALS,
         )
         return (self._known(start.entries + basis @ offset) for offset, _ in path)

@@ -10,7 +10,7 @@ from ..linalg.basics import Array
 from ..linalg.game import BalancedGain, Game
 from ..linalg.regression import triangular
 from ..linalg.verify import Solution, evaluate_policy
-from .solver import Solver, confirmed
+from .solver import Solver, without_idle_disturbance
 from .start import stricter_gain
 
 # The SDP's time grows as about the sixth power of its size. See docs/benchmarks.md.
@@ -62,13 +62,13 @@ def admissible_gain(
     elif method is None and small:
         with contextlib.suppress(ConvergenceError):
             solution = _lmi_gain(solver, gamma, options)
-    return confirmed(solver.problem, solution or stricter_gain(solver, gamma), gamma)
+    return without_idle_disturbance(solver.problem, solution or stricter_gain(solver, gamma))
 
 
 def _lmi_gain(solver: Solver, gamma: float, options: LmiOptions) -> Solution:
     problem = solver.problem
     game = problem.game(gamma)
-    output = problem.balanced_output()[:, : game.F.shape[1]]
+    output = problem.balanced.cost_output[:, : game.F.shape[1]].copy()
     output[:, game.w] /= max(gamma, problem.resolution)
     # The Riccati solution settles feasibility, which an SDP's status cannot be trusted to do.
     # Beyond that it only chooses the coordinates.

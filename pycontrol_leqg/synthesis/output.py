@@ -16,6 +16,7 @@ from ..problem.sensing import SensedProblem, sensed_problem
 from ..problem.signals import Indices, Integrands, numbered
 from ..results.output_feedback import CheckedLoop, OutputDesign, OutputFeedback
 from .output_solver import OutputSolver
+from .realization import require_bound_as_stated
 from .reduction import Order, reduced, require_room
 
 
@@ -91,11 +92,15 @@ def output_feedback(
     order = arguments.count_or_auto(order, "order", least=0)
     require_room(order, len(sensed.integrands))
     solver = OutputSolver(sensed)
-    checked, gamma = solver.design(bound)
+    gamma = solver.resolve(bound)
+    found = solver.solve(gamma)
+    checked = found.checked
     design = OutputDesign(sensed, checked, numbered("xhat", sensed.hidden), _entry(sensed, checked))
     if order is not None:
         design = reduced(design, gamma, order)
-    solver.warn_if_regularized()
+    if isinstance(sys, ct.TransferFunction):
+        require_bound_as_stated(sys, design.checked, ncon, control_indices)
+    solver.warn_if_regularized(found)
     return OutputFeedback(design, gamma, name)
 
 

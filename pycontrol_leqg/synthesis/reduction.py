@@ -1,7 +1,7 @@
 """Smaller controllers, by balanced truncation in the closed loop."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Literal
 
@@ -9,14 +9,17 @@ import numpy as np
 
 from ..errors import ConvergenceError, InfeasibleError, ProblemError
 from ..linalg.basics import EPS, Array, gram_factor
+from ..problem.loop import ClosedLoop
 from ..problem.signals import numbered
-from ..results.output_feedback import OutputDesign
+from ..results.output_feedback import CheckedLoop, OutputDesign
 from .output_solver import checked_loop
 
 Order = int | Literal["auto"] | None
 
 # What order="auto" may add to the cost.
 _AFFORDABLE = 1.05
+# Every order up to the first number is tried. Each step beyond is this share of the way from there.
+_ALL_TRIED, _STRIDE = 10, 0.5
 # Below this share of the largest, a Hankel singular value is rounding in the Gramians.
 _NEGLIGIBLE = math.sqrt(EPS)
 
@@ -36,18 +39,46 @@ def reduced(full: OutputDesign, gamma: float, order: int | Literal["auto"]) -> O
     balanced = _Balanced(full, gamma)
     sizes = range(min(balanced.size + 1, own))
     if order == "auto":
-        limit = _AFFORDABLE * full.checked.cost(gamma)
-        designs = (design for size in sizes for design in balanced.designs(size))
-        return next((design for design in designs if design.checked.cost(gamma) <= limit), full)
+        # An infinite cost tells no two controllers apart, and then their norms are compared.
+        price = CheckedLoop.cost if full.checked.cost() < math.inf else CheckedLoop.hinf_norm
+        limit = _AFFORDABLE * price(full.checked)
+        most = limit if price is CheckedLoop.cost else math.inf
+
+        def affordable(size: int) -> OutputDesign | None:
+            designs = balanced.designs(size, most)
+            return next((design for design in designs if price(design.checked) <= limit), None)
+
+        return _smallest(affordable, sizes) or full
     allowed = order - integrators + 1
     for size in reversed(sizes[:allowed]):
         if found := list(balanced.designs(size)):
-            return min(found, key=lambda design: design.checked.cost(gamma))
-    enough = next((size for size in sizes[allowed:] if any(balanced.designs(size))), own)
+            return min(found, key=lambda design: design.checked.cost())
+    enough = _smallest(lambda size: next(balanced.designs(size), None), sizes[allowed:]) or full
     raise InfeasibleError(
-        f"No controller of order {order} was found that meets gamma = {gamma:.6g}. "
-        f'Use order={enough + integrators}, which does, or order="auto", or a larger gamma.'
+        f"No controller of order {order} was found that "
+        + (f"meets gamma = {gamma:.6g}. " if gamma < math.inf else "stabilizes the plant. ")
+        + f'Use order={len(enough.states) + integrators}, which does, or order="auto"'
+        + (", or a larger gamma." if gamma < math.inf else ".")
     )
+
+
+def _smallest(design: Callable[[int], OutputDesign | None], sizes: range) -> OutputDesign | None:
+    """Small sizes are all tried. Beyond them the steps grow, and the last one is bisected."""
+    failed, step, found = -1, 1, None
+    while found is None:
+        if failed >= len(sizes) - 1:
+            return None
+        passed = min(failed + step, len(sizes) - 1)
+        found = design(sizes[passed])
+        if found is None:
+            failed, step = passed, max(1, int(_STRIDE * (passed - _ALL_TRIED)))
+    while passed - failed > 1:
+        middle = (passed + failed) // 2
+        if smaller := design(sizes[middle]):
+            passed, found = middle, smaller
+        else:
+            failed = middle
+    return found
 
 
 class _Balanced:
@@ -58,7 +89,7 @@ class _Balanced:
 
     def __init__(self, full: OutputDesign, gamma: float) -> None:
         self._full, self._gamma, own = full, gamma, len(full.states)
-        loop = full.sensed.closed_by(full.checked.controller)
+        loop = full.checked.loop.plain.problem
         game, block = loop.balanced, slice(full.sensed.hidden, full.sensed.hidden + own)
         noise = game.G @ game.G.T if game.G.any() else np.eye(game.n)
         reach, sight = (
@@ -91,8 +122,11 @@ class _Balanced:
             ]
         )
 
-    def designs(self, size: int) -> Iterator[OutputDesign]:
-        """Those that pass the check, with the other states dropped, or else held at rest."""
+    def designs(self, size: int, most: float = math.inf) -> Iterator[OutputDesign]:
+        """Those that pass the check, with the other states dropped, or else held at rest.
+
+        One whose mean cost is above `most` is passed over without the check.
+        """
         kept, gone = np.arange(size), np.arange(size, self.size)
         rows, columns = (np.r_[kept, self.size : end] for end in self._system.shape)
         systems = [self._system[np.ix_(rows, columns)]]
@@ -103,16 +137,30 @@ class _Balanced:
             leak = np.eye(gone.size) - self._system[np.ix_(gone, gone)]
             at_rest = np.linalg.lstsq(leak, self._system[np.ix_(gone, columns)], rcond=None)[0]
             systems.append(systems[0] + self._system[np.ix_(rows, gone)] @ at_rest)
-        return (design for system in systems if (design := self._checked(system, size)))
+        return (design for system in systems if (design := self._checked(system, size, most)))
 
-    def _checked(self, system: Array, size: int) -> OutputDesign | None:
+    def _checked(self, system: Array, size: int, most: float) -> OutputDesign | None:
         full, own = self._full, len(self._full.states)
         A, B, C, _ = full.checked.controller
         states, entry = size + len(A) - own, system[:size, -len(C) :]
         integrators = np.hstack([np.zeros((len(A) - own, size)), A[own:, own:], B[own:]])
         step, u = np.vstack([system[:size, : -len(C)], integrators]), system[size:, : -len(C)]
         controller = step[:, :states], step[:, states:], u[:, :states], u[:, states:]
-        checked = checked_loop(full.sensed, controller, self._gamma)
+        loop = ClosedLoop(full.sensed, controller)
+        # Most candidates fail, and a sweep is slow. It is for loops as stiff as the full one was.
+        thorough = full.checked.P is None
+        checked = checked_loop(loop, self._gamma, thorough) if _may_do(loop, most) else None
         if checked is None:
             return None
         return replace(full, checked=checked, states=numbered("memory", size), entry=entry)
+
+
+def _may_do(loop: ClosedLoop, most: float) -> bool:
+    """A quick look, by the mean cost, which no LEQG cost is below."""
+    try:
+        problem = loop.problem
+        game = problem.game(math.inf)
+    except (np.linalg.LinAlgError, ProblemError):
+        return False
+    P = game.motion(game.A).total(game.W)
+    return P is not None and problem.leqg_cost(problem.units.stated_P(P), math.inf) <= most

@@ -1,151 +1,173 @@
 """Add to a singular output-feedback problem what it lacks, and nothing else.
 
-The estimator's problem is the control problem transposed, so one analysis serves both: a free
-control is a sensor without noise, and a motion that the cost misses is one that no noise drives.
+The estimator's problem is the control problem transposed, so one analysis serves both. A free
+control is a sensor without noise. A motion that the cost misses is one that no noise drives, and a
+weight on the measurements is then a load at the controls. Only the plant's own signals are added
+to, by amounts that its transfer function sets, so the state's coordinates do not matter.
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import ConvergenceError, InfeasibleError, LEQGError
 from ..linalg.basics import Array, unit_diagonal
-from ..linalg.riccati import quickest_candidate
-from ..linalg.stein import central_rate
-from ..linalg.verify import verified
+from ..linalg.roots import accurate_root, polished
 from ..problem.problem import Problem
 from ..problem.sensing import SensedProblem
-from .assumptions import boundary, require_stabilizable, unreached_mode
-from .solver import Solver, plainly_regular
+from .assumptions import boundary, require_full_cost, require_stabilizable, unreached_mode
+from .signal_sizes import Gains
+from .solver import plainly_regular
 
 #: What is added, as shares of each signal's own size, in the order in which they are tried.
-SHARES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
-COARSER_SHARES = (1e-3, 1e-2)
+SHARES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+_COARSER_SHARES = (1e-3, 1e-2)
 
 # A combination of controls whose weight is below this share of theirs is free, and a control
 # belongs to it if it has more than this share of it.
 _FREE, _INVOLVED = 1e-10, 1e-6
-# A direction in the complex plane that is on the unstable side, and where no pole is likely.
-_GENERIC_DIRECTION = np.exp(1.1j)
+
+_LOAD_ADVICE = (
+    " As w never drives that mode, the controller will not hold a load at the plant's input. To "
+    "state one, let a disturbance add to the control: G=sys.B with Q and R or, for the one loop of "
+    "control.augw, sys * numpy.array([[1, 0, 0], [0, 0.1, 1]]) for a load of 0.1."
+)
 
 
-@dataclass(frozen=True)
-class _Lack:
-    """The size of the weight that each state and control of a problem lacks; zero if none."""
+class _Lack(NamedTuple):
+    """Which controls of a problem lack a weight, and whether its measurable signals do."""
 
-    states: Array
-    controls: Array
+    controls: NDArray[np.bool_]
+    signals: bool
 
-    def rows(self, share: float) -> Array:
-        sizes = np.concatenate([self.states, self.controls])
-        return share * np.diag(sizes)[sizes > 0]
+
+class _Half:
+    """The control problem, or the estimator's. The controller can measure ``measurable @ x``."""
+
+    def __init__(self, problem: Problem, measurable: Array, gains: Callable[[], Gains]) -> None:
+        self._problem, self._measurable, self._gains = problem, measurable, gains
+        game = problem.stated
+        values, vectors = np.linalg.eigh(unit_diagonal(game.W[game.u, game.u])[0])
+        free = np.linalg.norm(vectors[:, values < _FREE], axis=1) > _INVOLVED
+        none, every = np.zeros(game.m, bool), np.ones(game.m, bool)
+        # In discrete time a free control may still show in the cost a step later.
+        options = [] if game.continuous and free.any() else [_Lack(none, False)]
+        options += [_Lack(free, False)] if free.any() else []
+        options += [_Lack(free, True), _Lack(every, True)]
+        solved = ((lack, self._lqr_duration(lack)) for lack in options)
+        #: The least that gives it an LQR solution, and how long that loop takes to settle.
+        self.lack, self.duration = next(
+            (one for one in solved if one[1]), (_Lack(none, False), None)
+        )
+
+    @property
+    def is_singular(self) -> bool:
+        return self.lack.signals or bool(self.lack.controls.any())
+
+    @property
+    def is_slow(self) -> bool:
+        return not plainly_regular(self._problem.balanced, self.duration or math.inf)
+
+    def control_weights(self, lack: _Lack) -> Array:
+        return lack.controls * (self._gains().control_weights if lack.controls.any() else 0.0)
+
+    def rows(self, lack: _Lack) -> Array:
+        """The cost output on [x; u] that makes up for it, at full size."""
+        game, weights = self._problem.stated, self.control_weights(lack)
+        rows = (weights[:, None] * np.eye(game.m, game.n + game.m, k=game.n))[lack.controls]
+        if not lack.signals:
+            return rows
+        measured = self._gains().measurement_weights[:, None] * self._measurable
+        return np.vstack([np.pad(measured, ((0, 0), (0, game.m))), rows])
+
+    def _lqr_duration(self, lack: _Lack) -> float | None:
+        """What is added here is at full size, so that it cannot be mistaken for rounding."""
+        problem, stated, rows = self._problem, self._problem.stated, self.rows(lack)
+        if len(rows):
+            output = np.vstack([stated.cost_output, np.pad(rows, ((0, 0), (0, stated.q)))])
+            problem = replace(problem, stated=stated.with_output(stated.F, output))
+        game, P = problem.game(math.inf), problem.lqr_candidate
+        root = polished(game, P)
+        if root is None or not plainly_regular(game, root.motion.duration):
+            try:
+                require_full_cost(problem)
+            except LEQGError:
+                return None
+        root = root or accurate_root(game, P)
+        return None if root is None else root.motion.duration
 
 
 class Regularizer:
     """Raises at once if no controller can stabilize the plant."""
 
     def __init__(self, sensed: SensedProblem) -> None:
-        self._sensed, dual = sensed, sensed.dual
-        cost, noise = _lack(sensed.problem), _lack(dual)
-        if cost is not None and noise is not None:
-            self._cost, self._noise = cost, noise
-            return
-        require_stabilizable(sensed.problem)
-        mode = unreached_mode(dual)
-        if mode is not None:
-            raise InfeasibleError(
-                f"No gamma is feasible: the plant is not detectable. Its mode at {mode} is not "
-                "stable and no measurement sees it. Add a sensor, or if it belongs to a weight, "
-                "move it slightly to the stable side."
-            )
-        half = "control" if cost is None else "estimation"
-        raise ConvergenceError(
-            f"The {half} problem could not be solved even for gamma=inf. It is too ill-conditioned "
-            "for double precision, as when an unstable mode is barely reached or barely seen."
+        self._sensed, game, n = sensed, sensed.problem.stated, sensed.hidden
+        measurable = np.vstack([sensed.sensors[:, : game.n], np.eye(game.n - n, game.n, k=n)])
+        gains = cache(lambda: Gains.at_typical_frequency(sensed))
+        self._halves = control, estimation = (
+            _Half(sensed.problem, measurable, gains),
+            _Half(sensed.dual, game.B[:n].T, lambda: gains().transposed(len(sensed.sensors))),
         )
-
-    @property
-    def is_needed(self) -> bool:
-        return any(len(rows) for rows in self._rows(1.0))
-
-    def _rows(self, share: float) -> tuple[Array, Array]:
-        return self._cost.rows(share), self._noise.rows(share)
+        if control.duration is None or estimation.duration is None:
+            _explain(sensed, "control" if control.duration is None else "estimation")
+        self.is_needed = control.is_singular or estimation.is_singular
+        #: In the order in which to try them.
+        self.shares: tuple[float, ...] = SHARES + _COARSER_SHARES
+        self._lacks = [half.lack for half in self._halves]
+        if not self.is_needed:
+            # Rounding in a realization can move a mode off the boundary, but too little to rely
+            # on. So a slow loop that fails the check is treated as singular after all.
+            self._lacks = [_Lack(half.lack.controls, half.is_slow) for half in self._halves]
+            self.shares = (0.0, *SHARES[::-1]) if control.is_slow or estimation.is_slow else (0.0,)
 
     def regular(self, share: float) -> SensedProblem:
-        cost, noise = self._rows(share)
-        return self._sensed.with_more(cost, noise.T) if self.is_needed else self._sensed
+        if not share:
+            return self._sensed
+        cost, noise = map(_Half.rows, self._halves, self._lacks)
+        return self._sensed.with_more(share * cost, share * noise.T)
 
     def description(self, share: float) -> str:
         sensed, added = self._sensed, []
-        for what, sizes, names in (
-            ("a weight R of", self._cost.controls, sensed.problem.labels.controls),
-            ("sensor noise of variance", self._noise.controls, sensed.measured),
+        for what, weights, names in zip(
+            ("a weight R of", "sensor noise of variance"),
+            map(_Half.control_weights, self._halves, self._lacks),
+            (sensed.problem.labels.controls, sensed.measured),
+            strict=True,
         ):
             pairs = [
-                f"{(share * s) ** 2:.1g} on {name}"
-                for s, name in zip(sizes, names, strict=True)
-                if s
+                f"{(share * weight) ** 2:.1g} on {name}"
+                for weight, name in zip(weights, names, strict=True)
+                if weight
             ]
             added += [f"{what} {', '.join(pairs)}"] if pairs else []
-        for what, lack in (("a weight", self._cost), ("noise", self._noise)):
-            if lack.states.any():
-                added.append(
-                    f"{what} on every state, of {share:.0e} times its own size, for a mode or zero "
-                    f"on the {boundary(sensed.problem)}"
-                )
+        kinds = "a weight on every state that is measured", "noise on every state that u drives"
+        added += [
+            f"{what}, at {share:.0e} of the size that would matter, for a mode or zero on the "
+            + boundary(sensed.problem)
+            for what, lack in zip(kinds, self._lacks, strict=True)
+            if lack.signals
+        ]
         return (
             f"The problem is singular, and was regularized by adding {'; and '.join(added)}. "
-            "The bound was checked without them."
+            "The bound was checked without them." + (_LOAD_ADVICE if self._lacks[1].signals else "")
         )
 
 
-def _lack(problem: Problem) -> _Lack | None:
-    """The least that gives the problem an LQR solution. None if nothing does."""
-    game = problem.stated
-    values, vectors = np.linalg.eigh(unit_diagonal(game.W[game.u, game.u])[0])
-    free = np.linalg.norm(vectors[:, values < _FREE], axis=1) > _INVOLVED
-    nothing = _Lack(np.zeros(game.n), np.zeros(game.m))
-    # In discrete time a free control may still show in the cost a step later.
-    if not (game.continuous and free.any()) and _has_lqr(problem, nothing):
-        return nothing
-    every = _own_sizes(problem)
-    on_controls = replace(nothing, controls=every.controls * free)
-    if free.any() and _has_lqr(problem, on_controls):
-        return on_controls
-    on_states = replace(on_controls, states=every.states)
-    return on_states if _has_lqr(problem, on_states) else None
-
-
-def _has_lqr(problem: Problem, lack: _Lack) -> bool:
-    rows = np.pad(lack.rows(SHARES[0]), ((0, 0), (0, problem.stated.q)))
-    if len(rows):
-        output = np.vstack([problem.cost_output, rows])
-        problem = replace(
-            problem,
-            stated=problem.stated.with_matrices(problem.stated.F, output.T @ output),
-            output=output,
+def _explain(sensed: SensedProblem, half: str) -> NoReturn:
+    require_stabilizable(sensed.problem)
+    mode = unreached_mode(sensed.dual)
+    if mode is not None:
+        raise InfeasibleError(
+            f"No gamma is feasible: the plant is not detectable. Its mode at {mode} is not "
+            "stable and no measurement sees it. Add a sensor, or if it belongs to a weight, "
+            "move it slightly to the stable side."
         )
-    game = problem.game(math.inf)
-    solution = verified(game, quickest_candidate(game))
-    try:
-        if solution is None:
-            Solver(problem).solve(math.inf)
-        elif not plainly_regular(game, solution):
-            Solver(problem).require_regular()
-    except LEQGError:
-        return False
-    return True
-
-
-def _own_sizes(problem: Problem) -> _Lack:
-    """How much one unit of each state and control shows in the cost, at a middling frequency."""
-    game, units = problem.balanced, problem.units
-    output, rates = problem.balanced_output(), game.A - np.eye(game.n) * (not game.continuous)
-    resolvent = central_rate(rates) * _GENERIC_DIRECTION * np.eye(game.n) - rates
-    response = output[:, : game.n] @ np.linalg.solve(resolvent, game.B) + output[:, game.u]
-    sight = float(np.linalg.norm(output[:, : game.n], axis=0).max()) or 1.0
-    controls = np.linalg.norm(response, axis=0)
-    controls[controls == 0] = sight
-    scale = math.sqrt(units.rate)
-    return _Lack(scale * sight / units.states, scale * controls / units.controls)
+    raise ConvergenceError(
+        f"The {half} problem could not be solved even for gamma=inf. It is too ill-conditioned "
+        "for double precision, as when an unstable mode is barely reached or barely seen."
+    )

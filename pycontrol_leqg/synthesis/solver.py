@@ -1,23 +1,24 @@
-"""The direct solver: a verified solution at a bound, the smallest bound, or the reason for none."""
+"""State feedback: a checked gain at a bound, the smallest bound, or the reason for none."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..errors import ConvergenceError, LEQGError
-from ..linalg.basics import has_full_rank
+from ..errors import ConvergenceError, ProblemError
+from ..linalg.basics import EPS, Array, all_finite, has_full_rank, largest_eigenvalue
+from ..linalg.floor import clairvoyant_floor
 from ..linalg.game import BalancedGain, Game
 from ..linalg.riccati import (
     SCHUR_UP_TO_STATES,
-    UnboundedGame,
     doubling,
-    quickest_candidate,
     schur_method,
 )
-from ..linalg.verify import Solution, verified
-from ..problem.bound import Bound
+from ..linalg.roots import accurate_root, corrected
+from ..linalg.slack import Equilibrium
+from ..linalg.verify import Solution, checked, verified
 from ..problem.problem import Problem
 from .assumptions import (
     require_full_cost,
@@ -25,41 +26,43 @@ from .assumptions import (
     require_stabilizable,
     unexplained_failure,
 )
-from .bounds import too_small, warn_of_zero_limit
-from .limit import DEFAULT_RTOL, LimitSearch, impulse_size
+from .bracket import LEAST_GAMMA, Limit, bracket
+from .search import Search
 
 # Rounding can pull a mode that the cost misses just inside the boundary of stability, so loops
 # that take this long to settle get a rank test.
 _SLOW = 256
 # Below this share of the resolution, squared, what w costs is rounding.
 _CANCELLED = 0.1
+# Up to this size the smallest bound is confirmed by a checked gain. Above it, a sweep would take
+# longer than the whole search, and a root of the Riccati equation confirms it.
+_CHECKED_UP_TO_STATES = 100
 
 
-def plainly_regular(game: Game, solution: Solution) -> bool:
-    """Whether the solution itself shows that the cost sees every control and every motion."""
-    return solution.duration < _SLOW and has_full_rank(game.W[game.u, game.u])
+def plainly_regular(game: Game, duration: float) -> bool:
+    """Whether an optimal loop's speed shows that the cost sees every control and every motion."""
+    return duration < _SLOW and has_full_rank(game.W[game.u, game.u])
 
 
-def confirmed(problem: Problem, solution: Solution, gamma: float) -> Solution:
-    """The last word on a solution of ``problem.game(gamma)``, where w can be cancelled."""
-    resolution = problem.resolution
-    if gamma < resolution:
-        norm = problem.hinf_norm(problem.units.stated_K(solution.K))
-        if not norm < gamma:
-            raise ConvergenceError(
-                f"gamma = {gamma:.6g} is below what rounding lets this problem decide: the "
-                f"gain found has H-infinity norm {norm:.3g}. Use {resolution:.3g} or more."
-            )
-    G, negligible = problem.balanced.G, _CANCELLED * resolution**2
-    # The sum over the impulses usually shows that the dearest is not negligible.
-    if negligible * G.shape[1] < np.vdot(G, solution.P.dot(G)) < math.inf:
-        return solution
-    if impulse_size(problem, solution) ** 2 < negligible:
+def _impulse_size(game: Game, P: Array) -> float:
+    """The root of the most that a unit impulse of w costs."""
+    block = game.G.T.dot(P).dot(game.G) + game.W[game.w, game.w]
+    if not all_finite(block):
+        raise ProblemError("The cost of w overflows floating point. Change its units.")
+    return math.sqrt(largest_eigenvalue(block))
+
+
+def without_idle_disturbance(problem: Problem, solution: Solution) -> Solution:
+    """Where the gain cancels w, the worst w is zero, and not what rounding makes of it."""
+    game, negligible = problem.balanced, _CANCELLED * problem.resolution**2
+    # The mean cost of an impulse is quicker to find than the largest, and usually settles it.
+    is_felt = negligible * game.q < np.vdot(game.G, solution.P.dot(game.G)) < math.inf
+    if not is_felt and _impulse_size(game, solution.P) ** 2 < negligible:
         return replace(solution, L=BalancedGain(np.zeros_like(solution.L)))
     return solution
 
 
-class Solver:
+class Solver(Search[Solution]):
     """Solves one problem's games, sharing the work that does not depend on the bound."""
 
     def __init__(self, problem: Problem, method: str | None = None) -> None:
@@ -67,29 +70,38 @@ class Solver:
         self.problem = problem
         self._method = method
         self._known_regular = False
+        self._equilibrium = lru_cache(2)(lambda gamma: Equilibrium(problem.game(gamma)))
+
+    def _candidates(self, game: Game, method: str | None) -> Iterator[Array | None]:
+        """By a named method, or else by each, with the quicker first."""
+        small = game.n <= SCHUR_UP_TO_STATES
+        if method == "slycot" or (method is None and small):
+            yield schur_method(game)
+        if method != "slycot":
+            yield doubling(game)
+            # A terminal cost admits a singular R, and a Q that misses an unstable mode.
+            yield doubling(game, np.eye(game.n))
+
+    def _optimum(self, game: Game, method: str | None) -> Solution | None:
+        tried = (verified(game, P) for P in self._candidates(game, method))
+        return next(filter(None, tried), None)
 
     @cached_property
     def lqr(self) -> Solution:
         """The solution at γ = ∞. If there is none, no bound has one, and this raises."""
-        small = self.problem.stated.n <= SCHUR_UP_TO_STATES
-        solution = (self._solve_lqr("slycot") if small else None) or self._solve_lqr("doubling")
+        game = self.problem.game(math.inf)
+        solution = self._optimum(game, None)
         if solution is None:
-            # The rank tests come before the fallback, as they cost far less than it does.
+            # The rank tests cost far less than the other candidates do.
             require_stabilizable(self.problem)
             self.require_regular()
-            solution = None if small else self._solve_lqr("slycot")
+            solution = checked(game, accurate_root(game, schur_method(game)))
         if solution is None:
             raise unexplained_failure(self.problem)
         return self._unless_degenerate(solution)
 
-    def _solve_lqr(self, method: str) -> Solution | None:
-        game = self.problem.game(math.inf)
-        if method == "slycot":
-            return verified(game, schur_method(game))
-        return verified(game, doubling(game)) or verified(game, doubling(game, np.eye(game.n)))
-
     def _unless_degenerate(self, solution: Solution) -> Solution:
-        if not plainly_regular(self.problem.balanced, solution):
+        if not plainly_regular(self.problem.balanced, solution.duration):
             self.require_regular()
         return solution
 
@@ -99,64 +111,59 @@ class Solver:
             require_full_cost(self.problem)
             self._known_regular = True
 
-    def attempt(self, game: Game, method: str | None = None) -> Solution | None:
-        """Solve a game in the problem's units that costs at least what its LQR problem does."""
-        solution = None
-        if method != "slycot":
-            try:
-                solution = verified(game, doubling(game, self.lqr.P, monotone=True))
-            except UnboundedGame:
+    def design(self, gamma: float, bound: float) -> Solution | None:
+        game = self.problem.game(gamma)
+        if gamma != bound:
+            roots = (corrected(game, P) for P in self._candidates(game, self._method))
+            if (root := next(filter(None, roots), None)) is None:
                 return None
-        if method != "doubling":
-            solution = solution or verified(game, schur_method(game))
-        return solution
-
-    def _solution(self, game: Game, method: str | None = None) -> Solution | None:
-        """Most problems need no shift, and so no LQR solution either."""
-        solution = None
-        if method is None:
-            solution = verified(game, quickest_candidate(game))
-        if method == "doubling" or (method is None and game.n <= SCHUR_UP_TO_STATES):
-            solution = solution or verified(game, doubling(game))
-        return solution or self.attempt(game, method)
-
-    def solve(self, gamma: float) -> Solution:
-        """The optimal gain at `gamma` by the chosen method, or the error that says why not."""
-        method = self._method
-        if gamma == math.inf:
-            solution = self.lqr if method is None else self._solve_lqr(method)
+            solution = verified(self.problem.game(bound), root.P, BalancedGain(-root.V[: game.m]))
+        elif gamma == math.inf and self._method is None:
+            solution = self.lqr
         else:
-            solution = self._solution(self.problem.game(gamma), method)
-        if solution is not None:
-            return confirmed(self.problem, self._unless_degenerate(solution), gamma)
-        raise self._failure(gamma)
-
-    def _failure(self, gamma: float) -> LEQGError:
-        limit = self._search.run(DEFAULT_RTOL)
-        if gamma < limit.unverified:
-            return too_small(gamma, limit.verified)
-        if gamma < limit.verified:
-            return ConvergenceError(
-                f"gamma = {gamma:.9g} may be feasible, but rounding lets no solution be verified "
-                f"there. Use {limit.verified:.9g} or more."
-            )
-        return ConvergenceError(
-            f"gamma = {gamma:.6g} is feasible, but no solution could be verified there. "
-            + ("Try a larger gamma." if self._method is None else "Try method=None.")
+            solution = self._optimum(game, self._method)
+            if solution is None and self._method is None and gamma > self._lower_bound:
+                solution = checked(game, accurate_root(game, schur_method(game)))
+        return solution and without_idle_disturbance(
+            self.problem, self._unless_degenerate(solution)
         )
 
-    def resolve(self, bound: Bound) -> float:
-        if not bound.relative or bound.value == math.inf:
-            return bound.value
-        smallest = self.smallest_gamma()
-        if smallest <= 2 * self._search.least_gamma:
-            warn_of_zero_limit(smallest)
-        return bound.value * smallest
+    def solve(self, gamma: float) -> Solution:
+        if self._method is None:
+            return super().solve(gamma)
+        if found := self.design(gamma, gamma) or self.inside(gamma):
+            return found
+        Solver(self.problem).solve(gamma)
+        raise ConvergenceError(
+            f"gamma = {gamma:.6g} is feasible, but that method's solution could not be verified. "
+            "Use method=None."
+        )
 
-    def smallest_gamma(self, rtol: float = DEFAULT_RTOL) -> float:
-        """A verified bound within `rtol` of the infimum."""
-        return self._search.run(rtol).verified
+    def is_feasible(self, gamma: float) -> bool:
+        found = self._equilibrium(gamma)
+        if found.game.n > _CHECKED_UP_TO_STATES:
+            root = found.polished or found.root
+            return bool(root and root.is_admissible)
+        return bool(checked(found.game, found.root) or self.inside(gamma))
+
+    def norm(self, design: Solution) -> float:
+        return self.problem.hinf_norm(self.problem.units.stated_K(design.K))
+
+    def bracket(self, rtol: float) -> Limit:
+        return bracket(self._lower_bound, self.slack, rtol, self.problem.stated.n)
+
+    @cached_property
+    def _lower_bound(self) -> float:
+        game, P = self.problem.balanced, self.lqr.P
+        # P only grows as γ falls, and Γww(P) must stay negative.
+        at_once = _impulse_size(game, 0 * P if game.continuous else P)
+        return max(at_once, clairvoyant_floor(game, P), self.least_gamma)
+
+    def slack(self, gamma: float, accurate: bool) -> float | None:
+        return self._equilibrium(gamma).slack(accurate)
 
     @property
-    def _search(self) -> LimitSearch:
-        return LimitSearch(self.problem, self.lqr, self.attempt)
+    def least_gamma(self) -> float:
+        size = np.abs(self.problem.balanced.G).max(initial=0.0)
+        least = max(self.problem.resolution, EPS * size * math.sqrt(np.abs(self.lqr.P).max()))
+        return float(least or EPS * size or LEAST_GAMMA)

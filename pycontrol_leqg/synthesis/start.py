@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ..errors import ConvergenceError, InadmissibleGainError
-from ..linalg.basics import spectral_radius
-from ..linalg.game import BalancedGain
+from ..linalg.basics import Array, spectral_radius
+from ..linalg.game import BalancedGain, Game
+from ..linalg.riccati import UnboundedGame, doubling, schur_method
 from ..linalg.verify import Solution, evaluate_policy
 from ..problem.problem import Problem
 from ..results.state_feedback import Gain, gain_matrix
@@ -52,9 +53,8 @@ def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
         harder = problem.game(gamma / margin)
         W = harder.W.copy()
         W[:n, :n] *= margin
-        solution = solver.attempt(harder.with_matrices(harder.F, W))
-        solution = solution and evaluate_policy(game, solution.K)
-        if solution is not None:
+        K = _optimal_gain(harder.with_matrices(harder.F, W), solver.lqr.P)
+        if K is not None and (solution := evaluate_policy(game, K)):
             return solution
         if attempt == _PATIENCE:
             solver.solve(gamma)
@@ -66,6 +66,17 @@ def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
     )
 
 
+def _optimal_gain(game: Game, lqr: Array) -> BalancedGain | None:
+    """Of a game that costs at least what the LQR problem does. It is not checked."""
+    try:
+        P = doubling(game, lqr, monotone=True)
+    except UnboundedGame:
+        return None
+    P = schur_method(game) if P is None else P
+    V = None if P is None else game.saddle_gain(P)
+    return None if V is None else BalancedGain(-V[: game.m])
+
+
 def starting_gain(solver: Solver, gamma: float, K0: Gain | None, roomy: bool = True) -> Solution:
     """`K0` checked and evaluated; without it, the LQR gain if that will do, or a stricter one."""
     problem = solver.problem
@@ -75,7 +86,7 @@ def starting_gain(solver: Solver, gamma: float, K0: Gain | None, roomy: bool = T
         start = evaluate_policy(game, solver.lqr.K) if gamma < math.inf else None
         return start or stricter_gain(solver, gamma, roomy)
     K = problem.units.balanced_K(gain_matrix(K0, "K0", game.m, game.n))
-    start = evaluate_policy(game, K)
+    start = evaluate_policy(game, K, expected=True)
     if start is None:
         # Where no gain is admissible, that is the cause to report.
         solver.solve(gamma)

@@ -67,7 +67,8 @@ class StructuredSearch:
     def norm(self, entries: Array) -> float:
         structure = self._structure
         try:
-            return structure.problem.hinf_norm(structure.on_state(structure.gain(entries)))
+            loop = structure.problem.closed_loop(structure.on_state(structure.gain(entries)))
+            return peak_gain(*loop, not structure.problem.stated.continuous)[0]
         except (np.linalg.LinAlgError, ConvergenceError):
             return math.inf
 
@@ -115,7 +116,10 @@ class StructuredSearch:
                 else game.F * math.exp(-shift)
             )
             landscape = Landscape(
-                self._structure, game.with_matrices(F, np.eye(len(game.W))), identity, math.inf
+                self._structure,
+                game.with_matrices(F, np.eye(len(game.W))).priced(math.inf),
+                identity,
+                math.inf,
             )
             point = landscape.point(entries)
             if point is None:
@@ -157,7 +161,7 @@ class StructuredSearch:
             return norm / found.norm, gradient @ basis / found.norm
 
         path = []
-        for offset, share in descend(objective, np.zeros(len(basis)), _ROUGH, _TRIALS):
+        for offset, share in descend(objective, np.zeros(basis.shape[1]), _ROUGH, _TRIALS):
             path.append(Found(found.entries + basis @ offset, share * found.norm))
             self._tick()
             if path[-1].norm < target or self._spent > limit:
@@ -176,7 +180,7 @@ class StructuredSearch:
         game, K = problem.balanced, structure.gain(entries)
         if not structure.is_practical(entries):
             return math.inf, entries
-        output, gain = problem.balanced_output(), problem.units.balanced_K(structure.on_state(K))
+        output, gain = game.cost_output, problem.units.balanced_K(structure.on_state(K))
         A, C = game.A - game.B @ gain, output[:, : game.n] - output[:, game.u] @ gain
         try:
             norm, frequency = peak_gain(A, game.G, C, output[:, game.w], not game.continuous)

@@ -112,6 +112,6 @@ def _judge_state_feedback(solver: Solver, gamma: float) -> tuple[float, float]:
 
 
 def _judge_output_feedback(solver: OutputSolver, gamma: float) -> tuple[float, float]:
-    design = solver.solve(gamma)
-    average = checked_loop(solver.sensed, design.controller, math.inf)
-    return design.hinf_norm(), average.cost(math.inf) if average else math.inf
+    design = solver.solve(gamma).checked
+    average = checked_loop(design.loop, math.inf)
+    return design.hinf_norm(), average.cost() if average else math.inf

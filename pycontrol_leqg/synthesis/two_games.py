@@ -1,7 +1,8 @@
 """Output feedback as two games: control with full information, and then its transpose."""
 
-import math
+import contextlib
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -9,12 +10,9 @@ from ..errors import LEQGError
 from ..linalg.basics import Array, symmetric_part
 from ..linalg.floor import clairvoyant_floor
 from ..linalg.game import Game
-from ..linalg.margin import root_and_margin
-from ..linalg.riccati import quickest_candidate
-from ..linalg.verify import verified
+from ..linalg.slack import Equilibrium
 from ..problem.problem import Problem
 from ..problem.sensing import Matrices, SensedProblem
-from .solver import Solver
 
 
 @dataclass(frozen=True)
@@ -45,41 +43,61 @@ class TwoGames:
     """For a problem that is regular: both games have a solution at γ = ∞."""
 
     def __init__(self, sensed: SensedProblem) -> None:
-        self.sensed = sensed
+        self.sensed, problem = sensed, sensed.problem
+        self._control = lru_cache(1)(lambda gamma: Equilibrium(problem.balanced.priced(gamma)))
+        self._estimation = lru_cache(1)(self._estimation_game)
 
     def controller(self, gamma: float) -> Matrices | None:
         """The optimal one, still to be checked. None if either game has no solution."""
-        try:
-            first = _solved(self.sensed.problem, gamma)
-            second = first and _solved(self._transposed(first), gamma)
-            return self._assembled(first, second) if first and second else None
-        except (np.linalg.LinAlgError, LEQGError):
-            return None
+        with contextlib.suppress(np.linalg.LinAlgError, LEQGError):
+            if first := self._solved(self.sensed.problem, self._control(gamma), gamma):
+                dual = self._transposed(first)
+                second = self._solved(dual, Equilibrium(dual.balanced.priced(gamma)), gamma)
+                return self._assembled(first, second) if second else None
+        return None
 
+    @cached_property
     def floor(self) -> float:
-        """A lower limit on γ∞, from each half of the problem by itself."""
-        sensed, game = self.sensed, self.sensed.problem.stated
-        halves = [sensed.problem.balanced]
-        if not len(sensed.integrands):
-            dual, cost = sensed.dual.stated, sensed.problem.cost_output
-            F = np.hstack([dual.F, cost[:, : game.n].T])
-            output = np.hstack([sensed.dual.cost_output, cost[:, game.w].T])
-            halves.append(sensed.dual.units.balanced_game(dual.with_matrices(F, output.T @ output)))
-        costs = ((half, quickest_candidate(half.priced(math.inf))) for half in halves)
+        """A lower bound on γ∞, from each half of the problem by itself."""
+        sensed, dual = self.sensed, self.sensed.dual.stated
+        cost, w = sensed.problem.stated.cost_output, sensed.problem.stated.w
+        F = np.hstack([dual.F, cost[:, : dual.n].T])
+        estimation = dual.with_output(F, np.hstack([dual.cost_output, cost[:, w].T]))
+        halves = sensed.problem.balanced, sensed.dual.units.balanced_game(estimation)
+        costs = zip(halves, (sensed.problem.lqr_candidate, sensed.dual.lqr_candidate), strict=True)
         return max((clairvoyant_floor(half, P) for half, P in costs if P is not None), default=0.0)
 
-    def margin(self, gamma: float) -> float:
-        """The smaller of the two games' margins, which is positive if γ is feasible."""
-        problem, units = self.sensed.problem, self.sensed.dual.units
-        P, margin = root_and_margin(problem.balanced.priced(gamma))
-        if P is None or margin <= 0:
-            return margin
+    def slack(self, gamma: float, accurate: bool) -> float | None:
+        """The smaller of the two games' slacks, which is positive if γ is feasible."""
+        control = self._control(gamma)
+        slack = control.slack(accurate)
+        if slack is None or slack <= 0:
+            return slack
         try:
-            first = _Saddle.of(problem.stated, problem.units.stated_P(P), gamma)
-            second = units.balanced_game(self._transposed(first).stated)
+            # An accurate root is often the rough one, and then the second game is the same too.
+            differs = accurate and control.P(True) is not control.P(False)
+            estimation = self._estimation(gamma, differs).slack(accurate)
         except (np.linalg.LinAlgError, LEQGError):
-            return -math.inf
-        return min(margin, root_and_margin(second.priced(gamma))[1])
+            return None
+        return None if estimation is None else min(slack, estimation)
+
+    def _estimation_game(self, gamma: float, accurate: bool) -> Equilibrium:
+        problem, P = self.sensed.problem, self._control(gamma).P(accurate)
+        assert P is not None
+        first = _Saddle.of(problem.stated, problem.units.stated_P(P), gamma)
+        second = self.sensed.dual.units.balanced_game(self._transposed(first).stated)
+        return Equilibrium(second.priced(gamma))
+
+    def excludes(self, gamma: float) -> bool:
+        """Whether that bound is shown to be infeasible."""
+        return gamma <= self.floor or (self.slack(gamma, True) or 0.0) < 0
+
+    def _solved(self, problem: Problem, found: Equilibrium, gamma: float) -> _Saddle | None:
+        # Below the floor there is no root, and to find that out by looking for one is slow.
+        root = None if found.polished is None and gamma <= self.floor else found.root
+        if root is None or not root.is_admissible:
+            return None
+        return _Saddle.of(problem.stated, problem.units.stated_P(root.P), gamma)
 
     def _worst_case(self, first: _Saddle) -> tuple[Array, Array]:
         """The dynamics and the measurements under w = Lx."""
@@ -93,10 +111,8 @@ class TwoGames:
         F = np.vstack([A[x, x], C[:, x], first.U @ first.K[:, x]]).T
         entries = np.vstack([game.G[x], sensed.sensors[:, game.w], first.U @ first.Kw])
         output = np.linalg.solve(first.V.T, entries.T)
-        dual = Game(
-            F, output.T @ output, len(C), game.continuous, full_information=not sensed.predictor
-        )
-        return replace(sensed.problem, stated=dual, output=output)
+        dual = Game.of_output(F, output, len(C), game.continuous, not sensed.predictor)
+        return replace(sensed.problem, stated=dual)
 
     def _assembled(self, first: _Saddle, second: _Saddle) -> Matrices:
         """With the innovation e = y − C̃x̂ − Dyu u: u = −Kx̂ − Ne and x̂⁺ = Ãx̂ + Bu + Me."""
@@ -111,14 +127,3 @@ class TwoGames:
         own = np.eye(len(sensed.integrands), game.n, k=sensed.hidden) * (not game.continuous)
         step[sensed.hidden :] = np.hstack([own, sensed.integrands])
         return step[:, : game.n], step[:, game.n :], u[:, : game.n], u[:, game.n :]
-
-
-def _solved(problem: Problem, gamma: float) -> _Saddle | None:
-    game = problem.balanced.priced(gamma)
-    solution = verified(game, quickest_candidate(game))
-    if solution is None:
-        solver = Solver(problem)
-        solution = solver.lqr if gamma == math.inf else solver.attempt(game)
-    if solution is None:
-        return None
-    return _Saddle.of(problem.stated, problem.units.stated_P(solution.P), gamma)

@@ -1,0 +1,81 @@
+"""Problems as people state them: textbook weights, light damping, and something missing."""
+
+import control as ct
+import numpy as np
+
+from oracles import Case
+
+s = ct.tf("s")
+ONE_LOOP = {"nmeas": 1, "ncon": 1}
+
+
+def resonators(seed, damping, dt=0):
+    """Six equal modes with three controls, so that some must be cancelled and cannot be damped."""
+    rng = np.random.default_rng(seed)
+    A = np.kron(np.eye(6), [[-damping, 1], [-1, -damping]])
+    B, G, C = (rng.standard_normal(shape) for shape in ((12, 3), (12, 2), (2, 12)))
+    output = np.zeros((5, 17))
+    output[:2, :12], output[2:, 12:15] = C, 0.01 * np.eye(3)
+    case = Case(A, B, G, dt=0)
+    case = case.sampled(dt) if dt else case
+    return Case(case.A, case.B, case.G, output, case.dt)
+
+
+def weighted(plant, *weights, dt=0):
+    """`control.augw`, sampled with a hold on the plant and Tustin's rule on the weights."""
+    weights = [
+        None if w is None else ct.ss(ct.tf(w, 1, 0) if np.isscalar(w) else w) for w in weights
+    ]
+    if dt:
+        plant, weights = ct.ss(plant).sample(dt), [w and w.sample(dt, "tustin") for w in weights]
+    return ct.augw(plant, *weights)
+
+
+def textbook(seed, dt=0, slowest=1e-8):
+    """A mixed-sensitivity problem with a bandwidth near 1 rad/s."""
+    rng = np.random.default_rng(seed)
+    gain, lag = 10 ** rng.uniform(-1, 1.5), 10 ** rng.uniform(-1, 1)
+    plant = (
+        gain
+        * [
+            1 / (lag * s + 1),
+            1 / (s * (lag * s + 1)),
+            1 / s**2,
+            1 / (s**2 + 0.02 * lag * s + lag**2),
+            1 / ((s - 0.2) * (lag * s + 1)),
+            (5 - s) / ((5 + s) * (lag * s + 1)),
+        ][seed % 6]
+    )
+    pole = 10 ** rng.uniform(np.log10(slowest), -2)
+    on_error = (s / 1.5 + 1) / (s + pole)
+    if rng.random() < 0.3:
+        on_error = ((s / 1.5**0.5 + 1) / (s + pole**0.5)) ** 2
+    on_output = (s + 2) / (0.01 * s + 4) if rng.random() < 0.5 else None
+    return weighted(plant, on_error, 10 ** rng.uniform(-2, 0), on_output, dt=dt)
+
+
+def singular(seed, dt=0):
+    """A generalized plant that may have integrators, and lacks some weight or noise."""
+    rng = np.random.default_rng(seed)
+    n, integrators = 2 + seed % 3, rng.integers(3)
+    poles = np.append(np.zeros(integrators), rng.uniform(-3, 0.5, n))[:n]
+    A = np.diag(poles) + np.eye(n, k=1)
+    B, C = np.eye(n)[:, -1:], np.eye(1, n)
+    lacks = rng.permutation([True, rng.random() < 0.5, rng.random() < 0.3, False])
+    G = np.eye(n, 1) if lacks[0] else B + 0.3 * rng.standard_normal((n, 1))
+    cost = np.eye(n)[1:] if lacks[1] else np.eye(n)
+    D = np.zeros((len(cost) + 2, 3))
+    D[-2, -1], D[-1, 1] = 0.5 * (not lacks[2]), 0.1 * (not lacks[3])
+    plant = ct.ss(A, np.hstack([G, 0 * G, B]), np.vstack([cost, 0 * C, C]), D)
+    return plant.sample(dt) if dt else plant
+
+
+def moved(plant, seed, spread=3):
+    """The same plant, with its state rotated and then put in other units."""
+    rng, n = np.random.default_rng(seed), plant.nstates
+    rotation, units = (
+        np.linalg.qr(rng.standard_normal((n, n)))[0],
+        10 ** rng.uniform(-spread, spread, n),
+    )
+    T, inverse = rotation * units, rotation.T / units[:, None]
+    return ct.ss(inverse @ plant.A @ T, inverse @ plant.B, plant.C @ T, plant.D, plant.dt)
