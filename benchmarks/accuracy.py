@@ -10,7 +10,16 @@ import numpy as np
 from quantecon import RBLQ
 
 import pycontrol_leqg as lq
-from common import Case, load_continuous_plant, load_plant, reference_data, run, table
+from common import (
+    Case,
+    ExactLoop,
+    load_continuous_plant,
+    load_plant,
+    reference_data,
+    resonators,
+    run,
+    table,
+)
 
 Answer = tuple[np.ndarray, np.ndarray]
 
@@ -119,5 +128,25 @@ def other_calls(folder: str) -> None:
     table(["own cost refused", "by", "error", "message"], refusals)
 
 
+def light_damping() -> None:
+    """Twenty plants of six equal modes in each timebase, judged in exact arithmetic."""
+
+    def row(damping: float, multiple: float) -> list[object]:
+        outcomes: Counter[str] = Counter()
+        for case in (resonators(seed, damping, dt) for seed in range(20) for dt in (0, 0.1)):
+            try:
+                ctrl = lq.leqg(case.sys, relative_gamma=multiple, **case.keywords)
+            except lq.LEQGError:
+                outcomes["refused"] += 1
+            else:
+                outcomes[
+                    "met" if ExactLoop.with_gain(case, ctrl.K).meets(ctrl.gamma) else "missed"
+                ] += 1
+        return [damping, multiple, *(outcomes[kind] for kind in ("met", "missed", "refused"))]
+
+    rows = (row(*one) for one in ((1e-3, 1.001), (1e-5, 1.2), (1e-5, 1.001), (1e-7, 1.05)))
+    table(["damping", "`relative_gamma`", "bound met", "bound missed", "refused"], rows)
+
+
 if __name__ == "__main__":
-    run(__doc__, solvers, continuous, others)
+    run(__doc__, solvers, continuous, others, light_damping)

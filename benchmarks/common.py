@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from benches import KNOWN_TRAPS, RANDOM_BENCHES, tally  # noqa: E402
+from exact import ExactLoop  # noqa: E402
 from oracles import (  # noqa: E402
     Case,
     close,
@@ -31,26 +32,33 @@ from oracles import (  # noqa: E402
     load_static_problem,
     norm_of,
 )
+from problems import ONE_LOOP, load_mixed_sensitivity, moved, resonators, weighted  # noqa: E402
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
     "CART_POLE",
     "COUNTS",
     "KNOWN_TRAPS",
+    "ONE_LOOP",
     "RANDOM_BENCHES",
     "THREE_STATE",
     "Case",
+    "ExactLoop",
     "PaperPlant",
     "close",
     "distance",
     "held_out_model",
     "load_continuous_plant",
     "load_generalized",
+    "load_mixed_sensitivity",
     "load_output_problems",
     "load_plant",
     "load_static_problem",
+    "moved",
     "norm_of",
+    "resonators",
     "tally",
+    "weighted",
 ]
 
 LARGE_PLANTS = ("BDT2", "CDP", "HF1", "ISS1", "CBM")
@@ -137,6 +145,8 @@ def run(description: str | None, *parts: Callable[[], None]) -> None:
     if not set(chosen) <= set(by_name):
         parser.error(f"choose from {', '.join(by_name)}")
     warnings.simplefilter("ignore", lq.LEQGWarning)
+    # control.augw calls a function that python-control itself has deprecated.
+    warnings.filterwarnings("ignore", "connect", FutureWarning)
     for name in chosen:
         print(f"## {name}\n", flush=True)
         by_name[name]()

@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,13 +13,18 @@ from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
 from common import (
+    ONE_LOOP,
+    ExactLoop,
     close,
     load_generalized,
+    load_mixed_sensitivity,
     load_output_problems,
+    moved,
     norm_of,
     reference_data,
     run,
     table,
+    weighted,
 )
 
 TIME_LIMIT = 10
@@ -60,6 +66,44 @@ def accuracy() -> None:
     ]
     rows = (row(*one) for one in [*settings, ("best_own", 1.1), ("generalized", 1.02)])
     table(["problems", "γ / best known", "bound met", "bound missed", "refused", "slowest"], rows)
+
+
+def mixed_sensitivity() -> None:
+    """At relative_gamma=1.05, with each loop judged in exact arithmetic."""
+
+    def row(label: str, state: Callable[[int, list[Any]], ct.StateSpace]) -> list[object]:
+        outcomes: Counter[str] = Counter()
+        times = []
+        for seed, (parts, best) in enumerate(load_mixed_sensitivity(reference_data())):
+            plant, start = state(seed, parts), time.perf_counter()
+            try:
+                with threadpool_limits(1):
+                    ctrl = lq.output_feedback(plant, relative_gamma=1.05, **ONE_LOOP)
+            except lq.LEQGError:
+                outcomes["refused"] += 1
+                continue
+            times.append(time.perf_counter() - start)
+            is_met = ExactLoop.closed(plant, ctrl).meets(ctrl.gamma)
+            outcomes[
+                "missed" if not is_met else "right" if ctrl.gamma < 1.1 * best else "high"
+            ] += 1
+        counts = (outcomes[kind] for kind in ("right", "high", "refused", "missed"))
+        return [label, *counts, f"{np.median(times):.2f} s", f"{max(times):.2f} s"]
+
+    forms = {
+        "as `augw` makes it": lambda _, parts: weighted(*parts),
+        "rotated, in random units": lambda seed, parts: moved(weighted(*parts), seed),
+    }
+    header = [
+        "plant",
+        "γ below 1.1 × best",
+        "higher",
+        "refused",
+        "bound missed",
+        "median",
+        "slowest",
+    ]
+    table(header, (row(*form) for form in forms.items()))
 
 
 def best_of_three(call: Any) -> tuple[float, Any]:
@@ -129,4 +173,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, accuracy, speed)
+    run(__doc__, accuracy, mixed_sensitivity, speed)

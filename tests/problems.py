@@ -1,5 +1,7 @@
 """Problems as people state them: textbook weights, light damping, and something missing."""
 
+import json
+
 import control as ct
 import numpy as np
 
@@ -31,7 +33,7 @@ def weighted(plant, *weights, dt=0):
     return ct.augw(plant, *weights)
 
 
-def textbook(seed, dt=0, slowest=1e-8):
+def textbook(seed, dt=0, free_control=False):
     """A mixed-sensitivity problem with a bandwidth near 1 rad/s."""
     rng = np.random.default_rng(seed)
     gain, lag = 10 ** rng.uniform(-1, 1.5), 10 ** rng.uniform(-1, 1)
@@ -46,12 +48,13 @@ def textbook(seed, dt=0, slowest=1e-8):
             (5 - s) / ((5 + s) * (lag * s + 1)),
         ][seed % 6]
     )
-    pole = 10 ** rng.uniform(np.log10(slowest), -2)
+    pole = 10 ** rng.uniform(-8, -2)
     on_error = (s / 1.5 + 1) / (s + pole)
     if rng.random() < 0.3:
         on_error = ((s / 1.5**0.5 + 1) / (s + pole**0.5)) ** 2
     on_output = (s + 2) / (0.01 * s + 4) if rng.random() < 0.5 else None
-    return weighted(plant, on_error, 10 ** rng.uniform(-2, 0), on_output, dt=dt)
+    on_effort = None if free_control else 10 ** rng.uniform(-2, 0)
+    return weighted(plant, on_error, on_effort, on_output, dt=dt)
 
 
 def singular(seed, dt=0):
@@ -79,3 +82,10 @@ def moved(plant, seed, spread=3):
     )
     T, inverse = rotation * units, rotation.T / units[:, None]
     return ct.ss(inverse @ plant.A @ T, inverse @ plant.B, plant.C @ T, plant.D, plant.dt)
+
+
+def load_mixed_sensitivity(folder):
+    """Each reference problem's plant and weights as transfer functions, and its best known norm."""
+    for problem in json.loads((folder / "mixed_sensitivity.json").read_text()):
+        parts = [problem[key] and ct.tf(*problem[key], 0) for key in ("plant", "W1", "W2", "W3")]
+        yield parts, problem["best"]

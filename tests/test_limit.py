@@ -8,11 +8,12 @@ import scipy.linalg as sl
 
 import pycontrol_leqg as lq
 from exact import ExactLoop
-from oracles import Case
+from oracles import Case, distance
 from pycontrol_leqg.linalg import slack
 from pycontrol_leqg.linalg.floor import clairvoyant_floor
 from pycontrol_leqg.problem.statement import state_problem
 from pycontrol_leqg.synthesis import solver
+from pycontrol_leqg.synthesis.bracket import bracket
 
 both_timebases = pytest.mark.parametrize("dt", [1, 0])
 
@@ -231,3 +232,28 @@ def test_the_smallest_bound_itself_is_met_in_exact_arithmetic(seed, dt):
     assert ctrl.hinf_norm < smallest
     with pytest.raises(lq.LEQGError):
         lq.leqg(case.sys, smallest * (1 - 1e-4), **case.keywords)
+
+
+def test_an_optimum_with_no_room_for_rounding_gives_way_to_one_just_inside(unverifiable):
+    case = unstable(0)
+    gamma = 1.01 * lq.gamma_min(case.sys, **case.keywords)
+    unverifiable(gamma * (1 - 1e-9), np.inf)
+    assert distance(lq.leqg(case.sys, gamma, **case.keywords).K, case.dare(gamma)[0]) < 1e-4
+
+
+def test_the_lqr_loop_sets_a_limit_where_no_finite_bound_can_be_verified(unverifiable):
+    case = unstable(1)
+    norm = case.norm(lq.leqg(case.sys, np.inf, **case.keywords).K)
+    unverifiable(0, np.inf)
+    assert lq.gamma_min(case.sys, **case.keywords) == pytest.approx(norm, rel=2e-6)
+
+
+def test_a_slack_that_cannot_be_had_at_the_crossing_costs_no_more_solves():
+    asked = []
+
+    def smooth(gamma, accurate):
+        asked.append(gamma)
+        return None if abs(gamma - 3) < 1e-5 else np.tanh(gamma - 3)
+
+    assert bracket(1.0, smooth, 1e-6, 1).upper == pytest.approx(3, rel=1e-6)
+    assert len(asked) < 20

@@ -217,3 +217,10 @@ def test_a_gain_with_too_many_entries_is_refused_at_once():
     plant = ct.ss(np.eye(500), np.eye(500, 200), np.eye(500), 0, 1)
     with pytest.raises(lq.ProblemError, match="100,000 free entries"):
         lq.policy_gradient(plant, np.inf, Q=1, R=1)
+
+
+def test_a_descent_that_runs_into_the_bound_stops_where_any_tool_can_see_that_it_is_met():
+    # A very slow state limits the gain through the norm, and adds almost nothing to the cost.
+    case = Case(np.diag([-1, -1e-6]), np.c_[[1, 2e-5]], np.c_[[1.0, 0]], dt=0)
+    ctrl = lq.policy_gradient(case.sys, 3, **case.keywords, structure=[1, 0])
+    assert 0.9 * 3 < case.norm(ctrl.K) < 3 * (1 - 5e-6)

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import pycontrol_leqg as lq
+from exact import ExactLoop
 from oracles import (
     close,
     distance,
@@ -21,6 +22,7 @@ from oracles import (
     load_static_problem,
     norm_of,
 )
+from problems import ONE_LOOP, load_mixed_sensitivity, weighted
 
 FOLDER = Path(os.environ.get("LEQG_REFERENCE_DATA") or "no reference data")
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA is not set")
@@ -92,6 +94,15 @@ def test_problems_that_others_found_hard(name):
     for bound in ({"gamma": 1.02 * best}, {"relative_gamma": 1.01}):
         ctrl = lq.output_feedback(plant, **bound, **keywords)
         assert norm_of(close(generalized, ctrl)) < ctrl.gamma <= 1.02 * best
+
+
+@pytest.mark.parametrize("first", range(4))
+def test_mixed_sensitivity_as_textbooks_state_it(first):
+    for parts, best in list(load_mixed_sensitivity(FOLDER))[first::4]:
+        plant = weighted(*parts)
+        ctrl = lq.output_feedback(plant, relative_gamma=1.05, **ONE_LOOP)
+        assert ExactLoop.closed(plant, ctrl).meets(ctrl.gamma)
+        assert ctrl.gamma < 1.1 * best
 
 
 @pytest.mark.parametrize("name", [name for name in PLANTS if states_of(name) <= 12])

@@ -12,7 +12,7 @@ from problems import resonators
 from pycontrol_leqg.linalg import verify
 from pycontrol_leqg.linalg.game import Game
 from pycontrol_leqg.linalg.riccati import quickest_candidate
-from pycontrol_leqg.linalg.roots import polished
+from pycontrol_leqg.linalg.roots import corrected, polished
 
 both_timebases = pytest.mark.parametrize("dt", [0, 0.1])
 
@@ -78,7 +78,7 @@ def test_a_root_that_is_no_cost_fails_the_rule():
     assert not verify.satisfies_lemma(game, root, -root.V[:1])
 
 
-def test_the_rule_allows_for_rounding():
+def test_the_rule_allows_for_rounding(monkeypatch):
     # A slow mode that w drives, and that the cost sees by 1e-9 only: its gain is 10. In W that
     # is lost to rounding beside the weight that the control cancels.
     output = np.array([[1 + 1e-9, 1, 0]])
@@ -86,8 +86,27 @@ def test_the_rule_allows_for_rounding():
     closed = game.closed_by(np.eye(1))
     assert not closed.W[0, 0]
     root = polished(closed, np.zeros((1, 1)))
-    assert not verify.satisfies_lemma(game, root, np.eye(1))
     assert verify.checked(game, replace(root, noise=0.0), np.eye(1)) is None
+    # This S would prove the bound, if W were exact.
+    monkeypatch.setattr(verify, "_storage_matrices", lambda *_: [np.array([[1e-10]])])
+    assert not verify.satisfies_lemma(game, root, np.eye(1))
+
+
+def test_the_rule_allows_for_the_rounding_of_a_slow_pole_in_forming_a_loop():
+    # Half a unit in the last place of this pole moves the loop's norm by 6e-8.
+    leak = 2.0**-30
+    game = Game.of_output(np.array([[1 - leak, leak]]), np.array([[1.0, 0]]), 0, False)
+    for gamma, passes in ((1 + 1e-8, False), (1.01, True)):
+        priced = game.priced(gamma)
+        root = corrected(priced, np.zeros((1, 1)))
+        assert verify.satisfies_lemma(priced, root, np.zeros((0, 1))) == passes
+
+
+def test_a_loop_with_a_fast_estimator_needs_no_sweep(monkeypatch):
+    monkeypatch.delattr(verify.Sweep, "meets")
+    case = Case.random(0, dt=0)
+    ctrl = lq.output_feedback(case.sys, relative_gamma=1.05, **case.keywords, RN=1e-10)
+    assert ExactLoop.closed(with_sensors(case, np.eye(4), 1e-5), ctrl).meets(ctrl.gamma)
 
 
 @pytest.mark.parametrize("dt", [0, 1])

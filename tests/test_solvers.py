@@ -85,6 +85,14 @@ def test_slycot_is_the_fallback(monkeypatch):
         lq.leqg(THREE_STATE.sys, 0.7, **THREE_STATE.problem, method="doubling")
 
 
+@pytest.mark.parametrize("gamma", [50, np.inf])
+def test_slycot_is_the_fallback_on_a_larger_plant_too(gamma, monkeypatch):
+    case = Case.random(0, n=20, m=5)
+    monkeypatch.setattr(solver_module, "doubling", lambda *args, **kwargs: None)
+    K = lq.leqg(case.sys, gamma, **case.keywords).K
+    assert distance(K, case.dare(min(gamma, 1e7))[0]) < 1e-8
+
+
 def test_a_root_of_the_equation_is_not_enough():
     case, gamma = Case.of(THREE_STATE), 0.3
     assert case.residual(case.dare(gamma)[2], gamma) < 1e-9

@@ -9,10 +9,12 @@ import pytest
 import pycontrol_leqg as lq
 from exact import ExactLoop
 from problems import ONE_LOOP, moved, s, singular, textbook, weighted
+from pycontrol_leqg.synthesis.two_games import TwoGames
 
 both_timebases = pytest.mark.parametrize("dt", [0, 0.05])
-# Seeds of `singular` at which w never reaches the cost, so that γ∞ is zero, start at 27.
 FAMILIES = [(kind, seed) for kind in (textbook, singular) for seed in range(12)]
+# Harder ones: a narrow infeasible window, a gain that is zero, and a limit with no floor.
+FAMILIES += [(textbook, 26), (singular, 18), (singular, 47)]
 every_problem = pytest.mark.parametrize(("kind", "seed"), FAMILIES)
 
 
@@ -128,13 +130,8 @@ def test_a_very_slow_squared_weight_is_not_taken_for_a_singular_problem(recwarn)
     plant = weighted(2 / (s + 1) / (1e-4 * s + 1), ((s / 1.2 + 1) / (s + 1e-5)) ** 2, 0.1)
     assert design(plant, relative_gamma=1.05).gamma < 1
     assert not [one for one in recwarn if one.category is lq.LEQGWarning]
-
-
-def test_integrators_that_rounding_has_moved_are_regularized_too():
-    drive = 34 / (s**2 - 1e-7 * s + 5e-11)
-    plant = moved(weighted(drive, (s / 1.5 + 3.5) / (s + 3.5e-4), 1), 0)
-    with pytest.warns(lq.LEQGWarning, match="regularized"):
-        assert design(plant, relative_gamma=1.05).gamma < 1.25
+    # To rounding this weight is on the axis, but no controller could move it, and none need.
+    design(weighted(2 / (s + 1) / (1e-4 * s + 1), ((s / 1.2 + 1) / (s + 1e-8)) ** 2, 0.1), gamma=50)
 
 
 def as_transfer_function(drive, on_error, on_effort):
@@ -147,6 +144,13 @@ def test_a_transfer_function_gets_the_design_of_its_parts():
     ctrl = lq.output_feedback(as_transfer_function(*parts), relative_gamma=1.05, **ONE_LOOP, RN=0)
     assert ctrl.gamma == pytest.approx(design(weighted(*parts), relative_gamma=1.05).gamma, 2e-3)
     assert ExactLoop.closed(weighted(*parts), ctrl).meets(ctrl.gamma)
+
+
+@pytest.mark.parametrize(("gain", "pole"), [(1, 1e-4), (3, 1e-3), (10, 1e-5), (30, 1e-6)])
+def test_integrators_that_a_realization_has_moved_off_the_axis(gain, pole):
+    parts = gain / s**2, (s / 1.5 + 1) / (s + pole), 0.01
+    ctrl = design(ct.ss(as_transfer_function(*parts)), relative_gamma=1.05)
+    assert ctrl.gamma == pytest.approx(design(weighted(*parts), relative_gamma=1.05).gamma, 2e-3)
 
 
 def test_a_bound_that_holds_only_on_a_poor_realization_is_not_claimed(monkeypatch):
@@ -171,3 +175,38 @@ def test_where_the_cost_is_infinite_a_small_controller_keeps_the_norm(gamma):
     assert full.cost == np.inf
     assert 0 < small.nstates < full.nstates
     assert small.hinf_norm < 1.05 * full.hinf_norm < 1.05 * 1.13
+
+
+@both_timebases
+def test_a_zero_on_the_boundary_that_no_measured_signal_shows(dt):
+    # The cost and the sensor both see only the control's changes.
+    plant = ct.ss([[-1, 0], [-1, -2]], [[1, 1], [0, 1]], [[-1, 0], [0, 1]], [[0, 1], [1, 0]])
+    with pytest.warns(lq.LEQGWarning, match="a weight R of"):
+        design(plant.sample(dt) if dt else plant, gamma=np.inf)
+
+
+def test_a_free_control_under_a_very_slow_weight():
+    plant = weighted(0.7 / s**2, (s / 1.5 + 0.15) / (s + 1.5e-9))
+    # The weight is 2/3 at high frequency, where nothing can lower the sensitivity.
+    assert 2 / 3 < lq.gamma_min(plant, **ONE_LOOP) < 0.67
+
+
+def test_a_limit_that_falls_with_what_is_added_is_no_higher_than_the_loop_reaches():
+    plant, keywords = ct.ss(1 / (s + 1) ** 3), {"Q": [0, 0, 1], "R": 0, "G": [1, 0, 0], "nmeas": 1}
+    ctrl = lq.output_feedback(plant, relative_gamma=1.001, **keywords)
+    assert lq.gamma_min(plant, **keywords) <= ctrl.hinf_norm * (1 + 2e-6)
+    with pytest.raises(lq.ConvergenceError, match="may be feasible"):
+        lq.output_feedback(plant, 0.1 * ctrl.gamma, **keywords)
+
+
+def test_a_limit_of_zero_is_never_quoted_against_a_larger_bound():
+    plant = singular(94, 0.05)
+    design(plant, gamma=1.001 * lq.gamma_min(plant, **ONE_LOOP))
+
+
+def test_a_stable_loop_that_misses_its_bound_is_not_returned(monkeypatch):
+    plant, honest = textbook(0), TwoGames.controller
+    gamma = 0.98 * lq.output_feedback(plant, np.inf, **ONE_LOOP).hinf_norm
+    monkeypatch.setattr(TwoGames, "controller", lambda games, _: honest(games, np.inf))
+    with pytest.raises(lq.ConvergenceError):
+        lq.output_feedback(plant, gamma, **ONE_LOOP)

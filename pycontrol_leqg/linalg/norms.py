@@ -1,4 +1,4 @@
-"""The H∞ norm, by SLICOT's AB13DD."""
+"""The H∞ norm, by SLICOT's AB13DD: quick enough to steer a descent, but no judge of stiff loops."""
 
 import numpy as np
 import slycot

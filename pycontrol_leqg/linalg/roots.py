@@ -5,7 +5,6 @@ A slow pole magnifies a residual, so what must be small is the error that the re
 
 import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -40,8 +39,8 @@ _FULLY_CORRECTED, _ACCEPTED_ERROR = 1e-12, 1e-5
 _MOST_STEPS = 6
 # An error is only estimated. This multiple of it is sure to be too much.
 _SURELY = 10
-# Poles that are moved this far to the stable side, in balanced time, are clear of rounding.
-_CLEAR = 1e-6
+# A discount rate, in balanced time, that moves a lightly damped pole clear of rounding.
+_DISCOUNT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -78,9 +77,8 @@ def is_admissible(game: Game, P: Array, error: float, noise: float) -> bool | No
     scale = game.cost_scale(P)
     doubt = _SURELY * (max(error, _FULLY_CORRECTED) * scale + noise * scale.max())
     # On a large game the test below takes too long to spend on a P that is singular to rounding.
-    if is_positive_definite(
-        plus_identity(P.copy(), -doubt if game.n <= SMALL else _FULLY_CORRECTED * scale)
-    ):
+    enough = doubt if game.n <= SMALL else -_FULLY_CORRECTED * scale
+    if is_positive_definite(plus_identity(P.copy(), -enough)):
         return True
     if not is_positive_definite(plus_identity(P.copy(), doubt)):
         return False
@@ -172,15 +170,10 @@ def _defect(game: Game, P: Array, V: Array, axes: Array) -> Game:
 def accurate_root(
     game: Game, near: Array | None = None, K: BalancedGain | None = None
 ) -> Root | None:
-    """By defect correction, from `near` or else from any candidate that can be had."""
-    free = game if K is None else game.closed_by(K)
-    return next(filter(None, (corrected(game, P, K) for P in _starts(free, near))), None)
-
-
-def _starts(game: Game, near: Array | None) -> Iterator[Array | None]:
-    yield near
-    yield np.zeros((game.n, game.n))
-    # Where rounding puts a slow pole on the boundary, the root of a discounted game is near.
-    for shift in (1e-3, 1e-6):
-        discounted = game.with_matrices(game.F - shift * np.eye(*game.F.shape), game.W)
-        yield doubling(discounted, np.eye(game.n))
+    """By defect correction: from `near`, from zero, or from the root of a discounted game."""
+    root = corrected(game, near, K) or corrected(game, np.zeros((game.n, game.n)), K)
+    if root is None:
+        free = game if K is None else game.closed_by(K)
+        F = free.F - _DISCOUNT * (np.eye(*free.F.shape) if game.continuous else free.F)
+        root = corrected(game, doubling(free.with_matrices(F, free.W), np.eye(game.n)), K)
+    return root

@@ -9,10 +9,11 @@ where the diagonal Δ bounds the rounding in Γ(S). Then xᵀSx falls when w = 0
 and summing over time gives ‖cost output‖ < ‖w‖. Two Cholesky factorizations decide that. Whatever
 proposed S need not be trusted.
 
-The S that is tried is P + X. P is the root of the Riccati equation, and X is the cost to go of a
-weight D that outweighs Δ and the residual E. The largest that Γ(S) can then be is E − D + XGGᵀX.
-The last term is the residual's effect on the norm: it is about D² times the squared gain from w to
-x, so a lightly damped loop passes only with a residual that is small enough for that gain.
+The S that is tried is P + X. P is the root of the Riccati equation, and X is the cost to go, under
+the worst w, of its residual plus a small weight D that outweighs Δ. The worst that w can then make
+of Γ(S) is about XGGᵀX − D. The first term is the effect of residual and rounding on the norm. It is
+their square times the squared gain from w to x, so a lightly damped loop passes only if they are
+small enough for that gain.
 
 Where the rule fails, a sweep of the frequency response decides. It shares nothing with the rule.
 """
@@ -83,21 +84,20 @@ class _Loop:
         self._step_terms = np.abs(self._step)
         self._step[:, :n] -= game.B.dot(K)
         self._step_terms[:, :n] += np.abs(game.B).dot(gains)
+        if not (game.m or game.continuous):
+            # A loop that came closed was rounded as A, and not as A − I.
+            self._step_terms[:, :n] += np.eye(n)
         # No term of a weight's entry is above the root of the two diagonal entries.
-        roots = np.sqrt(np.abs(game.W.diagonal()))
+        roots = np.sqrt(np.abs(game.W.diagonal() + (np.arange(len(game.W)) >= n + game.m)))
         self._seen = np.concatenate([roots[:n] + roots[game.u].dot(gains), roots[game.w]])
-        self._seen[n:] = np.sqrt(np.abs(game.W.diagonal()[game.w] + 1))
         # Rounding errors add up as the root of their number.
         self.unit = EPS * (2 + len(game.W) ** 0.5)
 
     def Gamma(self, S: Array) -> Array:
-        n, moved = len(S), S.dot(self._step)
-        Gamma = (
-            self._W.copy() if self._continuous else symmetric_product(self._step.T, moved) + self._W
-        )
+        n, moved, Gamma = len(S), S.dot(self._step), self._W.copy()
         Gamma[:n] += moved
         Gamma[:, :n] += moved.T
-        return Gamma
+        return Gamma if self._continuous else Gamma + symmetric_product(self._step.T, moved)
 
     def rounding(self, S: Array) -> Array:
         """Δ: by Gershgorin's theorem, on the sizes of the terms of each entry of Γ(S)."""
@@ -109,9 +109,8 @@ class _Loop:
         scale = diagonal_scale(own)
         weight = scale**-0.5
         moved = S.dot(step.dot(weight))
-        sums = (S.dot(weight[:n]) + (0 if self._continuous else moved)).dot(step) + seen * seen.dot(
-            weight
-        )
+        pulled = S.dot(weight[:n]) + (0 if self._continuous else moved)
+        sums = pulled.dot(step) + seen * seen.dot(weight)
         sums[:n] += moved
         return self.unit * (sums / weight + scale)
 
@@ -159,9 +158,8 @@ def evaluate_policy(
     `expected` to pass.
     """
     closed = game.closed_by(K)
+    P = None
     with contextlib.suppress(UnboundedGame):
-        if closed.motion(closed.A).duration < math.inf:
-            if solution := verified(game, doubling(closed, monotone=True), K, thorough):
-                return solution
-            expected = thorough
-    return checked(game, accurate_root(game, None, K), K) if expected else None
+        P = doubling(closed, monotone=True) if closed.motion(closed.A).duration < math.inf else None
+    solution = verified(game, P, K, thorough)
+    return solution or (checked(game, accurate_root(game, None, K), K) if expected else None)

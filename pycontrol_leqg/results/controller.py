@@ -75,7 +75,8 @@ class Controller(ct.StateSpace):
         """Make an object that runs this controller on the bench, by ``u = runner.step(y)``.
 
         It works in the plant's own signals: it takes off the operating point, and adds it back.
-        Its first step takes the plant to have been at rest where it is.
+        Its first step takes the plant to have been at rest where it is. If the controller's input
+        is an error, as from `control.augw`, call ``step(setpoint - y)``: it starts from zero.
 
         Parameters
         ----------

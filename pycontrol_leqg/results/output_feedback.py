@@ -72,7 +72,7 @@ class OutputFeedback(DesignedController):
     closed_loop : control.StateSpace
         The loop from `w`, then any sensor noise `v`, to the cost output.
     hinf_norm : float
-        Its H∞ norm by slycot, computed on first use.
+        Its H∞ norm, computed on first use.
     history, model, operating_point, certificate, diagnostics
         As in `StateFeedback`. They are None after a design from a model.
         A `history` is that of the full controller, before `order` reduced it.

@@ -49,7 +49,8 @@ class Runner:
         y : array_like
             A value for each measured signal.
         setpoint : array_like, optional
-            The same, for where they should be. The default is the operating point.
+            The same, for where they should be. The default is the operating point. A
+            controller whose input is an error takes none.
 
         Returns
         -------

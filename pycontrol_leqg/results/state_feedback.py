@@ -66,9 +66,9 @@ class StateFeedback(DesignedController):
         ``trace(P)``.
     closed_loop : control.StateSpace
         The loop from `w` to the cost output. With a discount β it is that of the plant
-        ``(√β A, √β B, G)``, and so are `gamma`, `cost` and `hinf_norm`.
+        ``(√β A, √β B, G)``, with any feedthrough from `w` divided by √β, and so are `gamma`, `cost` and `hinf_norm`.
     hinf_norm : float
-        Its H∞ norm by slycot, computed on first use.
+        Its H∞ norm, computed on first use.
     history : object or None
         ``.K``, ``.P``, ``.inner_P``, ``.inner_iterations`` and ``.plot()`` of the iteration.
         None after a direct solve.

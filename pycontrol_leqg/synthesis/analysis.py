@@ -105,9 +105,10 @@ def _cost_gradient(problem: Problem, gamma: float, solution: Solution) -> Array 
 
 @guarded
 def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
-    """Compute the H∞ norm of a linear system with slycot; inf if it is not stable.
+    """Compute the H∞ norm of a linear system; inf if it is not stable.
 
-    `control.linfnorm` gives the L∞ norm, which is finite for most unstable systems.
+    `control.linfnorm` gives the L∞ norm, which is finite for most unstable systems, and can
+    misjudge a system with very slow poles. This refines the response in extended precision.
 
     Parameters
     ----------

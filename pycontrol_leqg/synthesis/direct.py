@@ -72,7 +72,7 @@ def leqg(
     ProblemError
         If the problem is not stated correctly.
     ConvergenceError
-        If the bound is feasible but the solver's answer fails the check.
+        If the bound may be feasible, but no gain could be checked. The message gives one that can.
 
     Warns
     -----

@@ -67,7 +67,7 @@ def output_feedback(
     InfeasibleError
         If no controller meets the bound, or none of that `order` was found.
     ConvergenceError
-        If the bound is feasible, but too near its limit for the loop to be checked.
+        If the bound may be feasible, but no loop could be checked. The message gives one that can.
 
     Warns
     -----

@@ -24,9 +24,8 @@ from .two_games import TwoGames
 _WORTHWHILE, _REMAINING = 0.9995, 0.99
 # The search for γ∞ goes no lower than this share of the problem's resolution.
 _DEPTH = 1e-2
-# At γ∞ itself the controller's gains are unbounded, so it is confirmed at the first multiple. A
-# loop so stiff that rounding its controller spoils that gets the second.
-_ROOM, _MORE_ROOM = 1.001, 1.03
+# At γ∞ itself the controller's gains are unbounded, so it is confirmed at this multiple.
+_ROOM = 1.001
 
 
 def checked_loop(loop: ClosedLoop, gamma: float, thorough: bool = True) -> CheckedLoop | None:
@@ -97,27 +96,24 @@ class OutputSolver(Search[Regularized]):
     def _least_regularized_limit(self, rtol: float) -> tuple[Limit, float]:
         """The limit at the least share that is worthwhile and can be checked, and that share."""
         best, used, last = Limit(LEAST_GAMMA, math.inf, settled=False), SHARES[0], math.inf
-        lower = LEAST_GAMMA
         for share in SHARES:
             limit = self._bracket(share, rtol)
             if not limit.upper < last:
                 break
-            slack = self._games(share / 10).slack(_WORTHWHILE * limit.upper, True)
-            has_converged, last = slack is not None and slack <= 0, limit.upper
+            last, slack = (
+                limit.upper,
+                self._games(share / 10).slack(_WORTHWHILE * limit.upper, True),
+            )
+            has_converged = slack is not None and slack <= 0
             if has_converged and limit.settled and share == SHARES[0]:
                 return replace(limit, lower=_REMAINING * limit.lower), share
             # What was added may be much of the bound, so the stated loop's own norm counts.
-            for room in (_ROOM, _MORE_ROOM):
-                if found := self._design(share, room * last, room * last):
-                    upper = self.reached(found, room / _ROOM * last, rtol)
-                    if upper < best.upper:
-                        best, used = Limit(LEAST_GAMMA, upper, source=room * last), share
-                    break
-            if has_converged:
-                lower = max(lower, _REMAINING * limit.lower)
-                if best.upper <= last:
-                    break
-        return replace(best, lower=min(lower, _REMAINING * best.upper)), used
+            found = self._design(share, _ROOM * last, _ROOM * last)
+            if found and (upper := self.reached(found, last, rtol)) < best.upper:
+                best, used = Limit(LEAST_GAMMA, upper, source=_ROOM * last), share
+            if found and has_converged:
+                return replace(best, lower=_REMAINING * min(limit.lower, best.upper)), used
+        return best, used
 
     def warn_if_regularized(self, *designs: Regularized, rtol: float = DEFAULT_RTOL) -> None:
         """Of the most that went into these, or else into the smallest bound."""

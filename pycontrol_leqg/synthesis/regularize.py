@@ -25,8 +25,7 @@ from .signal_sizes import Gains
 from .solver import plainly_regular
 
 #: What is added, as shares of each signal's own size, in the order in which they are tried.
-SHARES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
-_COARSER_SHARES = (1e-3, 1e-2)
+SHARES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 
 # A combination of controls whose weight is below this share of theirs is free, and a control
 # belongs to it if it has more than this share of it.
@@ -117,7 +116,7 @@ class Regularizer:
             _explain(sensed, "control" if control.duration is None else "estimation")
         self.is_needed = control.is_singular or estimation.is_singular
         #: In the order in which to try them.
-        self.shares: tuple[float, ...] = SHARES + _COARSER_SHARES
+        self.shares: tuple[float, ...] = SHARES
         self._lacks = [half.lack for half in self._halves]
         if not self.is_needed:
             # Rounding in a realization can move a mode off the boundary, but too little to rely

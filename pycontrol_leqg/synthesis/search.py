@@ -18,11 +18,11 @@ from .bracket import DEFAULT_RTOL, LEAST_GAMMA, Limit
 Design = TypeVar("Design")
 
 # Near γ∞ an optimal loop's norm is within rounding of its bound. One that is optimal for a bound
-# smaller by one of these shares has that much room. A larger share than the last gets a warning.
-_INSIDE = (1e-7, 1e-5, 1e-3)
+# smaller by this share has that much room.
+_INSIDE = 1e-7
 # If γ∞ cannot be reached, bounds that exceed it by these shares are tried, and then bisected.
 _ABOVE, _BISECTIONS = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0), 12
-# A message gives one figure for γ∞ if it is known to within this factor.
+# Bounds within this factor of each other are not told apart in a message.
 _CLOSE = 1.02
 
 
@@ -93,8 +93,8 @@ class Search(ABC, Generic[Design]):
                 f"gamma = {gamma:.6g} is below what rounding lets this problem decide. "
                 f"Use {2 * self.least_gamma:.3g} or more."
             )
-        if self._is_infeasible(gamma) and gamma < (smallest := self.smallest_gamma()):
-            raise too_small(gamma, max(gamma, self.estimate.lower), smallest)
+        if self._is_infeasible(gamma):
+            raise too_small(gamma, max(gamma, self.estimate.lower), self.smallest_gamma())
         return self.inside(gamma) or self._far_inside(gamma)
 
     def _is_infeasible(self, gamma: float) -> bool:
@@ -104,9 +104,8 @@ class Search(ABC, Generic[Design]):
         return gamma <= self.estimate.lower
 
     def inside(self, gamma: float) -> Design | None:
-        nearby = (gamma * (1 - share) for share in _INSIDE)
-        feasible = (inner for inner in nearby if self.estimate.lower < inner < math.inf)
-        return next(filter(None, (self.design(inner, gamma) for inner in feasible)), None)
+        inner = gamma * (1 - _INSIDE)
+        return self.design(inner, gamma) if self.estimate.lower < inner < math.inf else None
 
     def _far_inside(self, gamma: float) -> Design:
         """What meets a smaller bound meets this one too."""
@@ -119,7 +118,7 @@ class Search(ABC, Generic[Design]):
             )
         for inner in (math.sqrt(min(gamma / limit.upper, 1e6)) * limit.upper, limit.source):
             if (found := self.design(inner, gamma)) is not None:
-                if inner < gamma * (1 - _INSIDE[-1]):
+                if _CLOSE * inner < gamma:
                     warn(
                         f"The optimum for gamma = {gamma:.6g} could not be verified. This is the "
                         f"one for {inner:.6g}, which meets the bound at a higher cost."
