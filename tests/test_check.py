@@ -107,6 +107,7 @@ def test_a_disturbance_that_can_be_cancelled(solve, dt):
     for ctrl in (relative, solve(cancellable(dt), 1e-9, ncon=1)):
         np.testing.assert_allclose(ctrl.K, [[1 / 3, 7 / 9]], rtol=1e-9)
         assert not ctrl.L.any()
+        assert solve is lq.leqg or len(ctrl.history.K) == 1
         assert ctrl.hinf_norm < ctrl.gamma < 1e-5
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
-from pycontrol_leqg.synthesis import lmi
+from pycontrol_leqg.synthesis import lmi, sdp
 from support.paper_plants import CART_POLE, THREE_STATE
 
 
@@ -64,6 +64,18 @@ def test_a_failed_sdp_never_comes_back_as_a_gain(fault, monkeypatch):
     with pytest.raises(lq.ConvergenceError, match='method="riccati"'):
         on_cart_pole(method="lmi")
     np.testing.assert_array_equal(on_cart_pole().K, on_cart_pole(method="riccati").K)
+
+
+def test_the_widest_margin_need_not_be_accurate(monkeypatch):
+    expected, honest = on_cart_pole(method="lmi").K, sdp.failure_of
+
+    def first_inaccurate(objective, *args):
+        return honest(objective, *args) or (
+            "inaccurate" if isinstance(objective, cp.Maximize) else None
+        )
+
+    monkeypatch.setattr(sdp, "failure_of", first_inaccurate)
+    np.testing.assert_array_equal(on_cart_pole(method="lmi").K, expected)
 
 
 def test_a_large_lmi_is_refused_and_the_default_avoids_it():

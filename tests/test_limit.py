@@ -1,7 +1,9 @@
 """The search for γ∞: its floor, its few solves, and guides that mislead it."""
 
 import re
+from dataclasses import replace
 
+import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as sl
@@ -257,3 +259,12 @@ def test_a_slack_that_cannot_be_had_at_the_crossing_costs_no_more_solves():
 
     assert bracket(1.0, smooth, 1e-6, 1).upper == pytest.approx(3, rel=1e-6)
     assert len(asked) < 20
+
+
+def test_the_error_in_a_cost_of_zero_sets_no_lower_bound(monkeypatch):
+    plant = ct.ss([[0.9, 0.1], [0, 0.8]], [[0, 0], [0.1, 0.1]], [[0.3, 0.7]], [[0, 0.9]], 1)
+    honest = solver.Solver.lqr.func
+    rounded = property(lambda self: replace(honest(self), P=honest(self).P + 1e-9 * np.eye(2)))
+    smallest = lq.gamma_min(plant, ncon=1)
+    monkeypatch.setattr(solver.Solver, "lqr", rounded)
+    assert lq.gamma_min(plant, ncon=1) == pytest.approx(smallest)

@@ -62,8 +62,9 @@ def test_real_plant(name):
             with pytest.raises(lq.LEQGError, match=r"R is singular|unit circle and unseen"):
                 solve(own.generalized, relative_gamma=1.2, ncon=own.m)
     else:
-        ctrl = lq.leqg(own.generalized, relative_gamma=1.2, ncon=own.m)
-        assert own.norm(ctrl.K) < ctrl.gamma
+        for solve in SOLVERS if own.n <= 30 else SOLVERS[:1]:
+            ctrl = solve(own.generalized, relative_gamma=1.2, ncon=own.m)
+            assert own.norm(ctrl.K) < ctrl.gamma
 
 
 @pytest.mark.parametrize("name", PLANTS)

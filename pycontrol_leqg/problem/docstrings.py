@@ -40,7 +40,7 @@ estimator : {"current", "predictor"}, optional
     "order": """\
 order : int or "auto", optional
     The most states that the controller may have, integrators included. ``"auto"`` takes the fewest
-    that meet the bound and cost at most 5% more or, if the cost is infinite, add at most 5% to the norm.""",
+    that meet the bound and add at most 5% to the cost or, if that is infinite, to the norm.""",
     "discount": """\
 discount : float, optional
     In discrete time, the weight of each step over the one before, as QuantEcon's ``beta``.""",

@@ -66,7 +66,8 @@ class StateFeedback(DesignedController):
         ``trace(P)``.
     closed_loop : control.StateSpace
         The loop from `w` to the cost output. With a discount β it is that of the plant
-        ``(√β A, √β B, G)``, with any feedthrough from `w` divided by √β, and so are `gamma`, `cost` and `hinf_norm`.
+        ``(√β A, √β B, G)``, with any feedthrough from `w` divided by √β, and so are `gamma`,
+        `cost` and `hinf_norm`.
     hinf_norm : float
         Its H∞ norm, computed on first use.
     history : object or None

@@ -19,9 +19,10 @@ from ..problem.statement import state_problem
 from ..results.history import History
 from ..results.state_feedback import Gain, StateFeedback
 from .loop import DualLoop, Oracle
+from .recorder import Recorder
 from .schedule import DEFAULT_TOL, MAX_ITERATIONS, Perturbation, Schedule
 from .solver import Solver, without_idle_disturbance
-from .start import starting_gain, why_inadmissible
+from .start import is_lost_in_rounding, starting_gain, why_inadmissible
 
 
 class ModelOracle:
@@ -67,6 +68,11 @@ def iterate(
     game = problem.game(gamma)
     # Only an inexact step can leave the admissible set, so only then does the start need room.
     inexact = oracle is not None or schedule.is_counted or schedule.is_perturbed
+    if K0 is None and not inexact and is_lost_in_rounding(solver, gamma):
+        # Any step from the optimum would be one of rounding, and could break so small a bound.
+        solution, recorder = solver.solve(gamma), Recorder(problem, gamma)
+        recorder.add_iterate(problem.units.stated_K(solution.K), solution.P)
+        return solution, recorder.history()
     start = starting_gain(solver, gamma, K0, roomy=inexact)
 
     def exact_cost(K: BalancedGain) -> Array | None:

@@ -160,14 +160,17 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions, margin_units: Arr
         size = mu * cp.vstack([W, V])
         constraints.append(cp.bmat([[np.eye(n), size.T], [size, np.eye(n + m)]]) >> 0)
     failure = failure_of(cp.Maximize(epsilon), constraints, name)
-    if failure is not None:
-        raise _no_gain(failure)
+    if epsilon.value is None:
+        raise _no_gain(failure or "it has no solution")
     widest = float(epsilon.value)
     if widest <= (options.epsilon or 0.0):
-        raise _no_gain(f"the largest feasible epsilon is {widest:.3g}")
+        raise _no_gain(failure or f"the largest feasible epsilon is {widest:.3g}")
     solution = W.value, V.value
+    # The first program only sets the margin for this one, so it need not have been accurate.
     margin = options.epsilon or _KEPT_MARGIN * widest
     effort = cp.norm(V, "fro")
     if failure_of(cp.Minimize(effort), [*constraints, epsilon >= margin], name) is None:
         solution = W.value, V.value
+    elif failure is not None:
+        raise _no_gain(failure)
     return np.linalg.solve(solution[0], solution[1].T).T

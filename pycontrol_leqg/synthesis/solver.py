@@ -34,6 +34,8 @@ from .search import Search
 _SLOW = 256
 # Below this share of the resolution, squared, what w costs is rounding.
 _CANCELLED = 0.1
+# Below this multiple of the resolution, what an impulse of w costs may be the error in P.
+_FELT = 1e3
 # Up to this size the smallest bound is confirmed by a checked gain. Above it, a sweep would take
 # longer than the whole search, and a root of the Riccati equation confirms it.
 _CHECKED_UP_TO_STATES = 100
@@ -157,6 +159,8 @@ class Solver(Search[Solution]):
         game, P = self.problem.balanced, self.lqr.P
         # P only grows as γ falls, and Γww(P) must stay negative.
         at_once = _impulse_size(game, 0 * P if game.continuous else P)
+        if at_once < _FELT * self.problem.resolution and not game.continuous:
+            at_once = 0.0
         return max(at_once, clairvoyant_floor(game, P), self.least_gamma)
 
     def slack(self, gamma: float, accurate: bool) -> float | None:

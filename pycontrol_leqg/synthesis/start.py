@@ -17,8 +17,12 @@ from .solver import Solver
 _MARGIN_DECAY, _ATTEMPTS = 0.25, 18
 # After this many failures, the bound itself is the likely fault.
 _PATIENCE = 2
-# Within this factor of the resolution, the optimum may be the only gain that can be verified.
+# Within this factor of a limit of zero, the optimum may be the only gain that can be verified.
 _NO_ROOM = 100
+
+
+def is_lost_in_rounding(solver: Solver, gamma: float) -> bool:
+    return gamma < _NO_ROOM * solver.least_gamma
 
 
 def why_inadmissible(problem: Problem, K: BalancedGain, gamma: float) -> str:
@@ -58,7 +62,7 @@ def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
             return solution
         if attempt == _PATIENCE:
             solver.solve(gamma)
-    if gamma < _NO_ROOM * problem.resolution:
+    if is_lost_in_rounding(solver, gamma):
         return solver.solve(gamma)
     raise ConvergenceError(
         f"gamma = {gamma:.9g} is too near the smallest feasible bound to find a gain strictly "
