@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
 from common import THREADS, Case, distance, large_problems, race, ratio, run, table
-from pycontrol_leqg.linalg import deflation, dense, equation
+from pycontrol_leqg.game import deflation, doubling_step
+from pycontrol_leqg.numerics import dense
 
 
 def matrices() -> None:
@@ -43,8 +44,8 @@ def shortcuts() -> None:
     """The time of a whole `leqg` call without each shortcut, over its time with it."""
     switches = {
         "dropping decayed modes": (deflation, "FEW_STATES", math.inf),
-        "spreading the poles": (equation, "_CROWDED", 0.0),
-        "thin factors": (equation, "_THIN_FROM_STATES", math.inf),
+        "spreading the poles": (doubling_step, "_CROWDED", 0.0),
+        "thin factors": (doubling_step, "_THIN_FROM_STATES", math.inf),
     }
 
     def without(switch: tuple[object, str, float], design: Callable[[], object]) -> None:

@@ -8,6 +8,10 @@ The examples in the docstrings assume::
     import pycontrol_leqg as lq
 """
 
+from .analysis.evaluate_gain import evaluate_gain
+from .analysis.gamma_min import gamma_min
+from .analysis.hinfnorm import hinfnorm
+from .analysis.risk_tradeoff import risk_tradeoff
 from .data.experiment import collect_data
 from .data.trajectories import Trajectories
 from .errors import (
@@ -22,17 +26,15 @@ from .errors import (
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .methods import register_methods
+from .results.gain_schedule import GainSchedule
 from .results.loading import load
 from .results.output_feedback import OutputFeedback
-from .results.schedule import GainSchedule
 from .results.state_feedback import StateFeedback
-from .synthesis.analysis import evaluate_gain, hinfnorm
-from .synthesis.direct import gamma_min, leqg
-from .synthesis.gradient import policy_gradient
-from .synthesis.horizon import finite_horizon
-from .synthesis.iteration import dual_loop, leqg_policy_iteration
-from .synthesis.output import output_feedback
-from .synthesis.tradeoff import risk_tradeoff
+from .synthesis.iteration.policy_iteration import dual_loop, leqg_policy_iteration
+from .synthesis.output.output_design import output_feedback
+from .synthesis.state.finite_horizon import finite_horizon
+from .synthesis.state.leqg import leqg
+from .synthesis.tuning.policy_gradient import policy_gradient
 
 __version__ = "0.2.0"
 

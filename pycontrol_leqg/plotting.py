@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .errors import ProblemError
-from .linalg.basics import Array
+from .numerics.matrices import Array
 
 Panels = Axes | Sequence[Axes] | Sequence[Sequence[Axes]] | np.ndarray | None
 

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,11 +13,19 @@ import pycontrol_leqg as lq
 PACKAGE = Path(lq.__file__).parent
 LAYERS = [
     "errors",
-    "linalg",
+    "numerics",
+    "game",
     "plotting",
     "problem",
+    "bench",
     "results",
-    "synthesis",
+    "synthesis.search",
+    "synthesis.state",
+    "synthesis.iteration",
+    "synthesis.output",
+    "synthesis.tuning",
+    "synthesis.__init__",
+    "analysis",
     "data",
     "trust",
     "learning",
@@ -52,7 +61,7 @@ def imported_modules(module, tree):
 
 def upward_imports(module, tree):
     def level(name):
-        return LAYERS.index(name.split(".")[0])
+        return LAYERS.index(name if name in LAYERS else name.rpartition(".")[0])
 
     return [target for target in imported_modules(module, tree) if level(target) > level(module)]
 
@@ -64,15 +73,29 @@ def test_imports_run_one_way():
 @pytest.mark.parametrize(
     "statement",
     [
-        "from ..synthesis.solver import Solver",
-        "from ..synthesis import solver",
+        "from ..synthesis.state.state_solver import Solver",
+        "from ..synthesis.state import state_solver",
         "from .. import leqg",
-        "import pycontrol_leqg.synthesis.solver",
+        "import pycontrol_leqg.synthesis.state.state_solver",
         "from pycontrol_leqg.data.stream import Stream",
     ],
 )
 def test_an_upward_import_is_seen_inside_a_function(statement):
     assert upward_imports("results.history", ast.parse(f"def plot():\n    {statement}"))
+
+
+def test_the_folders_of_synthesis_are_layers_too():
+    statement = ast.parse("from ..output.two_games import TwoGames")
+    assert upward_imports("synthesis.state.leqg", statement)
+    assert not upward_imports("synthesis.tuning.policy_gradient", statement)
+
+
+def test_folders_are_small_and_described_and_no_two_modules_share_a_name():
+    places = [module.rpartition(".")[::2] for module in MODULES if not module.endswith("__init__")]
+    assert max(Counter(folder for folder, _ in places).values()) <= 13
+    assert max(Counter(name for _, name in places).values()) == 1
+    for folder in {folder for folder, _ in places if folder}:
+        assert "\n\n" in ast.get_docstring(MODULES[f"{folder}.__init__"])
 
 
 def test_no_modules_import_each_other_in_a_circle():
@@ -83,7 +106,9 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_kernels_know_nothing_of_python_control():
     for module, tree in MODULES.items():
         tops = {name.split(".")[0] for name in imported_names(module, tree)}
-        assert not (module.startswith("linalg.") and "control" in tops), module
+        assert not (module.startswith(("numerics.", "game.", "bench.")) and "control" in tops), (
+            module
+        )
 
 
 def is_private(name):
@@ -105,5 +130,5 @@ def test_floating_point_is_guarded_in_one_place_and_warnings_are_never_filtered(
         used = {m: {node.attr for node in nodes(t, ast.Attribute)} for m, t in MODULES.items()}
         return {module for module, attributes in used.items() if attributes & set(names)}
 
-    assert users("errstate", "seterr") == {"linalg.floating_point"}
+    assert users("errstate", "seterr") == {"numerics.floating_point"}
     assert not users("catch_warnings", "simplefilter", "filterwarnings")

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 
 Mask = NDArray[np.bool_]
 Columns = slice | NDArray[np.intp]
 
-# A block has this many fresh columns, and repeats this many of the last: more than any model's
-# lags, and six times the slowest average that the certificate takes.
+# A block has FRESH new samples, and repeats the last REPEATED of the block before. That is more
+# than any model's lags, and six times the slowest average's time constant.
 FRESH, REPEATED = 8192, 640
 # A batch of about this many values stays in the cache while it is factored.
 _BATCH_VALUES, _SHORTEST_BATCH = 2**17, 256

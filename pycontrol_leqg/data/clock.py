@@ -6,18 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 
 # Periods that differ by less than this are one period, measured twice.
 SAME_PERIOD = 0.01
 
-# The rate has changed if the mean step of this many samples is off by a tenth, which jitter is not.
+# The rate has changed if the mean of _WINDOW steps is off by the share _OTHER_RATE. Jitter averages
+# out.
 _WINDOW, _OTHER_RATE = 40, 0.1
 # The period is known to three standard errors, and never to more digits than stamps carry.
 _STANDARD_ERRORS, _STAMP_PRECISION = 3, 1e-9
-# Stamps count as rounded if nine steps in ten are within a twentieth of a whole tick, and the rarer
-# length is too common for dropped samples. On a long log, chance cannot mimic a tick of jitter.
+# Time stamps count as rounded to a tick if a share _ON_TICK of the steps are within _OFF_TICK of a
+# whole number of ticks.
 _OFF_TICK, _ON_TICK = 0.05, 0.9
+# The rarer length of step must also be too common to be dropped samples: _FEWEST_ROUNDED steps, and
+# _ROUNDED_SHARE of all. From _JITTER_ALLOWED_FROM samples on, stamps may also jitter by a tick.
 _FEWEST_ROUNDED, _ROUNDED_SHARE, _JITTER_ALLOWED_FROM = 8, 0.04, 500
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,\d+([eE][+-]?\d+)?")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import DataError
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 from ..problem.signals import Labels
 
 # A fit takes memory as the square of this number, and time as its cube.

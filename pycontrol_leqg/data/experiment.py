@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DataError, ProblemError
-from ..linalg.basics import Array, gram_factor
-from ..linalg.floating_point import guarded
+from ..numerics.floating_point import guarded
+from ..numerics.matrices import Array, gram_factor
 from ..problem import arguments, signals
 from ..problem.signals import Indices
 from ..results.state_feedback import Gain, gain_matrix

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DataError, warn
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 from . import clock
 from .columns import Table, to_numbers
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import warn
-from ..linalg.regression import ROUNDING
+from ..numerics.regression import ROUNDING
 from .episode import Episode
 
-# The sign is plain in a few thousand steps, or not there.
+# Interpolation shows within a few thousand steps, if it does at all.
 _MOST_STEPS = 5000
 # The next input must explain three quarters of what is left, with this many samples to a regressor.
 _LEFT, _SAMPLES_PER_REGRESSOR = 0.5, 2

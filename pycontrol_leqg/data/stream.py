@@ -7,22 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import DataError
-from ..linalg.basics import Array
-from ..linalg.floating_point import unguarded
+from ..numerics.floating_point import unguarded
+from ..numerics.matrices import Array
 from . import clock
 from .block import FRESH, REPEATED, Block, Excerpt, joined
 from .episode import Episode, require_few_signals
 from .trajectories import Data, Trajectories, episodes_of
 
-# The head and the excerpt hold this many blocks.
+# The blocks that are kept: this many from the start (the head), and as many from all over (the
+# excerpt).
 _KEPT = 4
 
 # Fourth powers of anything larger would overflow.
 _LARGEST = 1e60
 
-# A run diverges if its last eighth swings a million times as far as its first, and three times
-# as far as all before it. That takes a few samples to tell, and a hundred or so are enough.
+# A run diverges if its last eighth swings _GROWTH times as far as its first, and _STILL_GROWING
+# times as far as all before it.
 _GROWTH, _STILL_GROWING = 1e6, 3
+# The samples that this test looks at.
 _FEWEST_PROBES, _MOST_PROBES = 16, 128
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DataError, warn
-from ..linalg.basics import Array
-from ..linalg.floating_point import guarded
+from ..numerics.floating_point import guarded
+from ..numerics.matrices import Array
 from ..problem import arguments, signals
 from ..problem.signals import Indices, Labels
 from . import clock
@@ -23,7 +23,7 @@ from .interpolation import warn_if_interpolated
 Columns = str | Sequence[Hashable]
 
 _KINDS = ("states", "inputs", "disturbances")
-# Up to this many inputs, a short episode is too ordinary to doubt which way round it is.
+# With up to this many inputs, even a short episode is taken to be the way round that it was given.
 _USUAL_INPUTS = 4
 
 
@@ -282,7 +282,8 @@ def _oriented(arrays: list[Array]) -> list[Array]:
         return len(set(others)) == 1 and states - others[0] in (0, 1)
 
     turned = [array.T if len(array) > array.shape[1] else array for array in arrays]
-    # Both readings can agree. As given then wins, unless it has absurdly many signals.
+    # If the arrays fit either way round, take them as given, unless that means far too many
+    # signals.
     if agree(turned) and (not agree(arrays) or turned[1].shape[1] > sum(map(len, turned))):
         return turned
     shapes = ", ".join(f"{kind} {array.shape}" for kind, array in zip(_KINDS, arrays, strict=False))

@@ -1,1 +1,4 @@
-"""Internal. Design from data. The public names are in `pycontrol_leqg`."""
+"""Data in, a controller out: `learn_from_data`, and `hinf_initial_gain`, which takes data too.
+
+The fits of the design's own model belong here, with Algorithm 2 and the robust redesign.
+"""

@@ -12,15 +12,15 @@ from ..data.block import Block
 from ..data.stream import Stream
 from ..data.trajectories import Data
 from ..errors import DataError, ProblemError, warn
-from ..linalg.basics import Array, gram_factor
+from ..numerics.matrices import Array, gram_factor
 from ..problem import arguments, signals
-from ..problem.bound import Bound
+from ..problem.requested_gamma import RequestedGamma
 from ..problem.signals import Integrands
 from ..problem.statement import stage_weight
 from ..results.diagnostics import Diagnostics
-from ..synthesis.lmi import require_small
-from ..synthesis.reduction import Order, require_room
-from ..synthesis.solver import Solver
+from ..synthesis.iteration.lmi import require_small
+from ..synthesis.output.reduction import Order, require_room
+from ..synthesis.state.state_solver import Solver
 from ..trust.certify import Judge
 from ..trust.richer_model import Examination, Finding
 from .fitted import FittedProblem, problem_of
@@ -36,7 +36,7 @@ _AIC = 2.0
 
 def fit_problem(
     data: Data,
-    bound: Bound,
+    bound: RequestedGamma,
     weights: tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None],
     confidence: float = 0.95,
     lags: Lags = None,

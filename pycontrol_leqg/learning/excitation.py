@@ -4,12 +4,13 @@ import numpy as np
 
 from ..data.block import Mask
 from ..errors import DataError
-from ..linalg.basics import TINY, Array
-from ..linalg.regression import ROUNDING, Moments, independent_columns
+from ..numerics.matrices import TINY, Array
+from ..numerics.regression import ROUNDING, Moments, independent_columns
 from ..trust.memory import INPUT_SHARE
 from .lags import Layout
 
-# The least share of a measured signal's motion, and of a past value's, that must be its own.
+# The least share of a measured signal's variation, and of a past value's, that the other regressors
+# must leave unexplained.
 _STATE_SHARE, _PAST_SHARE = 1e-7, ROUNDING
 # A signal that moves by less than this share of its size is constant but for rounding.
 _STILL = 1e-13

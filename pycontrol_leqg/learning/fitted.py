@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 
 from ..errors import ConvergenceError, warn
-from ..linalg.basics import Array
-from ..linalg.game import BalancedGain, Game
-from ..linalg.verify import Solution
+from ..game.game import BalancedGain, Game
+from ..game.verify import Solution
+from ..numerics.matrices import Array
 from ..problem import signals
-from ..problem.loop import ClosedLoop
+from ..problem.closed_loop import ClosedLoop
 from ..problem.problem import Problem, Timebase
 from ..problem.sensing import SensedProblem
 from ..problem.statement import with_integrators
@@ -19,9 +19,9 @@ from ..results.diagnostics import Diagnostics
 from ..results.history import History
 from ..results.output_feedback import OutputDesign, OutputFeedback
 from ..results.state_feedback import StateFeedback, memory_entry, realization
-from ..synthesis.output_solver import checked_loop
-from ..synthesis.reduction import reduced
-from ..synthesis.solver import Solver
+from ..synthesis.output.output_solver import checked_loop
+from ..synthesis.output.reduction import reduced
+from ..synthesis.state.state_solver import Solver
 from ..trust.certify import Judge
 from ..trust.loops import Feedback
 from .identification import Fit

@@ -8,8 +8,8 @@ import control as ct
 import numpy as np
 
 from ..data.block import Block
-from ..linalg.basics import Array
-from ..linalg.regression import LeastSquares, Moments, RunningFactor, triangular
+from ..numerics.matrices import Array
+from ..numerics.regression import LeastSquares, Moments, RunningFactor, triangular
 from ..results.diagnostics import Diagnostics
 from ..trust.residuals import check_residuals
 from . import excitation
@@ -98,7 +98,7 @@ class LinearRegression:
         """With a `penalty` for each coefficient, this also chooses the number of lags."""
         levels = self._levels()
         layout, moments = next(levels)
-        # Steps and ramps support only so many lags. With one, no error asks for fewer.
+        # Steps and ramps excite only a few lags. With a single lag, fewer cannot be advised.
         while penalty is not None and layout.lags > 1:
             with contextlib.suppress(excitation.NeedsFewerLags):
                 excitation.require_motion(layout, moments)

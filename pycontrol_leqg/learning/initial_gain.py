@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from ..data.trajectories import Data
 from ..errors import ProblemError
 from ..problem import arguments
-from ..problem.bound import Bound
 from ..problem.public_call import takes_a_plant
+from ..problem.requested_gamma import RequestedGamma
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.state_feedback import StateFeedback
-from ..synthesis.lmi import LmiOptions, admissible_gain, require_small
-from ..synthesis.solver import Solver
+from ..synthesis.iteration.lmi import LmiOptions, admissible_gain, require_small
+from ..synthesis.state.state_solver import Solver
 from .dataset import fit_problem
 
 
@@ -90,7 +90,7 @@ def hinf_initial_gain(
     array([[1.809]])
     """
     arguments.choice(method, "method", ("lmi", "riccati", None))
-    bound = Bound.parse(gamma, relative_gamma)
+    bound = RequestedGamma.parse(gamma, relative_gamma)
     from_data = isinstance(sys_or_data, Iterable) and not isinstance(
         sys_or_data, ct.InputOutputSystem | np.ndarray
     )

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.block import Block, Mask, batches, earlier
-from ..linalg.basics import TINY, Array
-from ..linalg.regression import ROUNDING, Moments, triangular
+from ..numerics.matrices import TINY, Array
+from ..numerics.regression import ROUNDING, Moments, triangular
 from ..problem.signals import Labels
 
 # A design at this size takes seconds, and the time grows as its cube.

@@ -8,17 +8,17 @@ from numpy.typing import ArrayLike
 
 from ..data.trajectories import Data
 from ..errors import DataError, ProblemError
-from ..linalg.floating_point import guarded
-from ..linalg.verify import Solution
+from ..game.verify import Solution
+from ..numerics.floating_point import guarded
 from ..problem import arguments
-from ..problem.bound import Bound
 from ..problem.docstrings import with_shared_parameters
+from ..problem.requested_gamma import RequestedGamma
 from ..problem.signals import Integrands
 from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import Gain, StateFeedback
-from ..synthesis.iteration import iterate
-from ..synthesis.reduction import Order
-from ..synthesis.schedule import DEFAULT_TOL, Perturbation, Schedule
+from ..synthesis.iteration.iteration_options import DEFAULT_TOL, IterationOptions, Perturbation
+from ..synthesis.iteration.policy_iteration import iterate
+from ..synthesis.output.reduction import Order
 from ..trust.richer_model import Inconclusive
 from .dataset import Lags, fit_problem
 from .fitted import FittedProblem
@@ -123,9 +123,11 @@ def learn_from_data(
     (array([[1.8]]), True)
     """
     arguments.choice(method, "method", ("identify", "off-policy"))
-    bound = Bound.parse(gamma, relative_gamma)
+    bound = RequestedGamma.parse(gamma, relative_gamma)
     confidence = arguments.number(confidence, "confidence", below=1.0)
-    schedule = Schedule.parse(tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng)
+    options = IterationOptions.parse(
+        tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng
+    )
     order = arguments.count_or_auto(order, "order", least=0)
     if method == "off-policy" and integral_action is not None:
         raise ProblemError(
@@ -153,9 +155,9 @@ def learn_from_data(
     history = None
     if fitted.moments is not None:
         oracle = DataOracle(fitted.moments, solver.problem, gamma)
-        solution, history = iterate(solver, gamma, K0, schedule, oracle)
-    elif K0 is not None or schedule != Schedule():
-        solution, history = iterate(solver, gamma, K0, schedule)
+        solution, history = iterate(solver, gamma, K0, options, oracle)
+    elif K0 is not None or options != IterationOptions():
+        solution, history = iterate(solver, gamma, K0, options)
     else:
         solution = solver.solve(gamma)
     if order is not None:

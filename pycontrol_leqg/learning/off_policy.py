@@ -4,9 +4,9 @@ import numpy as np
 
 from ..data.block import Block
 from ..errors import DataError, ProblemError
-from ..linalg.basics import Array
-from ..linalg.game import BalancedGain
-from ..linalg.regression import RunningFactor
+from ..game.game import BalancedGain
+from ..numerics.matrices import Array
+from ..numerics.regression import RunningFactor
 from ..problem.problem import Problem
 from . import excitation
 from .lags import Layout

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from ..linalg.basics import Array, diagonal_scale
-from ..linalg.descent import descend
-from ..linalg.game import BalancedGain
-from ..linalg.search import edge
-from ..linalg.verify import Solution, evaluate_policy
-from ..synthesis import landscape
+from ..game.game import BalancedGain
+from ..game.verify import Solution, evaluate_policy
+from ..numerics.bisection import edge
+from ..numerics.descent import descend
+from ..numerics.matrices import Array, diagonal_scale
+from ..synthesis.tuning import cost_landscape
 from ..trust.loops import Loops
 from ..trust.sweep import sweep
 from .fitted import FittedProblem
@@ -46,7 +46,7 @@ class _Search:
         problem, gamma = fitted.solver.problem, fitted.gamma
         self._game = game = problem.game(gamma)
         flexibility = np.linalg.inv(game.input_rows(nominal.P)[:, game.n :])[: game.m, : game.m]
-        covariance = landscape.covariance(game, problem.balanced.G, nominal)
+        covariance = cost_landscape.covariance(game, problem.balanced.G, nominal)
         if covariance is None:
             covariance = np.eye(game.n)
         covariance = covariance + np.diag(_UNREACHED * diagonal_scale(covariance.diagonal()))

@@ -1,1 +1,5 @@
-"""Internal. What the user typed, as one validated and frozen problem."""
+"""What the user typed, as one validated and frozen problem.
+
+Parsing of keywords, signal names, units and the loop that a controller closes belong here. Nothing
+here searches for a controller.
+"""

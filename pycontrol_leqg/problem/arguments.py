@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..linalg.basics import (
+from ..numerics.matrices import (
     Array,
     all_finite,
     is_positive_definite,

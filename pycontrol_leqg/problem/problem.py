@@ -10,11 +10,11 @@ import control as ct
 import numpy as np
 
 from ..errors import ProblemError
-from ..linalg.basics import EPS, TINY, Array
-from ..linalg.game import Game
-from ..linalg.response import Response
-from ..linalg.riccati import quickest_candidate
-from ..linalg.sweep import Sweep
+from ..game.game import Game
+from ..game.riccati import quickest_candidate
+from ..numerics.frequency_response import Response
+from ..numerics.frequency_sweep import Sweep
+from ..numerics.matrices import EPS, TINY, Array
 from . import arguments
 from .signals import Labels
 from .units import StatedGain, Units

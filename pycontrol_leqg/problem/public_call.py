@@ -8,7 +8,7 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from ..errors import ProblemError
-from ..linalg.floating_point import guarded
+from ..numerics.floating_point import guarded
 from .docstrings import with_shared_parameters
 
 _Arguments = ParamSpec("_Arguments")

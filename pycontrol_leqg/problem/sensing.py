@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..linalg.basics import Array, gram_factor
-from ..linalg.game import Game
+from ..game.game import Game
+from ..numerics.matrices import Array, gram_factor
 from . import arguments, signals
 from .problem import Problem
 from .signals import Indices, Integrands, Labels

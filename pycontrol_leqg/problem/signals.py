@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 from . import arguments
 
 Indices = int | str | slice | Sequence[int | str] | None

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from slycot.exceptions import SlycotError
 
 from ..errors import ProblemError
-from ..linalg.basics import Array
-from ..linalg.game import Game
+from ..game.game import Game
+from ..numerics.matrices import Array
 from . import arguments, signals
-from .bound import Bound
 from .problem import Problem
+from .requested_gamma import RequestedGamma
 from .signals import Indices, Integrands
 
 
@@ -47,7 +47,7 @@ def state_problem(
     ncon: int | None,
     control_indices: Indices,
     integral_action: Integrands,
-    bound: Bound | None = None,
+    bound: RequestedGamma | None = None,
 ) -> Problem:
     """The problem that a plant and the shared keywords describe. LQR needs no disturbance."""
     require_state_space(sys)

@@ -11,9 +11,9 @@ from typing import NewType
 import numpy as np
 
 from ..errors import ProblemError
-from ..linalg.balance import game_rate, game_units
-from ..linalg.basics import Array, all_finite
-from ..linalg.game import BalancedGain, Game
+from ..game.game import BalancedGain, Game
+from ..game.natural_units import game_rate, game_units
+from ..numerics.matrices import Array, all_finite
 
 #: A gain K or L in the units of the user's own signals.
 StatedGain = NewType("StatedGain", Array)

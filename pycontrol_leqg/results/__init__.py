@@ -1,1 +1,4 @@
-"""Internal. What users get back: controllers, and the records that come with them."""
+"""What users get back: the controllers, and the records that come with them.
+
+A result is complete when it is made. It may compute a norm or a plot on request, but never designs.
+"""

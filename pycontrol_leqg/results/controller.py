@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from ..bench import controller_file
+from ..bench.operation import Operation, operation
+from ..bench.runner import Limits, Runner
 from ..errors import ProblemError
-from ..linalg.basics import Array
-from ..linalg.floating_point import guarded
+from ..numerics.floating_point import guarded
+from ..numerics.matrices import Array
 from ..problem.problem import Problem, Timebase
 from ..problem.sensing import SensedProblem
 from ..problem.signals import Labels, system_name
-from . import storage
 from .certificate import Certificate
 from .diagnostics import Diagnostics
 from .history import History
-from .operation import Operation, operation
-from .runner import Limits, Runner
 
 # A summary lists this many signals in full.
 _LISTED = 8
@@ -104,7 +104,7 @@ class Controller(ct.StateSpace):
         return Runner((self.A, self.B, self.C, self.D), operation, point, limits)
 
     @guarded
-    def save(self, path: storage.FilePath) -> None:
+    def save(self, path: controller_file.FilePath) -> None:
         """Write the controller as JSON, for `load`. If that fails, an older file stays whole.
 
         Parameters
@@ -114,17 +114,17 @@ class Controller(ct.StateSpace):
         labels = Labels(
             tuple(self.input_labels), tuple(self.output_labels), (), tuple(self.state_labels)
         )
-        matrices = self.A, self.B, self.C, self.D
-        storage.write(
+        matrices, verdict = (self.A, self.B, self.C, self.D), self.certificate
+        controller_file.write(
             path,
-            storage.Contents(
+            controller_file.Contents(
                 self.name,
                 self.dt,
                 labels,
                 matrices,
                 self.gamma,
                 self._point(),
-                self.certificate,
+                None if verdict is None else controller_file.StoredCertificate(*astuple(verdict)),
                 self.operation(),
             ),
         )

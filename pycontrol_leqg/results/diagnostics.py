@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import control as ct
 
-from ..linalg.basics import Array
-from ..linalg.floating_point import guarded
+from ..numerics.floating_point import guarded
+from ..numerics.matrices import Array
 from ..plotting import Panels, plot_fit
 
 # Whiteness is rejected only when it is plainly false.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 
 
 @dataclass(frozen=True, eq=False)

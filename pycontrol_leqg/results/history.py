@@ -10,12 +10,12 @@ import control as ct
 import numpy as np
 
 from ..errors import ProblemError
-from ..linalg.basics import EPS, Array
-from ..linalg.floating_point import guarded
-from ..linalg.verify import Solution
+from ..game.verify import Solution
+from ..numerics.floating_point import guarded
+from ..numerics.matrices import EPS, Array
 from ..plotting import Panels, plot_convergence
+from ..problem.gain_structure import Structure
 from ..problem.problem import Problem
-from ..problem.structure import Structure
 from ..problem.units import StatedGain
 
 

@@ -2,16 +2,17 @@
 
 import control as ct
 
-from ..linalg.floating_point import guarded
-from . import storage
+from ..bench import controller_file
+from ..bench.operation import Operation
+from ..numerics.floating_point import guarded
+from .certificate import Certificate
 from .controller import Controller
-from .operation import Operation
 
 
 class LoadedController(Controller):
     """A controller from a file. It has no plant, so it has no cost or closed loop."""
 
-    def __init__(self, contents: storage.Contents) -> None:
+    def __init__(self, contents: controller_file.Contents) -> None:
         self._operation = contents.operation
         point = None if contents.point is None else ct.OperatingPoint(*contents.point)
         super().__init__(
@@ -21,7 +22,7 @@ class LoadedController(Controller):
             None,
             contents.gamma,
             point,
-            contents.certificate,
+            None if contents.certificate is None else Certificate(*contents.certificate),
         )
         # python-control lets a name with a dot be set, but not be given to a constructor.
         self.name = contents.name
@@ -34,7 +35,7 @@ class LoadedController(Controller):
 
 
 @guarded
-def load(path: storage.FilePath) -> LoadedController:
+def load(path: controller_file.FilePath) -> LoadedController:
     """Read a controller that its ``save`` method wrote. The file is data, and no code is run.
 
     Parameters
@@ -60,4 +61,4 @@ def load(path: storage.FilePath) -> LoadedController:
     ...     lq.load(f"{folder}/c.json").runner().step(1.0).round(3)
     array([-1.809])
     """
-    return LoadedController(storage.read(path))
+    return LoadedController(controller_file.read(path))

@@ -9,15 +9,15 @@ from functools import cached_property
 import control as ct
 import numpy as np
 
-from ..linalg.basics import Array
-from ..linalg.floating_point import guarded
-from ..problem.loop import ClosedLoop
+from ..bench.operation import Operation
+from ..numerics.floating_point import guarded
+from ..numerics.matrices import Array
+from ..problem.closed_loop import ClosedLoop
 from ..problem.sensing import Matrices, SensedProblem
 from ..problem.signals import Labels, numbered
 from ..problem.units import StatedGain
 from .controller import DesignedController, Evidence
 from .history import History
-from .operation import Operation
 
 
 @dataclass(frozen=True)

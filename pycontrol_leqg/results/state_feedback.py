@@ -10,17 +10,17 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..bench.operation import Operation
 from ..errors import ProblemError
-from ..linalg.basics import Array
-from ..linalg.floating_point import guarded
-from ..linalg.verify import Solution
+from ..game.verify import Solution
+from ..numerics.floating_point import guarded
+from ..numerics.matrices import Array
 from ..problem import arguments
 from ..problem.problem import Problem
 from ..problem.sensing import Matrices, SensedProblem
 from ..problem.units import StatedGain
 from .controller import DesignedController, Evidence
 from .history import History
-from .operation import Operation
 
 
 def realization(problem: Problem, K: StatedGain) -> Matrices:

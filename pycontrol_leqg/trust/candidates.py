@@ -11,14 +11,15 @@ import scipy.linalg
 from scipy.special import chdtrc
 
 from ..data.block import Block
-from ..linalg.basics import TINY, Array
-from ..linalg.correlation import lagged_products
+from ..numerics.correlation import lagged_products
+from ..numerics.matrices import TINY, Array
 from .memory import INPUT_SHARE, average
 
 _TIME_CONSTANTS = (3.0, 10.0, 30.0, 100.0)
-# The record must span this many of a time constant, or the weight on that average is a guess.
+# An exponential average is offered only if the record is this many of its time constants long.
 _SPANS = 15
-# The ridge lets exact relations be factored. Variances below the floor are its doing, not noise.
+# A ridge keeps the Cholesky factorization from failing on noise-free data. A residual variance
+# below _VARIANCE_FLOOR comes from that ridge, and is not noise.
 _RIDGE, _VARIANCE_FLOOR = 1e-13, 1e-10
 
 
@@ -37,8 +38,8 @@ class Candidates:
         slowest = min(np.median(block.age[chosen]), self.samples / _SPANS)
         self.time_constants = tuple(one for one in _TIME_CONSTANTS if one <= slowest)
         scale = np.maximum(np.linalg.norm(block.centered(), axis=1, keepdims=True), TINY)
-        # Summed as lags 0 to `depth`, the averages and the constant. Factored with the constant
-        # first and y(t) last.
+        # The sums are ordered as lags 0 to `depth`, the averages, the constant. They are factored
+        # with the constant first and y(t) last.
         sums = np.zeros(2 * [1 + size * (1 + depth + len(self.time_constants))])
         for piece in block.pieces():
             self._add(sums, piece, piece.centered() / scale)
@@ -49,7 +50,7 @@ class Candidates:
         self._lags = factor[:lagged, :lagged]
         rest, last = factor[1:lagged, lagged:].reshape(depth, size, -1), factor[lagged:, lagged:]
         explained = np.concatenate([rest.transpose(0, 2, 1) @ rest, [last.T @ last]])
-        # What each number of lags, from 0, leaves of the averages and y(t).
+        # The residual covariance of the averages and y(t), after a regression on 0, 1, … lags.
         self._left = explained[::-1].cumsum(axis=0)[::-1]
 
     def _add(self, sums: Array, block: Block, signals: Array) -> None:
@@ -85,7 +86,8 @@ class Candidates:
     def p_value(self, beyond: int) -> float:
         """Of the hypothesis that the lags `beyond` this many have no weight."""
         deviances = self.deviances(())
-        # Fitting a regressor takes more off the deviance, the fewer samples are left.
+        # The small-sample correction: with few samples left, even a useless regressor lowers the
+        # deviance by more than one.
         left = 1 - self.depth * self.size / self.samples
         freedom = (self.depth - beyond) * self.measured * self.size
         return float(chdtrc(freedom, left * (deviances[beyond] - deviances[-1])))

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 from ..results.diagnostics import SIGNIFICANCE, Diagnostics
 from .richer_model import RicherModel
 
-# Regressors count as idle unless chance would do as much this rarely. It is strict, as they were
-# picked for fitting well.
+# The p-value below which regressors are said to matter. It is strict, because they were chosen for
+# fitting well.
 _ACTING = 1e-4
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.search import edge
+from ..numerics.bisection import edge
 from ..results.certificate import Certificate
 from ..results.diagnostics import Diagnostics
 from .causes import Comparison
@@ -18,12 +18,12 @@ from .sweep import NORM_TOLERANCE, Outcomes, sweep
 _SEED = 0
 _PROBABLY_UNSTABLE = 0.5
 
-# Advice on samples is found by bisection, to about 10%, on some of the draws. Shrinking their
-# spread below this share would take over a million times the data.
+# The samples to advise are found by bisection on the plants' spread, to about 10%. The spread falls
+# as 1/√samples, so _SMALLEST_SHARE of it is a million times the data.
 _SMALLEST_SHARE, _HALVINGS = 1e-3, 7
 _ADVICE_DRAWS, _ADVICE_TOLERANCE = 100, 1e-3
-# The next record will fit a little differently. This many times the samples that would just do
-# covers that in about four records of five.
+# A new record gives a slightly different fit. Advising this many times the samples that would just
+# pass is enough for about four records in five.
 _NEXT_RECORD = 1.2
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 from ..problem.sensing import Matrices
 from .plausible import Plants
 

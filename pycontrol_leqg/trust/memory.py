@@ -7,10 +7,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ..data.block import Block, batches, earlier
-from ..linalg.basics import EPS, TINY, Array
+from ..numerics.matrices import EPS, TINY, Array
 
-# The least share of an input's motion that must be its own. It is high enough to see pure feedback
-# in a log that was rounded to single precision or six digits.
+# The least share of an input's variation that the past must leave unexplained. It is high enough to
+# detect pure feedback in a log that was rounded to single precision or six digits.
 INPUT_SHARE = 2e-5
 
 
@@ -26,7 +26,8 @@ def average(signals: Array, age: np.ndarray, time_constant: float) -> Array:
     """
     pole = decay(time_constant)
     running = lfilter([0, 1 - pole], [1, -pole], signals)
-    # One less the correlation between neighbours, and from it the best guess for a Markov process.
+    # `1 − correlation` of neighbouring samples. It gives the best estimate of the unseen past, for
+    # a first-order Markov process.
     power = np.einsum("st,st->s", signals, signals) + TINY
     jumpiness = 1 - np.einsum("st,st->s", signals[:, 1:], signals[:, :-1]) / power
     starts = np.flatnonzero(age == 0)

@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtr, ndtri
 
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 from .memory import Memory
 from .richer_model import RicherModel
 
 # The chance that the draws' order statistic lies above the quantile that it stands for.
 _ASSURANCE = 0.9
-# There are enough draws for this many to lie beyond that quantile, or on a plant with very many
-# signals, this few. Each draw costs the cube of that number, and this is the budget for their sum.
+# There are enough draws for _BEYOND of them to lie beyond that quantile. A draw takes time as the
+# cube of the number of signals, so there are fewer if draws × signals³ would exceed _BUDGET, down
+# to _FEWEST_BEYOND beyond the quantile.
 _BEYOND, _FEWEST_BEYOND, _BUDGET = 20, 3, 4e6
 _FEWEST_DRAWS, _MOST_DRAWS = 60, 5000
 # A higher confidence than the most draws can resolve is reached by spreading them further.
 _RESOLVED = 0.999
-# The largest residuals get a weight each, and as many again stand in for the rest.
+# To draw a noise covariance, this many of the largest residuals are reweighted one by one. As many
+# others stand in for the rest.
 _WEIGHTED = 256
 # No draw's noise has more than this many times the measured variance.
 _MOST_NOISE = 100.0
@@ -95,8 +97,8 @@ def _noise_ratios(model: RicherModel, count: int, spread: float, rng: np.random.
     change = (chosen.T * weights[:, None]) @ chosen - weights.sum(axis=1)[:, None, None] * mean
     values, vectors = np.linalg.eigh(np.eye(p) + spread * change)
     values = np.maximum(values, 1 / _MOST_NOISE)
-    # The record may have missed a shock like its largest. So may the excerpt, where it falls short
-    # of the whole record's variance.
+    # The record may have missed one more shock like its largest. If the excerpt has less variance
+    # than the whole record, it has missed some too.
     missed = (white**2).max(axis=0, initial=0.0) / estimate.freedom
     if tested < estimate.samples:
         missed += np.maximum(1 - mean.diagonal(), 0) * estimate.noisy

@@ -7,17 +7,19 @@ import numpy as np
 from scipy.special import erfc, ndtri
 
 from ..data.block import Block
-from ..linalg.basics import TINY, Array
-from ..linalg.correlation import lagged_products
+from ..numerics.correlation import lagged_products
+from ..numerics.matrices import TINY, Array
 from ..problem.signals import Labels
 from ..results.diagnostics import ResidualTest
 
 # How far beyond the model's own memory the diagnostics look.
 _EXTRA_LAGS = 10
 _SHOWN_SAMPLES = 300
-# Episodes are set apart by zeros. This many for each sample bounds the lags on short ones.
+# Episodes are separated by zeros. At most this many are added for each sample, which limits the
+# lags that are tested on short episodes.
 _PADDING = 4
-# A lag at which less than this share of a signal's energy has a partner is not tested.
+# A lag is not tested if the pairs of samples that far apart hold less than this share of a signal's
+# energy.
 _UNPAIRED = 1e-9
 # A p-value above this changes no verdict.
 _WORTH_A_LOOK = 0.02
@@ -66,7 +68,8 @@ def correlate(
     place = np.arange(samples) + reach * (block.starts.cumsum() - 1)
     sources = np.zeros((p + 2 * len(inputs), place[-1] + 1))
     sources[:p, place[chosen]] = residuals
-    # Misfit just after a few steps is lost among an input's levels, and plain beside its changes.
+    # After a few steps in the input, a misfit correlates little with the input's level, and
+    # strongly with its changes.
     for row, signal in enumerate(inputs, start=p):
         sources[row, place] = signal - signal.mean()
         sources[row + len(inputs), place] = np.diff(signal, prepend=0.0) * ~block.starts
@@ -89,7 +92,8 @@ def _scores(e: Array, x: Array, tested: Array, reach: int) -> tuple[Array, Array
     sums = lagged_products(e, x, reach)[1:]
     energy = lagged_products(tested, x, reach, power=2)[1:]
     paired = energy > _UNPAIRED
-    # A few samples can be fitted exactly by chance, so noise of the usual size is the least.
+    # A few samples can be fitted exactly by chance, so the variance is never taken to be below the
+    # usual one.
     scores = paired * sums / np.sqrt(np.maximum(energy, _UNPAIRED) / max(tested.sum(), 1))
     # The full variance can only lower a score, so it is needed only where one is high.
     high = np.flatnonzero(np.abs(scores).max(axis=(0, 1)) > -ndtri(_WORTH_A_LOOK / scores.size))

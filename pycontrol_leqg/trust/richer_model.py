@@ -10,8 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.block import Block
-from ..linalg.basics import Array
-from ..linalg.regression import ROUNDING, LeastSquares, Moments, RunningFactor, independent_columns
+from ..numerics.matrices import Array
+from ..numerics.regression import (
+    ROUNDING,
+    LeastSquares,
+    Moments,
+    RunningFactor,
+    independent_columns,
+)
 from ..problem.signals import Labels
 from ..results.diagnostics import SIGNIFICANCE
 from .bias import first_order_bias
@@ -25,9 +31,10 @@ _LEAST_SAMPLES_PER_REGRESSOR = 3
 _REACH = 250
 # Each extension takes in every lag that was seen to matter, so a few are enough.
 _EXTENSIONS = 3
-# To bound the time, a record is thinned beyond this many samples, if the model is wider than
-# twice one with a lag more than the design's, and wider than the second number.
+# To bound the time, a wide model is fitted on only a share of the blocks beyond this many samples.
 UNTHINNED = 100_000
+# A model is wide if it has more regressors than this, and over twice those of the design's model
+# with one more lag.
 _ALWAYS_AFFORDABLE = 12
 # An average has to be filtered, which takes about as long as fitting this many lags.
 _LAGS_PER_AVERAGE = 4
@@ -88,7 +95,7 @@ class Examination:
     def conclude(self, excerpt: Block, design_lags: int) -> Finding:
         """On the whole record. `design_lags` may have changed since the head was seen."""
         if self._has_tail and not self._complete(excerpt, design_lags):
-            # The head was unlike the rest, and only the excerpt is left to learn from.
+            # The first samples were unlike the rest, so the model is chosen again on the excerpt.
             self._study(excerpt, design_lags)
         if isinstance(self._finding, Inconclusive):
             return self._finding

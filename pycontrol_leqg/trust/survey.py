@@ -12,11 +12,13 @@ MOST_LAGS = 60
 # The survey's time grows as the cube of this, and its memory as the square.
 MOST_REGRESSORS = 400
 _SAMPLES_PER_REGRESSOR = 8
-# A comparison on fewer of the samples than this would miss what the final fit can see.
+# Models are compared on at least this share of the samples, or the comparison would miss what the
+# final fit can see.
 _KEPT_SHARE = 0.5
-# AIC alone takes needless averages for one short record in three, and each blurs the slow modes.
+# Added to AIC for a model with averages. Plain AIC takes needless ones for one short record in
+# three, and they make the slow modes uncertain.
 _AVERAGES_TOLL = 6.0
-# The last lags that short episodes allow still matter if chance would do as much this rarely.
+# The p-value below which the last lags that short episodes allow are said to matter.
 _STILL_MATTERS = 0.01
 
 

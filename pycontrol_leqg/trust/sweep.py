@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.basics import Array
+from ..numerics.matrices import Array
 from .loops import Indices, Loops
 
 #: The norms that decide the answer are found to this share.
 NORM_TOLERANCE = 1e-4
-# A step of the first grid is this share of the distance to the nearest central pole. Poles
-# nearer the circle than the second number count as unstable.
-_STEP, _ON_THE_CIRCLE = 0.5, 1e-12
+# A step of the first grid is this share of the distance to the nearest pole of the central loop.
+_STEP = 0.5
+# A pole this near the unit circle counts as unstable.
+_ON_THE_CIRCLE = 1e-12
 # An interval is split while the log of a return difference moves by more than this across it.
 _RESOLVED = 0.6
 # By then an interval is as narrow as rounding allows.
@@ -90,7 +91,7 @@ def _beside_a_summit(
     left, right = np.append(0.0, rises), np.append(-rises, 0.0)
     before, after = np.append(1.0, widths), np.append(widths, 1.0)
     before, after = np.where(inner_left, before, after), np.where(inner_right, after, before)
-    # A concave top lies below the extension of the chord on its other side.
+    # A concave peak lies below the line through the two points on either side of it.
     headroom = np.maximum(left * after / before, right * before / after)
     summit = (left >= 0) & (right >= 0) & (gains + headroom > floors * (1 + tolerance))
     return (summit[:-1] | summit[1:]) & within

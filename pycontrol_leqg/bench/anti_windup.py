@@ -1,0 +1,52 @@
+"""Anti-windup: gains that feed the clipped part of the control back into the controller's state."""
+
+import math
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..game.equilibrium import Equilibrium
+from ..game.game import BalancedGain, Game
+from ..numerics.matrices import Array, spectral_radius
+from ..problem.sensing import Matrices
+from ..problem.units import Units
+
+# While the controls are clipped, the controller's own state must decay, and not just by rounding.
+_UNWINDS = 1 - 1e-9
+# In the fallback for that, a clipped control is trusted this much more than the state.
+_TRUST = 100.0
+# In conditioning, the applied control is doubted by this share of what a unit error does at once.
+_DOUBT = 0.01
+
+
+def windup_gain(A: Array, C: Array, entry: Array) -> tuple[Array, int]:
+    """The natural one if it keeps a clipped controller stable. Otherwise an observer's gain."""
+    own, n = len(entry), len(A)
+    if spectral_radius(A - np.vstack([entry, np.linalg.pinv(C[:, own:])]) @ C) < _UNWINDS:
+        return np.pad(entry, ((0, n - own), (0, 0))), n - own
+    sizes = np.linalg.norm(C, axis=1)
+    weights = np.concatenate([np.full(n, _TRUST), np.where(sizes > 0, sizes**2, 1.0)])
+    return _observer_gain(A, C, np.diag(np.sqrt(weights))), 0
+
+
+def conditioning_gain(controller: Matrices) -> Array:
+    """The gain that runs the controller on the error that would have asked for the applied control.
+
+    That is R. Hanus's conditioning. As a Kalman filter, it is stable whatever the zeros are.
+    """
+    A, B, C, D = controller
+    if not len(A):
+        return C.T
+    kick = np.linalg.norm(np.hstack([D, C @ B]), axis=1)
+    doubt = np.hstack([np.zeros_like(C), np.diag(_DOUBT * np.where(kick > 0, kick, 1.0))])
+    return _observer_gain(A, C, np.vstack([np.hstack([B.T, D.T]), doubt]))
+
+
+def _observer_gain(A: Array, C: Array, noise: Array) -> Array:
+    """The Kalman predictor's. Each row of `noise` is the effect of one noise on [x⁺; Cx]."""
+    stated = Game.of_output(np.hstack([A.T, C.T]), noise, len(C), continuous=False)
+    units = Units.balancing(stated)
+    root = Equilibrium(units.balanced_game(stated).priced(math.inf)).root
+    if root is None:
+        raise ConvergenceError("No way was found to keep this controller from winding up.")
+    return units.stated_K(BalancedGain(-root.V)).T

@@ -1,0 +1,97 @@
+"""What a discrete-time controller needs, beyond its matrices, to run on a real plant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..numerics.matrices import Array
+from ..problem.sensing import Matrices, SensedProblem
+from .anti_windup import conditioning_gain, windup_gain
+from .error_input import acts_on_error
+
+# An equilibrium that moves the measurements by less than this share does not move them.
+_UNMOVED = 1e-12
+
+
+@dataclass(frozen=True)
+class Operation:
+    """With y and the set point s as deviations from the operating point, and `excess` the applied
+    control less the wanted one::
+
+        wanted = C x + D y + setpoint_D s
+        x⁺ = A x + B y + setpoint_B s + windup_gain excess
+
+    The last `integrators` states are then set back, as far as they move clipped controls alone. A
+    plant at rest at y has the control ``rest_control @ y``, and if that is u, it leaves the state
+    ``start_measured @ y + start_control @ u``.
+    """
+
+    setpoint_B: Array
+    setpoint_D: Array
+    windup_gain: Array
+    integrators: int
+    rest_control: Array
+    start_measured: Array
+    start_control: Array
+
+    @property
+    def acts_on_error(self) -> bool:
+        """Then it starts from a zero state, and its set point is already in its input."""
+        unused = self.setpoint_B, self.setpoint_D, self.rest_control, self.start_measured
+        return not any(matrix.any() for matrix in unused)
+
+
+def operation(
+    controller: Matrices, entry: Array, sensed: SensedProblem, sizes: Array | None
+) -> Operation:
+    """`entry` is how the applied control enters the controller's states, integrators aside.
+
+    `sizes`, of [y; u], are the units in which an equilibrium is near.
+    """
+    (A, B, C, D), own = controller, len(entry)
+    if acts_on_error(sensed, has_states=own > 0):
+        zeros = np.zeros_like
+        return Operation(
+            zeros(B), zeros(D), conditioning_gain(controller), 0, zeros(D), zeros(B), zeros(C.T)
+        )
+    gain, integrators = windup_gain(A, C, entry)
+    y, u = _equilibria(sensed, sizes)
+    # With the applied control as an input, the states other than integrators come to rest.
+    leak = np.eye(own) - (A - gain @ C)[:own, :own]
+    start = np.zeros((len(A), D.shape[1] + len(D)))
+    start[:own] = np.linalg.lstsq(leak, np.hstack([B - gain @ D, gain])[:own], rcond=None)[0]
+    x = start @ np.vstack([y, u])
+    setpoint_B = x - A @ x - B @ y
+    # Exactly the error that is integrated, so that no rounding is left in the steady state.
+    setpoint_B[own:] = -B[own:]
+    return Operation(
+        setpoint_B, u - C @ x - D @ y, gain, integrators, u, *np.hsplit(start, [len(y)])
+    )
+
+
+def _equilibria(sensed: SensedProblem, sizes: Array | None) -> tuple[Array, Array]:
+    """Maps from a set point to the y and u of the model's nearest equilibrium.
+
+    The integrated signals are met exactly. Where several are as near, the control is the least.
+    """
+    problem, n, p = sensed.problem, sensed.hidden, len(sensed.sensors)
+    game = problem.balanced
+    moving = np.r_[:n, game.n : game.n + game.m]
+    # The plant is stabilizable, so it has as many directions of rest as it has controls.
+    resting = np.linalg.svd(game.F[:n, moving] - np.eye(n, len(moving)))[2][n:].T
+    resting = resting * problem.units.signals[moving, None]
+    sizes = np.ones(p + game.m) if sizes is None else sizes
+    signals = np.vstack([sensed.sensors[:, moving] @ resting, resting[n:]])
+    basis = np.linalg.qr(signals / sizes[:, None])[0]
+    wanted, integrands = np.diag(1 / sizes[:p]), sensed.integrands * sizes[:p]
+    held = integrands @ basis[:p]
+    exact = np.linalg.pinv(held) @ integrands @ wanted
+    free = np.linalg.svd(held)[2][len(held) :].T if len(held) else np.eye(game.m)
+    nearest = exact
+    if free.size:
+        nearest = exact + free @ scipy.linalg.pinv(basis[:p] @ free, atol=_UNMOVED) @ (
+            wanted - basis[:p] @ exact
+        )
+    y, u = np.split(sizes[:, None] * basis @ nearest, [p])
+    return y, u

@@ -1,0 +1,134 @@
+"""Stein and Lyapunov equations, by repeated squaring."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics import dense
+from ..numerics.dense import congruence
+from ..numerics.matrices import EPS, SMALL, Array, frobenius, plus_identity, symmetric_part
+from .deflation import FEW_STATES, Deflation
+
+# 2^44 steps: a pole within about 1e-13 of the unit circle counts as on it.
+MAX_DOUBLINGS = 44
+# From that horizon, six more squarings take a norm of 1/2 below rounding.
+MAX_DOUBLINGS_TO_ROUNDING = MAX_DOUBLINGS + 6
+# A squared norm beyond this is divergence, and one more squaring still stays finite.
+OVERFLOW = 1e120
+# The squared norm of a power that halves every state.
+_CONTRACTING = 0.25
+# Products of four such entries are still normal. Small matrices gain nothing from a flush.
+_FLUSH, _FLUSH_ABOVE_STATES = 1e-70, 24
+# A pole this near the imaginary axis, beside the largest entry of its matrix, counts as on it.
+_ON_THE_AXIS = 1e-15
+# A shift must not be an eigenvalue, as the mean of a single one would be.
+_OFF_CENTER = 1.1371
+# Large structures have more fast modes than slow ones, and the slow ones set the number of steps.
+# So a Cayley transform's shift is this share of the central rate.
+CAYLEY_SHARE = 0.55
+
+
+def flush_tiny(X: Array) -> Array:
+    """Round away, in place, entries whose products would be subnormal and so very slow."""
+    if len(X) > _FLUSH_ABOVE_STATES:
+        X += _FLUSH
+        X -= _FLUSH
+    return X
+
+
+class _Power(NamedTuple):
+    """A power of the step, and its squared norm. One of low rank, UVᵀ, is VᵀU with its factors."""
+
+    M: Array
+    size: float
+    factors: tuple[Array, Array] | None
+
+
+class Motion:
+    """The motion x⁺ = Mx, or dx/dt = Mx.
+
+    A Cayley transform makes the second a case of the first, with the same sums. Modes that have
+    decayed are dropped on the way, so nothing here proves stability. The check does that.
+    """
+
+    def __init__(self, M: Array, continuous: bool) -> None:
+        self._step, self._entry, self._steps_per_time = M, None, 1.0
+        if continuous:
+            # Forming M may have moved a pole from the axis by this much.
+            M = plus_identity(M.copy(), _ON_THE_AXIS * np.abs(M).max())
+            shift = CAYLEY_SHARE * central_rate(M)
+            try:
+                resolvent = dense.inverse(plus_identity(-M, shift))
+            except np.linalg.LinAlgError:
+                resolvent = np.full_like(M, np.nan)
+            self._step, self._steps_per_time = plus_identity(2 * shift * resolvent, -1), 2 * shift
+            self._entry = math.sqrt(2 * shift) * resolvent
+        self._known: list[_Power] = []
+        self._further = _squares(self._step)
+
+    @cached_property
+    def duration(self) -> float:
+        """A time in which every state is halved, or inf if there seems to be none."""
+        halvings = (k for k, power in enumerate(self._powers()) if power.size < _CONTRACTING)
+        return 2 ** next(halvings, math.inf) / self._steps_per_time
+
+    @cached_property
+    def magnification(self) -> float:
+        """About the most by which `total` can magnify: the duration, times the greatest growth."""
+        growing = itertools.takewhile(lambda power: power.size >= _CONTRACTING, self._powers())
+        return self.duration * max((power.size for power in growing), default=1.0)
+
+    def total(self, C: Array, reference: float = 0.0) -> Array | None:
+        """The X for which xᵀXx is the sum or integral of xᵀCx over all time; None if it diverges.
+
+        C is symmetric, of any sign. This is Smith's iteration with squaring. Where X is a
+        correction to a matrix of Frobenius norm `reference`, it stops at that matrix's precision.
+        """
+        X = C.copy() if self._entry is None else congruence(C, self._entry)
+        outer: list[tuple[Array, Array]] = []
+        for M, size, factors in self._powers():
+            if factors is not None:
+                outer.append((X, factors[1]))
+                X, reference = congruence(X, factors[0]), max(reference, frobenius(X))
+            elif size < _CONTRACTING:
+                norm = frobenius(X)
+                if size * norm <= EPS * max(norm, reference):
+                    for earlier, V in reversed(outer):
+                        X = earlier + congruence(X, V.T)
+                    return symmetric_part(X)
+            X += M.T.dot(X.dot(M)) if len(M) <= SMALL else congruence(X, M)
+        return None
+
+    def _powers(self) -> Iterator[_Power]:
+        """Each is computed once, since the check sums along one motion twice."""
+        yield from self._known.copy()
+        for power in self._further:
+            self._known.append(power)
+            yield power
+
+
+def _squares(M: Array) -> Iterator[_Power]:
+    deflation = Deflation() if len(M) > FEW_STATES else None
+    for k in range(MAX_DOUBLINGS_TO_ROUNDING):
+        size = float(np.vdot(M, M))
+        if not size < (OVERFLOW if k < MAX_DOUBLINGS else _CONTRACTING):
+            return
+        factors = None if deflation is None else deflation.split(M, size)
+        if factors is not None:
+            M = factors[1].T @ factors[0]
+        yield _Power(M, size, factors)
+        M = flush_tiny(M.dot(M))
+
+
+def central_rate(M: Array) -> float:
+    """About the geometric mean of the eigenvalues' sizes."""
+    return rate_of(np.linalg.slogdet(M)[1] / len(M))
+
+
+def rate_of(mean_logarithm: float) -> float:
+    rate = _OFF_CENTER * np.exp(mean_logarithm)
+    return float(rate) if 0 < rate < math.inf else _OFF_CENTER

@@ -1,0 +1,78 @@
+"""Diagonal changes of units that make a system well scaled, whatever units it came in."""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dgebal
+
+from .matrices import Array, all_finite, generic_vector, plus_identity, power_of_two
+
+# Units need only be roughly right, so the observability Gramian is summed over at most 2^14 steps.
+_HORIZON_DOUBLINGS = 14
+# It ends sooner once the squared size of the power of A is outside these limits.
+_GROWN, _DECAYED = 1e6, 1e-4
+# A state's weight is no guide to its unit if, within _LOOK_AHEAD steps, the state is seen _LOPSIDED
+# times more strongly than that weight says.
+_LOPSIDED, _LOOK_AHEAD = 1e4, 48
+# A state is taken for unobserved if its share of the input-to-output path is below this.
+_MISSED = 1e-14
+
+
+def _eventual_sight(A: Array, sight: Array) -> Array:
+    """How strongly each state is observed in time: from a finite-horizon Gramian's diagonal."""
+    gramian = np.diag(sight**2)
+    for doubling in range(_HORIZON_DOUBLINGS):
+        gramian += A.T @ gramian @ A
+        A = A @ A
+        # Unlike a norm, this measure of growth and decay does not depend on units.
+        size = np.abs(A * A.T).sum()
+        if not size < _GROWN or (size < _DECAYED and 2**doubling >= len(A)):
+            break
+    return np.sqrt(np.nan_to_num(np.abs(gramian.diagonal()), posinf=0.0))
+
+
+def _later_sight(A: Array, sight: Array) -> float:
+    """Roughly, how many times more strongly some state is observed a few steps later."""
+    later = sight * generic_vector(len(A))
+    for _ in range(min(len(A), _LOOK_AHEAD)):
+        later = later.dot(A)
+    return float(np.abs(later / sight).max())
+
+
+def state_units(A: Array, reach: Array, sight: Array, continuous: bool = False) -> Array:
+    """Units d for x = d·x̃ that balance the system matrix [A, reach; sight, 0].
+
+    `reach` and `sight` say how strongly each state is driven and observed. A `continuous` A
+    has rates of about one or less.
+    """
+    # Balancing leaves chains and reducible matrices near where they start, so start well.
+    step = plus_identity(A / 2) if continuous else A
+    if np.count_nonzero(sight) == len(A) and _later_sight(step, sight) < _LOPSIDED:
+        return _balanced_from(1 / sight, A, reach, sight)
+    seen, reached = _eventual_sight(step, sight), _eventual_sight(step.T, reach)
+    # A state that the cost all but misses is sized by how it is driven.
+    passed_on = seen * reached
+    missed = (seen == 0) | ((reached > 0) & (passed_on < _MISSED * passed_on.max()))
+    start = np.divide(1.0, seen, out=reached / (passed_on.max() or 1.0), where=~missed)
+    return _balanced_from(start, A, reach, sight)
+
+
+def system_units(drift: Array, B: Array, C: Array) -> Array:
+    """Powers of two for the states of a system. Its `drift` is A, or in discrete time A − I."""
+    reach, sight = np.abs(B).max(axis=1, initial=0.0), np.abs(C).max(axis=0, initial=0.0)
+    reach, sight = reach / (reach.max() or 1.0), sight / (sight.max() or 1.0)
+    rate = math.sqrt(np.abs(drift * drift.T).sum()) or np.abs(drift).max() or 1.0
+    return power_of_two(state_units(drift / rate, reach / (reach @ sight or 1.0), sight, True))
+
+
+def _balanced_from(start: Array, A: Array, reach: Array, sight: Array) -> Array:
+    n, start = len(A), power_of_two(start)
+    graph = np.zeros((n + 1, n + 1), order="F")
+    graph[:n, :n] = A * start / start[:, None]
+    graph[:n, n] = reach / start
+    graph[n, :n] = sight * start
+    graph.ravel("K")[:: n + 2] = 0.0
+    if not all_finite(graph):
+        return np.ones(n)
+    scale = dgebal(graph, scale=1, permute=0, overwrite_a=1)[3]
+    return start * scale[:n] / scale[n]

@@ -1,0 +1,83 @@
+"""The H∞ norm, by SLICOT's AB13DD: quick enough to steer a descent, but no judge of stiff loops."""
+
+import numpy as np
+import slycot
+from scipy.linalg import block_diag
+from slycot.exceptions import SlycotError
+
+from ..errors import ConvergenceError
+from .balancing import state_units
+from .matrices import Array
+
+# AB13DD's answer is checked against the gain at so many frequencies, up to an irrational one.
+_RESONANCES, _GENERIC, _HIGHEST = 6, 10, np.e
+# A gain more than this share above the answer shows that it is wrong.
+_AGREEMENT = 1e-8
+_HEAD_START = 0.9
+
+
+def peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool = True) -> tuple[float, float]:
+    """The H∞ norm (inf if A is not stable) and the frequency at which it is reached."""
+    try:
+        return _peak_gain(A, B, C, D, discrete)
+    except (SlycotError, np.linalg.LinAlgError) as error:
+        reason = " ".join(str(error).split())
+        raise ConvergenceError(f"The H-infinity norm could not be computed: {reason}") from None
+
+
+def _peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> tuple[float, float]:
+    if not all(np.isfinite(M).all() for M in (A, B, C, D)):
+        return np.inf, 0.0
+    poles = np.linalg.eigvals(A)
+    margins = 1 - np.abs(poles) if discrete else -poles.real
+    if (margins <= 0).any():
+        return np.inf, 0.0
+    if not (B.any() and C.any()):
+        return float(np.linalg.norm(D, 2)) if D.size else 0.0, 0.0
+    rate = 1.0 if discrete else float(np.abs(poles).max())
+    A, B = A / rate, B / rate
+    # AB13DD assumes a balanced system with a gain near one. Squares could underflow before that.
+    b, c = np.abs(B).max(), np.abs(C).max()
+    B, C = B / b, C / c
+    reach, sight = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    gain = float(b * c * (reach @ sight or 1.0) + np.abs(D).max())
+    if gain == 0:
+        return 0.0, 0.0
+    share = b * c / gain
+    units = state_units(A, reach * share, sight, not discrete)
+    system = A * units / units[:, None], B * share / units[:, None], C * units, D / gain
+    peak, frequency = _level_sets(*system, discrete)
+    seen, where = _probe(*system, _telling_frequencies(poles / rate, discrete), discrete)
+    if seen > peak * (1 + _AGREEMENT):
+        # AB13DD cannot leave a start at which the gain is zero. So set a constant gain beside the
+        # system, a little below what is known to be reached, and it starts from there.
+        A, B, C, D = system
+        B, C = np.pad(B / seen, ((0, 0), (0, 1))), np.pad(C, ((0, 1), (0, 0)))
+        peak, frequency = _level_sets(A, B, C, block_diag(D / seen, _HEAD_START), discrete)
+        peak, frequency = max((peak * seen, frequency), (seen, where))
+    return peak * gain, frequency * rate
+
+
+def _level_sets(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> tuple[float, float]:
+    n, domain = len(A), "D" if discrete else "C"
+    found = slycot.ab13dd(domain, "I", "S", "D", n, B.shape[1], len(C), A, np.eye(n), B, C, D)
+    return float(found[0]), float(found[1])
+
+
+def _telling_frequencies(poles: np.ndarray, discrete: bool) -> Array:
+    """The least damped poles', and some that no design would single out."""
+    if discrete:
+        poles = np.log(poles[poles != 0].astype(complex))
+    sharpest = poles[np.argsort(np.abs(poles.real) / np.abs(poles))[:_RESONANCES]]
+    slowest = min(np.abs(poles).min(initial=1.0), _HIGHEST) / 10
+    return np.concatenate([np.abs(sharpest.imag), np.geomspace(slowest, _HIGHEST, _GENERIC)])
+
+
+def _probe(
+    A: Array, B: Array, C: Array, D: Array, frequencies: Array, discrete: bool
+) -> tuple[float, float]:
+    """The largest gain at these frequencies, and where it is."""
+    points, identity = np.exp(1j * frequencies) if discrete else 1j * frequencies, np.eye(len(A))
+    responses = np.array([C @ np.linalg.solve(point * identity - A, B) + D for point in points])
+    gains = np.linalg.svd(responses, compute_uv=False)[:, 0]
+    return float(gains.max()), float(frequencies[gains.argmax()])

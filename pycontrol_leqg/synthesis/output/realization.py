@@ -1,0 +1,43 @@
+"""A design is checked on a realization. Where the plant came as a transfer function, rounding in
+that realization can split a slow pole that several entries share, and so change the loop.
+"""
+
+import math
+
+import control as ct
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...numerics.frequency_sweep import largest_gains, resolving_grid
+from ...problem.signals import Indices, split_inputs
+from ...results.output_feedback import CheckedLoop
+
+# The loop's own cancellations leave errors of this share in a response that is closed like this.
+_ROUNDING = 1e-6
+
+
+def require_bound_as_stated(
+    plant: ct.TransferFunction, checked: CheckedLoop, ncon: int | None, control_indices: Indices
+) -> None:
+    """Close the loop once more, on the transfer function's own frequency response."""
+    if checked.gamma == math.inf:
+        return
+    response, sensed = checked.loop.sweep.response, checked.loop.sensed
+    frequencies = resolving_grid(response, response.poles)[1:]
+    points = response.points(frequencies) + (not response.continuous)
+    controls, others = split_inputs(plant.input_labels, ncon, control_indices)
+    P = np.moveaxis(plant.horner(points, warn_infinite=False), -1, 0)
+    z, y = np.split(P, [plant.noutputs - len(sensed.sensors)], axis=1)
+    A, B, C, D = checked.controller
+    K = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B) + D
+    noise = sensed.sensors[:, sensed.problem.stated.w][:, len(others) :]
+    unforced = np.concatenate([y[..., others], np.broadcast_to(noise, (len(y), *noise.shape))], 2)
+    loop = z[..., controls] @ np.linalg.solve(np.eye(len(D)) - K @ y[..., controls], K @ unforced)
+    loop[..., : len(others)] += z[..., others]
+    gains = largest_gains(loop)
+    if gains.max() > checked.gamma * (1 + _ROUNDING):
+        raise ConvergenceError(
+            f"The controller meets gamma on control.ss(sys), but on the transfer function itself "
+            f"its gain is {gains.max():.6g}, since the realization lost accuracy. Build the plant "
+            "from state-space parts, as control.augw and control.interconnect do."
+        )

@@ -1,0 +1,101 @@
+"""How large a weight or a noise must be to matter, from the plant's transfer function alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ...numerics.balancing import system_units
+from ...numerics.matrices import EPS, Array
+from ...problem.sensing import SensedProblem
+
+# A direction in the complex plane that is on the unstable side, and where no pole is likely.
+_GENERIC_DIRECTION = np.exp(1.1j)
+# A corner frequency is judged from this many Markov parameters.
+_MARKOV_PARAMETERS = 12
+# One of those, or a gain, is zero if errors of this share in the matrices could account for it.
+_ROUNDING = 1e3 * EPS
+# A mode that is reached or seen by less than this share is no pole of the transfer function.
+_HIDDEN = 1e-10
+# A pole below this share of that frequency is an integrator, which rounding may have moved.
+_SLOW = 2**-11
+
+
+@dataclass(frozen=True)
+class Gains:
+    """At one frequency: from w to the cost output z, from each control to z, from w to each
+    measurement y, and from each control to each y. Integrators count as measured, and come last.
+    """
+
+    zw: float
+    zu: Array
+    yw: Array
+    yu: Array
+
+    @classmethod
+    def at_typical_frequency(cls, sensed: SensedProblem) -> "Gains":
+        game = sensed.problem.stated
+        n, m, costs = game.n, game.m, len(game.cost_output)
+        integrators = np.eye(n - sensed.hidden, len(game.W), k=sensed.hidden)
+        C, D = np.hsplit(np.vstack([game.cost_output, sensed.sensors, integrators]), [n])
+        A, B = np.hsplit(game.drift, [n])
+        units = system_units(A, B, C)
+        A, B, C = A * units / units[:, None], B / units[:, None], C * units
+        corners = [_corner(A, B[:, [j]], C[:costs], D[:costs, j]) for j in range(m)]
+        corners += [_corner(A, B[:, m:], C[[i]], D[i, m:]) for i in range(costs, len(C))]
+        corner = float(np.median([rate for rate in corners if rate] or [1.0]))
+        poles = np.abs(_minimal_poles(A, B, C))
+        # A mean of cube roots is ruled neither by a slow weight nor by one fast pole.
+        rate = np.cbrt([corner, *poles[poles > _SLOW * corner]]).mean() ** 3
+        rate = rate if game.continuous else min(rate, 1.0)
+        norm, resolvent = np.linalg.norm, np.linalg.inv(rate * _GENERIC_DIRECTION * np.eye(n) - A)
+        left, right = C @ resolvent, resolvent @ B
+        T = np.abs(C @ right + D)
+        T[_ROUNDING * (norm(A) + rate) * np.outer(norm(left, axis=1), norm(right, axis=0)) > T] = 0
+        z, y = T[:costs], T[costs:]
+        return cls(float(norm(z[:, m:])), norm(z[:, :m], axis=0), norm(y[:, m:], axis=1), y[:, :m])
+
+    def transposed(self, measurements: int) -> "Gains":
+        """Those of the estimator's problem, which has no integrators."""
+        return Gains(self.zw, self.yw[:measurements], self.zu, self.yu[:measurements].T)
+
+    @property
+    def control_weights(self) -> Array:
+        """At which each control would cost as much as its effect does, or as the w it answers."""
+        return np.where(self.zu > 0, self.zu, _least(self.zw * self.yu.T / self.yw))
+
+    @property
+    def measurement_weights(self) -> Array:
+        """At which each measurement would show w, or a control, as much as z does."""
+        return _least(np.column_stack([self.zw / self.yw, self.zu / self.yu]))
+
+
+def _minimal_poles(A: Array, B: Array, C: Array) -> np.ndarray:
+    """Those that some input reaches and some output sees."""
+    poles, left, right = scipy.linalg.eig(A, left=True)
+    reach, sight = np.abs(left.conj().T @ B), np.abs(C @ right).T
+    is_reached = (reach > _HIDDEN * np.abs(B).max(axis=0)).any(axis=1)
+    return poles[is_reached & (sight > _HIDDEN * np.abs(C).max(axis=1)).any(axis=1)]
+
+
+def _least(sizes: Array) -> Array:
+    """Of each row's positive entries, or one if it has none."""
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
+    return np.where(least < np.inf, least, 1.0)
+
+
+def _corner(A: Array, B: Array, C: Array, D: Array) -> float:
+    """About the fastest pole or zero, by how the Markov parameters grow, or zero if none."""
+    rate = float(np.linalg.norm(A)) or 1.0
+    A, reached, seen = A / rate, [B / rate], [C]
+    for _ in range(_MARKOV_PARAMETERS - 1):
+        reached.append(A @ reached[-1])
+        seen.append(seen[-1] @ A)
+    reach, sight = ([np.linalg.norm(X) for X in series] for series in (reached, seen))
+    terms = np.convolve(reach, sight)[:_MARKOV_PARAMETERS]
+    terms[1:] += terms[:-1]
+    sizes = np.array([np.linalg.norm(C @ X) for X in reached])
+    sizes = np.trim_zeros(np.append(np.linalg.norm(D), sizes * (sizes > _ROUNDING * terms)), "f")
+    return rate * float(
+        ((sizes[1:] / sizes[:1]) ** (1 / np.arange(1, len(sizes)))).max(initial=0.0)
+    )

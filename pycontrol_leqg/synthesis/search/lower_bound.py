@@ -1,0 +1,68 @@
+"""A lower bound on γ∞: what a sinusoid of w costs against a control that knows all its future.
+
+On real plants γ∞ is often just that, and then no search is needed. Any frequency gives a true
+bound. So a quick sum over modes picks the frequency, and an exact solve gives the value there.
+"""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ...game.game import Game
+from ...numerics.matrices import EPS, Array
+from .modal_sweep import ModalSweep, boundary_point
+
+# If w has over 2 × _DIRECTIONS entries, the sweep follows only the likeliest directions. Each of up
+# to _DIRECTION_ROUNDS rounds adds the worst direction at the frequency found.
+_DIRECTIONS, _DIRECTION_ROUNDS = 8, 4
+# A cost's rounding error is under _ROUNDING times its terms. It is subtracted, unless it is below
+# the share _NEGLIGIBLE of the cost.
+_ROUNDING, _NEGLIGIBLE = 8 * EPS, 1e-5
+# A rise of this share does not call for another round.
+_FLAT = 1e-9
+
+
+def sinusoid_lower_bound(game: Game, P: Array) -> float:
+    """For a balanced game with no price on w, and P from its LQR problem. Zero if none is found."""
+    best = 0.0
+    with contextlib.suppress(np.linalg.LinAlgError):
+        sweep = ModalSweep(game, P)
+        directions: Array = np.eye(game.q)
+        if game.q > 2 * _DIRECTIONS:
+            felt = game.G.T @ P @ game.G + game.W[game.w, game.w]
+            steady = np.linalg.eigh(felt)[1][:, -_DIRECTIONS // 2 :]
+            directions = _span(steady, sweep.resonant_directions(_DIRECTIONS // 2))
+        for _ in range(_DIRECTION_ROUNDS):
+            cost, dearest = _exact_cost(game, sweep.along(directions).dearest_frequency())
+            last, best = best, max(best, cost)
+            if directions.shape[1] == game.q or best <= last * (1 + _FLAT):
+                break
+            directions = _span(directions, dearest)
+    return math.sqrt(best)
+
+
+def _span(real: Array, more: np.ndarray) -> Array:
+    return np.linalg.qr(np.column_stack([real, more.real, more.imag]))[0]
+
+
+def _exact_cost(game: Game, frequency: Array) -> tuple[float, np.ndarray]:
+    """That of the dearest unit w, and that w, from the conditions for the best x and u."""
+    n, size, point = game.n, game.n + game.m, boundary_point(game, frequency)
+    conditions, states = np.zeros((size + n, size + n), dtype=complex), np.arange(n)
+    conditions[:size, :size], conditions[size:, :size] = game.W[:size, :size], game.F[:, :size]
+    conditions[states + size, states] -= point
+    conditions[:size, size:] = conditions[size:, :size].conj().T
+    pull = np.concatenate([game.W[:size, size:], game.G])
+    answers = np.linalg.solve(conditions, pull)
+    # In this form an error in the solve is of second order, which leaves the rounding of the terms.
+    costs = game.W[game.w, game.w] - pull.T @ answers
+    costs += answers.conj().T @ (conditions @ answers - pull)
+    if not np.isfinite(costs).all():
+        raise np.linalg.LinAlgError
+    values, ws = np.linalg.eigh(costs)
+    dearest = ws[:, -1]
+    sizes = np.abs(answers @ dearest)
+    terms = sizes @ np.abs(conditions) @ sizes + np.abs(game.W[game.w, game.w]).max()
+    cost, doubt = float(values[-1]), float(_ROUNDING * terms)
+    return cost if doubt <= _NEGLIGIBLE * cost else cost - doubt, dearest
