@@ -11,7 +11,9 @@ The examples in the docstrings assume::
 from .analysis.evaluate_gain import evaluate_gain
 from .analysis.gamma_min import gamma_min
 from .analysis.hinfnorm import hinfnorm
+from .analysis.loop_margins import margins
 from .analysis.risk_tradeoff import risk_tradeoff
+from .analysis.worst_case import worst_case
 from .data.experiment import collect_data
 from .data.trajectories import Trajectories
 from .errors import (
@@ -26,15 +28,17 @@ from .errors import (
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .methods import register_methods
+from .problem.plants import PlantFamily
 from .results.gain_schedule import GainSchedule
 from .results.loading import load
+from .results.margins import Margins
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
 from .synthesis.iteration.policy_iteration import dual_loop, leqg_policy_iteration
-from .synthesis.output.output_design import output_feedback
+from .synthesis.leqg import leqg
+from .synthesis.output_design import output_feedback
+from .synthesis.policy_gradient import policy_gradient
 from .synthesis.state.finite_horizon import finite_horizon
-from .synthesis.state.leqg import leqg
-from .synthesis.tuning.policy_gradient import policy_gradient
 
 __version__ = "0.2.0"
 
@@ -46,7 +50,9 @@ __all__ = [
     "InfeasibleError",
     "LEQGError",
     "LEQGWarning",
+    "Margins",
     "OutputFeedback",
+    "PlantFamily",
     "ProblemError",
     "StateFeedback",
     "Trajectories",
@@ -61,8 +67,10 @@ __all__ = [
     "leqg",
     "leqg_policy_iteration",
     "load",
+    "margins",
     "output_feedback",
     "policy_gradient",
     "register_methods",
     "risk_tradeoff",
+    "worst_case",
 ]

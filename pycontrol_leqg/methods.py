@@ -14,10 +14,10 @@ from .problem import arguments
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
 from .synthesis.iteration.policy_iteration import dual_loop, leqg_policy_iteration
-from .synthesis.output.output_design import output_feedback
+from .synthesis.leqg import leqg
+from .synthesis.output_design import output_feedback
+from .synthesis.policy_gradient import policy_gradient
 from .synthesis.state.finite_horizon import finite_horizon
-from .synthesis.state.leqg import leqg
-from .synthesis.tuning.policy_gradient import policy_gradient
 
 
 def _learn_from_simulation(

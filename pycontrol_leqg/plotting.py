@@ -1,4 +1,4 @@
-"""Internal. What the `.plot()` methods draw, from arrays and labels."""
+"""What the `.plot()` methods draw, from arrays and labels."""
 
 import math
 from collections.abc import Sequence
@@ -21,6 +21,8 @@ _LOG_SCALE_ABOVE = 5
 _NORMAL_95 = 1.96
 # Beyond this, matplotlib's colors repeat.
 _LEGEND_ENTRIES = 10
+# At a disk margin of 2, the disk becomes the whole left half-plane.
+_WIDEST_DISK = 1.98
 
 
 def _axes(ax: Panels, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
@@ -146,3 +148,39 @@ def plot_gains(
             text.set_parse_math(False)
     axes[-1, 0].set_xlabel("Time")
     return _control_plot(axes, lines)
+
+
+def draw_loops(panel: Axes, loops: Sequence[np.ndarray], disk: float) -> list[Line2D]:
+    """Nyquist curves, with a color for each column, and the disk of gains that none may enter."""
+    lines = []
+    for curves in loops:
+        for column, curve in enumerate(curves.T):
+            lines += panel.plot(curve.real, curve.imag, color=f"C{column % _LEGEND_ENTRIES}")
+    edge = min(disk, _WIDEST_DISK) / 2 * np.exp(1j * np.linspace(0, 2 * math.pi, 400))
+    rim = (edge - 1) / (edge + 1)
+    title = f"Disk margin {disk:.3g}" if disk else "Unstable"
+    panel.fill(rim.real, rim.imag, color="C3", alpha=0.2, linewidth=0)
+    panel.plot(-1, 0, "+", color="C3")
+    panel.set(xlim=(-3, 1), ylim=(-2, 2), aspect="equal", title=title)
+    panel.set(xlabel="Real part of the loop gain", ylabel="Imaginary part")
+    return lines
+
+
+def plot_margins(
+    curves: Sequence[tuple[Array, np.ndarray, Array]],
+    controls: Sequence[str],
+    disk: float,
+    ax: Panels,
+) -> ct.ControlPlot:
+    """For each plant: frequencies, each loop's gain at them, and the disk margin at them."""
+    axes = _axes(ax, 1, 2, (9.5, 4.2))
+    nyquist, by_frequency = axes[0]
+    loops = draw_loops(nyquist, [gains for _, gains, _ in curves], disk)
+    if 1 < len(controls) <= _LEGEND_ENTRIES:
+        for text in nyquist.legend(loops[: len(controls)], controls, fontsize="small").get_texts():
+            text.set_parse_math(False)
+    lines = [by_frequency.semilogx(at, margins, color="C0")[0] for at, _, margins in curves]
+    lines.append(by_frequency.axhline(disk, color="C3", linestyle="--"))
+    by_frequency.set(xlabel="Frequency (rad per unit of time)", ylabel="Disk margin")
+    by_frequency.set_ylim(0, max(2.5, 1.2 * min(disk, 10)))
+    return _control_plot(axes, [loops, lines])

@@ -24,7 +24,8 @@ LAYERS = [
     "synthesis.iteration",
     "synthesis.output",
     "synthesis.tuning",
-    "synthesis.__init__",
+    "synthesis.uncertain",
+    "synthesis",
     "analysis",
     "data",
     "trust",
@@ -86,8 +87,8 @@ def test_an_upward_import_is_seen_inside_a_function(statement):
 
 def test_the_folders_of_synthesis_are_layers_too():
     statement = ast.parse("from ..output.two_games import TwoGames")
-    assert upward_imports("synthesis.state.leqg", statement)
-    assert not upward_imports("synthesis.tuning.policy_gradient", statement)
+    assert upward_imports("synthesis.state.state_solver", statement)
+    assert not upward_imports("synthesis.tuning.tuner", statement)
 
 
 def test_folders_are_small_and_described_and_no_two_modules_share_a_name():

@@ -10,7 +10,7 @@ from ..game.verify import Solution, evaluate_policy
 from ..numerics.matrices import Array
 from ..problem.problem import Problem
 from ..problem.public_call import takes_a_plant
-from ..problem.requested_gamma import RequestedGamma
+from ..problem.requirements import RequestedGamma
 from ..problem.signals import Indices
 from ..problem.statement import state_problem
 from ..results.evaluation import GainEvaluation

@@ -14,12 +14,12 @@ from ..data.trajectories import Data
 from ..errors import DataError, ProblemError, warn
 from ..numerics.matrices import Array, gram_factor
 from ..problem import arguments, signals
-from ..problem.requested_gamma import RequestedGamma
+from ..problem.requirements import RequestedGamma
 from ..problem.signals import Integrands
 from ..problem.statement import stage_weight
 from ..results.diagnostics import Diagnostics
 from ..synthesis.iteration.lmi import require_small
-from ..synthesis.output.reduction import Order, require_room
+from ..synthesis.output.truncation import Order, require_room
 from ..synthesis.state.state_solver import Solver
 from ..trust.certify import Judge
 from ..trust.richer_model import Examination, Finding

@@ -1,5 +1,6 @@
 """A problem that was fitted to data, and the controllers that go out from it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,7 +12,9 @@ from ..game.verify import Solution
 from ..numerics.matrices import Array
 from ..problem import signals
 from ..problem.closed_loop import ClosedLoop
+from ..problem.plants import Plants
 from ..problem.problem import Problem, Timebase
+from ..problem.requirements import RequestedGamma
 from ..problem.sensing import SensedProblem
 from ..problem.statement import with_integrators
 from ..results.controller import Evidence
@@ -20,8 +23,17 @@ from ..results.history import History
 from ..results.output_feedback import OutputDesign, OutputFeedback
 from ..results.state_feedback import StateFeedback, memory_entry, realization
 from ..synthesis.output.output_solver import checked_loop
-from ..synthesis.output.reduction import reduced
 from ..synthesis.state.state_solver import Solver
+from ..synthesis.tuning.templates import StaticPlant, has_margin
+from ..synthesis.tuning.tuned_design import Demands
+from ..synthesis.uncertain.robust_controller import (
+    ControllerSearch,
+    Reduction,
+    as_tuned,
+    output_design,
+)
+from ..synthesis.uncertain.robust_gain import GainSearch
+from ..synthesis.uncertain.robust_search import Found
 from ..trust.certify import Judge
 from ..trust.loops import Feedback
 from .identification import Fit
@@ -32,6 +44,7 @@ class FittedProblem:
     """All that one pass over the data leaves.
 
     `cost` takes [y; u; integrators] to the cost output, and `moments` is there for Algorithm 2.
+    `disk` is the margin that a controller must keep on the fitted model.
     """
 
     fit: Fit
@@ -41,6 +54,7 @@ class FittedProblem:
     judge: Judge
     cost: Array
     moments: Array | None
+    disk: float = 0.0
 
     @property
     def sensed(self) -> SensedProblem:
@@ -52,6 +66,27 @@ class FittedProblem:
         return Feedback.from_lags(
             layout.law(on_lags), on_integrators, self.sensed.integrands, self.cost
         )
+
+    def keeps_margin(self, K: BalancedGain) -> bool:
+        problem = self.solver.problem
+        controller = realization(problem, problem.units.stated_K(K))
+        return not self.disk or has_margin(self.sensed, controller, self.disk)
+
+    def with_margin(
+        self, solution: Solution, bound: RequestedGamma, disk: float
+    ) -> tuple["FittedProblem", Solution]:
+        """The learned `solution` if it has that margin, or else one tuned on the fitted model."""
+        plants = Plants(self.solver.problem, StaticPlant.on_states, GainSearch.template.fit)
+        is_relative = bound.relative and self.gamma < np.inf
+        demands = Demands(bound if is_relative else RequestedGamma(self.gamma, False), disk)
+        demanding = replace(self, disk=disk)
+        if not is_relative and demanding.keeps_margin(solution.K):
+            return demanding, solution
+        design = GainSearch(plants, demands).run().design
+        if math.isclose(design.gamma, self.gamma) and demanding.keeps_margin(solution.K):
+            return demanding, solution
+        judge = self.judge.at_bound(design.gamma)
+        return replace(demanding, gamma=design.gamma, judge=judge), design.proofs[0]
 
     def controller(
         self, solution: Solution, history: History | None = None, name: str | None = None
@@ -74,10 +109,14 @@ class FittedProblem:
         full = OutputDesign(
             sensed, checked, self.fit.layout.state_labels.memory, memory_entry(problem)
         )
-        design = reduced(full, self.gamma, order)
-        if design is full:
-            feedback = self.feedback(solution.K)
+        plants = Plants(sensed, lambda plant: plant, ControllerSearch.template.fit)
+        search = ControllerSearch(plants, Demands(RequestedGamma(self.gamma, False), self.disk))
+        whole = Found(as_tuned(full), plants.members)
+        found = Reduction(search, whole).to(order)
+        if found is whole:
+            design, feedback = full, self.feedback(solution.K)
         else:
+            design = output_design(found)
             feedback = Feedback.from_matrices(design.checked.controller, self.cost)
         return OutputFeedback(design, self.gamma, name, history, self._evidence(feedback))
 

@@ -12,13 +12,13 @@ from ..game.verify import Solution
 from ..numerics.floating_point import guarded
 from ..problem import arguments
 from ..problem.docstrings import with_shared_parameters
-from ..problem.requested_gamma import RequestedGamma
+from ..problem.requirements import RequestedGamma, required_disk
 from ..problem.signals import Integrands
 from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import Gain, StateFeedback
 from ..synthesis.iteration.iteration_options import DEFAULT_TOL, IterationOptions, Perturbation
 from ..synthesis.iteration.policy_iteration import iterate
-from ..synthesis.output.reduction import Order
+from ..synthesis.output.truncation import Order
 from ..trust.richer_model import Inconclusive
 from .dataset import Lags, fit_problem
 from .fitted import FittedProblem
@@ -42,6 +42,8 @@ def learn_from_data(
     lags: Lags = None,
     offset: bool = True,
     integral_action: Integrands = None,
+    gain_margin: float | None = None,
+    phase_margin: float | None = None,
     order: Order = None,
     progress: bool = False,
     K0: Gain | None = None,
@@ -83,6 +85,7 @@ def learn_from_data(
     integral_action : list of str or array_like, optional
         The measured signals to integrate, or a matrix on them. `Q` then covers the measured signals
         and the integrators. Not with ``"off-policy"``.
+    {margins}
     {order}
     progress : bool, optional
         Show a progress bar while the data is read.
@@ -100,7 +103,7 @@ def learn_from_data(
     DataError
         If the data cannot support a design, or a robust one.
     InfeasibleError
-        If no gain meets the bound on the fitted model.
+        If no gain meets the bound on the fitted model, or none was found with those margins.
     ConvergenceError
         If the iteration fails, or its gain is not admissible on the fitted model.
 
@@ -124,6 +127,7 @@ def learn_from_data(
     """
     arguments.choice(method, "method", ("identify", "off-policy"))
     bound = RequestedGamma.parse(gamma, relative_gamma)
+    disk = required_disk(gain_margin, phase_margin)
     confidence = arguments.number(confidence, "confidence", below=1.0)
     options = IterationOptions.parse(
         tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng
@@ -160,6 +164,8 @@ def learn_from_data(
         solution, history = iterate(solver, gamma, K0, options)
     else:
         solution = solver.solve(gamma)
+    if disk:
+        fitted, solution = fitted.with_margin(solution, bound, disk)
     if order is not None:
         return fitted.small_controller(solution, order, history, name)
     return fitted.controller(

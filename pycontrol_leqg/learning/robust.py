@@ -65,7 +65,10 @@ class _Search:
 
     def passing(self, point: Array) -> bool:
         solution = self.solution(point)
-        return solution is not None and self._fitted.judge.passes(self._fitted.feedback(solution.K))
+        fitted = self._fitted
+        if solution is None or not fitted.keeps_margin(solution.K):
+            return False
+        return fitted.judge.passes(fitted.feedback(solution.K))
 
     def shortfall(self, point: Array) -> tuple[float, Array]:
         """Minus the mean margin of the worst plants, and its gradient.

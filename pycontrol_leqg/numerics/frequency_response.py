@@ -60,7 +60,7 @@ class Response:
         """A matrix for each frequency, and an estimate of the error in its norm."""
         points = self.points(frequencies)
         batches = math.ceil(len(points) * (self._B.high.size + self.D.size + 1) / _BATCH)
-        parts = map(self._quickly, np.array_split(points, batches))
+        parts = map(self._quickly, np.array_split(points, min(batches, len(points))))
         values, errors = map(np.concatenate, zip(*parts, strict=True))
         enough = _ACCURATE * np.nan_to_num(_norms(values) - errors).max()
         coarse = np.flatnonzero(~(errors <= enough))

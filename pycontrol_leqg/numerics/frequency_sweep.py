@@ -24,6 +24,8 @@ _HIDDEN = 0.1
 _ZOOM, _MOST_ZOOMS, _FLAT = np.linspace(0, 1, 13), 16, 8 * EPS
 # The response's error is only estimated, so this multiple of it is allowed for.
 _SAFETY = 4
+# A dip towards zero is closed in on so many times, by these points. So is a change of sign.
+_DIPS, _BETWEEN, _NARROWINGS = 5, np.arange(1, 13) / 13, 4
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -73,6 +75,31 @@ def with_peaks(size: Callable[[Array], Array], grid: Array) -> tuple[Array, Arra
     return frequencies, np.append(values, heights)[first]
 
 
+def crossings(function: Callable[[Array], Array], grid: Array) -> Array:
+    """Where a real function changes sign, on a grid that resolves it."""
+    values = function(grid)
+    for _ in range(_DIPS):
+        # Two crossings may lie between two points, but only beside a point that is nearest to zero.
+        sizes = np.abs(values)
+        at = np.flatnonzero((sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] <= sizes[2:])) + 1
+        at = at[2 * sizes[at] < np.maximum(sizes[at - 1], sizes[at + 1])]
+        at = at[(values[at - 1] * values[at] > 0) & (values[at + 1] * values[at] > 0)]
+        if not at.size:
+            break
+        more = (grid[at - 1, None] + (grid[at + 1] - grid[at - 1])[:, None] * _BETWEEN).ravel()
+        grid, first = np.unique(np.append(grid, more), return_index=True)
+        values = np.append(values, function(more))[first]
+    at = np.flatnonzero((values[:-1] < 0) != (values[1:] < 0))
+    low, high, each = grid[at], grid[at + 1], np.arange(len(at))
+    for _ in range(_NARROWINGS if at.size else 0):
+        points = low[:, None] + (high - low)[:, None] * _ZOOM
+        found = function(points.ravel()).reshape(points.shape)
+        after = np.maximum(((found < 0) != (found[:, :1] < 0)).argmax(axis=1), 1)
+        low, high = points[each, after - 1], points[each, after]
+        share = np.nan_to_num(1 / (1 - found[each, after] / found[each, after - 1]))
+    return low + np.clip(share, 0, 1) * (high - low) if at.size else low
+
+
 def largest_gains(matrices: np.ndarray) -> Array:
     """The largest singular value of each."""
     return _singular_values(matrices).max(axis=1, initial=0.0)
@@ -91,10 +118,12 @@ class _Peaks(NamedTuple):
 
 
 class Sweep:
-    """The gain of a `response` over all frequencies."""
+    """The gain of a `response` over all frequencies, or some other `size` of its matrices."""
 
-    def __init__(self, response: Response) -> None:
-        self.response = response
+    def __init__(
+        self, response: Response, size: Callable[[np.ndarray], Array] = largest_gains
+    ) -> None:
+        self.response, self._size = response, size
 
     @cached_property
     def _peaks(self) -> _Peaks:
@@ -102,12 +131,12 @@ class Sweep:
 
         def gains_at(frequencies: Array) -> Array:
             values, errors = self.response(frequencies)
-            gains = largest_gains(values)
+            gains = self._size(values)
             ceilings.append((gains + _SAFETY * errors).max())
             return gains
 
         grid, gains = with_peaks(gains_at, resolving_grid(self.response, self.response.poles))
-        at_infinity = largest_gains(self.response.D[None])[0] * self.response.continuous
+        at_infinity = self._size(self.response.D[None])[0] * self.response.continuous
         norm = float(max(gains.max(), at_infinity))
         return _Peaks(grid, norm, float(np.max([norm, *ceilings])) * (1 + _FLAT))
 

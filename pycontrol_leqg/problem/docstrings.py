@@ -10,6 +10,9 @@ _SHARED = {
     "sys": """\
 sys : control.StateSpace
     The plant ``x⁺ = A x + B u + G w``, or ``dx/dt`` if its `dt` is 0. Its state is measured.""",
+    "plants": """\
+    A list of plants, or a `PlantFamily`, gets one controller that meets the bound and any margins
+    on them all, at the least worst cost that a local search finds.""",
     "bound": """\
 gamma : float, optional
     Bound on the H∞ norm from `w` to the cost output. ``inf`` is LQR, which needs no `w`.
@@ -41,6 +44,14 @@ estimator : {"current", "predictor"}, optional
 order : int or "auto", optional
     The most states that the controller may have, integrators included. ``"auto"`` takes the fewest
     that meet the bound and add at most 5% to the cost or, if that is infinite, to the norm.""",
+    "margins": """\
+gain_margin, phase_margin : float, optional
+    A factor above 1, and degrees below 90. The loop stays stable for any change in the smallest
+    symmetric disk that holds both, at all the controls at once. `relative_gamma` then multiplies
+    the smallest bound that is found with those margins.""",
+    "progress": """\
+progress : bool, optional
+    Show a count of the steps of any search.""",
     "discount": """\
 discount : float, optional
     In discrete time, the weight of each step over the one before, as QuantEcon's ``beta``.""",

@@ -66,6 +66,11 @@ class Problem:
         """With the plant as it is, whatever the discount."""
         return self.undiscounted or self
 
+    @property
+    def is_disturbed(self) -> bool:
+        game = self.stated
+        return bool(game.G.any() or game.W[game.w].any())
+
     @cached_property
     def units(self) -> Units:
         return Units.balancing(self.stated)

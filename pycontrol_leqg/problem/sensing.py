@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import control as ct
 import numpy as np
@@ -11,12 +12,15 @@ from ..errors import ProblemError
 from ..game.game import Game
 from ..numerics.matrices import Array, gram_factor
 from . import arguments, signals
-from .problem import Problem
+from .problem import Problem, Timebase
 from .signals import Indices, Integrands, Labels
 from .statement import as_state_space, require_state_space, stage_weight, with_integrators
 
 #: A, B, C and D.
 Matrices = tuple[Array, Array, Array, Array]
+
+# A direct gain round the loop that is this near to one is one.
+_ILL_POSED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,33 @@ class SensedProblem:
         output = np.pad(output, ((0, 0), (0, noise.shape[1])))
         problem = replace(self.problem, stated=game.with_output(F, output))
         return replace(self, problem=problem, sensors=np.hstack([self.sensors, on_sensors]))
+
+    def with_channel(self, entry: Array, noise: Array, output: Array) -> "SensedProblem":
+        """With another w and cost. That w has the effect `entry` on the hidden state and `noise` on
+        the measurements. The cost `output` is on [x; u; w].
+        """
+        game = self.problem.stated
+        kept = game.n + game.m
+        F = np.hstack([game.F[:, :kept], np.vstack([entry, self.integrands @ noise])])
+        problem = replace(self.problem, stated=game.with_output(F, output))
+        return replace(self, problem=problem, sensors=np.hstack([self.sensors[:, :kept], noise]))
+
+    def at_controls(self, scales: Array | float = 1.0) -> "SensedProblem":
+        """The plant gets u + Dw, and the cost output is D⁻¹(u + Dw/2), for a diagonal D.
+
+        The loop is then D⁻¹(S − I/2)D, and a norm below 1/α proves the disk margin α.
+        """
+        game = self.problem.stated
+        identity = np.eye(game.m)
+        output = np.hstack([np.zeros((game.m, game.n)), identity / scales, identity / 2])
+        entry, noise = game.B[: self.hidden], self.sensors[:, game.u]
+        return self.with_channel(entry * scales, noise * scales, output)
+
+    def at_sensors(self) -> "SensedProblem":
+        """The loop is then the sensitivity at the measured signals."""
+        game, identity = self.problem.stated, np.eye(len(self.sensors))
+        output = np.hstack([self.sensors[:, : game.n + game.m], identity])
+        return self.with_channel(np.zeros((self.hidden, len(identity))), identity, output)
 
 
 def is_sensed(nmeas: int | None, RN: ArrayLike | None, estimator: str) -> bool:
@@ -149,3 +180,53 @@ def _measurements(nmeas: int | None, outputs: int, weighted: bool) -> int:
         rest = "" if weighted else ", and without Q and R at least one must be the cost"
         raise ProblemError(f"nmeas is {count}, but the plant has {outputs} output(s){rest}.")
     return count
+
+
+def _matrices(sys: object, name: str) -> Matrices:
+    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
+        raise ProblemError(
+            f"{name} must be a control.StateSpace or TransferFunction, not {type(sys).__name__}."
+        )
+    system = as_state_space(sys)
+    arguments.require_few_states(system.nstates)
+    A, B, C, D = (arguments.real_array(getattr(system, one), f"{name}.{one}") for one in "ABCD")
+    return A, B, C, D
+
+
+def bare_plant(sys: ct.StateSpace | ct.TransferFunction, dt: Timebase = None) -> SensedProblem:
+    """From the controls to the measurements, with no w or cost. `dt` fills in an open timebase."""
+    A, B, C, D = _matrices(sys, "sys")
+    if sys.dt is not None and not (sys.dt is True and dt):
+        dt = sys.dt
+    m = D.shape[1]
+    game = Game.of_output(np.hstack([A, B]), np.zeros((0, len(A) + m)), m, continuous=dt == 0)
+    labels = Labels(signals.numbered("x", len(A)), tuple(sys.input_labels), ())
+    sensors, measured = np.hstack([C, D]), tuple(sys.output_labels)
+    return SensedProblem(Problem(game, labels, dt), sensors, measured, np.zeros((0, len(C))), False)
+
+
+def controller_for(plant: SensedProblem, ctrl: object) -> Matrices:
+    """The matrices of any linear controller, or of a static gain, that fits this plant."""
+    game, p = plant.problem.stated, len(plant.sensors)
+    if isinstance(ctrl, ct.InputOutputSystem):
+        A, B, C, D = _matrices(ctrl, "ctrl")
+        try:
+            # A static gain is the same in any timebase.
+            ct.common_timebase(plant.problem.dt, ctrl.dt if len(A) else None)
+        except ValueError:
+            raise ProblemError(
+                f"The plant has dt = {plant.problem.dt}, and the controller dt = {ctrl.dt}. Sample "
+                "the continuous one first, as in sys.sample(ctrl.dt)."
+            ) from None
+    else:
+        D = arguments.matrix(cast(ArrayLike, ctrl), "ctrl", game.m, p, "controls by measurements")
+        A, B, C = np.zeros((0, 0)), np.zeros((0, p)), np.zeros((game.m, 0))
+    if D.shape != (game.m, p):
+        raise ProblemError(
+            f"The controller takes {D.shape[1]} signal(s) and gives {len(D)}, but the plant has "
+            f"{p} measured signal(s) and {game.m} control(s). Pick those out, as in "
+            "sys[-nmeas:, -ncon:]. A state feedback needs a plant whose outputs are its states."
+        )
+    if np.abs(1 - np.linalg.eigvals(D @ plant.sensors[:, game.u])).min() < _ILL_POSED:
+        raise ProblemError("The loop is ill-posed: its feedthroughs leave u undetermined.")
+    return A, B, C, D

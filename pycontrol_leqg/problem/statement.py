@@ -12,7 +12,7 @@ from ..game.game import Game
 from ..numerics.matrices import Array
 from . import arguments, signals
 from .problem import Problem
-from .requested_gamma import RequestedGamma
+from .requirements import RequestedGamma
 from .signals import Indices, Integrands
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from ..problem.signals import Labels, system_name
 from .certificate import Certificate
 from .diagnostics import Diagnostics
 from .history import History
+from .margins import Margins
 
 # A summary lists this many signals in full.
 _LISTED = 8
@@ -147,7 +148,7 @@ class Controller(ct.StateSpace):
 
     def __getstate__(self) -> dict[str, Any]:
         # A StateSpace holds closures over itself, which neither pickle nor follow a copy.
-        rebuilt = ("updfcn", "outfcn", "closed_loop", "model")
+        rebuilt = ("updfcn", "outfcn", "closed_loop", "model", "margins")
         return {key: value for key, value in vars(self).items() if key not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -161,7 +162,7 @@ class Controller(ct.StateSpace):
         lines = [
             f"from {names(self.input_labels)} to {names(self.output_labels)}"
             + (f", with {self.nstates} state(s) of its own" if self.nstates else ""),
-            *details,
+            *filter(None, details),
         ]
         if self.certificate is not None:
             verdict = "holds" if self.certificate.holds else "does not hold"
@@ -198,6 +199,14 @@ class DesignedController(Controller):
     @cached_property
     def model(self) -> ct.StateSpace | None:
         return None if self._evidence is None else self._evidence.fitted.plant()
+
+    def plants(self) -> Sequence[SensedProblem]:
+        """Those that it was designed for."""
+        raise NotImplementedError
+
+    @cached_property
+    def margins(self) -> Margins:
+        return Margins(self.plants(), (self.A, self.B, self.C, self.D))
 
     def operation_on(self, sensed: SensedProblem, entry: Array) -> Operation | None:
         if sensed.problem.stated.continuous:

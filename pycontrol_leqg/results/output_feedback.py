@@ -47,13 +47,26 @@ class CheckedLoop:
 @dataclass(frozen=True)
 class OutputDesign:
     """A `checked` controller for `sensed`. Integrators aside, its states have the names `states`,
-    and the applied control enters them through `entry`.
+    and the applied control enters them through `entry`. With several plants, the `others` are its
+    checked loops on the rest.
     """
 
     sensed: SensedProblem
     checked: CheckedLoop
     states: tuple[str, ...]
     entry: Array
+    others: tuple[CheckedLoop, ...] = ()
+
+    @property
+    def loops(self) -> tuple[CheckedLoop, ...]:
+        return self.checked, *self.others
+
+    def cost(self) -> float:
+        return max(loop.cost() for loop in self.loops)
+
+    def worst(self) -> CheckedLoop:
+        """The loop with the largest norm."""
+        return max(self.loops, key=CheckedLoop.hinf_norm) if self.others else self.checked
 
 
 class OutputFeedback(DesignedController):
@@ -61,7 +74,8 @@ class OutputFeedback(DesignedController):
 
     The design functions make these; the constructor is internal. The sign is included, so close
     the loop with ``control.feedback(plant, ctrl, sign=1)``, `control.interconnect` or, on a
-    generalized plant, ``plant.lft(ctrl)``. It can be copied and pickled.
+    generalized plant, ``plant.lft(ctrl)``. It can be copied and pickled. With several plants,
+    `cost`, `hinf_norm` and `margins` are the worst of theirs, and `closed_loop` has that norm.
 
     Attributes
     ----------
@@ -73,6 +87,8 @@ class OutputFeedback(DesignedController):
         The loop from `w`, then any sensor noise `v`, to the cost output.
     hinf_norm : float
         Its H∞ norm, computed on first use.
+    margins : Margins
+        The stability margins on the design's plant, computed on first use.
     history, model, operating_point, certificate, diagnostics
         As in `StateFeedback`. They are None after a design from a model.
         A `history` is that of the full controller, before `order` reduced it.
@@ -92,13 +108,17 @@ class OutputFeedback(DesignedController):
         name: str | None,
         history: History | None = None,
         evidence: Evidence | None = None,
+        scope: str = "",
     ) -> None:
-        self._design, self._checked, sensed = design, design.checked, design.sensed
+        self._design, self._scope, sensed = design, scope, design.sensed
         states = design.states + numbered("integral", len(sensed.integrands))
         labels = Labels(sensed.measured, sensed.problem.labels.controls, (), states)
         super().__init__(
             design.checked.controller, labels, sensed.problem.dt, name, gamma, history, evidence
         )
+
+    def plants(self) -> list[SensedProblem]:
+        return [checked.loop.sensed for checked in self._design.loops]
 
     def operation(self) -> Operation | None:
         return self.operation_on(self._design.sensed, self._design.entry)
@@ -106,29 +126,36 @@ class OutputFeedback(DesignedController):
     @property
     @guarded
     def cost(self) -> float:
-        return self._checked.cost()
+        return self._design.cost()
 
     @cached_property
     @guarded
     def hinf_norm(self) -> float:
-        return self._checked.hinf_norm()
+        return self._design.worst().hinf_norm()
 
     @cached_property
     @guarded
     def closed_loop(self) -> ct.StateSpace:
-        loop = self._checked.loop.plain.problem
+        loop = self._design.worst().loop.plain.problem
         matrices = loop.closed_loop(StatedGain(np.zeros((0, loop.stated.n))))
         return loop.system(matrices, inputs=loop.labels.disturbances)
 
     def __str__(self) -> str:
-        return self.summary("OutputFeedback", f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}")
+        bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
+        return self.summary("OutputFeedback", bound, f"{self.margins:brief}", self._scope)
 
 
 class StaticOutputFeedback(OutputFeedback):
     """One that is a gain, ``u = -K [y; integrators]``."""
 
     def __init__(
-        self, K: Array, design: OutputDesign, gamma: float, name: str | None, history: History
+        self,
+        K: Array,
+        design: OutputDesign,
+        gamma: float,
+        name: str | None,
+        history: History,
+        scope: str,
     ) -> None:
         self.K, self.P, self.problem = StatedGain(K), history.P[-1], design.sensed.problem
-        super().__init__(design, gamma, name, history)
+        super().__init__(design, gamma, name, history, scope=scope)

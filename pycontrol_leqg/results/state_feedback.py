@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import control as ct
@@ -48,6 +48,9 @@ class StateFeedback(DesignedController):
     numpy.eye(plant.nstates), 0, plant.dt, inputs=plant.input_labels, outputs=ctrl.input_labels)``
     is such a one.
 
+    With several plants, `cost`, `hinf_norm` and `margins` are the worst of theirs. `P` and `L` are
+    those of the worst cost, and `closed_loop` is that of the worst norm.
+
     Attributes
     ----------
     K : ndarray
@@ -70,6 +73,8 @@ class StateFeedback(DesignedController):
         `cost` and `hinf_norm`.
     hinf_norm : float
         Its H∞ norm, computed on first use.
+    margins : Margins
+        The stability margins on the design's plant, computed on first use.
     history : object or None
         ``.K``, ``.P``, ``.inner_P``, ``.inner_iterations`` and ``.plot()`` of the iteration.
         None after a direct solve.
@@ -102,13 +107,16 @@ class StateFeedback(DesignedController):
         history: History | None = None,
         evidence: Evidence | None = None,
         name: str | None = None,
+        every: Sequence[Problem] = (),
+        scope: str = "",
     ) -> None:
-        self.problem = problem
+        self.problem, self._every, self._scope = problem, every or [problem], scope
         self.K = problem.units.stated_K(solution.K)
         self.P = problem.units.stated_P(solution.P)
         self.L = problem.units.stated_L(solution.L, gamma) / math.sqrt(problem.discount)
         matrices = realization(problem.real, self.K)
-        super().__init__(matrices, problem.labels, problem.dt, name, gamma, history, evidence)
+        labels = self._every[0].labels
+        super().__init__(matrices, labels, problem.dt, name, gamma, history, evidence)
 
     @property
     @guarded
@@ -123,22 +131,26 @@ class StateFeedback(DesignedController):
     @cached_property
     @guarded
     def hinf_norm(self) -> float:
-        return self.problem.hinf_norm(self.K)
+        return max(problem.hinf_norm(self.K) for problem in self._every)
 
     @cached_property
     @guarded
     def closed_loop(self) -> ct.StateSpace:
-        problem, labels = self.problem, self.problem.labels
+        problem = self.problem
+        if len(self._every) > 1:
+            problem = max(self._every, key=lambda one: one.hinf_norm(self.K))
+        labels = problem.labels
         return problem.system(
             problem.closed_loop(self.K),
             inputs=labels.disturbances,
             states=labels.measured + labels.memory,
         )
 
+    def plants(self) -> list[SensedProblem]:
+        return [SensedProblem.of_first_states(problem.real) for problem in self._every]
+
     def operation(self) -> Operation | None:
-        return self.operation_on(
-            SensedProblem.of_first_states(self.problem.real), memory_entry(self.problem.real)
-        )
+        return self.operation_on(self.plants()[0], memory_entry(self.problem.real))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.K, self.P, np.linalg.eigvals(self.problem.real.closed_loop(self.K)[0])))
@@ -146,7 +158,9 @@ class StateFeedback(DesignedController):
     def __str__(self) -> str:
         gain = np.array2string(self.K, precision=4, threshold=30, edgeitems=3, prefix="  K = ")
         bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
-        return self.summary("StateFeedback u = -K x", bound, f"K = {gain}")
+        return self.summary(
+            "StateFeedback u = -K x", bound, f"{self.margins:brief}", self._scope, f"K = {gain}"
+        )
 
 
 Gain = ArrayLike | StateFeedback

@@ -1,4 +1,5 @@
 """A model in, a checked controller out, with a folder for each way of finding one.
 
-Each folder imports only from those after it: `tuning`, `output`, `iteration`, `state`, `search`.
+Each folder imports only from those after it: `uncertain`, `tuning`, `output`, `iteration`, `state`,
+`search`. The public calls that choose among them are the modules here.
 """

@@ -36,6 +36,9 @@ class Judge:
         self.finding, self.gamma, self.confidence = finding, gamma, confidence
         self._diagnostics = diagnostics
 
+    def at_bound(self, gamma: float) -> "Judge":
+        return Judge(self.finding, self._diagnostics, gamma, self.confidence)
+
     @property
     def _model(self) -> RicherModel:
         assert isinstance(self.finding, RicherModel)

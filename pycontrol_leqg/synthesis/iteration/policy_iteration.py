@@ -13,7 +13,7 @@ from ...numerics import dense
 from ...numerics.matrices import Array, frobenius, is_positive_definite
 from ...problem import arguments
 from ...problem.public_call import takes_a_plant
-from ...problem.requested_gamma import RequestedGamma
+from ...problem.requirements import RequestedGamma
 from ...problem.signals import Indices
 from ...problem.statement import state_problem
 from ...results.history import History

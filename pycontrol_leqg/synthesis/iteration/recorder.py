@@ -17,9 +17,17 @@ from ..state.state_solver import Solver
 class Recorder:
     """Takes balanced gains and costs, and keeps them in the user's units."""
 
-    def __init__(self, problem: Problem, gamma: float, structure: Structure | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        gamma: float,
+        structure: Structure | None = None,
+        is_constrained: bool = False,
+    ) -> None:
         self._problem, self._gamma = problem, gamma
-        self._structure = None if structure is None or structure.is_unrestricted else structure
+        # With no structure kept, a plot measures against the Riccati equation's optimum.
+        is_plain = structure is None or (structure.is_unrestricted and not is_constrained)
+        self._structure = None if is_plain else structure
         self._gains: list[Array] = []
         self._costs: list[Array] = []
         self._inner_costs: list[list[Array]] = []

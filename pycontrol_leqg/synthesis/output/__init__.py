@@ -1,4 +1,4 @@
-"""Output feedback, as a control game and an estimation game: `output_feedback`.
+"""Output feedback, as a control game and an estimation game, for `output_feedback`.
 
-The regularization of singular problems and the reduction of a controller's order belong here too.
+The regularization of singular problems and the truncation of a controller belong here too.
 """

@@ -13,7 +13,8 @@ from ...game.riccati import quickest_candidate
 from ...game.verify import verified
 from ...problem.closed_loop import ClosedLoop
 from ...problem.sensing import SensedProblem
-from ...results.output_feedback import CheckedLoop
+from ...problem.signals import numbered
+from ...results.output_feedback import CheckedLoop, OutputDesign
 from ..search.bracket import DEFAULT_RTOL, LEAST_GAMMA, Bracket, bracket
 from ..search.gamma_search import Search
 from .regularization import SHARES, Regularizer
@@ -72,6 +73,15 @@ class OutputSolver(Search[Regularized]):
         checked = checked_loop(ClosedLoop(self.sensed, controller, by_error=True), bound)
         return None if checked is None else Regularized(checked, share)
 
+    def described(self, design: Regularized) -> OutputDesign:
+        """The applied control enters the estimate by the plant's B, and by the innovation."""
+        sensed, (_, B, _, D) = self.sensed, design.checked.controller
+        game = sensed.problem.stated
+        through = sensed.sensors[:, game.u]
+        direct = (game.B - B @ through)[: sensed.hidden]
+        entry = np.linalg.solve((np.eye(game.m) - D @ through).T, direct.T).T
+        return OutputDesign(sensed, design.checked, numbered("xhat", sensed.hidden), entry)
+
     def is_feasible(self, gamma: float) -> bool:
         slack = self._games(self._regularizer.shares[0]).slack(_ROOM * gamma, True)
         return slack is not None and slack > 0
@@ -103,7 +113,8 @@ class OutputSolver(Search[Regularized]):
         best, used, last = Bracket(LEAST_GAMMA, math.inf, settled=False), SHARES[0], math.inf
         for share in SHARES:
             limit = self._bracket(share, rtol)
-            if not limit.upper < last:
+            # A limit that gave no checked design may have been too low, so it ends nothing.
+            if limit.upper == math.inf or (limit.upper >= last and best.source is not None):
                 break
             last, slack = (
                 limit.upper,

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 from ...errors import ConvergenceError, InfeasibleError, warn
-from ...problem.requested_gamma import RequestedGamma
+from ...problem.requirements import RequestedGamma
 from .bracket import DEFAULT_RTOL, LEAST_GAMMA, Bracket
 
 Design = TypeVar("Design")

@@ -14,7 +14,7 @@ from ...errors import ProblemError
 from ...numerics.matrices import Array, has_full_rank, largest_eigenvalue
 from ...problem.problem import Problem
 from ...problem.public_call import takes_a_plant
-from ...problem.requested_gamma import RequestedGamma
+from ...problem.requirements import RequestedGamma
 from ...problem.signals import Indices
 from ...problem.statement import state_problem
 from ...problem.time_varying import Horizon, horizon_problem

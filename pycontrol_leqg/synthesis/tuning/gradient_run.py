@@ -9,7 +9,8 @@ from ...errors import ConvergenceError, InadmissibleGainError, InfeasibleError, 
 from ...game.game import BalancedGain
 from ...numerics.matrices import Array
 from ...problem.gain_structure import Structure
-from ...problem.requested_gamma import RequestedGamma
+from ...problem.problem import Problem
+from ...problem.requirements import RequestedGamma
 from ...results.history import History
 from ..iteration.admissible_start import starting_gain, why_inadmissible
 from ..iteration.recorder import Recorder
@@ -24,6 +25,22 @@ _WINDOW, _STALLED = 30, 1e-6
 # The descent ends this far inside the bound, so that no rounding can put its answer outside.
 _INSIDE = 1 - 1e-5
 _MOST_FINISHING_STEPS = 50
+
+
+def require_possible(problem: Problem, gamma: float) -> None:
+    """Only a full state feedback's failure proves that a structured one must fail."""
+    require_stabilizable(problem)
+    try:
+        if gamma < math.inf:
+            Solver(problem).solve(gamma)
+    except InfeasibleError as error:
+        if error.gamma_min < math.inf:
+            raise InfeasibleError(
+                f"Even for a full state feedback, {error}", error.gamma_min
+            ) from None
+    except (ProblemError, ConvergenceError):
+        # A singular problem has no optimal full gain, but may well have a structured one.
+        pass
 
 
 class GradientRun:
@@ -55,7 +72,7 @@ class GradientRun:
     def _searched(self, bound: RequestedGamma, given: Array | None) -> tuple[float, Array]:
         search, gamma = self._search, bound.value
         relative = bound.relative and gamma < math.inf
-        self._require_possible(math.inf if relative else gamma)
+        require_possible(self._problem, math.inf if relative else gamma)
         if given is not None:
             if not search.norm(given) < (math.inf if relative else gamma):
                 raise InadmissibleGainError(
@@ -75,21 +92,6 @@ class GradientRun:
                 "Use relative_gamma, give a K0",
             )
         return gamma, found.entries
-
-    def _require_possible(self, gamma: float) -> None:
-        """Only a full state feedback's failure proves that a structured one must fail."""
-        require_stabilizable(self._problem)
-        try:
-            if gamma < math.inf:
-                Solver(self._problem).solve(gamma)
-        except InfeasibleError as error:
-            if error.gamma_min < math.inf:
-                raise InfeasibleError(
-                    f"Even for a full state feedback, {error}", error.gamma_min
-                ) from None
-        except (ProblemError, ConvergenceError):
-            # A singular problem has no optimal full gain, but may well have a structured one.
-            pass
 
     def _fault(self, entries: Array, gamma: float) -> str:
         K = self._structure.on_state(self._structure.gain(entries))

@@ -1,23 +1,23 @@
 """Smaller controllers, by balanced truncation in the closed loop."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, TypeVar
 
 import numpy as np
 
-from ...errors import ConvergenceError, InfeasibleError, ProblemError
+from ...errors import ConvergenceError, ProblemError
 from ...numerics.matrices import EPS, Array, gram_factor
 from ...problem.closed_loop import ClosedLoop
-from ...problem.signals import numbered
+from ...problem.sensing import Matrices, SensedProblem
 from ...results.output_feedback import CheckedLoop, OutputDesign
 from .output_solver import checked_loop
 
 Order = int | Literal["auto"] | None
+_Design = TypeVar("_Design")
 
-# What order="auto" may add to the cost.
-_AFFORDABLE = 1.05
+#: What order="auto" may add to the cost.
+AFFORDABLE = 1.05
 # Every order up to _ALL_TRIED is tried. Beyond it, order k is followed by k + _STRIDE (k −
 # _ALL_TRIED).
 _ALL_TRIED, _STRIDE = 10, 0.5
@@ -32,38 +32,13 @@ def require_room(order: Order, integrators: int) -> None:
         )
 
 
-def reduced(full: OutputDesign, gamma: float, order: int | Literal["auto"]) -> OutputDesign:
-    """A checked design of at most that order."""
-    own, integrators = len(full.states), len(full.sensed.integrands)
-    if not own or (order != "auto" and own + integrators <= order):
-        return full
-    balanced = _Balanced(full, gamma)
-    sizes = range(min(balanced.size + 1, own))
-    if order == "auto":
-        # An infinite cost tells no two controllers apart, and then their norms are compared.
-        price = CheckedLoop.cost if full.checked.cost() < math.inf else CheckedLoop.hinf_norm
-        limit = _AFFORDABLE * price(full.checked)
-        most = limit if price is CheckedLoop.cost else math.inf
-
-        def affordable(size: int) -> OutputDesign | None:
-            designs = balanced.designs(size, most)
-            return next((design for design in designs if price(design.checked) <= limit), None)
-
-        return _smallest(affordable, sizes) or full
-    allowed = order - integrators + 1
-    for size in reversed(sizes[:allowed]):
-        if found := list(balanced.designs(size)):
-            return min(found, key=lambda design: design.checked.cost())
-    enough = _smallest(lambda size: next(balanced.designs(size), None), sizes[allowed:]) or full
-    raise InfeasibleError(
-        f"No controller of order {order} was found that "
-        + (f"meets gamma = {gamma:.6g}. " if gamma < math.inf else "stabilizes the plant. ")
-        + f'Use order={len(enough.states) + integrators}, which does, or order="auto"'
-        + (", or a larger gamma." if gamma < math.inf else ".")
-    )
+def system_of(design: OutputDesign) -> Array:
+    """Rows [states; u], and columns [states; integrators; y; applied control]."""
+    (A, B, C, D), own = design.checked.controller, len(design.states)
+    return np.block([[A[:own], B[:own], design.entry], [C, D, np.zeros((len(C), len(C)))]])
 
 
-def _smallest(design: Callable[[int], OutputDesign | None], sizes: range) -> OutputDesign | None:
+def fewest_states(design: Callable[[int], _Design | None], sizes: range) -> _Design | None:
     """Small sizes are all tried. Beyond them the steps grow, and the last one is bisected."""
     failed, step, found = -1, 1, None
     while found is None:
@@ -82,14 +57,14 @@ def _smallest(design: Callable[[int], OutputDesign | None], sizes: range) -> Out
     return found
 
 
-class _Balanced:
+class Balanced:
     """The controller where its blocks of the closed loop's two Gramians are equal and diagonal.
 
     Those exist even if the controller is unstable by itself. Integrators are inputs to the rest.
     """
 
-    def __init__(self, full: OutputDesign, gamma: float) -> None:
-        self._full, self._gamma, own = full, gamma, len(full.states)
+    def __init__(self, full: OutputDesign) -> None:
+        self._full, own = full, len(full.states)
         loop = full.checked.loop.plain.problem
         game, block = loop.balanced, slice(full.sensed.hidden, full.sensed.hidden + own)
         noise = game.G @ game.G.T if game.G.any() else np.eye(game.n)
@@ -111,23 +86,12 @@ class _Balanced:
             scale[:, None] * U[:, :size].T @ sight / units,
             units[:, None] * reach.T @ Vt[:size].T * scale,
         )
-        A, B, C, D = full.checked.controller
-        # Rows [states; u], and columns [states; integrators; y; applied control].
-        self._system = np.block(
-            [
-                [
-                    left @ A[:own, :own] @ right,
-                    left @ np.hstack([A[:own, own:], B[:own], full.entry]),
-                ],
-                [C[:, :own] @ right, np.hstack([C[:, own:], D, np.zeros((len(C), len(C)))])],
-            ]
-        )
+        system = system_of(full)
+        system = np.vstack([left @ system[:own], system[own:]])
+        self._system = np.hstack([system[:, :own] @ right, system[:, own:]])
 
-    def designs(self, size: int, most: float = math.inf) -> Iterator[OutputDesign]:
-        """Those that pass the check, with the other states dropped, or else held at rest.
-
-        One whose mean cost is above `most` is passed over without the check.
-        """
+    def systems(self, size: int) -> list[Array]:
+        """As `system_of`, with the other states dropped, and then with them held at rest."""
         kept, gone = np.arange(size), np.arange(size, self.size)
         rows, columns = (np.r_[kept, self.size : end] for end in self._system.shape)
         systems = [self._system[np.ix_(rows, columns)]]
@@ -138,22 +102,16 @@ class _Balanced:
             leak = np.eye(gone.size) - self._system[np.ix_(gone, gone)]
             at_rest = np.linalg.lstsq(leak, self._system[np.ix_(gone, columns)], rcond=None)[0]
             systems.append(systems[0] + self._system[np.ix_(rows, gone)] @ at_rest)
-        return (design for system in systems if (design := self._checked(system, size, most)))
+        return systems
 
-    def _checked(self, system: Array, size: int, most: float) -> OutputDesign | None:
-        full, own = self._full, len(self._full.states)
-        A, B, C, _ = full.checked.controller
-        states, entry = size + len(A) - own, system[:size, -len(C) :]
-        integrators = np.hstack([np.zeros((len(A) - own, size)), A[own:, own:], B[own:]])
-        step, u = np.vstack([system[:size, : -len(C)], integrators]), system[size:, : -len(C)]
-        controller = step[:, :states], step[:, states:], u[:, :states], u[:, states:]
-        loop = ClosedLoop(full.sensed, controller)
+    def checked(
+        self, sensed: SensedProblem, controller: Matrices, gamma: float, most: float
+    ) -> CheckedLoop | None:
+        """The check on a truncation. One whose mean cost is above `most` is passed over."""
+        loop = ClosedLoop(sensed, controller)
         # Most candidates fail, and a sweep is slow. It is for loops as stiff as the full one was.
-        thorough = full.checked.P is None
-        checked = checked_loop(loop, self._gamma, thorough) if _may_do(loop, most) else None
-        if checked is None:
-            return None
-        return replace(full, checked=checked, states=numbered("memory", size), entry=entry)
+        thorough = self._full.checked.P is None
+        return checked_loop(loop, gamma, thorough) if _may_do(loop, most) else None
 
 
 def _may_do(loop: ClosedLoop, most: float) -> bool:

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal
 
 import control as ct
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ...numerics.matrices import Array
-from ...problem import arguments
-from ...problem.public_call import takes_a_plant
-from ...problem.requested_gamma import RequestedGamma
-from ...problem.sensing import SensedProblem, sensed_problem
-from ...problem.signals import Indices, Integrands, numbered
-from ...results.output_feedback import CheckedLoop, OutputDesign, OutputFeedback
-from .output_solver import OutputSolver
-from .realization import require_bound_as_stated
-from .reduction import Order, reduced, require_room
+from ..problem import arguments
+from ..problem.plants import PlantFamily, Plants
+from ..problem.public_call import takes_a_plant
+from ..problem.requirements import RequestedGamma, required_disk
+from ..problem.sensing import SensedProblem, sensed_problem
+from ..problem.signals import Indices, Integrands
+from ..results.output_feedback import OutputFeedback
+from .output.realization import require_bound_as_stated
+from .output.truncation import Order, require_room
+from .tuning.tuned_design import Demands
+from .tuning.tuner import step_counter
+from .uncertain.robust_controller import ControllerSearch, Reduction, output_design
 
 
 @takes_a_plant
 def output_feedback(
-    sys: ct.StateSpace | ct.TransferFunction,
+    sys: ct.LTI | Sequence[ct.LTI] | PlantFamily,
     gamma: float | None = None,
     *,
     relative_gamma: float | None = None,
@@ -36,7 +38,10 @@ def output_feedback(
     nmeas: int | None = None,
     RN: ArrayLike | None = None,
     estimator: Literal["current", "predictor"] = "current",
+    gain_margin: float | None = None,
+    phase_margin: float | None = None,
     order: Order = None,
+    progress: bool = False,
     name: str | None = None,
 ) -> OutputFeedback:
     """Design the optimal risk-sensitive controller from measurements.
@@ -50,10 +55,13 @@ def output_feedback(
     sys : control.StateSpace or control.TransferFunction
         A plant whose outputs are measured, with `Q` and `R`; or a generalized plant, such as
         `control.augw` makes, with `nmeas` and `ncon`. In either timebase.
+    {plants}
     {bound}
     {problem}
     {sensing}
+    {margins}
     {order}
+    {progress}
     {name}
 
     Returns
@@ -65,9 +73,10 @@ def output_feedback(
     Raises
     ------
     InfeasibleError
-        If no controller meets the bound, or none of that `order` was found.
+        If no controller meets the bound, or none was found of that `order` or with those margins.
     ConvergenceError
         If the bound may be feasible, but no loop could be checked. The message gives one that can.
+        Or if the search for several plants fails.
 
     Warns
     -----
@@ -86,27 +95,24 @@ def output_feedback(
     True
     """
     bound = RequestedGamma.parse(gamma, relative_gamma)
-    sensed = sensed_problem(
-        sys, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
-    )
+    disk = required_disk(gain_margin, phase_margin)
+
+    def stated(plant: ct.LTI) -> SensedProblem:
+        return sensed_problem(
+            plant, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
+        )
+
+    plants = Plants(sys, stated, ControllerSearch.template.fit)
     order = arguments.count_or_auto(order, "order", least=0)
-    require_room(order, len(sensed.integrands))
-    solver = OutputSolver(sensed)
-    gamma = solver.resolve(bound)
-    found = solver.solve(gamma)
-    checked = found.checked
-    design = OutputDesign(sensed, checked, numbered("xhat", sensed.hidden), _entry(sensed, checked))
-    if order is not None:
-        design = reduced(design, gamma, order)
-    if isinstance(sys, ct.TransferFunction):
-        require_bound_as_stated(sys, design.checked, ncon, control_indices)
-    solver.warn_if_regularized(found)
-    return OutputFeedback(design, gamma, name)
-
-
-def _entry(sensed: SensedProblem, checked: CheckedLoop) -> Array:
-    """How the applied control enters the estimate: by the plant's B, and by the innovation."""
-    game, (_, B, _, D) = sensed.problem.stated, checked.controller
-    through = sensed.sensors[:, game.u]
-    direct = (game.B - B @ through)[: sensed.hidden]
-    return np.linalg.solve((np.eye(game.m) - D @ through).T, direct.T).T
+    require_room(order, len(plants.members[0].stated.integrands))
+    with step_counter(progress) as tick:
+        search = ControllerSearch(plants, Demands(bound, disk, tick))
+        found = search.run()
+        if order is not None:
+            found = Reduction(search, found).to(order)
+    for member, checked in zip(found.members, found.design.proofs, strict=True):
+        if isinstance(member.given, ct.TransferFunction):
+            with member.named():
+                require_bound_as_stated(member.given, checked, ncon, control_indices)
+    search.warn_if_regularized()
+    return OutputFeedback(output_design(found), found.design.gamma, name, scope=plants.scope)

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal
 
 import control as ct
 from numpy.typing import ArrayLike
 
-from ...errors import warn
-from ...numerics.matrices import spectral_radius
-from ...problem import arguments
-from ...problem.public_call import takes_a_plant
-from ...problem.requested_gamma import RequestedGamma
-from ...problem.signals import Indices
-from ...problem.statement import state_problem
-from ...results.state_feedback import StateFeedback
-from .state_solver import Solver
+from ..errors import ProblemError, warn
+from ..numerics.matrices import spectral_radius
+from ..problem import arguments
+from ..problem.plants import PlantFamily, Plants
+from ..problem.problem import Problem
+from ..problem.public_call import takes_a_plant
+from ..problem.requirements import RequestedGamma, required_disk
+from ..problem.signals import Indices
+from ..problem.statement import state_problem
+from ..results.state_feedback import StateFeedback
+from .state.state_solver import Solver
+from .tuning.templates import StaticPlant
+from .tuning.tuned_design import Demands
+from .tuning.tuner import step_counter
+from .uncertain.robust_gain import GainSearch, state_feedback
 
 
 @takes_a_plant
 def leqg(
-    sys: ct.StateSpace,
+    sys: ct.StateSpace | Sequence[ct.StateSpace] | PlantFamily,
     gamma: float | None = None,
     *,
     relative_gamma: float | None = None,
@@ -31,8 +38,11 @@ def leqg(
     ncon: int | None = None,
     control_indices: Indices = None,
     integral_action: ArrayLike | None = None,
+    gain_margin: float | None = None,
+    phase_margin: float | None = None,
     discount: float = 1,
     method: Literal["doubling", "slycot"] | None = None,
+    progress: bool = False,
     name: str | None = None,
 ) -> StateFeedback:
     """Design the optimal risk-sensitive controller from the generalized Riccati equation.
@@ -49,12 +59,15 @@ def leqg(
     Parameters
     ----------
     {sys}
+    {plants}
     {bound}
     {problem}
+    {margins}
     {discount}
     method : {"doubling", "slycot"}, optional
         The Riccati solver. By default each is the other's fallback, and the quicker goes first:
         slycot up to 14 states, and doubling above.
+    {progress}
     {name}
 
     Returns
@@ -65,11 +78,12 @@ def leqg(
     Raises
     ------
     InfeasibleError
-        If no gain meets the bound.
+        If no gain meets the bound, or none was found with those margins.
     ProblemError
         If the problem is not stated correctly.
     ConvergenceError
         If the bound may be feasible, but no gain could be checked. The message gives one that can.
+        Or if the search for several plants fails.
 
     Warns
     -----
@@ -89,12 +103,27 @@ def leqg(
     """
     arguments.choice(method, "method", ("doubling", "slycot", None))
     bound = RequestedGamma.parse(gamma, relative_gamma)
-    problem = state_problem(sys, Q, R, N, G, ncon, control_indices, integral_action, bound)
-    solver = Solver(problem.discounted(discount), method)
-    gamma = solver.resolve(bound)
-    ctrl = StateFeedback(solver.problem, gamma, solver.solve(gamma), name=name)
-    if solver.problem is not problem:
-        radius = spectral_radius(problem.closed_loop(ctrl.K)[0])
+    disk = required_disk(gain_margin, phase_margin)
+
+    def stated(plant: ct.StateSpace) -> Problem:
+        problem = state_problem(plant, Q, R, N, G, ncon, control_indices, integral_action, bound)
+        return problem.discounted(discount)
+
+    if disk or isinstance(sys, list | tuple | PlantFamily):
+        plants = Plants(
+            sys, lambda one: StaticPlant.on_states(stated(one)), GainSearch.template.fit
+        )
+        if plants.members[0].stated.structure.problem.undiscounted and not plants.is_single:
+            raise ProblemError("discount cannot be used with several plants.")
+        with step_counter(progress) as tick:
+            found = GainSearch(plants, Demands(bound, disk, tick), method).run()
+        ctrl = state_feedback(found, plants.scope, name)
+    else:
+        solver = Solver(stated(sys), method)
+        gamma = solver.resolve(bound)
+        ctrl = StateFeedback(solver.problem, gamma, solver.solve(gamma), name=name)
+    if ctrl.problem.undiscounted:
+        radius = spectral_radius(ctrl.problem.real.closed_loop(ctrl.K)[0])
         if radius >= 1:
             warn(
                 f"The discounted gain does not stabilize the real plant: its loop has spectral "

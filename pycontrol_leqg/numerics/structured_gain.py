@@ -1,0 +1,109 @@
+"""Upper bounds on the structured singular value μ of matrices, for complex blocks.
+
+μ(M) is at most the largest singular value of D⁻¹MD, where D has a positive scale for each block.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import slycot
+from slycot.exceptions import SlycotError
+
+from .descent import descend
+from .frequency_sweep import largest_gains
+from .matrices import TINY, Array
+
+# Osborne's balancing gives a bound that is seldom 5% above the best. This many sweeps settle it.
+_SWEEPS = 8
+# Where a block does not answer the others, its scale would run off. It stops at about this factor.
+_WIDEST = 1e10
+# A bound below this share of the highest μ is not refined.
+_MATTERS = 0.85
+# The search for one set of scales takes at most so many steps, on at most so many matrices.
+_STEPS, _TRIALS, _MOST_MATRICES, _SHARPNESS = 40, 12, 200, 200
+
+
+class Blocks(NamedTuple):
+    """The block that each of a matrix's `rows` and `columns` belongs to, counted from zero."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def scalars(cls, count: int) -> "Blocks":
+        return cls(np.arange(count), np.arange(count))
+
+    @property
+    def number(self) -> int:
+        return int(self.rows.max(initial=-1)) + 1
+
+    def scaled(self, matrices: np.ndarray, scales: Array) -> np.ndarray:
+        """D⁻¹MD. There is one row of `scales` for all the matrices, or a row for each."""
+        return matrices * scales[..., None, self.columns] / scales[..., self.rows, None]
+
+
+def balancing_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
+    """For each matrix, those that make D⁻¹MD least in the Frobenius norm, by Osborne's method."""
+    each = np.eye(blocks.number)
+    weights = each[:, blocks.rows] @ np.abs(matrices) ** 2 @ each[blocks.columns] * (1 - each)
+    squares = np.ones(weights.shape[:2])
+    for block in list(range(blocks.number)) * (_SWEEPS if blocks.number > 2 else 1):
+        out = (weights[:, block] * squares).sum(axis=1) + TINY
+        back = (weights[:, :, block] / squares).sum(axis=1) + TINY
+        squares[:, block] = np.clip(np.sqrt(out) / np.sqrt(back), _WIDEST**-2, _WIDEST**2)
+    return np.sqrt(squares)
+
+
+def scalar_block_bounds(matrices: np.ndarray, matters: float | None = _MATTERS) -> Array:
+    """For a scalar block on each row.
+
+    SLICOT's AB13MD refines those above the share `matters` of the highest, if that is given.
+    """
+    size = matrices.shape[1]
+    blocks = Blocks.scalars(size)
+    balanced = blocks.scaled(matrices, balancing_scales(matrices, blocks))
+    bounds, highest = largest_gains(balanced), 0.0
+    # With two blocks the determinant is fixed, so the least Frobenius norm is the best scaling.
+    for index in np.argsort(-bounds) if size > 2 else ():
+        if matters is None or bounds[index] <= matters * highest:
+            break
+        bounds[index] = min(bounds[index], _ab13md(balanced[index]))
+        highest = max(highest, bounds[index])
+    return bounds
+
+
+def _ab13md(matrix: np.ndarray) -> float:
+    ones = np.ones(len(matrix), dtype=int)
+    try:
+        return float(slycot.ab13md(matrix.copy(), ones, 2 * ones)[0])
+    except SlycotError:
+        return np.inf
+
+
+def constant_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
+    """One set for all the matrices, that about minimizes the largest gain. The last is one."""
+    if blocks.number == 1:
+        return np.ones(1)
+    start = balancing_scales(np.abs(matrices).max(axis=0, keepdims=True), blocks)[0]
+    matrices, each = blocks.scaled(matrices, start), np.eye(blocks.number)
+    matrices = matrices[np.argsort(-largest_gains(matrices))[:_MOST_MATRICES]]
+
+    def soft_peak(logarithms: Array) -> tuple[float, Array]:
+        if np.abs(logarithms).max() > np.log(_WIDEST):
+            return np.inf, logarithms
+        U, values, Vh = np.linalg.svd(blocks.scaled(matrices, np.exp(logarithms)))
+        top = values[:, 0].max() + TINY
+        weights = (values[:, 0] / top) ** _SHARPNESS + TINY
+        slopes = np.abs(Vh[:, 0]) ** 2 @ each[blocks.columns]
+        slopes -= np.abs(U[:, :, 0]) ** 2 @ each[blocks.rows]
+        return np.log(top) + np.log(weights.sum()) / _SHARPNESS, weights @ slopes / weights.sum()
+
+    best: Array = np.zeros(blocks.number)
+    last = np.inf
+    for point, value in itertools.islice(descend(soft_peak, best, 0.3, _TRIALS), _STEPS):
+        best, gained, last = point, last - value, value
+        if gained < _SHARPNESS**-2:
+            break
+    scales = start * np.exp(best)
+    return scales / scales[-1]

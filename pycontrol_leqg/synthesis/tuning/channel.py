@@ -1,0 +1,165 @@
+"""A plant with one set of disturbances and cost outputs, closed by a static gain.
+
+A controller with states is a static gain too, on the plant with that many integrators added.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ...numerics.balancing import system_units
+from ...numerics.matrices import Array
+from ...numerics.structured_gain import Blocks
+from ...problem.gain_structure import Structure
+from ...problem.sensing import SensedProblem
+
+
+class Loop(NamedTuple):
+    """A `system` [A B; C D] with `n` states. A small change in the gain changes it by
+    ``left @ change @ right``.
+    """
+
+    system: Array
+    left: Array
+    right: Array
+    n: int
+
+    def times(self, rows: Array, columns: Array) -> "Loop":
+        rows = rows[:, None]
+        return Loop(self.system * rows * columns, self.left * rows, self.right * columns, self.n)
+
+    def cayley(self) -> "Loop":
+        """From z to s = (z − 1)/(z + 1), which keeps the norm and the cost matrix."""
+        n, system = self.n, self.system
+        before, after = np.eye(len(system)), np.eye(system.shape[1])
+        inverse = np.linalg.inv(before[:n, :n] + system[:n, :n])
+        before[n:, :n], after[:n, n:] = -system[n:, :n] @ inverse, -inverse @ system[:n, n:]
+        A = inverse @ (system[:n, :n] - before[:n, :n])
+        before[:n, :n] = after[:n, :n] = math.sqrt(2) * inverse
+        mapped = np.empty_like(system)
+        mapped[:n, :n], mapped[:n, n:] = A, -math.sqrt(2) * after[:n, n:]
+        mapped[n:, :n] = -math.sqrt(2) * before[n:, :n]
+        mapped[n:, n:] = system[n:, n:] + before[n:, :n] @ system[:n, n:]
+        return Loop(mapped, before @ self.left, self.right @ after, n)
+
+    def state_units(self) -> Array:
+        n, system = self.n, self.system
+        return system_units(system[:n, :n], system[:n, n:], system[n:, :n])
+
+
+@dataclass(frozen=True)
+class Channel:
+    """``[x⁺; z] = base [x; w] + pushed u`` and ``y = sensed [x; w] + through u``, with u = −Ky.
+
+    The first `uncertain` entries of z feed the uncertainty, and the others are the cost. `blocks`
+    pairs the entries of z and w, where the channel has scales. The last block's scale is one.
+    """
+
+    base: Array
+    pushed: Array
+    sensed: Array
+    through: Array
+    n: int
+    continuous: bool
+    blocks: Blocks | None = None
+    uncertain: int = 0
+
+    @classmethod
+    def of_structure(cls, structure: Structure) -> "Channel":
+        """With no disturbance, the cost is LQR's, from a unit start in each state."""
+        game = structure.problem.stated
+        system = np.vstack([game.F, game.cost_output])
+        if not structure.problem.is_disturbed:
+            system = np.hstack([system, np.eye(len(system), game.n)])
+        sensed = np.pad(structure.sensors, ((0, 0), (0, system.shape[1] - game.n - game.m)))
+        base = np.delete(system, game.u, axis=1)
+        return cls(base, system[:, game.u], sensed, structure.through, game.n, game.continuous)
+
+    @classmethod
+    def at_controls(cls, structure: Structure) -> "Channel":
+        """S − I/2, as in `SensedProblem.at_controls`.
+
+        A controller's lags hold the control that it asked for. So further states hold the lags of
+        w, which the plant got as well.
+        """
+        problem = structure.problem.real
+        game, p = problem.stated, len(problem.labels.measured)
+        lags = np.arange(p, game.n - problem.integrators)
+        holds_u = game.B[lags].any(axis=1)
+        for _ in lags:
+            holds_u |= game.A[np.ix_(lags, lags)][:, holds_u].any(axis=1)
+        lags, m = lags[holds_u], game.m
+        A = scipy.linalg.block_diag(game.A, game.A[np.ix_(lags, lags)])
+        A[:p, game.n :] = game.A[:p, lags]
+        B = np.vstack([game.B, np.zeros((len(lags), m)), np.eye(m)])
+        G = np.vstack([game.B, game.B[lags], np.eye(m) / 2])
+        G[lags] = 0.0
+        base = np.hstack([np.pad(A, ((0, m), (0, 0))), G])
+        sensed = np.hstack([np.pad(structure.sensors, ((0, 0), (0, len(lags)))), structure.through])
+        return cls(
+            base, B, sensed, structure.through, len(A), game.continuous, Blocks.scalars(m), m
+        )
+
+    @classmethod
+    def with_memory(cls, sensed: SensedProblem, states: int) -> "Channel":
+        """For a controller with that many `states` besides its integrators.
+
+        The gain is then minus its [A B; C D], without the rows of the integrators.
+        """
+        game, known = sensed.problem.stated, len(sensed.integrands)
+        system = np.vstack([game.F, game.cost_output])
+        signals = np.vstack([np.eye(known, len(game.W), k=sensed.hidden), sensed.sensors])
+        identity, nothing = np.eye(states), np.zeros((states, states))
+        return cls(
+            scipy.linalg.block_diag(nothing, np.delete(system, game.u, axis=1)),
+            scipy.linalg.block_diag(identity, system[:, game.u]),
+            scipy.linalg.block_diag(identity, np.delete(signals, game.u, axis=1)),
+            scipy.linalg.block_diag(nothing, signals[:, game.u]),
+            states + game.n,
+            game.continuous,
+        )
+
+    def closed(self, K: Array) -> Loop:
+        if not self.through.any():
+            system = self.base - self.pushed @ (K @ self.sensed)
+            return Loop(system, -self.pushed, self.sensed, self.n)
+        inverse = np.linalg.inv(np.eye(len(K)) + K @ self.through)
+        u = -inverse @ K @ self.sensed
+        right = self.sensed + self.through @ u
+        return Loop(self.base + self.pushed @ u, -self.pushed @ inverse, right, self.n)
+
+    def in_continuous_time(self, K: Array) -> Loop:
+        return self.closed(K) if self.continuous else self.closed(K).cayley()
+
+    def poles(self, K: Array) -> np.ndarray:
+        """As s, or as log z."""
+        poles = np.linalg.eigvals(self.closed(K).system[: self.n, : self.n]).astype(complex)
+        return poles if self.continuous else np.log(poles[poles != 0])
+
+    def shifted(self, rate: float) -> "Channel":
+        """With every motion of every loop made to decay by that much more."""
+        base, pushed, n = self.base.copy(), self.pushed.copy(), self.n
+        if self.continuous:
+            base[:n, :n] -= rate * np.eye(n)
+        else:
+            base[:n] *= math.exp(-rate)
+            pushed[:n] *= math.exp(-rate)
+        return replace(self, base=base, pushed=pushed)
+
+    def on_every_state(self, K: Array, share: float) -> "Channel":
+        """With noise and a weight added on each state, at that `share` of the loop's own."""
+        n, system = self.n, self.closed(K).system
+        B, C = system[:n, n:], system[n:, :n]
+        units = system_units(system[:n, :n] - np.eye(n) * (not self.continuous), B, C)
+        noise = share * np.abs(B / units[:, None]).max(initial=0.0) or 1.0
+        weight = share * np.abs(C * units).max(initial=0.0) or 1.0
+        base = np.pad(self.base, (0, n))
+        base[:n, -n:], base[-n:, :n] = np.diag(noise * units), np.diag(weight / units)
+        pushed, sensed = (
+            np.pad(self.pushed, ((0, n), (0, 0))),
+            np.pad(self.sensed, ((0, 0), (0, n))),
+        )
+        return Channel(base, pushed, sensed, self.through, n, self.continuous)

@@ -1,0 +1,113 @@
+"""The scales D(s) of an uncertain loop D⁻¹TD: one stable, minimum-phase filter for each block.
+
+A scale's parameters are the logarithms of its gain, and of the frequency and damping of the zeros
+and then the poles of each second-order section. So every value of them is allowed. With no
+sections the scale is a constant.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...numerics.matrices import Array
+from ...numerics.structured_gain import Blocks
+from .channel import Loop
+
+#: From the gradient by the scaled system matrix, to that by the parameters.
+Pullback = Callable[[Array], Array]
+
+# The imaginary step that differentiates a realization exactly.
+_STEP = 1e-30
+
+
+def inverse(parameters: Array) -> Array:
+    """Those of 1/d. Like all here, it takes a row for each scale."""
+    sections = parameters[:, 1:].reshape(len(parameters), -1, 4)[..., [2, 3, 0, 1]]
+    return np.hstack([-parameters[:, :1], sections.reshape(len(parameters), -1)])
+
+
+def magnitudes(parameters: Array, frequencies: Array) -> Array:
+    """A row for each frequency."""
+    sizes = np.exp(parameters[:, 1:].reshape(len(parameters), -1, 2, 2))
+    natural, damping, at = sizes[..., 0], sizes[..., 1], frequencies[:, None, None, None]
+    factors = np.hypot(natural**2 - at**2, 2 * damping * natural * at)
+    return np.exp(parameters[:, 0]) * (factors[..., 0] / factors[..., 1]).prod(axis=2)
+
+
+def realizations(parameters: np.ndarray) -> np.ndarray:
+    """The system matrix [A B; C D] of each."""
+    sizes, n = np.exp(parameters), (parameters.shape[1] - 1) // 2
+    system = np.zeros((len(sizes), n + 1, n + 1), dtype=sizes.dtype)
+    system[:, n, n] = sizes[:, 0]
+    for first in range(0, n, 2):
+        zero, zero_damping, pole, damping = sizes[:, 2 * first + 1 : 2 * first + 5].T
+        system[:, first + 1] = pole[:, None] * system[:, n]
+        system[:, first, first + 1], system[:, first + 1, first] = pole, -pole
+        system[:, first + 1, first + 1] = -2 * damping * pole
+        system[:, n, first] = (zero / pole) ** 2 - 1
+        system[:, n, first + 1] = 2 * (zero_damping * zero / pole - damping)
+    return system
+
+
+class Diagonal:
+    """The `system` with `n` states that puts its block's scale on each of some signals."""
+
+    def __init__(self, parameters: Array, owners: np.ndarray) -> None:
+        self._parameters, own = parameters, (parameters.shape[1] - 1) // 2
+        scaled = np.flatnonzero(owners < len(parameters))
+        self.n, self._owners = own * len(scaled), owners[scaled]
+        states = np.arange(self.n).reshape(len(scaled), own)
+        places = np.column_stack([states, self.n + scaled])
+        self._entries = places[:, :, None], places[:, None, :]
+        self.system = np.eye(self.n + len(owners))
+        self.system[self._entries] = realizations(parameters)[self._owners]
+
+    def pullback(self, gradient: Array) -> Array:
+        """From a gradient by its system matrix."""
+        count, size = self._parameters.shape
+        nudged = self._parameters[:, None] + 1j * _STEP * np.eye(size)
+        slopes = realizations(nudged.reshape(-1, size)).imag / _STEP
+        slopes = slopes.reshape(count, size, -1)[self._owners]
+        each = slopes @ gradient[self._entries].reshape(len(slopes), -1, 1)
+        return np.eye(count)[self._owners].T @ each[..., 0]
+
+
+def scaled(loop: Loop, blocks: Blocks, parameters: Array) -> tuple[Loop, Pullback]:
+    """D⁻¹TD, for a loop in continuous time. The last block has no row of `parameters`."""
+    if parameters.shape[1] == 1 or not len(parameters):
+        return _by_constants(loop, blocks, parameters)
+    into, out = Diagonal(parameters, blocks.columns), Diagonal(inverse(parameters), blocks.rows)
+    # The states are the loop's, those of D, and those of its inverse.
+    n, middle, end = loop.n, loop.n + into.n, loop.n + into.n + out.n
+    before = np.zeros((end + len(blocks.rows), len(loop.system)))
+    after = np.zeros((loop.system.shape[1], end + len(blocks.columns)))
+    of_D = np.r_[n:middle, end : after.shape[1]]
+    before[:n, :n] = after[:n, :n] = np.eye(n)
+    before[middle:, n:], after[n:, of_D] = out.system[:, out.n :], into.system[into.n :]
+    weighed, driven = before @ loop.system, loop.system @ after
+    system = weighed @ after
+    system[n:middle, of_D] = into.system[: into.n]
+    system[middle:, middle:end] = out.system[:, : out.n]
+
+    def pullback(gradient: Array) -> Array:
+        by_D = np.vstack([gradient[n:middle], weighed[:, n:].T @ gradient])[:, of_D]
+        by_inverse = np.hstack([gradient[middle:, middle:end], gradient[middle:] @ driven[n:].T])
+        return into.pullback(by_D) + inverse(out.pullback(by_inverse))
+
+    return Loop(system, before @ loop.left, loop.right @ after, end), pullback
+
+
+def _by_constants(loop: Loop, blocks: Blocks, parameters: Array) -> tuple[Loop, Pullback]:
+    n, sizes = loop.n, np.append(np.exp(parameters[:, 0]), 1.0)
+    ones = np.ones(n)
+    loop = loop.times(
+        np.append(ones, 1 / sizes[blocks.rows]), np.append(ones, sizes[blocks.columns])
+    )
+
+    def pullback(gradient: Array) -> Array:
+        shares = gradient * loop.system
+        slopes = np.bincount(blocks.columns, shares[:, n:].sum(axis=0))
+        slopes -= np.bincount(blocks.rows, shares[n:].sum(axis=1))
+        return slopes[:-1, None].astype(float)
+
+    return loop, pullback

@@ -1,0 +1,141 @@
+"""From a start to a checked controller that meets a bound and a margin on some plants."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic
+
+import numpy as np
+
+from ...errors import ProblemError
+from ...numerics.frequency_sweep import resolving_grid
+from ...numerics.matrices import Array
+from ...numerics.structured_gain import Blocks, constant_scales
+from ...problem.requirements import RequestedGamma
+from ...results.margins import disk_sweep
+from .barrier import Goal, Setting
+from .templates import Plant, Proof, Start, Template, has_margin
+from .tuner import Tuner
+
+#: The cubes of the loops' numbers of states may add up to this. A step then takes about a second.
+MOST_WORK = 2 * 250**3
+
+
+@dataclass(frozen=True)
+class Demands:
+    """A bound, a `disk` margin or else zero, and what to call at each step of a search.
+
+    The descent keeps both with a factor of `room` to spare.
+    """
+
+    bound: RequestedGamma
+    disk: float = 0.0
+    tick: Callable[[], object] = lambda: None
+    room: float = 1.0
+
+
+@dataclass(frozen=True)
+class Tuned(Generic[Proof]):
+    """A gain that meets `gamma`, with the check's `proofs` for each plant and the `path` to it."""
+
+    gain: Start
+    gamma: float
+    proofs: list[Proof]
+    path: list[Array] = field(default_factory=list)
+
+
+@dataclass(frozen=True, order=True)
+class Shortfall:
+    """How far a search got: whether the loops were `stable`, their `disk` margin up to the one
+    asked for, and then 1 over the least bound. Of two, the greater got further.
+    """
+
+    stable: bool
+    disk: float = 0.0
+    inverse_gamma: float = 0.0
+
+
+def work(loops: Sequence[int], disk: float) -> int:
+    """Of a step on loops with these numbers of states. A margin takes a second loop for each."""
+    return sum(states**3 for states in loops) * (2 if disk else 1)
+
+
+def require_tunable(loops: Sequence[int], disk: float) -> None:
+    if work(loops, disk) > MOST_WORK:
+        most = int((MOST_WORK / work([1] * len(loops), disk)) ** (1 / 3) + 1e-9)
+        raise ProblemError(
+            f"The problem is too large to tune. With {len(loops)} plant(s)"
+            f"{' and margins' if disk else ''}, a plant and its controller may together have about "
+            f"{most} states, and here they have up to {max(loops)}. Reduce the plants, as "
+            "control.balanced_reduction does" + (", or list fewer." if len(loops) > 1 else ".")
+        )
+
+
+def tuned(
+    template: Template[Plant, Proof], plants: Sequence[Plant], start: Start, demands: Demands
+) -> Tuned[Proof] | Shortfall:
+    """The least worst cost that a local search finds."""
+    disk, K = demands.disk, start.K
+    finite = all(template.has_finite_cost(plant, K) for plant in plants)
+    goal = Goal(
+        [template.nominal(plant, K) for plant in plants],
+        [template.at_controls(plant, K) for plant in plants if disk],
+        template.free(plants, K, finite),
+        finite,
+    )
+    tuner = Tuner(goal, demands.tick)
+    stable = tuner.stabilized(K)
+    if stable is None:
+        return Shortfall(False)
+    setting = Setting(stable)
+    if disk:
+        scales = tuple(_first_scales(template, plant, stable) for plant in plants)
+        wanted = disk * demands.room
+        widened = tuner.reached(Setting(stable, scales, size=wanted), "size")
+        if widened is None or widened.size < wanted:
+            return Shortfall(True, 0.0 if widened is None else widened.size / demands.room)
+        setting = widened
+    gamma = demands.bound.value
+    if not any(template.is_disturbed(plant) for plant in plants):
+        gamma = math.inf if demands.bound.relative else gamma
+    elif gamma < math.inf:
+        relative = demands.bound.relative
+        wanted = 1.0 if relative else gamma / demands.room
+        lowered = tuner.reached(replace(setting, gamma=wanted), "gamma", beyond=relative)
+        if lowered is None or (lowered.gamma > wanted and not relative):
+            return Shortfall(
+                True, disk, 0.0 if lowered is None else 1 / lowered.gamma / demands.room
+            )
+        if relative:
+            resolutions = (template.sensed(plant).problem.resolution for plant in plants)
+            gamma *= max(lowered.gamma, *resolutions)
+        setting = replace(lowered, gamma=max(gamma / demands.room, lowered.gamma))
+    path = tuner.cheapened(setting)
+    # The cost does not mind a pole that drifts to the boundary unseen, but the check does.
+    while path:
+        if proofs := _proofs(template, plants, path[-1], gamma, disk):
+            return Tuned(Start(path[-1].K, start.entry), gamma, proofs, [one.K for one in path])
+        del path[len(path) * 2 // 3 :]
+    return Shortfall(True, disk)
+
+
+def _first_scales(template: Template[Plant, Proof], plant: Plant, K: Array) -> Array:
+    response = disk_sweep(template.sensed(plant), template.controller(plant, K)).response
+    values = response(resolving_grid(response, response.poles))[0]
+    return np.log(constant_scales(values, Blocks.scalars(values.shape[1]))[:-1, None])
+
+
+def _proofs(
+    template: Template[Plant, Proof],
+    plants: Sequence[Plant],
+    setting: Setting,
+    gamma: float,
+    disk: float,
+) -> list[Proof] | None:
+    """None unless every plant passes the check, for the bound and for the margin."""
+    proofs = [template.checked(plant, setting.K, gamma) for plant in plants]
+    for plant, scales in zip(plants, setting.scales, strict=False):
+        controller, sizes = template.controller(plant, setting.K), np.append(np.exp(scales), 1.0)
+        if not has_margin(template.sensed(plant), controller, disk, sizes):
+            return None
+    return None if None in proofs else [proof for proof in proofs if proof is not None]

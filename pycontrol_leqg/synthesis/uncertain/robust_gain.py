@@ -1,0 +1,128 @@
+"""A static gain, on states or on outputs, with margins or for several plants."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import LEQGError
+from ...game.verify import Solution
+from ...numerics.matrices import Array
+from ...problem.plants import Member, Plants
+from ...problem.requirements import RequestedGamma
+from ...results.history import History
+from ...results.state_feedback import StateFeedback
+from ..iteration.recorder import Recorder
+from ..state.state_solver import Solver, without_idle_disturbance
+from ..tuning.gradient_run import GradientRun, require_possible
+from ..tuning.templates import GainTemplate, Start, StaticPlant
+from ..tuning.tuned_design import Demands, Tuned
+from .robust_search import CAUTION, UNBOUNDED, Found, RobustSearch
+
+
+class GainSearch(RobustSearch[StaticPlant, Solution]):
+    """For a gain on the whole state. `method` is that of `leqg`."""
+
+    template = GainTemplate()
+
+    def __init__(
+        self, plants: Plants[StaticPlant], demands: Demands, method: str | None = None
+    ) -> None:
+        super().__init__(plants, demands)
+        self._method = method
+
+    def optimum(self, plant: StaticPlant, bound: RequestedGamma) -> Tuned[Solution]:
+        solver = Solver(plant.structure.problem, self._method)
+        gamma = solver.resolve(bound)
+        solution = solver.solve(gamma)
+        return Tuned(Start(solver.problem.units.stated_K(solution.K)), gamma, [solution])
+
+    def start(self, plant: StaticPlant, bound: RequestedGamma) -> Start:
+        # A discounted gain may not stabilize the real plant.
+        if plant.structure.problem.undiscounted and bound.value == math.inf:
+            plant = StaticPlant.on_states(plant.structure.problem.real)
+        return super().start(plant, bound)
+
+    def cautious(self, plant: StaticPlant) -> Iterator[Start]:
+        problem, game = plant.structure.problem, plant.structure.problem.stated
+        more = np.zeros_like(game.cost_output)
+        more[:, game.u] = CAUTION * game.cost_output[:, game.u]
+        dear = replace(
+            problem, stated=game.with_output(game.F, np.vstack([game.cost_output, more]))
+        )
+        with contextlib.suppress(LEQGError):
+            yield self.start(
+                replace(plant, structure=replace(plant.structure, problem=dear)), UNBOUNDED
+            )
+
+    def widest(self, plant: StaticPlant) -> Iterator[Start]:
+        return self.cautious(plant)
+
+    def loop_states(self, plant: StaticPlant) -> int:
+        return plant.structure.problem.stated.n
+
+
+class StructureSearch(GainSearch):
+    """For `policy_gradient`, with the free entries of any `given` start, and its `options`."""
+
+    def __init__(
+        self,
+        plants: Plants[StaticPlant],
+        demands: Demands,
+        given: Array | None,
+        options: tuple[str, float, int],
+    ) -> None:
+        super().__init__(plants, demands)
+        self._given, self._options = given, options
+        #: Of the latest optimum.
+        self.history: History | None = None
+
+    def optimum(self, plant: StaticPlant, bound: RequestedGamma) -> Tuned[Solution]:
+        run = GradientRun(plant.structure, bound, self._given, self.demands.tick)
+        point, self.history = run.descend(*self._options)
+        return Tuned(Start(plant.structure.gain(point.entries)), run.gamma, [point.solution])
+
+    def require_possible(self, member: Member[StaticPlant], bound: RequestedGamma) -> None:
+        with member.named():
+            require_possible(member.stated.structure.problem, bound.value)
+
+    def start(self, plant: StaticPlant, bound: RequestedGamma) -> Start:
+        if self._given is None:
+            return super().start(plant, bound)
+        return Start(plant.structure.gain(self._given))
+
+
+def tuning_history(found: Found[StaticPlant, Solution]) -> History:
+    """The steps that lowered the cost and pass the check, on the plant where it is worst."""
+    plant, gamma = found.members[dearest(found)].stated, found.design.gamma
+    recorder = Recorder(plant.structure.problem, gamma, plant.structure, is_constrained=True)
+    for K in found.design.path:
+        if solution := GainSearch.template.checked(plant, K, gamma):
+            recorder.add_iterate(K, solution.P)
+    return recorder.history()
+
+
+def dearest(found: Found[StaticPlant, Solution]) -> int:
+    """Which plant has the worst cost."""
+    problems = (member.stated.structure.problem for member in found.members)
+    costs = [
+        problem.leqg_cost(problem.units.stated_P(solution.P), found.design.gamma)
+        for problem, solution in zip(problems, found.design.proofs, strict=True)
+    ]
+    return costs.index(max(costs))
+
+
+def state_feedback(
+    found: Found[StaticPlant, Solution],
+    scope: str,
+    name: str | None,
+    history: History | None = None,
+) -> StateFeedback:
+    problems = [member.stated.structure.problem for member in found.members]
+    worst = dearest(found)
+    solution = without_idle_disturbance(problems[worst], found.design.proofs[worst])
+    return StateFeedback(
+        problems[worst], found.design.gamma, solution, history, None, name, problems, scope
+    )

@@ -1,0 +1,306 @@
+"""One controller that meets a bound and a margin on one plant, on a list, or on a family."""
+
+import contextlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Generic
+
+import numpy as np
+
+from ...errors import ConvergenceError, InfeasibleError, LEQGError
+from ...numerics.matrices import Array
+from ...problem.plants import Member, Plants
+from ...problem.requirements import RequestedGamma, disk_keywords
+from ..tuning.templates import Plant, Proof, Start, Template, has_margin
+from ..tuning.tuned_design import Demands, Shortfall, Tuned, require_tunable, tuned, work
+from .box_search import Box, Peak, log_cost
+from .margin_game import margin_ceiling
+
+UNBOUNDED = RequestedGamma(math.inf, False)
+#: A cautious design multiplies the weight on the controls, and the sensor noise, by about this.
+CAUTION = 10.0
+
+# If the optimum at this multiple of γ∞ has the margin, then asking for it leaves γ∞ as it is.
+_EDGE = 1.01
+# At most so many plants' own optima are tried as starts.
+_STARTS = 2
+# Up to this much work in a step, they are all tuned, and not just until one succeeds.
+_EXPLORED_WORK = 2e5
+# A family's design is tuned with this factor to spare, for the plants between those in its list.
+_ROOM = 1.005
+# A plant joins that list if it costs this share more than the others, in at most so many rounds.
+_DEARER, _ROUNDS = 0.01, 12
+# With up to this many parameters, the list has the box's corners from the first.
+_CORNERED = 2
+# Peaks this near in every parameter are one.
+_SAME = 1e-3
+# Advice asks for this share of the margin that was found.
+_ADVISED = 0.98
+
+
+@dataclass(frozen=True)
+class Found(Generic[Plant, Proof]):
+    """A `design` with a proof for each of the `members`. An `optimum` was not tuned."""
+
+    design: Tuned[Proof]
+    members: Sequence[Member[Plant]]
+    is_optimum: bool = False
+
+
+class RobustSearch(ABC, Generic[Plant, Proof]):
+    """A kind of controller supplies its `template`, and the abstract methods."""
+
+    template: Template[Plant, Proof]
+
+    def __init__(self, plants: Plants[Plant], demands: Demands) -> None:
+        self.plants = plants
+        self.demands = replace(demands, room=_ROOM) if plants.dimensions else demands
+
+    @abstractmethod
+    def optimum(self, plant: Plant, bound: RequestedGamma) -> Tuned[Proof]:
+        """The design for that plant alone, with no margin asked for."""
+
+    @abstractmethod
+    def loop_states(self, plant: Plant) -> int:
+        """How many states the descent's loop round that plant has."""
+
+    def start(self, plant: Plant, bound: RequestedGamma) -> Start:
+        """That design, ready to be tuned."""
+        return self.optimum(plant, bound).gain
+
+    @abstractmethod
+    def cautious(self, plant: Plant) -> Iterator[Start]:
+        """The optimum when control and measurement are dear, if there is one. Its gain is low."""
+
+    @abstractmethod
+    def widest(self, plant: Plant) -> Iterator[Start]:
+        """Starts that may have a wide margin."""
+
+    def run(self) -> Found[Plant, Proof]:
+        if self.plants.is_single:
+            return self._for_one()
+        members, bound = self.plants.members, self.demands.bound
+        self._require_tunable(members)
+        if 0 < self.plants.dimensions <= _CORNERED:
+            members = members + [self._box.member(corner) for corner in self._box.corners]
+        if not bound.relative and bound.value < math.inf:
+            for member in members:
+                self.require_possible(member, bound)
+        found = self.from_starts(self._explored(members), members, self.demands)
+        if isinstance(found, Shortfall):
+            raise self._refusal(found, members)
+        return found
+
+    def require_possible(self, member: Member[Plant], bound: RequestedGamma) -> None:
+        with member.named():
+            self.optimum(member.stated, bound)
+
+    def _require_tunable(self, members: Sequence[Member[Plant]]) -> None:
+        sizes = [self.loop_states(member.stated) for member in members]
+        # A family's list grows to about this length.
+        count = 4 + 2 * self.plants.dimensions if self.plants.dimensions else 1
+        require_tunable(sizes * count, self.demands.disk)
+
+    def _for_one(self) -> Found[Plant, Proof]:
+        members, demands = self.plants.members, self.demands
+        plant, bound = members[0].stated, demands.bound
+        if demands.disk and bound.relative and bound.value < math.inf:
+            with contextlib.suppress(ConvergenceError):
+                multiple = min(_EDGE, bound.value)
+                edge = self.optimum(plant, RequestedGamma(multiple, True))
+                if self._has_margin(edge):
+                    bound = RequestedGamma(bound.value * edge.gamma / multiple, False)
+        if not (demands.disk and bound.relative and bound.value < math.inf):
+            optimum = self.optimum(plant, bound)
+            if not demands.disk or self._has_margin(optimum):
+                return Found(optimum, members, True)
+        self._require_tunable(members)
+        found = self._tuned_for_one(replace(demands, bound=bound))
+        if bound.relative and bound.value < math.inf:
+            with contextlib.suppress(LEQGError):
+                optimum = self.optimum(plant, RequestedGamma(found.design.gamma, False))
+                if self._has_margin(optimum):
+                    return Found(optimum, members, True)
+        return found
+
+    def _has_margin(self, design: Tuned[Proof]) -> bool:
+        plant = self.plants.members[0].stated
+        controller = self.template.controller(plant, design.gain.K)
+        return has_margin(self.template.sensed(plant), controller, self.demands.disk)
+
+    def _tuned_for_one(self, demands: Demands) -> Found[Plant, Proof]:
+        members = self.plants.members
+        plant = members[0].stated
+        found = self.from_starts([self.start(plant, UNBOUNDED)], members, demands)
+        if isinstance(found, Shortfall):
+            # The first start does not depend on γ, so that a margin that is advised is reached.
+            is_wide = found.disk >= demands.disk and not demands.bound.relative
+            starts = [self.start(plant, demands.bound)] if is_wide else self.widest(plant)
+            found = self.from_starts(starts, members, demands, found)
+        if isinstance(found, Shortfall):
+            raise self._refusal(found, members)
+        return found
+
+    def _starts(self, members: Sequence[Member[Plant]]) -> Iterator[Start]:
+        """Each plant's own optimum: the largest first, and then the nearest to suiting them all."""
+        starts = []
+        for member in members:
+            with member.named():
+                starts.append(self.start(member.stated, UNBOUNDED))
+            self.demands.tick()
+
+        def rank(start: Start) -> tuple[int, float]:
+            channels = (self.template.at_controls(one.stated, start.K) for one in members)
+            return -start.K.size, max(
+                one.poles(start.K).real.max(initial=-np.inf) for one in channels
+            )
+
+        yield from sorted(starts, key=rank)[:_STARTS]
+        yield from self.cautious(max((one.stated for one in members), key=self._own_states))
+
+    def _own_states(self, plant: Plant) -> int:
+        return self.template.sensed(plant).hidden
+
+    def _explored(self, members: Sequence[Member[Plant]]) -> Iterator[Start]:
+        """The starts, each tuned for the mean cost alone, with the cheapest first."""
+        plants, plain = [one.stated for one in members], Demands(UNBOUNDED, 0, self.demands.tick)
+        is_small = work([self.loop_states(plant) for plant in plants], 0) <= _EXPLORED_WORK
+        found = []
+        for start in self._starts(members):
+            design = tuned(self.template, plants, start, plain)
+            if not isinstance(design, Shortfall) and is_small:
+                found.append(design.gain)
+            elif not isinstance(design, Shortfall):
+                yield design.gain
+        yield from sorted(found, key=lambda start: self._log_cost(members, start.K, math.inf))
+
+    def _log_cost(self, members: Sequence[Member[Plant]], K: Array, gamma: float) -> float:
+        """Of the worst. It is inf where that is, or the quick solver cannot tell."""
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if self.template.has_finite_cost(members[0].stated, K):
+                return max(log_cost(self.template.nominal(m.stated, K), K, gamma) for m in members)
+        return math.inf
+
+    def from_starts(
+        self,
+        starts: Iterable[Start],
+        members: Sequence[Member[Plant]],
+        demands: Demands,
+        best: Shortfall = Shortfall(False),  # noqa: B008
+    ) -> Found[Plant, Proof] | Shortfall:
+        """The first design that one of them leads to, or else how far the `best` got."""
+        for start in starts:
+            found = self._from_start(start, list(members), demands)
+            if not isinstance(found, Shortfall):
+                return found
+            best = max(best, found)
+        return best
+
+    def _from_start(
+        self, start: Start, members: list[Member[Plant]], demands: Demands
+    ) -> Found[Plant, Proof] | Shortfall:
+        """For a family: tune, search the box, add its worst plants to the list, and repeat."""
+        for round_ in range(_ROUNDS):
+            design = tuned(self.template, [one.stated for one in members], start, demands)
+            if isinstance(design, Shortfall):
+                return design
+            if not self.plants.dimensions:
+                return Found(design, members)
+            failing, dearer, others = self._worst_in_box(design, members)
+            if not failing and (not dearer or round_ >= _ROUNDS // 2):
+                found = self._checked_on(design, members, dearer + others)
+                if found is not None:
+                    return found
+                failing = others
+            members += failing + dearer
+            start = design.gain
+        raise ConvergenceError(
+            f"After {_ROUNDS} rounds, the search of the box still found plants that the controller "
+            f"fails on, such as {members[-1].title}. Narrow the ranges, or ask for less."
+        )
+
+    @cached_property
+    def _box(self) -> Box[Plant]:
+        return Box(self.plants, self.template, self.demands.tick)
+
+    def _worst_in_box(
+        self, design: Tuned[Proof], members: Sequence[Member[Plant]]
+    ) -> tuple[list[Member[Plant]], ...]:
+        """The plants that break a demand, those that cost more, and the other peaks."""
+        box, K, gamma, disk = self._box, design.gain.K, design.gamma, self.demands.disk
+        if unstable := box.unstable(K):
+            return self._distinct(unstable), [], []
+        norms, margins = box.norms(K), box.margins(K)
+        failing = [peak for peak in norms if peak.height >= math.log(gamma)]
+        failing += [peak for peak in margins if disk and peak.height >= -math.log(disk)]
+        dearer: list[Peak] = []
+        if not failing and (listed := self._log_cost(members, K, gamma)) < math.inf:
+            costs = box.costs(K, gamma)
+            dearer = [peak for peak in costs if peak.height > listed + _DEARER]
+            norms = norms[:1] + costs[:1]
+        others = norms[:2] + margins[:2]
+        return self._distinct(failing), self._distinct(dearer), self._distinct(others)
+
+    def _distinct(self, peaks: Sequence[Peak]) -> list[Member[Plant]]:
+        points: list[tuple[float, ...]] = []
+        for peak in peaks:
+            if all(np.abs(np.subtract(peak.point, point)).max() > _SAME for point in points):
+                points.append(peak.point)
+        return [self._box.member(point) for point in points]
+
+    def _checked_on(
+        self, design: Tuned[Proof], members: list[Member[Plant]], more: list[Member[Plant]]
+    ) -> Found[Plant, Proof] | None:
+        """With the box's worst plants among those checked, the reported figures are theirs."""
+        template, K, disk, proofs = self.template, design.gain.K, self.demands.disk, []
+        for plant in (member.stated for member in more):
+            proof, controller = (
+                template.checked(plant, K, design.gamma),
+                template.controller(plant, K),
+            )
+            if proof is None or (disk and not has_margin(template.sensed(plant), controller, disk)):
+                return None
+            proofs.append(proof)
+        return Found(replace(design, proofs=design.proofs + proofs), members + more)
+
+    def _refusal(self, best: Shortfall, members: Sequence[Member[Plant]]) -> LEQGError:
+        disk, local = self.demands.disk, "That is only what a local search found, and no proof."
+        if not best.stable:
+            return ConvergenceError(
+                f"No controller was found that stabilizes all the plants. {local} Narrow the "
+                "ranges, or leave out the plants that differ most."
+            )
+        if best.disk < disk:
+            ceilings = [margin_ceiling(self.template.sensed(one.stated)) for one in members]
+            proof = local
+            if best.disk <= min(ceilings) < disk:
+                proof = (
+                    "It is proved that no controller has more than "
+                    f"{min(ceilings):.3g} on {members[int(np.argmin(ceilings))].title}."
+                )
+            advice = ""
+            if best.disk > 0:
+                advice = (
+                    f" Ask for at most {disk_keywords(_ADVISED * best.disk)}, with gamma=inf or "
+                    "relative_gamma."
+                )
+            return InfeasibleError(
+                f"These margins need a disk margin of {disk:.3g}, and the best that was found is "
+                f"{best.disk:.3g}. {proof}{advice}"
+            )
+        if not best.inverse_gamma:
+            return ConvergenceError(
+                "No tuned controller could be verified. The loop is too ill-conditioned for double "
+                "precision."
+            )
+        least = 1 / best.inverse_gamma
+        message = (
+            f"No controller was found that meets gamma = {self.demands.bound.value:.6g}"
+            + " with these margins" * bool(disk)
+            + " on all the plants" * (not self.plants.is_single)
+            + f": the best bound is {least:.6g}. {local} Use relative_gamma (say 1.2)."
+        )
+        return InfeasibleError(message, least) if disk else ConvergenceError(message)
