@@ -23,6 +23,7 @@ from exact import ExactLoop  # noqa: E402
 from oracles import (  # noqa: E402
     Case,
     close,
+    disk_margin,
     distance,
     held_out_model,
     load_continuous_plant,
@@ -31,8 +32,20 @@ from oracles import (  # noqa: E402
     load_plant,
     load_static_problem,
     norm_of,
+    structured_peak,
+    worst_case_gain,
 )
-from problems import ONE_LOOP, load_mixed_sensitivity, moved, resonators, weighted  # noqa: E402
+from problems import (  # noqa: E402
+    ONE_LOOP,
+    TWO_MASSES,
+    load_family,
+    load_mixed_sensitivity,
+    load_uncertain,
+    moved,
+    resonators,
+    two_masses,
+    weighted,
+)
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
@@ -42,23 +55,30 @@ __all__ = [
     "ONE_LOOP",
     "RANDOM_BENCHES",
     "THREE_STATE",
+    "TWO_MASSES",
     "Case",
     "ExactLoop",
     "PaperPlant",
     "close",
+    "disk_margin",
     "distance",
     "held_out_model",
     "load_continuous_plant",
+    "load_family",
     "load_generalized",
     "load_mixed_sensitivity",
     "load_output_problems",
     "load_plant",
     "load_static_problem",
+    "load_uncertain",
     "moved",
     "norm_of",
     "resonators",
+    "structured_peak",
     "tally",
+    "two_masses",
     "weighted",
+    "worst_case_gain",
 ]
 
 LARGE_PLANTS = ("BDT2", "CDP", "HF1", "ISS1", "CBM")

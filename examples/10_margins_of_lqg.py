@@ -1,4 +1,4 @@
-"""A plant on which LQG has almost no gain margin, and what LEQG can do about it.
+"""A plant on which LQG has almost no margin, and what it costs to ask for one.
 
 The plant is from J. C. Doyle, "Guaranteed Margins for LQG Regulators" (1978).
 """
@@ -10,38 +10,32 @@ import numpy as np
 import pycontrol_leqg as lq
 from support import command_line
 
-A, B, C = [[1, 1], [0, 1]], np.array([[0], [1]]), [[1, 0]]
 # The larger this weight on the cost and on the noise, the smaller LQG's margins.
 WEIGHT = 60
 
 
 def main() -> None:
     options = command_line.parser(__doc__).parse_args()
-    plant, G = ct.ss(A, B, C, 0), np.sqrt(WEIGHT) * np.ones((2, 1))
-    stated = {"Q": WEIGHT * np.ones((2, 2)), "R": 1, "G": G, "RN": 1}
-    # A wrong gain acts as a disturbance at the control, which the problem above does not mention.
-    aimed = {**stated, "G": np.hstack([G, 3 * np.sqrt(WEIGHT) * B])}
+    plant = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0)
+    problem = {"Q": WEIGHT * np.ones((2, 2)), "R": 1, "G": np.full(2, WEIGHT**0.5), "RN": 1}
     designs = {
-        "LQG": lq.output_feedback(plant, np.inf, **stated),
-        "LEQG": lq.output_feedback(plant, relative_gamma=1.01, **stated),
-        "LQG, w at the control": lq.output_feedback(plant, np.inf, **aimed),
-        "LEQG, w at the control": lq.output_feedback(plant, relative_gamma=1.01, **aimed),
+        "LQG": {"gamma": np.inf},
+        "LEQG": {"relative_gamma": 1.2},
+        "1.5 and 20 degrees": {"gamma": np.inf, "gain_margin": 1.5, "phase_margin": 20},
+        "2 and 40 degrees": {"gamma": np.inf, "gain_margin": 2, "phase_margin": 40},
     }
-
-    _, ax = plt.subplots(num="margins_of_lqg", figsize=(6.5, 4), layout="constrained")
-    gains = np.linspace(0.2, 1.4, 1201)
-    print("design                   stable for gains of")
-    for name, ctrl in designs.items():
-        loops = [np.block([[plant.A, gain * B @ ctrl.C], [ctrl.B @ C, ctrl.A]]) for gain in gains]
-        rightmost = np.linalg.eigvals(loops).real.max(axis=1)
-        stable = gains[rightmost < 0]
-        print(f"{name:<23}  {stable.min():.3f} to {stable.max():.3f}")
-        ax.plot(gains, rightmost, label=name)
-    ax.axhline(0, color="k", linewidth=0.8)
-    ax.set(
-        xlabel="True gain / modelled gain", ylabel="Real part of the rightmost pole", ylim=(-1, 1)
-    )
-    ax.legend()
+    figure = plt.figure("margins_of_lqg", figsize=(9.5, 7.5), layout="constrained")
+    panels = dict(zip(("LQG", "2 and 40 degrees"), figure.subplots(2, 2), strict=True))
+    print("design              stable for gains of   phase   mean cost")
+    for name, asked in designs.items():
+        ctrl = lq.output_feedback(plant, **problem, **asked)
+        (low, high), cost = ctrl.margins.gain, ct.norm(ctrl.closed_loop, 2) ** 2
+        print(
+            f"{name:<19} {low:.2f} to {high:.2f}          {ctrl.margins.phase:4.1f}    {cost:,.0f}"
+        )
+        if name in panels:
+            ctrl.margins.plot(panels[name])
+            panels[name][1].set_title(name)
     command_line.show_or_save(options.save)
 
 

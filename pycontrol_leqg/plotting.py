@@ -184,3 +184,15 @@ def plot_margins(
     by_frequency.set(xlabel="Frequency (rad per unit of time)", ylabel="Disk margin")
     by_frequency.set_ylim(0, max(2.5, 1.2 * min(disk, 10)))
     return _control_plot(axes, [loops, lines])
+
+
+def plot_scaling(gammas: Array, frequencies: Array, gains: Array, ax: Panels) -> ct.ControlPlot:
+    axes = _axes(ax, 1, 2, (9.5, 3.6))
+    by_step, by_frequency = axes[0]
+    steps = by_step.plot(np.arange(1, len(gammas) + 1), np.ma.masked_invalid(gammas), ".-")
+    by_step.set(xlabel="Step", ylabel="Worst-case gain")
+    by_step.xaxis.set_major_locator(MaxNLocator(integer=True))
+    lines = by_frequency.semilogx(frequencies, gains)
+    lines.append(by_frequency.axhline(1, color="C3", linestyle="--"))
+    by_frequency.set(xlabel="Frequency (rad per unit of time)", ylabel="Bound on μ", ylim=(0, 1.1))
+    return _control_plot(axes, [steps, lines])

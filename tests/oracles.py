@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 import scipy.linalg as sl
+import scipy.optimize
+import slycot
 
 
 def distance(value, reference):
@@ -207,3 +209,46 @@ def load_static_problem(path):
         D = np.block([[p["Dzw"], p["Dzu"]], [p["Dyw"], np.zeros((len(Cy), m))]])
         plant = ct.ss(p["A"], np.hstack([p["G"], p["B"]]), np.vstack([p["Cz"], Cy]), D)
         return float(p["best_static"]), plant, {"nmeas": len(Cy), "ncon": m}
+
+
+def fine_grid(loop, points=600):
+    """Over and beyond the poles of a closed loop, with their own frequencies."""
+    poles = loop.poles().astype(complex)
+    dt = float(loop.dt)
+    poles = np.log(poles[np.abs(poles) > 1e-6]) / dt if dt else poles
+    sizes = np.append(np.abs(poles), 1 / (dt or 1))
+    across = poles.imag[:, None] + poles.real[:, None] * np.linspace(-3, 3, points // 100 * 2 + 1)
+    grid = np.append(np.geomspace(sizes.min() / 100, sizes.max() * 100, points), across)
+    grid = np.unique(grid[grid > 0])
+    return np.append(grid[grid < np.pi / dt], np.pi / dt * (1 - 1e-9)) if dt else grid
+
+
+def is_stable(loop):
+    poles = loop.poles()
+    return bool((np.abs(poles) < 1 if loop.dt else poles.real < 0).all())
+
+
+def disk_margin(plant, ctrl, points=600):
+    """By python-control, of the loop u = ctrl y. It is zero if that is unstable."""
+    L = -ct.ss(ctrl) * ct.ss(plant)
+    closed = ct.feedback(L, np.eye(L.ninputs))
+    return ct.disk_margins(L, fine_grid(closed, points))[0] if is_stable(closed) else 0.0
+
+
+def structured_peak(loop, blocks, gamma, points=300):
+    """By AB13MD: the peak of μ, for square blocks and then the other outputs over γ."""
+    grid, fed = fine_grid(loop, points), sum(blocks)
+    values = np.moveaxis(loop(np.exp(1j * grid * loop.dt) if loop.dt else 1j * grid), -1, 0)
+    values[:, fed:] /= gamma
+    size = max(values.shape[1:])
+    values = np.pad(values, [(0, 0), *((0, size - side) for side in values.shape[1:])])
+    sizes = np.array([*blocks, size - fed])
+    return max(slycot.ab13md(matrix, sizes, np.full(len(sizes), 2))[0] for matrix in values)
+
+
+def worst_case_gain(loop, blocks, points=300):
+    """The γ at which that peak is one."""
+    low = norm_of(loop[sum(blocks) :, sum(blocks) :])
+    return scipy.optimize.brentq(
+        lambda gamma: structured_peak(loop, blocks, gamma, points) - 1, low, 100 * low, rtol=1e-4
+    )

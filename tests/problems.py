@@ -89,3 +89,34 @@ def load_mixed_sensitivity(folder):
     for problem in json.loads((folder / "mixed_sensitivity.json").read_text()):
         parts = [problem[key] and ct.tf(*problem[key], 0) for key in ("plant", "W1", "W2", "W3")]
         yield parts, problem["best"]
+
+
+def doyle(dt=0):
+    """The plant and keywords of J. C. Doyle's "Guaranteed Margins for LQG Regulators"."""
+    plant = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0)
+    problem = {"Q": 60 * np.ones((2, 2)), "R": 1, "G": np.sqrt(60) * np.ones((2, 1)), "RN": 1}
+    return (plant.sample(dt) if dt else plant), problem
+
+
+def two_masses(k, m=1):
+    """B. Wie and D. Bernstein's benchmark: the first mass is pushed, and the second measured."""
+    A = [[0, 0, 1, 0], [0, 0, 0, 1], [-k, k, 0, 0], [k / m, -k / m, 0, 0]]
+    return ct.ss(A, [[0], [0], [1], [0]], [[0, 1, 0, 0]], 0)
+
+
+TWO_MASSES = {"Q": [0, 1, 0, 0], "R": 1, "RN": 0.01, "G": [0, 0, 0, 1]}
+
+
+def load_family(path):
+    """The plants, the keywords, and the least worst cost that is known."""
+    with np.load(path) as data:
+        plants = [ct.ss(A, B, data["Cy"], 0) for A, B in zip(data["A"], data["B"], strict=True)]
+        return plants, {"Q": 1, "R": 1, "G": data["G"], "RN": 0.01}, float(data["best"])
+
+
+def load_uncertain(path):
+    """The plant, the keywords, and the least worst-case gain that is known."""
+    with np.load(path) as data:
+        split = {"nmeas": int(data["nmeas"]), "ncon": int(data["ncon"])}
+        plant = ct.ss(*(data[name] for name in "ABCD"))
+        return plant, {**split, "uncertainty": data["blocks"].tolist()}, float(data["best"])

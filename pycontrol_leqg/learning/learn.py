@@ -11,7 +11,7 @@ from ..errors import DataError, ProblemError
 from ..game.verify import Solution
 from ..numerics.floating_point import guarded
 from ..problem import arguments
-from ..problem.docstrings import with_shared_parameters
+from ..problem.public_call import with_shared_parameters
 from ..problem.requirements import RequestedGamma, required_disk
 from ..problem.signals import Integrands
 from ..results.output_feedback import OutputFeedback

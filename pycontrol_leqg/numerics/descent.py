@@ -28,9 +28,12 @@ _REMEMBERED = 100
 
 
 def descend(
-    objective: Objective, start: Array, first_step: float, trials: int
+    objective: Objective, start: Array, first_step: float, trials: int, wary: bool = False
 ) -> Iterator[tuple[Array, float]]:
-    """Ever better points and their values, until `trials` along one line find none."""
+    """Ever better points and their values, until `trials` along one line find none.
+
+    If `wary`, the first guess at the inverse Hessian shrinks as far as the first step had to.
+    """
     point, (value, gradient) = start, objective(start)
     if not (math.isfinite(value) and gradient.any()):
         return
@@ -45,6 +48,9 @@ def descend(
         step, change = found[0] - point, found[2] - gradient
         point, value, gradient = found
         yield point, value
+        if wary:
+            inverse_hessian.scale(min(float(np.linalg.norm(step) / np.linalg.norm(direction)), 1))
+            wary = False
         if step @ change > 0:
             inverse_hessian.update(step, change)
 
@@ -54,6 +60,9 @@ class _Whole:
 
     def __init__(self, size: int, scale: float) -> None:
         self._matrix = np.eye(size) * scale
+
+    def scale(self, factor: float) -> None:
+        self._matrix *= factor
 
     def times(self, gradient: Array) -> Array:
         return self._matrix @ gradient
@@ -71,6 +80,9 @@ class _Limited:
     def __init__(self, scale: float) -> None:
         self._scale = scale
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)
+
+    def scale(self, factor: float) -> None:
+        self._scale *= factor
 
     def times(self, gradient: Array) -> Array:
         shares = []

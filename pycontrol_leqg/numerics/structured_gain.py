@@ -14,12 +14,14 @@ from .descent import descend
 from .frequency_sweep import largest_gains
 from .matrices import TINY, Array
 
-# Osborne's balancing gives a bound that is seldom 5% above the best. This many sweeps settle it.
+# This many sweeps settle Osborne's balancing.
 _SWEEPS = 8
 # Where a block does not answer the others, its scale would run off. It stops at about this factor.
 _WIDEST = 1e10
 # A bound below this share of the highest μ is not refined.
 _MATTERS = 0.85
+# AB13MD is asked for the scales of matrices up to this size, and may move them by this factor.
+_LARGEST, _FURTHER = 16, 10.0
 # The search for one set of scales takes at most so many steps, on at most so many matrices.
 _STEPS, _TRIALS, _MOST_MATRICES, _SHARPNESS = 40, 12, 200, 200
 
@@ -68,17 +70,35 @@ def scalar_block_bounds(matrices: np.ndarray, matters: float | None = _MATTERS) 
     for index in np.argsort(-bounds) if size > 2 else ():
         if matters is None or bounds[index] <= matters * highest:
             break
-        bounds[index] = min(bounds[index], _ab13md(balanced[index]))
+        bounds[index] = min(bounds[index], _ab13md(balanced[index], np.ones(size, dtype=int))[0])
         highest = max(highest, bounds[index])
     return bounds
 
 
-def _ab13md(matrix: np.ndarray) -> float:
-    ones = np.ones(len(matrix), dtype=int)
+def best_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
+    """For each matrix, those of AB13MD or, where that would be slow, the balancing ones."""
+    scales = balancing_scales(matrices, blocks)
+    sizes = np.maximum(*map(np.bincount, blocks))
+    if blocks.number == 1 or sizes.sum() > _LARGEST:
+        return scales
+    # AB13MD takes square blocks, so zeros fill them out.
+    firsts = np.cumsum(sizes) - sizes
+    rows, columns = (
+        firsts[side] + np.arange(len(side)) - np.searchsorted(side, side) for side in blocks
+    )
+    square = np.zeros((len(matrices), sizes.sum(), sizes.sum()), dtype=complex)
+    square[:, rows[:, None], columns] = blocks.scaled(matrices, scales)
+    further = np.array([_ab13md(matrix, sizes)[1][firsts] for matrix in square])
+    return scales * np.clip(further[:, -1:] / further, 1 / _FURTHER, _FURTHER)
+
+
+def _ab13md(matrix: np.ndarray, sizes: np.ndarray) -> tuple[float, Array]:
+    """The bound, and the inverse of the scale on each row."""
     try:
-        return float(slycot.ab13md(matrix.copy(), ones, 2 * ones)[0])
+        bound, inverse = slycot.ab13md(matrix.copy(), sizes, np.full(len(sizes), 2))[:2]
     except SlycotError:
-        return np.inf
+        return np.inf, np.ones(len(matrix))
+    return float(bound), inverse + TINY
 
 
 def constant_scales(matrices: np.ndarray, blocks: Blocks) -> Array:

@@ -79,6 +79,14 @@ class SensedProblem:
         problem = replace(self.problem, stated=game.with_output(F, output))
         return replace(self, problem=problem, sensors=np.hstack([self.sensors[:, :kept], noise]))
 
+    def part(self, rows: slice | np.ndarray, columns: slice | np.ndarray) -> "SensedProblem":
+        """With only these entries of the cost output, and of w."""
+        game = self.problem.stated
+        kept = np.r_[: game.w.start, np.arange(game.w.start, len(game.W))[columns]]
+        stated = game.with_output(game.F[:, kept], game.cost_output[rows][:, kept])
+        problem = replace(self.problem, stated=stated)
+        return replace(self, problem=problem, sensors=self.sensors[:, kept])
+
     def at_controls(self, scales: Array | float = 1.0) -> "SensedProblem":
         """The plant gets u + Dw, and the cost output is D⁻¹(u + Dw/2), for a diagonal D.
 
@@ -182,7 +190,7 @@ def _measurements(nmeas: int | None, outputs: int, weighted: bool) -> int:
     return count
 
 
-def _matrices(sys: object, name: str) -> Matrices:
+def system_matrices(sys: object, name: str) -> Matrices:
     if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
         raise ProblemError(
             f"{name} must be a control.StateSpace or TransferFunction, not {type(sys).__name__}."
@@ -195,9 +203,11 @@ def _matrices(sys: object, name: str) -> Matrices:
 
 def bare_plant(sys: ct.StateSpace | ct.TransferFunction, dt: Timebase = None) -> SensedProblem:
     """From the controls to the measurements, with no w or cost. `dt` fills in an open timebase."""
-    A, B, C, D = _matrices(sys, "sys")
+    A, B, C, D = system_matrices(sys, "sys")
     if sys.dt is not None and not (sys.dt is True and dt):
         dt = sys.dt
+    elif dt is None and not len(A):
+        dt = 0
     m = D.shape[1]
     game = Game.of_output(np.hstack([A, B]), np.zeros((0, len(A) + m)), m, continuous=dt == 0)
     labels = Labels(signals.numbered("x", len(A)), tuple(sys.input_labels), ())
@@ -209,7 +219,7 @@ def controller_for(plant: SensedProblem, ctrl: object) -> Matrices:
     """The matrices of any linear controller, or of a static gain, that fits this plant."""
     game, p = plant.problem.stated, len(plant.sensors)
     if isinstance(ctrl, ct.InputOutputSystem):
-        A, B, C, D = _matrices(ctrl, "ctrl")
+        A, B, C, D = system_matrices(ctrl, "ctrl")
         try:
             # A static gain is the same in any timebase.
             ct.common_timebase(plant.problem.dt, ctrl.dt if len(A) else None)

@@ -24,6 +24,7 @@ from .certificate import Certificate
 from .diagnostics import Diagnostics
 from .history import History
 from .margins import Margins
+from .scaling_history import ScalingHistory
 
 # A summary lists this many signals in full.
 _LISTED = 8
@@ -186,7 +187,7 @@ class DesignedController(Controller):
         dt: Timebase,
         name: str | None,
         gamma: float,
-        history: History | None,
+        history: History | ScalingHistory | None,
         evidence: Evidence | None,
     ) -> None:
         self.history, self._evidence = history, evidence

@@ -18,6 +18,7 @@ from ..problem.signals import Labels, numbered
 from ..problem.units import StatedGain
 from .controller import DesignedController, Evidence
 from .history import History
+from .scaling_history import ScalingHistory
 
 
 @dataclass(frozen=True)
@@ -90,8 +91,9 @@ class OutputFeedback(DesignedController):
     margins : Margins
         The stability margins on the design's plant, computed on first use.
     history, model, operating_point, certificate, diagnostics
-        As in `StateFeedback`. They are None after a design from a model.
-        A `history` is that of the full controller, before `order` reduced it.
+        As in `StateFeedback`. They are None after a design from a model, except that one with
+        an uncertainty has a `history`, with ``.gamma`` and ``.plot()``. After learning, a `history`
+        is that of the full controller, before `order` reduced it.
 
     Examples
     --------
@@ -106,7 +108,7 @@ class OutputFeedback(DesignedController):
         design: OutputDesign,
         gamma: float,
         name: str | None,
-        history: History | None = None,
+        history: History | ScalingHistory | None = None,
         evidence: Evidence | None = None,
         scope: str = "",
     ) -> None:

@@ -8,18 +8,21 @@ from typing import Literal
 import control as ct
 from numpy.typing import ArrayLike
 
+from ..errors import ProblemError
 from ..problem import arguments
 from ..problem.plants import PlantFamily, Plants
 from ..problem.public_call import takes_a_plant
 from ..problem.requirements import RequestedGamma, required_disk
 from ..problem.sensing import SensedProblem, sensed_problem
-from ..problem.signals import Indices, Integrands
+from ..problem.signals import Indices, Integrands, split_inputs
+from ..problem.uncertainty import BlockSizes, InputUncertainty, uncertain_problem
 from ..results.output_feedback import OutputFeedback
 from .output.realization import require_bound_as_stated
 from .output.truncation import Order, require_room
 from .tuning.tuned_design import Demands
 from .tuning.tuner import step_counter
 from .uncertain.robust_controller import ControllerSearch, Reduction, output_design
+from .uncertain.robust_performance import PerformanceSearch
 
 
 @takes_a_plant
@@ -40,6 +43,8 @@ def output_feedback(
     estimator: Literal["current", "predictor"] = "current",
     gain_margin: float | None = None,
     phase_margin: float | None = None,
+    input_uncertainty: InputUncertainty = None,
+    uncertainty: BlockSizes = None,
     order: Order = None,
     progress: bool = False,
     name: str | None = None,
@@ -60,6 +65,13 @@ def output_feedback(
     {problem}
     {sensing}
     {margins}
+    input_uncertainty : float, system, or a list with one for each control, optional
+        Each control is wrong by up to this share, in gain and phase. A stable system gives the
+        share at each frequency by its magnitude. γ then holds for every such error, and
+        ``gamma=inf`` asks only that the loop stay stable. Not with margins or several plants.
+    uncertainty : list of int or (rows, columns), optional
+        The same for a generalized plant: the sizes of the complex blocks of an error Δ whose gain
+        is at most one. They take the plant's first outputs, and drive its first inputs.
     {order}
     {progress}
     {name}
@@ -67,13 +79,15 @@ def output_feedback(
     Returns
     -------
     OutputFeedback
-        With as many states as the plant and its integrators, unless `order` is given. The loop
-        has been checked against the bounded real lemma, on the plant as stated.
+        With as many states as the plant and its integrators, unless `order` is given. An
+        uncertainty adds some. The loop has been checked against the bounded real lemma, on the
+        plant as stated.
 
     Raises
     ------
     InfeasibleError
-        If no controller meets the bound, or none was found of that `order` or with those margins.
+        If no controller meets the bound, or none was found of that `order`, with those margins or
+        under that uncertainty. The message says what can be had.
     ConvergenceError
         If the bound may be feasible, but no loop could be checked. The message gives one that can.
         Or if the search for several plants fails.
@@ -105,8 +119,20 @@ def output_feedback(
     plants = Plants(sys, stated, ControllerSearch.template.fit)
     order = arguments.count_or_auto(order, "order", least=0)
     require_room(order, len(plants.members[0].stated.integrands))
+    uncertain = None
+    if input_uncertainty is not None or uncertainty is not None:
+        _require_uncertainty_alone(plants, disk)
+        first = plants.members[0]
+        controls = split_inputs(first.given.input_labels, ncon, control_indices)[0]
+        uncertain = uncertain_problem(first.stated, input_uncertainty, uncertainty, min(controls))
+        plants = Plants(uncertain.nominal, lambda nominal: nominal, ControllerSearch.template.fit)
     with step_counter(progress) as tick:
-        search = ControllerSearch(plants, Demands(bound, disk, tick))
+        demands = Demands(bound, disk, tick)
+        search = (
+            PerformanceSearch(uncertain, plants, demands)
+            if uncertain
+            else ControllerSearch(plants, demands)
+        )
         found = search.run()
         if order is not None:
             found = Reduction(search, found).to(order)
@@ -114,5 +140,19 @@ def output_feedback(
         if isinstance(member.given, ct.TransferFunction):
             with member.named():
                 require_bound_as_stated(member.given, checked, ncon, control_indices)
+    history, scope = search.history(found), search.scope
     search.warn_if_regularized()
-    return OutputFeedback(output_design(found), found.design.gamma, name, scope=plants.scope)
+    return OutputFeedback(output_design(found), found.design.gamma, name, history, scope=scope)
+
+
+def _require_uncertainty_alone(plants: Plants[SensedProblem], disk: float) -> None:
+    if disk:
+        raise ProblemError(
+            "gain_margin and phase_margin cannot be used with input_uncertainty or uncertainty. "
+            "Leave them out: an input_uncertainty of 0.7 keeps gains of 0.3 to 1.7, and 40 degrees."
+        )
+    if not plants.is_single:
+        raise ProblemError(
+            "A list of plants or a PlantFamily cannot be used with input_uncertainty or "
+            "uncertainty. Give one plant, with an uncertainty that covers the others."
+        )

@@ -33,3 +33,9 @@ def test_the_norm_of_a_filter_that_is_zero_where_the_search_starts(taps, dt, nor
 def test_the_norm_of_a_continuous_filter_with_a_zero_at_its_poles_frequency(norm):
     s = ct.tf("s")
     assert norm(s * (s**2 + 1) / (s + 1) ** 4) == pytest.approx(0.25, rel=1e-8)
+
+
+def test_a_system_with_more_entries_than_a_batch_holds():
+    assert lq.hinfnorm(ct.ss(0.5, np.ones((1, 2)), np.ones((140000, 1)), 0, 1)) == pytest.approx(
+        2 * np.sqrt(280000)
+    )

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 
 from ...game.entropy import Entropy
 from ...numerics.matrices import EPS, TINY, Array, unit_diagonal
 from .channel import Channel, Loop
-from .curvature import curvature
-from .scales import Pullback, scaled
+from .curvature import DENSE_UP_TO, Rescalings, caution, curvature
+from .scales import Pullback, magnitude_slopes, scaled
 
 #: The bound that is a variable too, if one is.
 Level = Literal["gamma", "size"] | None
@@ -23,8 +22,8 @@ _MOST_POINTS = 8
 _THRIFT = 0.3
 # The share of its diagonal that is added to the Hessian, which a change of coordinates leaves flat.
 _RIDGE = 1e-3
-# A guess at the curvature by a level or a scale's parameter, over the root of the barriers' weight.
-_STIFFNESS = 3.0
+# The least curvature by a level or a scale's parameter, over the barriers' weight.
+_STIFFNESS = 1.0
 # The most that the logarithm of a level moves from the start.
 _FARTHEST = 20.0
 
@@ -167,9 +166,8 @@ class Barrier:
         def slope(gradient: Array) -> Array:
             found = np.zeros(self.size)
             found[: self._ends[0]] = (loop.left.T @ gradient @ loop.right.T)[self._goal.free]
-            if pullback is not None and term.scales is not None:
-                own = slice(*self._ends[term.scales : term.scales + 2])
-                found[own] = pullback(gradient * rows[:, None] * columns).ravel()
+            if pullback is not None:
+                found[self._scales_at(term)] = pullback(gradient * rows[:, None] * columns).ravel()
             if self._level is not None:
                 moving = slice(middle, None) if self._level == "gamma" else slice(loop.n, middle)
                 found[-1] = -np.vdot(gradient[moving], loop.system[moving])
@@ -205,17 +203,20 @@ class Barrier:
         shares = self._thrift * self._worst([part.cost for part in costs])[1]
         # A cost that is not the worst now may be after a step.
         weights = np.maximum(shares, self._thrift / len(shares) / 4)
-        H, echoes = np.zeros(()), np.zeros(count)
+        is_dense = count <= DENSE_UP_TO
+        H, echoes = np.zeros((self.size,) * (1 + is_dense)), np.zeros(self._goal.free.T.shape)
         for index, (term, part) in enumerate(zip(self._terms, parts, strict=True)):
             own, echo = self._curvature(term, part, weights[index] if index < len(costs) else 0.0)
-            H, echoes = H + own, np.maximum(echoes, echo)
-        # An entry that hardly moves the cost would otherwise be stepped far past instability.
-        caution = self._softness * echoes**2
-        H = H + (np.diag(caution) if H.ndim == 2 else caution)
-        rest = np.full(self.size - count, _STIFFNESS / math.sqrt(self._softness))
-        if H.ndim == 1:
-            return np.append(np.where(H > 0, H, np.inf), rest) ** -0.5
-        H = scipy.linalg.block_diag(H * (1 + _RIDGE * np.eye(count)), np.diag(rest))
+            at = np.r_[:count, self._scales_at(term), self._ends[-1] : self.size]
+            H[np.ix_(at, at) if is_dense else at] += own
+            echoes = np.maximum(echoes, echo)
+        ridge = _RIDGE * np.abs(H.diagonal() if is_dense else H) / self._softness
+        ridge = np.append(
+            caution(echoes, self._goal.free, ridge[:count]), ridge[count:] + _STIFFNESS
+        )
+        if not is_dense:
+            return (H + self._softness * ridge) ** -0.5
+        H += np.diag(self._softness * ridge)
         # A logarithm's curvature is the square of its slope, and so is that of the rounded maximum.
         walls = np.array([part.barrier_slope / math.sqrt(1 + part.barrier) for part in parts])
         slopes = np.array([part.cost_slope for part in costs])
@@ -235,7 +236,34 @@ class Barrier:
             at = math.inf if term.channel.continuous else 1.0
             weights[at] = weights.get(at, 0.0) + share / part.entropy_cost
         poles = np.append(part.entropy.poles, part.entropy.worst_poles[: bounded * part.loop.n])
-        return curvature(part.loop, poles, bounded, weights, self._goal.free)
+        return curvature(
+            part.loop, poles, bounded, weights, self._goal.free, self._rescalings(term)
+        )
+
+    def _scales_at(self, term: _Term) -> slice:
+        return (
+            slice(0) if term.scales is None else slice(*self._ends[term.scales : term.scales + 2])
+        )
+
+    def _rescalings(self, term: _Term) -> Rescalings:
+        """The parameters of that channel's scales, and then the level."""
+        channel = term.channel
+        scales: Array = np.zeros((0, 1))
+        rows, columns = (size - channel.n for size in channel.base.shape)
+        patterns = []
+        if term.scales is not None and (blocks := channel.blocks):
+            scales = self._start.scales[term.scales]
+            for block in np.repeat(np.arange(len(scales)), scales.shape[1]):
+                patterns.append(1.0 * (blocks.columns == block) - (blocks.rows == block)[:, None])
+        if self._level is not None:
+            moving = (np.arange(rows) < channel.uncertain) == (self._level == "size")
+            patterns.append(-1.0 * np.outer(moving, np.ones(columns)))
+
+        def slopes(frequencies: Array) -> Array:
+            levels = np.ones((len(frequencies), self.size - self._ends[-1]))
+            return np.hstack([magnitude_slopes(scales, frequencies), levels])
+
+        return Rescalings(np.reshape(patterns, (-1, rows, columns)), slopes)
 
 
 class _Part(NamedTuple):

@@ -1,25 +1,56 @@
-"""A Gauss-Newton estimate of an entropy's Hessian by the gain, from a few frequencies.
+"""A Gauss-Newton estimate of an entropy's Hessian, from a few frequencies.
 
-A change X in the gain changes the loop T by T₁XT₂, and the entropy by about
-|(I − TTᴴ)^-½ T₁XT₂ (I − TᴴT)^-½|². This only shapes the descent's first steps, so it may be rough.
+To second order, a change Y in the loop T adds the real part of tr(Yᴴ(VYW + VTYᴴTW)) to the entropy,
+with V = (I − TTᴴ)⁻¹ and W = (I − TᴴT)⁻¹. A change X in the gain makes Y = T₁XT₂. This only shapes
+the descent's first steps, so it may be rough.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...numerics.matrices import Array
+from ...numerics.matrices import TINY, Array
 from .channel import Loop
+
+#: With more free entries than this, only the diagonal is formed.
+DENSE_UP_TO = 900
 
 # Frequencies in each decade. A pole with less damping than _SHARP gets more, at these multiples
 # of its width.
 _PER_DECADE, _SHARP, _ACROSS = 4, 0.2, np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
 _MOST_SHARP_POLES = 12
+# The second term all but cancels the first for a change of T's phase. Only this share of it counts,
+# since a long step that way soon changes the gain as well.
+_TURNING = 0.8
 # The work arrays have about this many entries.
 _BATCH = 2**20
-# With more free entries than this, only the diagonal is formed.
-DENSE_UP_TO = 900
+
+
+class Rescalings(NamedTuple):
+    """Further variables. Each multiplies the entries of T by 1 + slope × its `pattern`.
+
+    `slopes` gives a row of those for each frequency.
+    """
+
+    patterns: Array
+    slopes: Callable[[Array], Array]
+
+
+class _Factors(NamedTuple):
+    """At each frequency: the price of the controls, the spread of the signals, what couples the two
+    near the bound, and the response from each control to each signal. Then the Hessian between the
+    rescalings and the gain, and among the rescalings.
+    """
+
+    prices: np.ndarray
+    spreads: np.ndarray
+    couplings: np.ndarray
+    echoes: Array
+    mixed: Array
+    own: Array
 
 
 def _frequencies(poles: np.ndarray) -> tuple[Array, Array]:
@@ -39,49 +70,88 @@ def curvature(
     bounded: bool,
     weights: dict[float, float],
     free: NDArray[np.bool_],
+    rescalings: Rescalings,
 ) -> tuple[Array, Array]:
     """Of the sum of the entropies at the keys of `weights`, times its values; inf is a key too.
 
-    With it comes each entry's echo: 1 over the least change that could make the loop unstable.
+    The variables are the free entries, and then the rescalings. With it come the echoes: the peak
+    gain from each control to each signal.
     """
     grid, widths = _frequencies(poles)
     density = sum(
         weight / math.pi * (1.0 if s == math.inf else 2 * s / (s * s + grid**2))
         for s, weight in weights.items()
     )
-    batches = np.array_split(grid, min(math.ceil(len(grid) * loop.n**2 / _BATCH), len(grid)))
-    found = zip(*(_factors(loop, at, bounded) for at in batches), strict=True)
-    prices, spreads, echoes = map(np.concatenate, found)
-    prices *= (2 * density * widths)[:, None, None]
-    return _assembled(prices, spreads, free), echoes.max(axis=0).T[free]
+    size = loop.system.size + (len(rescalings.patterns) + 1) * rescalings.patterns[:1].size
+    batches = np.array_split(grid, min(math.ceil(len(grid) * size / _BATCH), len(grid)))
+    parts = zip(*(_factors(loop, at, bounded, rescalings) for at in batches), strict=True)
+    found, shares = _Factors(*map(np.concatenate, parts)), 2 * density * widths
+    H, own = _by_entries(found, shares[:, None, None], free), np.tensordot(shares, found.own, 1)
+    echoes = found.echoes.max(axis=0)
+    if H.ndim == 1:
+        return np.append(H, own.diagonal()), echoes
+    mixed = np.tensordot(shares, found.mixed, 1)[:, free]
+    return np.block([[H, mixed.T], [mixed, own]]), echoes
 
 
-def _assembled(prices: np.ndarray, spreads: np.ndarray, free: NDArray[np.bool_]) -> Array:
-    """The sum of their Kronecker products, on the free entries."""
-    if free.sum() > DENSE_UP_TO:
-        return (np.einsum("kii->ik", prices).real @ np.einsum("kii->ki", spreads).real)[free]
+def _by_entries(found: _Factors, shares: Array, free: NDArray[np.bool_]) -> Array:
+    """Sums of Kronecker products."""
+    prices, spreads, N = found.prices * shares, found.spreads, found.couplings
     rows, columns = np.nonzero(free)
-    if free.size**2 > 4 * DENSE_UP_TO**2:
-        pairs = zip(prices, spreads, strict=True)
-        terms = ((a[np.ix_(rows, rows)] * b[np.ix_(columns, columns)]).real for a, b in pairs)
-        return sum(terms, np.zeros(()))
-    every = (prices.reshape(len(prices), -1).T @ spreads.reshape(len(prices), -1)).real
-    return every[rows[:, None] * free.shape[0] + rows, columns[:, None] * free.shape[1] + columns]
+    if len(rows) > DENSE_UP_TO:
+        return (np.einsum("kii->ik", prices).real @ np.einsum("kii->ki", spreads).real)[free]
+    if free.size > 2 * DENSE_UP_TO:
+        H = np.zeros((len(rows), len(rows)))
+        for price, spread, coupling, share in zip(prices, spreads, N, shares, strict=True):
+            across = coupling[np.ix_(columns, rows)]
+            H += (price[np.ix_(rows, rows)] * spread[np.ix_(columns, columns)]).real
+            H += share * (across * across.T).real
+        return H
+
+    def summed(first: np.ndarray, second: np.ndarray) -> Array:
+        return np.tensordot(first, second, (0, 0)).real
+
+    i, j = rows[:, None], columns[:, None]
+    return summed(prices, spreads)[i, rows, j, columns] + summed(N * shares, N)[j, rows, columns, i]
 
 
-def _factors(loop: Loop, frequencies: Array, bounded: bool) -> tuple[np.ndarray, ...]:
-    """At each frequency: the price of the controls, the spread of the signals, and the echoes."""
+def _adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.swapaxes(-1, -2).conj()
+
+
+def _factors(loop: Loop, frequencies: Array, bounded: bool, rescalings: Rescalings) -> _Factors:
     (system, left, right, n), (rows, columns) = loop, loop.system.shape
-    inputs, outputs = np.hstack([system[:, n:], left]), np.vstack([system[n:, :n], right[:, :n]])
+    inputs = np.hstack([system[:n, n:], left[:n]])
+    outputs = np.vstack([system[n:, :n], right[:, :n]])
     pencils = 1j * frequencies[:, None, None] * np.eye(n) - system[:n, :n]
-    response = outputs @ np.linalg.solve(pencils, inputs[None, :n])
-    z, w = rows - n, columns - n
+    response, z, w = outputs @ np.linalg.solve(pencils, inputs[None]), rows - n, columns - n
     T = response[:, :z, :w] + system[n:, n:]
     to_cost, from_w = response[:, :z, w:] + left[n:], response[:, z:, :w] + right[:, n:]
-    priced, spread = to_cost, from_w.swapaxes(1, 2).conj()
-    if bounded:
-        Th = T.swapaxes(1, 2).conj()
-        priced = np.linalg.solve(np.eye(z) - T @ Th, priced)
-        spread = np.linalg.solve(np.eye(w) - Th @ T, spread)
-    echoes = np.abs(response[:, z:, w:]).max(axis=0, keepdims=True)
-    return to_cost.swapaxes(1, 2).conj() @ priced, (from_w @ spread).conj(), echoes
+    near = T * bounded
+    V = np.linalg.inv(np.eye(z) - near @ _adjoint(near))
+    W = np.linalg.inv(np.eye(w) - _adjoint(near) @ near)
+    pulled = _TURNING**0.5 * V @ near
+    Y = rescalings.slopes(frequencies)[..., None, None] * rescalings.patterns * T[:, None]
+    felt = V[:, None] @ Y @ W[:, None] + pulled[:, None] @ _adjoint(Y) @ pulled[:, None]
+    return _Factors(
+        _adjoint(to_cost) @ V @ to_cost,
+        (from_w @ W @ _adjoint(from_w)).conj(),
+        from_w @ _adjoint(pulled) @ to_cost,
+        np.abs(response[:, z:, w:]).max(axis=0, keepdims=True),
+        (_adjoint(to_cost)[:, None] @ felt @ _adjoint(from_w)[:, None]).real,
+        np.einsum("kaij,kbij->kab", Y.conj(), felt).real,
+    )
+
+
+def caution(echoes: Array, free: NDArray[np.bool_], least: Array) -> Array:
+    """For each entry, 1 over the square of a step that keeps the loop stable, and at `least` that.
+
+    An entry that hardly moves the cost would otherwise be stepped far past instability: by itself,
+    or with another that closes a path through it.
+    """
+    rows, columns = np.nonzero(free)
+    sizes = np.sqrt(least + echoes[columns, rows] ** 2) + TINY**0.5
+    if len(rows) > DENSE_UP_TO:
+        return sizes**2
+    paths = echoes[np.ix_(columns, rows)] / sizes
+    return sizes**2 * np.maximum((paths * paths.T).max(axis=1, initial=0.0), 1.0)

@@ -18,20 +18,32 @@ Pullback = Callable[[Array], Array]
 
 # The imaginary step that differentiates a realization exactly.
 _STEP = 1e-30
+# A real one, for where a few digits will do.
+_NUDGE = 1e-6
 
 
 def inverse(parameters: Array) -> Array:
     """Those of 1/d. Like all here, it takes a row for each scale."""
-    sections = parameters[:, 1:].reshape(len(parameters), -1, 4)[..., [2, 3, 0, 1]]
-    return np.hstack([-parameters[:, :1], sections.reshape(len(parameters), -1)])
+    swapped = 1 + (np.arange(parameters.shape[1] - 1) ^ 2)
+    return np.hstack([-parameters[:, :1], parameters[:, swapped]])
 
 
 def magnitudes(parameters: Array, frequencies: Array) -> Array:
     """A row for each frequency."""
-    sizes = np.exp(parameters[:, 1:].reshape(len(parameters), -1, 2, 2))
+    sizes = np.exp(parameters[:, 1:].reshape(len(parameters), parameters.shape[1] // 4, 2, 2))
     natural, damping, at = sizes[..., 0], sizes[..., 1], frequencies[:, None, None, None]
     factors = np.hypot(natural**2 - at**2, 2 * damping * natural * at)
     return np.exp(parameters[:, 0]) * (factors[..., 0] / factors[..., 1]).prod(axis=2)
+
+
+def magnitude_slopes(parameters: Array, frequencies: Array) -> Array:
+    """Of the logarithm of its scale's magnitude, by each parameter. A row for each frequency."""
+    if not parameters.size:
+        return np.zeros((len(frequencies), 0))
+    size = parameters.shape[1]
+    nudged = (parameters[:, None] + _NUDGE * np.eye(size)).reshape(-1, size)
+    plain = np.repeat(magnitudes(parameters, frequencies), size, axis=1)
+    return np.log(magnitudes(nudged, frequencies) / plain) / _NUDGE
 
 
 def realizations(parameters: np.ndarray) -> np.ndarray:
@@ -49,10 +61,26 @@ def realizations(parameters: np.ndarray) -> np.ndarray:
     return system
 
 
-class Diagonal:
-    """The `system` with `n` states that puts its block's scale on each of some signals."""
+def _sampled(systems: Array) -> Array:
+    """The discrete-time systems whose Cayley transforms these are."""
+    A, B, C, D = (
+        systems[:, :-1, :-1],
+        systems[:, :-1, -1:],
+        systems[:, -1:, :-1],
+        systems[:, -1:, -1:],
+    )
+    identity, root = np.eye(A.shape[1]), np.sqrt(2)
+    lag = np.linalg.inv(identity - A)
+    return np.block([[2 * lag - identity, root * lag @ B], [root * C @ lag, D + C @ lag @ B]])
 
-    def __init__(self, parameters: Array, owners: np.ndarray) -> None:
+
+class Diagonal:
+    """The `system` with `n` states that puts its block's scale on each of some signals.
+
+    The signals of the last block, which has no parameters, pass unchanged.
+    """
+
+    def __init__(self, parameters: Array, owners: np.ndarray, continuous: bool = True) -> None:
         self._parameters, own = parameters, (parameters.shape[1] - 1) // 2
         scaled = np.flatnonzero(owners < len(parameters))
         self.n, self._owners = own * len(scaled), owners[scaled]
@@ -60,10 +88,11 @@ class Diagonal:
         places = np.column_stack([states, self.n + scaled])
         self._entries = places[:, :, None], places[:, None, :]
         self.system = np.eye(self.n + len(owners))
-        self.system[self._entries] = realizations(parameters)[self._owners]
+        systems = realizations(parameters)
+        self.system[self._entries] = (systems if continuous else _sampled(systems))[self._owners]
 
     def pullback(self, gradient: Array) -> Array:
-        """From a gradient by its system matrix."""
+        """From a gradient by its system matrix, in continuous time."""
         count, size = self._parameters.shape
         nudged = self._parameters[:, None] + 1j * _STEP * np.eye(size)
         slopes = realizations(nudged.reshape(-1, size)).imag / _STEP
@@ -72,22 +101,32 @@ class Diagonal:
         return np.eye(count)[self._owners].T @ each[..., 0]
 
 
+def in_series(system: Array, n: int, into: Diagonal, out: Diagonal) -> tuple[Array, Array, Array]:
+    """The system between the two, whose states follow its own `n`.
+
+    With it come the factors before and after that system's matrix.
+    """
+    middle, end = n + into.n, n + into.n + out.n
+    before = np.zeros((end + len(system) - n, len(system)))
+    after = np.zeros((system.shape[1], end + system.shape[1] - n))
+    of_D = np.r_[n:middle, end : after.shape[1]]
+    before[:n, :n] = after[:n, :n] = np.eye(n)
+    before[middle:, n:], after[n:, of_D] = out.system[:, out.n :], into.system[into.n :]
+    whole = before @ system @ after
+    whole[n:middle, of_D] = into.system[: into.n]
+    whole[middle:, middle:end] = out.system[:, : out.n]
+    return whole, before, after
+
+
 def scaled(loop: Loop, blocks: Blocks, parameters: Array) -> tuple[Loop, Pullback]:
     """D⁻¹TD, for a loop in continuous time. The last block has no row of `parameters`."""
     if parameters.shape[1] == 1 or not len(parameters):
         return _by_constants(loop, blocks, parameters)
     into, out = Diagonal(parameters, blocks.columns), Diagonal(inverse(parameters), blocks.rows)
-    # The states are the loop's, those of D, and those of its inverse.
+    system, before, after = in_series(loop.system, loop.n, into, out)
     n, middle, end = loop.n, loop.n + into.n, loop.n + into.n + out.n
-    before = np.zeros((end + len(blocks.rows), len(loop.system)))
-    after = np.zeros((loop.system.shape[1], end + len(blocks.columns)))
     of_D = np.r_[n:middle, end : after.shape[1]]
-    before[:n, :n] = after[:n, :n] = np.eye(n)
-    before[middle:, n:], after[n:, of_D] = out.system[:, out.n :], into.system[into.n :]
     weighed, driven = before @ loop.system, loop.system @ after
-    system = weighed @ after
-    system[n:middle, of_D] = into.system[: into.n]
-    system[middle:, middle:end] = out.system[:, : out.n]
 
     def pullback(gradient: Array) -> Array:
         by_D = np.vstack([gradient[n:middle], weighed[:, n:].T @ gradient])[:, of_D]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Generic
 
 import numpy as np
@@ -110,13 +111,22 @@ def tuned(
             resolutions = (template.sensed(plant).problem.resolution for plant in plants)
             gamma *= max(lowered.gamma, *resolutions)
         setting = replace(lowered, gamma=max(gamma / demands.room, lowered.gamma))
-    path = tuner.cheapened(setting)
-    # The cost does not mind a pole that drifts to the boundary unseen, but the check does.
+    proofs = partial(_proofs, template, plants, gamma=gamma, disk=disk)
+    return last_that_passes(tuner.cheapened(setting), proofs, start, gamma) or Shortfall(True, disk)
+
+
+def last_that_passes(
+    path: list[Setting],
+    proofs: Callable[[Setting], list[Proof] | None],
+    start: Start,
+    gamma: float,
+) -> Tuned[Proof] | None:
+    """The cost does not mind a pole that drifts to the boundary unseen, but the check does."""
     while path:
-        if proofs := _proofs(template, plants, path[-1], gamma, disk):
-            return Tuned(Start(path[-1].K, start.entry), gamma, proofs, [one.K for one in path])
-        del path[len(path) * 2 // 3 :]
-    return Shortfall(True, disk)
+        if found := proofs(path[-1]):
+            return Tuned(Start(path[-1].K, start.entry), gamma, found, [one.K for one in path])
+        path = path[: len(path) * 2 // 3]
+    return None
 
 
 def _first_scales(template: Template[Plant, Proof], plant: Plant, K: Array) -> Array:

@@ -12,16 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.descent import descend
-from ...numerics.matrices import Array
+from ...numerics.matrices import Array, frobenius
 from .barrier import Barrier, Goal, Level, Setting, admits
 
 # The barriers' weight in each round: while a level moves, and while the cost falls.
-_MOVING, _FALLING = (0.3, 0.06, 0.012), (0.1, 0.02, 0.004)
+_MOVING, _FALLING = (0.2, 0.04, 0.008), (0.1, 0.02, 0.004)
 # A round has at most _STEPS. It ends once _WINDOW of them gain under _SMALL_GAIN of that weight,
 # or under _LEAST_GAIN.
 _STEPS, _WINDOW, _SMALL_GAIN, _LEAST_GAIN, _TRIALS = 40, 4, 0.03, 5e-4, 20
 # A round that runs out of steps is repeated from a new Hessian, up to this many times.
 _REPEATS = 2
+# One that gains this much has left its Hessian behind, and gets so many more repeats besides.
+_STRIDE, _MOST_STRIDES = 0.7, 8
 # Beyond this total of the cubes of the loops' states, a round has fewer steps, down to the least.
 _FULL_EFFORT, _LEAST_STEPS = 1.5e5, 10
 # A shift keeps this share of its distance from the rightmost pole.
@@ -32,8 +34,8 @@ _EVERY_STATE = 0.1
 _DECAYING = 1e-7
 # A level is found to this share, and within this factor of where it was.
 _CLOSE, _MOST_DOUBLINGS = 1e-3, 60
-# It starts this factor short of its limit.
-_FIRST_ROOM = 1.5
+# It starts this factor short of its limit, which is found to the share _ROUGH.
+_FIRST_ROOM, _ROUGH = 1.2, 0.2
 
 
 class Tuner:
@@ -48,24 +50,28 @@ class Tuner:
         self, goal: Goal, start: Setting, softness: float, level: Level
     ) -> Iterator[Setting]:
         """Ever better settings."""
-        left, enough = self._steps, max(_SMALL_GAIN * softness, _LEAST_GAIN)
+        left, strides = self._steps, _MOST_STRIDES
+        enough = max(_SMALL_GAIN * softness, _LEAST_GAIN)
         while left > 0:
             try:
                 barrier = Barrier(goal, start, softness, level)
-                basis = barrier.basis()
+                first, path = _path(barrier, barrier.basis())
             except np.linalg.LinAlgError:
                 return
-            values = []
-            for offset, value in itertools.islice(_path(barrier, basis), min(left, _STEPS)):
+            values, has_stalled = [first], False
+            for offset, value in itertools.islice(path, min(left, _STEPS)):
                 start = barrier.setting(offset)
                 self._tick()
                 yield start
                 values.append(value)
-                if len(values) > _WINDOW and values[-_WINDOW - 1] - value < enough:
-                    return
-            if len(values) < _WINDOW:
+                if has_stalled := len(values) > _WINDOW and values[-_WINDOW - 1] - value < enough:
+                    break
+            if strides and first - values[-1] > _STRIDE:
+                strides -= 1
+            elif has_stalled or len(values) <= _WINDOW:
                 return
-            left -= len(values)
+            else:
+                left -= len(values)
 
     def growth(self, K: Array) -> tuple[float, float]:
         """The fastest rate of growth in any loop, and the usual size of a pole."""
@@ -118,7 +124,7 @@ class Tuner:
 
         if at_target(wanted):
             return wanted
-        if (limit := self._limit(wanted, level, 1.0)) is None:
+        if (limit := self._limit(wanted, level, _ROUGH)) is None:
             return None
         setting = _eased(limit, level, _FIRST_ROOM)
         for softness in _MOVING:
@@ -127,18 +133,24 @@ class Tuner:
                     break
             if found := at_target(setting):
                 return found
-        return self._limit(setting, level, _CLOSE)
+        # A start that was already good may be better than where the barriers led.
+        ends = (self._limit(one, level, _CLOSE) for one in (setting, limit))
+        return max(filter(None, ends), key=lambda one: (one.size, -one.gamma), default=None)
 
     def cheapened(self, setting: Setting) -> list[Setting]:
         """The start, and every step from it."""
         path = [setting]
         smooth = len(self.goal.nominal + self.goal.robust) == 1 and setting.gamma == math.inf
-        for softness in _FALLING[-1:] if smooth else _FALLING:
+        # What only stands in for the cost is not worth pressing on the bounds for.
+        rounds = _FALLING if self.goal.finite else _FALLING[:1]
+        for softness in rounds[-1:] if smooth else rounds:
             path += self._round(self.goal, path[-1], softness, None)
         return path
 
 
-def _path(barrier: Barrier, basis: Array) -> Iterator[tuple[Array, float]]:
+def _path(barrier: Barrier, basis: Array) -> tuple[float, Iterator[tuple[Array, float]]]:
+    """The value at the start, and the descent from there."""
+
     def moved(step: Array) -> Array:
         return basis @ step if basis.ndim == 2 else basis * step
 
@@ -147,8 +159,9 @@ def _path(barrier: Barrier, basis: Array) -> Iterator[tuple[Array, float]]:
         return value, gradient @ basis if basis.ndim == 2 else gradient * basis
 
     start = np.zeros(barrier.size)
-    first = min(float(np.linalg.norm(objective(start)[1])), 1.0)
-    return ((moved(step), value) for step, value in descend(objective, start, first, _TRIALS))
+    value, gradient = objective(start)
+    steps = descend(objective, start, min(frobenius(gradient), 1.0), _TRIALS, wary=True)
+    return value, ((moved(step), value) for step, value in steps)
 
 
 def _eased(setting: Setting, level: Level, factor: float) -> Setting:

@@ -1,10 +1,11 @@
-"""The best disk margin of any linear controller, from the game whose only channel is the margin."""
+"""The most that any linear controller can stand, from the game with no cost but that channel."""
 
 import contextlib
 import math
 from dataclasses import replace
 
 from ...errors import LEQGError
+from ...numerics.structured_gain import Blocks
 from ...problem.sensing import SensedProblem
 from ...results.output_feedback import OutputDesign
 from ..output.output_solver import OutputSolver
@@ -13,21 +14,22 @@ from ..output.output_solver import OutputSolver
 _NEAR = 1.01
 
 
-def margin_ceiling(sensed: SensedProblem) -> float:
-    """No controller has a larger disk margin, even at one control with the others exact.
+def size_ceiling(sensed: SensedProblem, blocks: Blocks) -> float:
+    """No controller stands a larger Δ from the cost output to w, even in one of its blocks alone.
 
-    With one control that is the best margin. It is inf where the game could not be solved.
+    With one block that is the best size. It is inf where the game could not be solved.
     """
-    every, ceiling = sensed.at_controls(), math.inf
-    game = replace(every.problem.stated, full_information=True)
-    every, kept = replace(every, problem=replace(every.problem, stated=game)), game.n + game.m
-    for control in range(game.m):
-        column = [kept + control]
-        output = game.cost_output[[control]][:, [*range(kept), *column]]
-        one = every.with_channel(game.F[: every.hidden, column], every.sensors[:, column], output)
+    game, ceiling = replace(sensed.problem.stated, full_information=True), math.inf
+    sensed = replace(sensed, problem=replace(sensed.problem, stated=game))
+    for block in range(blocks.number):
         with contextlib.suppress(LEQGError):
-            ceiling = min(ceiling, 1 / OutputSolver(one).estimate.lower)
+            alone = sensed.part(blocks.rows == block, blocks.columns == block)
+            ceiling = min(ceiling, 1 / OutputSolver(alone).estimate.lower)
     return ceiling
+
+
+def margin_ceiling(sensed: SensedProblem) -> float:
+    return size_ceiling(sensed.at_controls(), Blocks.scalars(sensed.problem.stated.m))
 
 
 def widest_design(sensed: SensedProblem) -> OutputDesign | None:

@@ -17,6 +17,7 @@ from ...problem.sensing import SensedProblem
 from ...problem.signals import numbered
 from ...results.margins import Margins
 from ...results.output_feedback import CheckedLoop, OutputDesign
+from ...results.scaling_history import ScalingHistory
 from ..output.output_solver import OutputSolver, Regularized
 from ..output.truncation import AFFORDABLE, Balanced, fewest_states, system_of
 from ..tuning.templates import ControllerTemplate, Start, has_margin
@@ -39,20 +40,20 @@ def output_design(found: FoundController) -> OutputDesign:
 
 
 def as_tuned(design: OutputDesign) -> Tuned[CheckedLoop]:
-    return Tuned(_start(system_of(design), design), design.checked.gamma, [design.checked])
+    return Tuned(start_of(system_of(design), design), design.checked.gamma, [design.checked])
 
 
-def _start(system: Array, design: OutputDesign) -> Start:
+def start_of(system: Array, design: OutputDesign) -> Start:
     return Start.of_system(system, design.sensed.problem.stated.m)
 
 
-def _balanced_start(design: OutputDesign) -> Start:
+def balanced_start(design: OutputDesign) -> Start:
     """The descent's steps are best in balanced coordinates, where every state has a place there."""
     with contextlib.suppress(ConvergenceError):
         balanced = Balanced(design)
         if balanced.size == len(design.states):
-            return _start(balanced.systems(balanced.size)[0], design)
-    return _start(system_of(design), design)
+            return start_of(balanced.systems(balanced.size)[0], design)
+    return start_of(system_of(design), design)
 
 
 class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
@@ -81,7 +82,7 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
         return replace(as_tuned(design), gamma=gamma)
 
     def start(self, plant: SensedProblem, bound: RequestedGamma) -> Start:
-        return _balanced_start(self._solved(plant, bound)[0])
+        return balanced_start(self._solved(plant, bound)[0])
 
     def cautious(self, plant: SensedProblem) -> Iterator[Start]:
         game = plant.problem.stated
@@ -89,15 +90,36 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
         noise = np.pad(plant.sensors[:, game.w], ((plant.hidden, 0), (0, 0)))
         with contextlib.suppress(LEQGError):
             solver = OutputSolver(plant.with_more(CAUTION * cost, CAUTION * noise))
-            yield _balanced_start(solver.described(solver.solve(math.inf)))
+            yield balanced_start(solver.described(solver.solve(math.inf)))
 
     def widest(self, plant: SensedProblem) -> Iterator[Start]:
         if design := widest_design(plant):
-            yield _balanced_start(design)
+            yield balanced_start(design)
         yield from self.cautious(plant)
 
     def loop_states(self, plant: SensedProblem) -> int:
         return plant.problem.stated.n + max(member.stated.hidden for member in self.plants.members)
+
+    @property
+    def scope(self) -> str:
+        return self.plants.scope
+
+    def history(self, found: FoundController) -> ScalingHistory | None:
+        return None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the bound on one plant is all that is asked."""
+        return self.plants.is_single and not self.demands.disk
+
+    def to_reduce(self, full: FoundController) -> OutputDesign:
+        """The loop in which that controller's states are ranked."""
+        return output_design(full)
+
+    def keeps_demands(self, plant: SensedProblem, K: Array) -> bool:
+        """Those beyond the bound on that plant."""
+        disk = self.demands.disk
+        return not disk or has_margin(plant, self.template.controller(plant, K), disk)
 
 
 class Reduction:
@@ -106,8 +128,7 @@ class Reduction:
     def __init__(self, search: ControllerSearch, full: FoundController) -> None:
         self._search, self._full, self._design = search, full, output_design(full)
         self._gamma, self._integrators = full.design.gamma, len(self._design.sensed.integrands)
-        self._is_plain = search.plants.is_single and not search.demands.disk
-        self._balanced = cache(lambda: Balanced(self._design))
+        self._balanced = cache(lambda: Balanced(search.to_reduce(full)))
 
     def to(self, order: int | Literal["auto"]) -> FoundController:
         own = len(self._design.states)
@@ -161,7 +182,7 @@ class Reduction:
         best = fewest_states(truncated, sizes) or self._full
         # A design that presses on a margin, or on several plants, seldom survives truncation.
         failed, passed = -1, len(output_design(best).states)
-        while passed - failed > 1 and not self._is_plain:
+        while passed - failed > 1 and not self._search.is_plain:
             size = min((passed + failed) // 2, sizes[-1])
             found = self._tuned(size, self._gamma if is_finite else min(self._gamma, limit))
             if found and _price(found) <= (not is_finite, limit):
@@ -172,13 +193,13 @@ class Reduction:
 
     def _truncated(self, size: int, most: float = math.inf) -> FoundController | None:
         """The best one that passes as it is. Only a search could show that for a family."""
-        search, disk, found = self._search, self._search.demands.disk, []
+        search, found = self._search, []
         for system in () if search.plants.dimensions else self._balanced().systems(size):
-            start, proofs = _start(system, self._design), []
+            start, proofs = start_of(system, self._design), []
             for plant in (member.stated for member in self._full.members):
                 controller = search.template.controller(plant, start.K)
                 proof = self._balanced().checked(plant, controller, self._gamma, most)
-                if proof is None or (disk and not has_margin(plant, controller, disk)):
+                if proof is None or not search.keeps_demands(plant, start.K):
                     break
                 proofs.append(proof)
             else:
@@ -190,7 +211,7 @@ class Reduction:
         loops = [member.stated.problem.stated.n + size for member in members]
         if work(loops, search.demands.disk) > MOST_WORK:
             return None
-        starts = (_start(system, self._design) for system in self._balanced().systems(size))
+        starts = (start_of(system, self._design) for system in self._balanced().systems(size))
         demands = replace(search.demands, bound=RequestedGamma(gamma, False))
         found = search.from_starts(starts, members, demands)
         if isinstance(found, Shortfall):

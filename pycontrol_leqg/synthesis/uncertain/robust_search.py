@@ -25,20 +25,24 @@ CAUTION = 10.0
 
 # If the optimum at this multiple of γ∞ has the margin, then asking for it leaves γ∞ as it is.
 _EDGE = 1.01
-# At most so many plants' own optima are tried as starts.
-_STARTS = 2
+# So many plants give starts, or twice as many if a step is this little work.
+_STARTS, _SLIGHT_WORK = 2, 5e3
 # Up to this much work in a step, they are all tuned, and not just until one succeeds.
 _EXPLORED_WORK = 2e5
 # A family's design is tuned with this factor to spare, for the plants between those in its list.
 _ROOM = 1.005
 # A plant joins that list if it costs this share more than the others, in at most so many rounds.
 _DEARER, _ROUNDS = 0.01, 12
-# With up to this many parameters, the list has the box's corners from the first.
-_CORNERED = 2
+# With one or two parameters, the list has these points of the box from the first.
+_LATTICES: dict[int, list[tuple[float, ...]]] = {
+    1: [(0,), (0.25,), (0.75,), (1,)],
+    2: [(0, 0), (0, 1), (1, 0), (1, 1)],
+}
 # Peaks this near in every parameter are one.
 _SAME = 1e-3
-# Advice asks for this share of the margin that was found.
-_ADVISED = 0.98
+#: Advice asks for this share of the margin that was found.
+ADVISED = 0.98
+LOCAL = "That is only what a local search found, and no proof."
 
 
 @dataclass(frozen=True)
@@ -84,8 +88,10 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
             return self._for_one()
         members, bound = self.plants.members, self.demands.bound
         self._require_tunable(members)
-        if 0 < self.plants.dimensions <= _CORNERED:
-            members = members + [self._box.member(corner) for corner in self._box.corners]
+        if self.plants.dimensions in _LATTICES:
+            members = members + [
+                self._box.member(point) for point in _LATTICES[self.plants.dimensions]
+            ]
         if not bound.relative and bound.value < math.inf:
             for member in members:
                 self.require_possible(member, bound)
@@ -144,38 +150,38 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
             raise self._refusal(found, members)
         return found
 
-    def _starts(self, members: Sequence[Member[Plant]]) -> Iterator[Start]:
-        """Each plant's own optimum: the largest first, and then the nearest to suiting them all."""
-        starts = []
+    def _starts(self, members: Sequence[Member[Plant]], count: int) -> Iterator[Start]:
+        """Some plants' own optima, each with a cautious design.
+
+        The largest come first, and then the nearest to suiting every plant.
+        """
+        optima = []
         for member in members:
             with member.named():
-                starts.append(self.start(member.stated, UNBOUNDED))
+                optima.append((self.start(member.stated, UNBOUNDED), member.stated))
             self.demands.tick()
 
-        def rank(start: Start) -> tuple[int, float]:
-            channels = (self.template.at_controls(one.stated, start.K) for one in members)
-            return -start.K.size, max(
-                one.poles(start.K).real.max(initial=-np.inf) for one in channels
-            )
+        def rank(optimum: tuple[Start, Plant]) -> tuple[int, float]:
+            K = optimum[0].K
+            poles = (self.template.at_controls(one.stated, K).poles(K) for one in members)
+            return -K.size, max(each.real.max(initial=-np.inf) for each in poles)
 
-        yield from sorted(starts, key=rank)[:_STARTS]
-        yield from self.cautious(max((one.stated for one in members), key=self._own_states))
-
-    def _own_states(self, plant: Plant) -> int:
-        return self.template.sensed(plant).hidden
+        for start, plant in sorted(optima, key=rank)[:count]:
+            yield start
+            yield from self.cautious(plant)
 
     def _explored(self, members: Sequence[Member[Plant]]) -> Iterator[Start]:
         """The starts, each tuned for the mean cost alone, with the cheapest first."""
         plants, plain = [one.stated for one in members], Demands(UNBOUNDED, 0, self.demands.tick)
-        is_small = work([self.loop_states(plant) for plant in plants], 0) <= _EXPLORED_WORK
-        found = []
-        for start in self._starts(members):
+        effort, found = work([self.loop_states(plant) for plant in plants], 0), []
+        for start in self._starts(members, _STARTS * (2 if effort <= _SLIGHT_WORK else 1)):
             design = tuned(self.template, plants, start, plain)
-            if not isinstance(design, Shortfall) and is_small:
+            if not isinstance(design, Shortfall) and effort <= _EXPLORED_WORK:
                 found.append(design.gain)
             elif not isinstance(design, Shortfall):
                 yield design.gain
-        yield from sorted(found, key=lambda start: self._log_cost(members, start.K, math.inf))
+        found.sort(key=lambda start: self._log_cost(members, start.K, math.inf))
+        yield from found[: 2 * _STARTS]
 
     def _log_cost(self, members: Sequence[Member[Plant]], K: Array, gamma: float) -> float:
         """Of the worst. It is inf where that is, or the quick solver cannot tell."""
@@ -267,15 +273,15 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         return Found(replace(design, proofs=design.proofs + proofs), members + more)
 
     def _refusal(self, best: Shortfall, members: Sequence[Member[Plant]]) -> LEQGError:
-        disk, local = self.demands.disk, "That is only what a local search found, and no proof."
+        disk = self.demands.disk
         if not best.stable:
             return ConvergenceError(
-                f"No controller was found that stabilizes all the plants. {local} Narrow the "
+                f"No controller was found that stabilizes all the plants. {LOCAL} Narrow the "
                 "ranges, or leave out the plants that differ most."
             )
         if best.disk < disk:
             ceilings = [margin_ceiling(self.template.sensed(one.stated)) for one in members]
-            proof = local
+            proof = LOCAL
             if best.disk <= min(ceilings) < disk:
                 proof = (
                     "It is proved that no controller has more than "
@@ -284,7 +290,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
             advice = ""
             if best.disk > 0:
                 advice = (
-                    f" Ask for at most {disk_keywords(_ADVISED * best.disk)}, with gamma=inf or "
+                    f" Ask for at most {disk_keywords(ADVISED * best.disk)}, with gamma=inf or "
                     "relative_gamma."
                 )
             return InfeasibleError(
@@ -301,6 +307,6 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
             f"No controller was found that meets gamma = {self.demands.bound.value:.6g}"
             + " with these margins" * bool(disk)
             + " on all the plants" * (not self.plants.is_single)
-            + f": the best bound is {least:.6g}. {local} Use relative_gamma (say 1.2)."
+            + f": the best bound is {least:.6g}. {LOCAL} Use relative_gamma (say 1.2)."
         )
         return InfeasibleError(message, least) if disk else ConvergenceError(message)

@@ -224,3 +224,12 @@ def test_a_descent_that_runs_into_the_bound_stops_where_any_tool_can_see_that_it
     case = Case(np.diag([-1, -1e-6]), np.c_[[1, 2e-5]], np.c_[[1.0, 0]], dt=0)
     ctrl = lq.policy_gradient(case.sys, 3, **case.keywords, structure=[1, 0])
     assert 0.9 * 3 < case.norm(ctrl.K) < 3 * (1 - 5e-6)
+
+
+def test_a_static_gain_is_found_for_a_plant_with_five_poles_on_or_beyond_the_axis():
+    A, B, C = np.zeros((6, 6)), np.zeros((6, 2)), np.zeros((4, 6))
+    A[[0, 1, 1, 2, 3, 4], [1, 0, 2, 3, 3, 2]] = 1, 48.9844, -48.9844, 0.18494, -50, -0.5
+    B[[2, 5], [1, 0]] = 50, 1
+    C[[0, 1, 2, 2, 3], [5, 2, 0, 2, 4]] = 1, 1, 1, -1, 1
+    ctrl = lq.policy_gradient(ct.ss(A, B, C, 0), np.inf, Q=1, R=1, G=1, nmeas=4)
+    assert np.linalg.eigvals(A - B @ ctrl.K @ C).real.max() < 0

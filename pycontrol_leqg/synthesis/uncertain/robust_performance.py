@@ -1,0 +1,330 @@
+"""A controller that meets its bound under unmodelled dynamics, which is μ-synthesis.
+
+A D-K iteration finds a start. The descent then moves the controller and the scales together, which
+goes on where that iteration creeps.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import ConvergenceError, InfeasibleError, LEQGError
+from ...numerics.frequency_sweep import largest_gains, resolving_grid
+from ...numerics.matrices import Array
+from ...numerics.structured_gain import Blocks
+from ...problem.closed_loop import ClosedLoop
+from ...problem.plants import Member, Plants
+from ...problem.requirements import RequestedGamma
+from ...problem.sensing import Matrices, SensedProblem
+from ...problem.uncertainty import UncertainProblem
+from ...results.output_feedback import CheckedLoop, OutputDesign
+from ...results.scaling_history import ScalingHistory
+from ..output.output_solver import OutputSolver, checked_loop
+from ..output.truncation import Balanced, fewest_states
+from ..tuning.barrier import Goal, Setting, admits
+from ..tuning.templates import Start
+from ..tuning.tuned_design import Demands, Shortfall, last_that_passes, require_tunable
+from ..tuning.tuner import Tuner
+from .margin_game import size_ceiling
+from .robust_controller import ControllerSearch, FoundController, balanced_start, start_of
+from .robust_search import ADVISED, LOCAL, UNBOUNDED, Found
+from .scaled_game import Samples, scaled_problem
+
+# A scale has two second-order sections if Δ has up to this many signals, and one up to the next.
+_FEW_SIGNALS, _MANY_SIGNALS = 6, 16
+# The D-K iteration has so many steps with constant scales, and at most so many in all. It ends when
+# a step takes less than the share _CREEPING off the worst-case gain.
+_CONSTANT_STEPS, _MOST_STEPS, _CREEPING = 1, 8, 0.02
+# Its controller is the one for this multiple of γ∞, which keeps the poles moderate.
+_BACK_OFF = 1.005
+# While no loop is robustly stable, γ grows by this factor at each step.
+_RELAXED = 4.0
+# States are dropped before the descent, as long as the scaled norm rises by less than this factor.
+_TRIMMED = 1.01
+# On the way to a finite bound, stability is sought for this multiple of the uncertainty. The cost
+# then comes in at a bound so high that it barely counts.
+_ROOM, _BARELY = 1.2, 1e30
+
+
+class _Step(NamedTuple):
+    """The `design` of a K step on the scaled problem, and its estimated worst-case gain."""
+
+    gamma: float
+    design: OutputDesign
+
+
+class PerformanceSearch(ControllerSearch):
+    """`plants` holds the nominal problem."""
+
+    def __init__(
+        self, uncertain: UncertainProblem, plants: Plants[SensedProblem], demands: Demands
+    ) -> None:
+        super().__init__(plants, demands)
+        self._uncertain, signals = uncertain, sum(map(len, uncertain.blocks))
+        self._sections = (signals <= _FEW_SIGNALS) + (signals <= _MANY_SIGNALS)
+        self._states = uncertain.whole.hidden + 2 * self._sections * signals
+        self._gammas: list[float] = []
+        self._steps_to_full: int | None = None
+        # The scaled loop that proved each gain, by the gain's bytes.
+        self._proved: dict[bytes, tuple[Setting, CheckedLoop]] = {}
+
+    @property
+    def is_plain(self) -> bool:
+        return False
+
+    @property
+    def scope(self) -> str:
+        return "gamma holds under the stated uncertainty; the other figures are without it"
+
+    def _channel(self, gamma: float) -> tuple[SensedProblem, Blocks]:
+        """An infinite γ leaves the cost out."""
+        uncertain = self._uncertain
+        if gamma == math.inf:
+            return uncertain.for_stability, uncertain.blocks
+        return uncertain.whole, uncertain.with_performance
+
+    def _scaled(self, scales: Array, gamma: float) -> SensedProblem:
+        """A norm below one on this proves robust stability, and the bound γ."""
+        sensed, blocks = self._channel(gamma)
+        rows = np.where(blocks.rows < self._uncertain.blocks.number, 1.0, 1 / gamma)
+        return scaled_problem(sensed, blocks, scales, rows)
+
+    def _samples(self, controller: Matrices, gamma: float) -> Samples:
+        sensed, blocks = self._channel(gamma)
+        return Samples.of(sensed, controller, blocks, len(self._uncertain.blocks.rows))
+
+    def _controller(self, K: Array) -> Matrices:
+        return self.template.controller(self._uncertain.nominal, K)
+
+    def _tuner(self, K: Array, gamma: float) -> Tuner:
+        template, nominal, (sensed, blocks) = (
+            self.template,
+            self._uncertain.nominal,
+            self._channel(gamma),
+        )
+        finite, rows = template.has_finite_cost(nominal, K), len(self._uncertain.blocks.rows)
+        robust = replace(template.nominal(sensed, K), blocks=blocks, uncertain=rows)
+        free = template.free([nominal], K, finite)
+        return Tuner(
+            Goal([template.nominal(nominal, K)], [robust], free, finite), self.demands.tick
+        )
+
+    def run(self) -> FoundController:
+        nominal, bound = self._uncertain.nominal, self.demands.bound
+        require_tunable([2 * self._states + len(nominal.integrands)], 0)
+        with _without_uncertainty():
+            optimum = self.optimum(nominal, bound if not bound.relative else UNBOUNDED)
+        if not bound.relative or bound.value == math.inf:
+            samples = self._samples(self._controller(optimum.gain.K), optimum.gamma)
+            fitted = samples.fitted_scales(optimum.gamma, self._sections)
+            if self._proves(Setting(optimum.gain.K, (fitted,), optimum.gamma, 1.0), optimum.gamma):
+                return Found(optimum, self.plants.members, True)
+        best = Shortfall(False)
+        for start, scales, gamma in self._starts_in_turn():
+            found = self._tuned(start, scales, gamma, bound)
+            if not isinstance(found, Shortfall):
+                return found
+            best = max(best, found)
+            if best.inverse_gamma:
+                break
+        raise self._shortfall_error(best)
+
+    def _starts_in_turn(self) -> Iterator[tuple[Start, Array | None, float]]:
+        """Each with any scales that suit it, and the γ at which they do."""
+        if self.demands.bound.value == math.inf:
+            yield self._mean_optimum(), None, math.inf
+        if self._best_step is not None:
+            yield self._trimmed(self._best_step)
+        if self.demands.bound.value < math.inf:
+            yield self._mean_optimum(), None, math.inf
+
+    def _mean_optimum(self) -> Start:
+        """LQG, with the weights' states among its own."""
+        blocks, whole = self._uncertain.blocks, self._uncertain.whole
+        solver = OutputSolver(
+            whole.part(slice(len(blocks.rows), None), slice(len(blocks.columns), None))
+        )
+        return balanced_start(solver.described(solver.solve(math.inf)))
+
+    @cached_property
+    def _best_step(self) -> _Step | None:
+        """Of the D-K iteration. Each step divides the cost by the latest worst-case gain."""
+        bound, steps = self.demands.bound, []
+        gamma = bound.value
+        if bound.relative or gamma == math.inf:
+            gamma = (
+                2 * self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0].hinf_norm() or 1.0
+            )
+        scales: Array = np.zeros((self._uncertain.blocks.number, 1))
+        for count in range(1, _MOST_STEPS + 1):
+            try:
+                solver = OutputSolver(self._scaled(scales, gamma))
+                design = solver.described(solver.solve(_BACK_OFF * solver.bracket(1e-3).upper))
+            except LEQGError:
+                break
+            samples = self._samples(design.checked.controller, gamma)
+            worst, last = samples.worst_gain(gamma), min(self._gammas, default=math.inf)
+            self.demands.tick()
+            self._gammas.append(worst)
+            steps.append(_Step(worst, design))
+            if count > _CONSTANT_STEPS + 1 and math.inf > worst > (1 - _CREEPING) * last:
+                break
+            gamma = worst if worst < math.inf else _RELAXED * gamma
+            scales = samples.fitted_scales(gamma, self._sections * (count >= _CONSTANT_STEPS))
+        return min(reversed(steps), key=lambda step: step.gamma, default=None)
+
+    def _trimmed(self, step: _Step) -> tuple[Start, Array | None, float]:
+        design, start = step.design, balanced_start(step.design)
+        with contextlib.suppress(ConvergenceError):
+            balanced, bound = Balanced(design), _TRIMMED * design.checked.gamma
+
+            def truncated(size: int) -> Start | None:
+                small = start_of(balanced.systems(size)[0], design)
+                controller = self._controller(small.K)
+                return (
+                    small if balanced.checked(design.sensed, controller, bound, math.inf) else None
+                )
+
+            least = min(self._uncertain.whole.hidden, balanced.size)
+            start = fewest_states(truncated, range(least, balanced.size + 1)) or start
+        if step.gamma == math.inf or self.demands.bound.value == math.inf:
+            return start, None, math.inf
+        samples = self._samples(self._controller(start.K), step.gamma)
+        return start, samples.fitted_scales(step.gamma, self._sections), step.gamma
+
+    def _tuned(
+        self, start: Start, scales: Array | None, gamma: float, bound: RequestedGamma
+    ) -> FoundController | Shortfall:
+        """From `scales` that about suit the start at `gamma`, if any do."""
+        tuner, setting = self._tuner(start.K, bound.value), None
+        if scales is not None:
+            setting = self._lowered(tuner, Setting(start.K, (scales,), gamma, 1.0), bound)
+        if setting is None:
+            setting = self._robustly_stable(start.K, bound.value < math.inf)
+            if setting is None or setting.size < 1:
+                return Shortfall(setting is not None, 0.0 if setting is None else setting.size)
+            if bound.value < math.inf:
+                setting = self._lowered(tuner, self._with_performance(setting), bound)
+        if setting is None:
+            return Shortfall(True, 1.0)
+        self._gammas.append(setting.gamma)
+        if setting.gamma > bound.value and not bound.relative:
+            return Shortfall(True, 1.0, 1 / setting.gamma)
+        gamma = bound.value * setting.gamma if bound.relative else bound.value
+        path = tuner.cheapened(replace(setting, gamma=gamma))
+
+        def proofs(setting: Setting) -> list[CheckedLoop] | None:
+            nominal = self.template.checked(self._uncertain.nominal, setting.K, gamma)
+            return [nominal] if nominal and self._proves(setting, gamma) else None
+
+        design = last_that_passes(path, proofs, start, gamma)
+        return Shortfall(True, 1.0) if design is None else Found(design, self.plants.members)
+
+    def _lowered(self, tuner: Tuner, setting: Setting, bound: RequestedGamma) -> Setting | None:
+        wanted = setting if bound.relative else replace(setting, gamma=bound.value)
+        return tuner.reached(wanted, "gamma", beyond=bound.relative)
+
+    def _robustly_stable(self, K: Array, with_room: bool) -> Setting | None:
+        """As far as was found. A finite bound needs some room beyond the stated size."""
+        tuner = self._tuner(K, math.inf)
+        if (stable := tuner.stabilized(K)) is None:
+            return None
+        scales = self._samples(self._controller(stable), math.inf).fitted_scales(1, self._sections)
+        found = tuner.reached(Setting(stable, (scales,), size=_ROOM if with_room else 1.0), "size")
+        return found and replace(found, size=min(found.size, 1.0))
+
+    def _with_performance(self, setting: Setting) -> Setting:
+        """The scales of a robustly stable loop, beside a block for the cost that barely counts."""
+        samples = self._samples(self._controller(setting.K), 1.0)
+        scales = np.pad(setting.scales[0], ((0, 1), (0, 0)))
+        scales = np.pad(scales, ((0, 0), (0, 1 + 4 * self._sections - scales.shape[1])))
+        # Equal zeros and poles, where the loop is most active, are ready to be moved apart.
+        idle = ~scales[:, 1:].any(axis=1)
+        scales[idle, 1::2] = np.log(np.median(samples.frequencies))
+        rows, columns = (len(side) for side in self._uncertain.blocks)
+        leak = largest_gains(samples.values[:, :rows, columns:]).max()
+        tuner, best = self._tuner(setting.K, 1.0), setting
+        for factor in 10.0 ** np.arange(7):
+            lifted = scales.copy()
+            lifted[:, 0] += math.log(factor * (leak or 1.0))
+            best = Setting(setting.K, (lifted,), 1.0, 1.0)
+            if admits(tuner.goal, replace(best, gamma=_BARELY)):
+                break
+        return best
+
+    def _proves(self, setting: Setting, gamma: float) -> bool:
+        loop = ClosedLoop(self._scaled(setting.scales[0], gamma), self._controller(setting.K))
+        checked = checked_loop(loop, 1.0)
+        if checked is not None:
+            self._proved[setting.K.tobytes()] = setting, checked
+        return checked is not None
+
+    def _shortfall_error(self, best: Shortfall) -> LEQGError:
+        if best.stable and best.disk < 1:
+            ceiling = size_ceiling(self._uncertain.for_stability, self._uncertain.blocks)
+            proof = LOCAL
+            if best.disk <= ceiling < 1:
+                proof = f"It is proved that none stands more than {ceiling:.1%}."
+            return InfeasibleError(
+                "No controller was found that keeps the loop stable under this uncertainty. The "
+                f"best stands {best.disk:.1%} of it. {proof} Multiply the uncertainty by "
+                f"{ADVISED**2 * best.disk:.3g} or less, with gamma=inf or relative_gamma."
+            )
+        if not best.inverse_gamma:
+            return ConvergenceError(
+                "No controller could be verified under this uncertainty. The scaled loop is too "
+                "ill-conditioned for double precision."
+            )
+        return InfeasibleError(
+            f"No controller was found that meets gamma = {self.demands.bound.value:.6g} under this "
+            f"uncertainty: the best bound is {1 / best.inverse_gamma:.6g}. {LOCAL} Use "
+            "relative_gamma (say 1.05).",
+            1 / best.inverse_gamma,
+        )
+
+    def to_reduce(self, full: FoundController) -> OutputDesign:
+        """A state counts by what it does in the scaled loop."""
+        self._full, checked = self._proved[full.design.gain.K.tobytes()]
+        design, self._steps_to_full = super().to_reduce(full), len(self._gammas)
+        return replace(design, sensed=checked.loop.sensed, checked=checked)
+
+    def keeps_demands(self, plant: SensedProblem, K: Array) -> bool:
+        return self._proves(replace(self._full, K=K), self._full.gamma)
+
+    def from_starts(
+        self,
+        starts: Iterable[Start],
+        members: Sequence[Member[SensedProblem]],
+        demands: Demands,
+        best: Shortfall = Shortfall(False),  # noqa: B008
+    ) -> FoundController | Shortfall:
+        """For truncations of the full controller, whose scales they start with."""
+        scales = self._full.scales[0] if self._full.gamma < math.inf else None
+        bound = RequestedGamma(self._full.gamma, False)
+        for start in starts:
+            found = self._tuned(start, scales, self._full.gamma, bound)
+            if not isinstance(found, Shortfall):
+                return found
+        return best
+
+    def history(self, found: FoundController) -> ScalingHistory:
+        design = found.design
+        response = self._proved[design.gain.K.tobytes()][1].loop.sweep.response
+        grid, dt = resolving_grid(response, response.poles)[1:], self._uncertain.nominal.problem.dt
+        gains = largest_gains(response(grid)[0])
+        return ScalingHistory(
+            np.array(self._gammas[: self._steps_to_full]), grid / (dt or 1.0), gains
+        )
+
+
+@contextlib.contextmanager
+def _without_uncertainty() -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        raise InfeasibleError(f"Even with no uncertainty: {error}", error.gamma_min) from None
