@@ -116,8 +116,9 @@ def leqg(
         if plants.members[0].stated.structure.problem.undiscounted and not plants.is_single:
             raise ProblemError("discount cannot be used with several plants.")
         with step_counter(progress) as tick:
-            found = GainSearch(plants, Demands(bound, disk, tick), method).run()
-        ctrl = state_feedback(found, plants.scope, name)
+            search = GainSearch(plants, Demands(bound, disk, tick), method)
+            found = search.run()
+        ctrl = state_feedback(found, search.scope, name)
     else:
         solver = Solver(stated(sys), method)
         gamma = solver.resolve(bound)

@@ -142,8 +142,8 @@ def policy_gradient(
     history = search.history if found.is_optimum else tuning_history(found)
     assert history is not None
     if nmeas is None:
-        return state_feedback(found, plants.scope, name, history)
-    return _static(found, history, plants.scope, name)
+        return state_feedback(found, search.scope, name, history)
+    return _static(found, history, search.scope, name)
 
 
 def _free_entries(structure: Structure, K0: Gain | None) -> Array | None:

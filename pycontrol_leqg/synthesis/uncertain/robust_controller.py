@@ -100,10 +100,6 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
     def loop_states(self, plant: SensedProblem) -> int:
         return plant.problem.stated.n + max(member.stated.hidden for member in self.plants.members)
 
-    @property
-    def scope(self) -> str:
-        return self.plants.scope
-
     def history(self, found: FoundController) -> ScalingHistory | None:
         return None
 
@@ -135,6 +131,9 @@ class Reduction:
         if not own or (order != "auto" and own + self._integrators <= order):
             return self._full
         sizes = range(min(self._balanced().size + 1, own))
+        if self._search.demands.disk:
+            # The price of the margins was that of the full controller.
+            self._search.scope = self._search.plants.scope
         if order == "auto":
             return self._affordable(sizes)
         allowed = sizes[: order - self._integrators + 1]

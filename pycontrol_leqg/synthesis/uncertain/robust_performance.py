@@ -68,6 +68,7 @@ class PerformanceSearch(ControllerSearch):
         self._uncertain, signals = uncertain, sum(map(len, uncertain.blocks))
         self._sections = (signals <= _FEW_SIGNALS) + (signals <= _MANY_SIGNALS)
         self._states = uncertain.whole.hidden + 2 * self._sections * signals
+        self.scope = "gamma holds under the stated uncertainty; the other figures are without it"
         self._gammas: list[float] = []
         self._steps_to_full: int | None = None
         # The scaled loop that proved each gain, by the gain's bytes.
@@ -76,10 +77,6 @@ class PerformanceSearch(ControllerSearch):
     @property
     def is_plain(self) -> bool:
         return False
-
-    @property
-    def scope(self) -> str:
-        return "gamma holds under the stated uncertainty; the other figures are without it"
 
     def _channel(self, gamma: float) -> tuple[SensedProblem, Blocks]:
         """An infinite γ leaves the cost out."""

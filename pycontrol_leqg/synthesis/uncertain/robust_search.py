@@ -10,7 +10,7 @@ from typing import Generic
 
 import numpy as np
 
-from ...errors import ConvergenceError, InfeasibleError, LEQGError
+from ...errors import ConvergenceError, InfeasibleError, LEQGError, warn
 from ...numerics.matrices import Array
 from ...problem.plants import Member, Plants
 from ...problem.requirements import RequestedGamma, disk_keywords
@@ -40,6 +40,8 @@ _LATTICES: dict[int, list[tuple[float, ...]]] = {
 }
 # Peaks this near in every parameter are one.
 _SAME = 1e-3
+# Margins that multiply the cost by more than this get a warning.
+_DEAR = 20
 #: Advice asks for this share of the margin that was found.
 ADVISED = 0.98
 LOCAL = "That is only what a local search found, and no proof."
@@ -60,7 +62,8 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
     template: Template[Plant, Proof]
 
     def __init__(self, plants: Plants[Plant], demands: Demands) -> None:
-        self.plants = plants
+        #: What the controller says of itself.
+        self.plants, self.scope = plants, plants.scope
         self.demands = replace(demands, room=_ROOM) if plants.dimensions else demands
 
     @abstractmethod
@@ -112,7 +115,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
 
     def _for_one(self) -> Found[Plant, Proof]:
         members, demands = self.plants.members, self.demands
-        plant, bound = members[0].stated, demands.bound
+        plant, bound, optimum = members[0].stated, demands.bound, None
         if demands.disk and bound.relative and bound.value < math.inf:
             with contextlib.suppress(ConvergenceError):
                 multiple = min(_EDGE, bound.value)
@@ -125,12 +128,22 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
                 return Found(optimum, members, True)
         self._require_tunable(members)
         found = self._tuned_for_one(replace(demands, bound=bound))
-        if bound.relative and bound.value < math.inf:
-            with contextlib.suppress(LEQGError):
-                optimum = self.optimum(plant, RequestedGamma(found.design.gamma, False))
-                if self._has_margin(optimum):
-                    return Found(optimum, members, True)
+        with contextlib.suppress(LEQGError):
+            optimum = optimum or self.optimum(plant, RequestedGamma(found.design.gamma, False))
+            if bound.relative and self._has_margin(optimum):
+                return Found(optimum, members, True)
+            self._tell_price(found.design, optimum)
         return found
+
+    def _tell_price(self, design: Tuned[Proof], optimum: Tuned[Proof]) -> None:
+        members = self.plants.members
+        paid, least = (
+            self._log_cost(members, one.gain.K, design.gamma) for one in (design, optimum)
+        )
+        if math.isfinite(price := paid - least):
+            self.scope = f"with these margins, the cost is {math.exp(price):.3g} times the optimum"
+            if price > math.log(_DEAR):
+                warn(f"This plant pays dearly: {self.scope}. Smaller margins may cost far less.")
 
     def _has_margin(self, design: Tuned[Proof]) -> bool:
         plant = self.plants.members[0].stated

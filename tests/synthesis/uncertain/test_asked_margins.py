@@ -33,6 +33,14 @@ def test_doyles_plant_gets_them(dt, bound):
     assert ctrl.margins.disk < 1.02 * DISK
     assert plain.gamma <= ctrl.gamma <= 1.2 * plain.gamma
     assert plain.cost < ctrl.cost < 12 * plain.cost
+    price = ctrl.cost / lq.output_feedback(plant, ctrl.gamma, **problem).cost
+    assert f"the cost is {price:.3g} times" in str(ctrl)
+
+
+def test_a_dear_margin_gets_a_warning():
+    plant, problem = doyle()
+    with pytest.warns(lq.LEQGWarning, match="pays dearly"):
+        assert_kept(plant, lq.output_feedback(plant, np.inf, **problem, phase_margin=70), 1.4)
 
 
 def test_the_price_is_the_least_that_a_direct_search_finds():
