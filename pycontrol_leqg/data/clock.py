@@ -1,11 +1,12 @@
 """From time stamps to a sampling period, and the places where the sampling broke."""
 
 import math
+import re
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError
+from ..errors import DataError, ProblemError, warn
 from ..numerics.matrices import Array
 
 # Periods that differ by less than this are one period, measured twice.
@@ -22,6 +23,48 @@ _OFF_TICK, _ON_TICK = 0.05, 0.9
 # The rarer length of step must also be too common to be dropped samples: _FEWEST_ROUNDED steps, and
 # _ROUNDED_SHARE of all. From _JITTER_ALLOWED_FROM samples on, stamps may also jitter by a tick.
 _FEWEST_ROUNDED, _ROUNDED_SHARE, _JITTER_ALLOWED_FROM = 8, 0.04, 500
+# Stamps may be late if at least so many steps are short, and this share as many as are long. The
+# earliest of _ROUND of them is taken to be on time.
+_FEWEST_SHORT, _CATCHING_UP, _ROUND = 3, 0.5, 20
+
+
+_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_SPELLINGS = {
+    "s": "sec|secs|seconds?",
+    "ms": "msec|millis|milliseconds?",
+    "us": "µs|μs|usec|micros|microseconds?",
+    "ns": "nanos|nanoseconds?",
+    "min": "mins|minutes?",
+    "h": "hr|hrs|hours?",
+}
+
+
+def _unit_called(word: str) -> str | None:
+    return next(
+        (unit for unit, more in _SPELLINGS.items() if re.fullmatch(f"{unit}|{more}", word)), None
+    )
+
+
+def seconds_in(time_unit: object) -> float:
+    unit = _unit_called(time_unit.strip().lower()) if isinstance(time_unit, str) else None
+    if unit is None:
+        raise ProblemError(f"time_unit must be one of {list(_UNITS)}, not {time_unit!r}.")
+    return _UNITS[unit]
+
+
+def warn_of_unit(text: str, what: str) -> None:
+    """If the `text` of a time column names another unit than seconds."""
+    units = {_unit_called(word) for word in re.findall(r"[^\W\d_]+", text.lower())} - {None}
+    if len(units) == 1 and (unit := units.pop()) != "s":
+        warn(f'{what} says {unit}, but its times were read as seconds. Pass time_unit="{unit}".')
+
+
+def unit_advice(period: float, dt: float) -> str:
+    """For stamps that step by `period`, where the user says `dt`."""
+    for unit, seconds in _UNITS.items():
+        if abs(period * seconds / dt - 1) < SAME_PERIOD:
+            return f'Its unit seems to be {unit}: pass time_unit="{unit}".'
+    return "Give only one."
 
 
 def sampling(steps: Array, name: str) -> tuple[float, NDArray[np.bool_]]:
@@ -33,6 +76,8 @@ def sampling(steps: Array, name: str) -> tuple[float, NDArray[np.bool_]]:
     rounded = _rounded_stamps(steps, typical)
     if rounded is not None:
         return rounded
+    if (late := _late_stamps(steps, regular)) is not None:
+        return late
     if typical <= 0 or regular.sum() < len(known) / 2:
         raise DataError(
             f"{name} does not rise in even steps. Sort the rows by time and resample them to one "
@@ -74,6 +119,44 @@ def _rounded_stamps(steps: Array, typical: float) -> tuple[float, NDArray[np.boo
             error = tick * (1 + (~regular).sum()) / len(long)
             return _fewest_digits(float(steps[regular].mean()), error), regular
     return None
+
+
+def _late_stamps(steps: Array, even: NDArray[np.bool_]) -> tuple[float, NDArray[np.bool_]] | None:
+    """As `sampling`, where samples were taken on time and stamped when they arrived.
+
+    After a late stamp, short steps catch up. A dropped sample puts all the later ones behind. So
+    the earliest stamps round each step show whether anything was lost there.
+    """
+    steps_known = np.nan_to_num(steps)
+    if len(steps) < 2 * _WINDOW or (even | np.isnan(steps)).all():
+        return None
+    period = float(np.median(np.convolve(steps_known, np.ones(_WINDOW), "valid"))) / _WINDOW
+    is_step = np.abs(steps) < _WINDOW * period / 2
+    short, long = (steps[is_step] < 0.7 * period).sum(), (steps[is_step] > 1.5 * period).sum()
+    if not period > 0 or short < max(_CATCHING_UP * long, _FEWEST_SHORT):
+        return None
+    for _ in range(2):
+        delays = np.append(0.0, np.where(is_step, steps - period, 0.0).cumsum())
+        padded = np.pad(delays, _ROUND - 1, constant_values=np.inf)
+        earliest = np.lib.stride_tricks.sliding_window_view(padded, _ROUND).min(axis=1)
+        jumps = np.abs(earliest[_ROUND:] - earliest[: len(steps)]) > period / 2
+        # At either end, too few stamps are left to show the earliest.
+        ends = np.r_[: _ROUND // 2, -_ROUND // 2 : 0]
+        jumps[ends] = False
+        regular = is_step & ~jumps
+        runs = np.split(delays, np.flatnonzero(~regular) + 1)
+        places = [np.arange(len(run)) - (len(run) - 1) / 2 for run in runs]
+        moment = sum(place @ place for place in places)
+        if not moment or regular.mean() < _ON_TICK:
+            return None
+        drift = sum(place @ run for place, run in zip(places, runs, strict=True)) / moment
+        period += float(drift)
+    scatter = np.concatenate(
+        [run - run.mean() - drift * place for place, run in zip(places, runs, strict=True)]
+    )
+    # Delays come in bursts, so the usual standard error is too small.
+    error = _STANDARD_ERRORS * float(scatter.std()) * math.sqrt(_ROUND / moment)
+    return _fewest_digits(period, error), regular
 
 
 def _other_period(steps: Array, regular: NDArray[np.bool_], period: float) -> float | None:

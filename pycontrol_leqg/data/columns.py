@@ -22,7 +22,7 @@ _CLOCK = re.compile(r"\d{1,2}:\d\d")
 _HEAD_ROWS = 30
 
 
-def _plain(name: object) -> str:
+def plain_name(name: object) -> str:
     """A name without the differences that a reader would not notice."""
     text = str(name[0] if isinstance(name, tuple) and name else name)
     return " ".join(text.replace("\ufeff", "").split()).strip("\"' ").casefold()
@@ -49,7 +49,7 @@ class Table:
         else:
             raise DataError(
                 f"from_frame takes a pandas frame or a mapping of columns, not "
-                f"{type(frame).__name__}. For a file, pass pandas.read_csv(path)."
+                f"{type(frame).__name__}. For a file, use from_file."
             )
         index = getattr(frame, "index", None)
         self.index = index if hasattr(index, "nlevels") else None
@@ -58,7 +58,7 @@ class Table:
         matches = [key for key in self._keys if key == name]
         if not matches and isinstance(name, int) and self._header_is_data():
             return None
-        matches = matches or [key for key in self._keys if _plain(key) == _plain(name)]
+        matches = matches or [key for key in self._keys if plain_name(key) == plain_name(name)]
         if len(matches) > 1:
             raise DataError(f"The name {name!r} matches several columns: {matches}. Rename them.")
         return matches[0] if matches else None
@@ -87,7 +87,7 @@ class Table:
         labels = self.row_labels()
         if labels is None or self.find(name) is not None:
             return False
-        return _plain(name) in ("index", _plain(labels.name or "index"))
+        return plain_name(name) in ("index", plain_name(labels.name or "index"))
 
     def read(self, name: Hashable, is_time: bool = False) -> Array:
         """The column as floats, with NaN where it is missing. Times come out in seconds."""
@@ -95,6 +95,14 @@ class Table:
         if key is None:
             raise DataError(f"There is no column {name!r}. {self._why_missing(name)}")
         return to_numbers(self._frame[key], name, is_time)
+
+    def has_unit(self, name: Hashable) -> bool:
+        """Whether a column of times holds datetimes or the like, and not plain numbers."""
+        values = np.asarray(
+            self.row_labels() if self.names_index(name) else self._frame[self.find(name)]
+        )
+        first = next((cell for cell in values.ravel()[:_HEAD_ROWS] if not _is_missing(cell)), 0)
+        return values.dtype.kind in "mM" or _as_float(first) is None
 
     def require_aligned(self) -> None:
         """pandas moves the fields that a header does not cover into the index, silently."""
@@ -114,13 +122,13 @@ class Table:
             )
 
     def _why_missing(self, name: Hashable) -> str:
-        wanted = _plain(name)
+        wanted = plain_name(name)
         for key in self._keys:
             for mark, option in _SEPARATORS.items():
-                fields = [_plain(field) for field in str(key).split(mark)]
+                fields = [plain_name(field) for field in str(key).split(mark)]
                 fused = len(self._keys) == 1 or mark in ";\t|"
                 if len(fields) > 1 and fused and (wanted in fields or mark in ";\t|"):
-                    if _plain(key) == f"sep={mark}":
+                    if plain_name(key) == f"sep={mark}":
                         return f"The first line is a hint. Read it with skiprows=1, sep={option}."
                     return (
                         f"Each whole line was read as one column. Read the file with sep={option}, "
@@ -137,7 +145,7 @@ class Table:
                 f"That name is in row {row} of the data, so a title was read as the header. Read "
                 f"the file with header={row + 1}, or skiprows={row + 1} plus any blank lines."
             )
-        by_plain = {_plain(key): key for key in self._keys}
+        by_plain = {plain_name(key): key for key in self._keys}
         near = [plain for plain in by_plain if wanted in plain and len(wanted) > 2]
         near += difflib.get_close_matches(wanted, list(by_plain))
         if near:
@@ -156,7 +164,7 @@ class Table:
             head = np.atleast_1d(np.asarray(source, dtype=object))[:_HEAD_ROWS]
             for row, cell in enumerate(head):
                 parts = cell if isinstance(cell, tuple) else re.split("[;,\t|]", str(cell))
-                if wanted in map(_plain, parts):
+                if wanted in map(plain_name, parts):
                     return row
         return None
 
@@ -226,7 +234,7 @@ def _why_text(name: Hashable, cells: list[Any], rows: list[int], is_time: bool) 
             "If that is a row of units, read the file with skiprows=[1]; if it marks a missing "
             f"value, with na_values=[{text!r}]."
         )
-    elif _plain(text) == _plain(name):
+    elif plain_name(text) == plain_name(name):
         cure = "The header is repeated there. Read the file with skiprows=[that line's number]."
     else:
         cure = (

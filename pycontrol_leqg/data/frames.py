@@ -13,7 +13,11 @@ from .columns import Table, to_numbers
 
 
 def read_log(
-    frame: Any, names: Sequence[Hashable], time: Hashable | None, dt: float | None
+    frame: Any,
+    names: Sequence[Hashable],
+    time: Hashable | None,
+    dt: float | None,
+    time_unit: str | None,
 ) -> tuple[Array, list[int], float | None]:
     """The usable samples as (signals, time), where each stretch starts, and the period."""
     table = Table(frame)
@@ -24,6 +28,13 @@ def read_log(
     columns = [table.read(name) for name in names]
     table.require_aligned()
     times, clock_name, is_clock = _time_stamps(table, time, dt)
+    if time_unit is not None:
+        seconds = clock.seconds_in(time_unit)
+        if time is None or times is None or (table.has_unit(time) and seconds != 1):
+            raise DataError("time_unit is for a column of plain numbers that time= names.")
+        times = (times - np.nanmin(times, initial=np.inf)) * seconds
+    elif time is not None and dt is None and not table.has_unit(time):
+        clock.warn_of_unit(str(time), clock_name)
     lengths = {len(column) for column in columns} | (set() if times is None else {len(times)})
     if len(lengths) > 1:
         raise DataError(f"The columns must have the same length, but have {sorted(lengths)}.")
@@ -45,7 +56,8 @@ def read_log(
         steps = np.diff(times[span])
         period, regular = clock.sampling(np.where(same_run, steps, np.nan), clock_name)
         if is_clock and dt is not None and abs(period / dt - 1) > clock.SAME_PERIOD:
-            raise DataError(f"dt is {dt:g}, but {clock_name} steps by {period:g}. Give only one.")
+            advice = "Give only one." if time_unit else clock.unit_advice(period, dt)
+            raise DataError(f"dt is {dt:g}, but {clock_name} steps by {period:g}. {advice}")
         dt = dt or (period if is_clock else None)
 
     paired = complete[:-1] & complete[1:] & same_run

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..problem import arguments, signals
 from ..problem.signals import Indices, Labels
 from . import clock
 from .episode import Episode, require_few_signals
+from .files import read_columns
 from .frames import read_log
 from .interpolation import warn_if_interpolated
 
@@ -107,6 +109,7 @@ class Trajectories:
         disturbances: Columns | None = None,
         time: Hashable | None = None,
         dt: float | None = None,
+        time_unit: str | None = None,
     ) -> Trajectories:
         """Take signals from the columns of a table.
 
@@ -125,6 +128,8 @@ class Trajectories:
             default an index of times is used, if there is one.
         dt : float, optional
             The sampling period, where there are no time stamps.
+        time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
+            That of the numbers in `time`. `dt` is always in seconds.
 
         Returns
         -------
@@ -147,11 +152,71 @@ class Trajectories:
         period = None if dt is None or dt is True else arguments.number(dt, "dt")
         columns = list(itertools.chain(*groups))
         require_few_signals(len(columns))
-        values, starts, period = read_log(frame, columns, time, period)
+        values, starts, period = read_log(frame, columns, time, period, time_unit)
         labels = iter(signals.legal_labels([str(name).strip() for name in columns]))
         names = (tuple(itertools.islice(labels, len(group))) for group in groups)
         y, u, w = np.split(values, np.cumsum([len(group) for group in groups[:2]]))
         return assemble(Episode(y, u, w, period or True, Labels(*names)), starts, cls)
+
+    @classmethod
+    @guarded
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        states: Columns,
+        inputs: Columns,
+        disturbances: Columns | None = None,
+        time: Hashable | None = None,
+        dt: float | None = None,
+        time_unit: str | None = None,
+        decimal: str | None = None,
+    ) -> Trajectories:
+        """Take signals from a text table or a ``.mat`` file, as `from_frame` does from a table.
+
+        It finds the encoding, the separator, the decimal mark and the header. It skips titles,
+        units, comments, and a serial monitor's stray first and last lines.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            Of at most 64 MiB, once any gzip is undone.
+        states, inputs, disturbances, time : str or int, or lists of them
+            Columns, by name or by their number from 0. In a ``.mat`` file a name is a vector or a
+            struct's field, and a number is a column of the file's one matrix.
+        dt, time_unit : optional
+            As in `from_frame`.
+        decimal : {".", ","}, optional
+            Needed only where the numbers do not show it, as with 1,234.
+
+        Returns
+        -------
+        Trajectories
+
+        Raises
+        ------
+        DataError
+            If the file is ambiguous or damaged. The message names the line.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "run.csv")
+        ...     _ = path.write_text("Oven\\nt;T;pwm\\n0;20,5;0\\n500;21,0;9\\n1000;23,5;9\\n")
+        ...     lq.Trajectories.from_file(path, states="T", inputs="pwm", time="t", time_unit="ms")
+        <Trajectories: 3 samples of T, pwm in 1 episode(s), dt = 0.5>
+        """
+        arguments.choice(decimal, "decimal", (".", ",", None))
+        groups = [_as_list(columns) for columns in (states, inputs, disturbances)]
+        if not (groups[0] and groups[1]):
+            raise DataError("Name at least one column in states, and one in inputs.")
+        require_few_signals(sum(map(len, groups)))
+        table = read_columns(path, list(itertools.chain(*groups)), time, time_unit, decimal)
+        y, u, w = groups
+        return cls.from_frame(
+            table, states=y, inputs=u, disturbances=w, time=time, dt=dt, time_unit=time_unit
+        )
 
     @classmethod
     @guarded
