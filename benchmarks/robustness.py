@@ -78,9 +78,7 @@ def margins() -> None:
                 continue
             after += disk_margin(plant, ctrl) >= DISK
             if not had:
-                prices[name] = mean_cost(ctrl) / mean_cost(
-                    lq.output_feedback(plant, np.inf, **problem)
-                )
+                prices[name] = mean_cost(ctrl) / mean_cost(plain)
                 times.append(seconds)
                 small += [seconds] * (plant.nstates <= 10)
         poor.append(
@@ -134,18 +132,19 @@ def families() -> None:
     )
     stable = sum(lq.margins(two_masses(k), ctrl).stable for k in np.linspace(0.5, 2, 1501))
     print(
-        f"Two masses: worst cost {ctrl.cost:.2f} in {seconds:.1f} s, stable at {stable} of 1501 springs.\n"
+        f"Two masses: worst cost {ctrl.cost:.2f} in {seconds:.1f} s, stable at {stable} of 1501 "
+        "springs.\n"
     )
 
 
 def by_dkpy(plant: ct.StateSpace, problem: dict[str, Any]) -> ct.StateSpace | None:
-    """Three iterations with fits of order four, by its LMI solvers."""
+    """Three iterations with fits of order four, and its quickest K step."""
     import dkpy
 
     fed, nmeas, ncon = sum(problem["uncertainty"]), problem["nmeas"], problem["ncon"]
     blocks = [dkpy.ComplexFullBlock(size, size) for size in problem["uncertainty"]]
     blocks.append(dkpy.ComplexFullBlock(plant.noutputs - nmeas - fed, plant.ninputs - ncon - fed))
-    steps = dkpy.HinfSynLmi(), dkpy.SsvLmiBisection(n_jobs=1), dkpy.DScaleFitSlicot()
+    steps = dkpy.HinfSynSlicot(), dkpy.SsvLmiBisection(n_jobs=1), dkpy.DScaleFitSlicot()
     try:
         iteration = dkpy.DkIterListOrder(*steps, fit_orders=[4, 4, 4])
         return iteration.synthesize(plant, nmeas, ncon, np.logspace(-3, 3, 61), blocks)[0]

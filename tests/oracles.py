@@ -247,8 +247,12 @@ def structured_peak(loop, blocks, gamma, points=300):
 
 
 def worst_case_gain(loop, blocks, points=300):
-    """The γ at which that peak is one."""
-    low = norm_of(loop[sum(blocks) :, sum(blocks) :])
-    return scipy.optimize.brentq(
-        lambda gamma: structured_peak(loop, blocks, gamma, points) - 1, low, 100 * low, rtol=1e-4
-    )
+    """The γ at which that peak is one. It is inf if the loop is not robustly stable."""
+    nominal = norm_of(loop[sum(blocks) :, sum(blocks) :])
+
+    def excess(gamma):
+        return structured_peak(loop, blocks, gamma, points) - 1
+
+    if excess(1000 * nominal) > 0:
+        return np.inf
+    return scipy.optimize.brentq(excess, nominal / 2, 1000 * nominal, rtol=1e-4)

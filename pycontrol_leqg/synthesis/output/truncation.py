@@ -61,9 +61,10 @@ class Balanced:
     """The controller where its blocks of the closed loop's two Gramians are equal and diagonal.
 
     Those exist even if the controller is unstable by itself. Integrators are inputs to the rest.
+    That share `ridge` of their diagonals is added to them, which keeps a place for idle states.
     """
 
-    def __init__(self, full: OutputDesign) -> None:
+    def __init__(self, full: OutputDesign, ridge: float = 0.0) -> None:
         self._full, own = full, len(full.states)
         loop = full.checked.loop.plain.problem
         game, block = loop.balanced, slice(full.sensed.hidden, full.sensed.hidden + own)
@@ -75,12 +76,12 @@ class Balanced:
         if reach is None or sight is None:
             raise ConvergenceError("The loop is too near instability to reduce. Leave out order.")
         reach, sight, units = (
-            gram_factor(reach[block, block]),
-            gram_factor(sight[block, block]),
+            gram_factor(reach[block, block] * (1 + ridge * np.eye(own))),
+            gram_factor(sight[block, block] * (1 + ridge * np.eye(own))),
             loop.units.states[block],
         )
         U, values, Vt = np.linalg.svd(sight @ reach.T)
-        self.size = size = int((values > _NEGLIGIBLE * values[0]).sum())
+        self.size = size = int((values > (EPS if ridge else _NEGLIGIBLE) * values[0]).sum())
         scale = values[:size] ** -0.5
         left, right = (
             scale[:, None] * U[:, :size].T @ sight / units,

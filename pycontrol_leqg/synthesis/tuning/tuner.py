@@ -142,8 +142,12 @@ class Tuner:
         path = [setting]
         smooth = len(self.goal.nominal + self.goal.robust) == 1 and setting.gamma == math.inf
         # What only stands in for the cost is not worth pressing on the bounds for.
-        rounds = _FALLING if self.goal.finite else _FALLING[:1]
-        for softness in rounds[-1:] if smooth else rounds:
+        if not self.goal.finite:
+            return [
+                setting,
+                *itertools.islice(self._round(self.goal, setting, _FALLING[0], None), _STEPS // 2),
+            ]
+        for softness in _FALLING[-1:] if smooth else _FALLING:
             path += self._round(self.goal, path[-1], softness, None)
         return path
 

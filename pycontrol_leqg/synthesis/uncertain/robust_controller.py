@@ -15,7 +15,7 @@ from ...problem.plants import Plants
 from ...problem.requirements import RequestedGamma
 from ...problem.sensing import SensedProblem
 from ...problem.signals import numbered
-from ...results.margins import Margins
+from ...results.margins import LoopMargins
 from ...results.output_feedback import CheckedLoop, OutputDesign
 from ...results.scaling_history import ScalingHistory
 from ..output.output_solver import OutputSolver, Regularized
@@ -30,6 +30,8 @@ FoundController = Found[SensedProblem, CheckedLoop]
 # If a smaller controller costs this many times the full one, its margin is looked at. It is fragile
 # if that is below _FRAGILE, and below that share of the full one's.
 _DEAR, _FRAGILE = 1.5, 0.2
+# What a start's Gramians get, so that it keeps the states that matter only once it is tuned.
+_RIDGE = 1e-9
 
 
 def output_design(found: FoundController) -> OutputDesign:
@@ -48,11 +50,10 @@ def start_of(system: Array, design: OutputDesign) -> Start:
 
 
 def balanced_start(design: OutputDesign) -> Start:
-    """The descent's steps are best in balanced coordinates, where every state has a place there."""
+    """The descent's steps are best in balanced coordinates. Only a wholly idle state is dropped."""
     with contextlib.suppress(ConvergenceError):
-        balanced = Balanced(design)
-        if balanced.size == len(design.states):
-            return start_of(balanced.systems(balanced.size)[0], design)
+        balanced = Balanced(design, _RIDGE)
+        return start_of(balanced.systems(balanced.size)[0], design)
     return start_of(system_of(design), design)
 
 
@@ -158,7 +159,7 @@ class Reduction:
     def _with_caveat(self, found: FoundController, order: int) -> FoundController:
         def disk(design: OutputDesign) -> float:
             plants = [checked.loop.sensed for checked in design.loops]
-            return Margins(plants, design.checked.controller).disk
+            return LoopMargins(plants, design.checked.controller).disk
 
         small = output_design(found)
         if not small.cost() <= _DEAR * self._design.cost() < math.inf:

@@ -39,7 +39,7 @@ from .scaled_game import Samples, scaled_problem
 _FEW_SIGNALS, _MANY_SIGNALS = 6, 16
 # The D-K iteration has so many steps with constant scales, and at most so many in all. It ends when
 # a step takes less than the share _CREEPING off the worst-case gain.
-_CONSTANT_STEPS, _MOST_STEPS, _CREEPING = 1, 8, 0.02
+_CONSTANT_STEPS, _MOST_STEPS, _CREEPING = 1, 8, 0.03
 # Its controller is the one for this multiple of γ∞, which keeps the poles moderate.
 _BACK_OFF = 1.005
 # While no loop is robustly stable, γ grows by this factor at each step.

@@ -18,6 +18,7 @@ from ..tuning.scales import Diagonal, in_series, inverse, magnitude_slopes, magn
 _DAMPINGS = 0.1, 30.0
 # They lie where the loop's gain is above this share of its peak, and in at most so many decades.
 _MATTERS, _MOST_DECADES = 0.1, 8
+_FEW_POINTS = 50
 # A fit counts each frequency by this power of the gain there, and by at least the share _FLOOR.
 _EMPHASIS, _FLOOR, _MOST_EVALUATIONS = 2, 0.05, 30
 
@@ -58,6 +59,8 @@ class Samples(NamedTuple):
         grid = resolving_grid(response, response.poles)[1:-1]
         if response.continuous:
             grid = grid[grid < 10 * np.abs(response.poles).max()]
+        # Every other point still shows each peak, and the scales take most of a step's time.
+        grid = grid[:: 1 + (len(grid) > _FEW_POINTS)]
         frequencies = grid if response.continuous else np.tan(grid / 2)
         return cls(frequencies, response(grid)[0], blocks, uncertain)
 
