@@ -8,6 +8,7 @@ import numpy as np
 
 import pycontrol_leqg as lq
 from common import (
+    BAD_LOGS,
     CART_POLE,
     KNOWN_TRAPS,
     RANDOM_BENCHES,
@@ -15,12 +16,14 @@ from common import (
     Case,
     PaperPlant,
     attempt,
+    findings_in,
+    followed,
     run,
     table,
     tally,
 )
 
-TRIALS = 100
+TRIALS, LOGS = 100, 40
 
 
 def families() -> None:
@@ -36,6 +39,39 @@ def families() -> None:
     for group in (KNOWN_TRAPS, RANDOM_BENCHES):
         rows = [[name, *map(tally(family, TRIALS).get, columns)] for name, family in group.items()]
         table(["family", *columns], [*rows, ["all", *np.sum([row[1:] for row in rows], axis=0)]])
+
+
+def findings() -> None:
+    def row(name: str) -> list[object]:
+        wanted, family = BAD_LOGS[name]
+        found = [findings_in(family(np.random.default_rng(seed))) for seed in range(LOGS)]
+        return [name, wanted, sum(map(bool, found)), sum(wanted in one for one in found)]
+
+    table([f"{LOGS} logs with", "finding", "flagged", "by that name"], map(row, BAD_LOGS))
+    flagged = {
+        name: sum(
+            bool(findings_in(family(np.random.default_rng(seed)).data)) for seed in range(LOGS)
+        )
+        for name, family in RANDOM_BENCHES.items()
+    }
+    worst = max(flagged, key=flagged.__getitem__)
+    table(
+        ["sound logs", "flagged", "most in a family"],
+        [[LOGS * len(flagged), sum(flagged.values()), f"{flagged[worst]} ({worst})"]],
+    )
+
+
+def redesigns() -> None:
+    """Advice on lags, R and γ is followed on the same record."""
+    outcomes = []
+    for family, seed in itertools.product(RANDOM_BENCHES.values(), range(LOGS // 2)):
+        trial = family(np.random.default_rng(seed))
+        certificate = trial.learn().certificate
+        if not certificate.holds:
+            changed = followed(trial.design, certificate.statement)
+            holds = changed is not None and trial.learn(**changed).certificate.holds
+            outcomes.append([1, changed is not None, holds])
+    table(["not certified", "advised", "certified when followed"], [np.sum(outcomes, axis=0)])
 
 
 def paper() -> None:
@@ -148,4 +184,4 @@ def advice() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, families, paper, coverage, advice)
+    run(__doc__, families, findings, redesigns, paper, coverage, advice)

@@ -18,7 +18,17 @@ import pycontrol_leqg as lq
 ROOT = Path(__file__).resolve().parent.parent
 sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
-from benches import KNOWN_TRAPS, RANDOM_BENCHES, tally  # noqa: E402
+from benches import (  # noqa: E402
+    BAD_LOGS,
+    KNOWN_TRAPS,
+    RANDOM_BENCHES,
+    best_pi_error,
+    findings_in,
+    followed,
+    load_error,
+    tally,
+    tuning_bench,
+)
 from exact import ExactLoop  # noqa: E402
 from oracles import (  # noqa: E402
     Case,
@@ -38,6 +48,7 @@ from oracles import (  # noqa: E402
 from problems import (  # noqa: E402
     ONE_LOOP,
     TWO_MASSES,
+    independent_model,
     load_family,
     load_mixed_sensitivity,
     load_uncertain,
@@ -49,6 +60,7 @@ from problems import (  # noqa: E402
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
+    "BAD_LOGS",
     "CART_POLE",
     "COUNTS",
     "KNOWN_TRAPS",
@@ -59,11 +71,16 @@ __all__ = [
     "Case",
     "ExactLoop",
     "PaperPlant",
+    "best_pi_error",
     "close",
     "disk_margin",
     "distance",
+    "findings_in",
+    "followed",
     "held_out_model",
+    "independent_model",
     "load_continuous_plant",
+    "load_error",
     "load_family",
     "load_generalized",
     "load_mixed_sensitivity",
@@ -76,6 +93,7 @@ __all__ = [
     "resonators",
     "structured_peak",
     "tally",
+    "tuning_bench",
     "two_masses",
     "weighted",
     "worst_case_gain",

@@ -148,7 +148,10 @@ def by_dkpy(plant: ct.StateSpace, problem: dict[str, Any]) -> ct.StateSpace | No
     try:
         iteration = dkpy.DkIterListOrder(*steps, fit_orders=[4, 4, 4])
         return iteration.synthesize(plant, nmeas, ncon, np.logspace(-3, 3, 61), blocks)[0]
-    except Exception as error:
+    except KeyboardInterrupt:
+        raise
+    # Its LMI solver can panic, which is no Exception.
+    except BaseException as error:
         print(f"dkpy failed: {error!r:.100}")
         return None
 

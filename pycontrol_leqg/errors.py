@@ -1,15 +1,19 @@
 """The exceptions and the warning that the package raises."""
 
+import contextlib
+import contextvars
 import inspect
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
 from control import ControlPlot
 from control.exception import ControlArgument, ControlDimension
+
+_SILENCED = contextvars.ContextVar("silenced", default=False)
 
 
 class Iterates(Protocol):
@@ -136,8 +140,20 @@ class LEQGWarning(UserWarning):
     """
 
 
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """For a trial design, whose caveats are not the user's. It affects only this thread."""
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
+
+
 def warn(message: str) -> None:
     """Give an `LEQGWarning` that points at the first caller outside the package."""
+    if _SILENCED.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

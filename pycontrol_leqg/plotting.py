@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -22,7 +23,9 @@ _NORMAL_95 = 1.96
 # Beyond this, matplotlib's colors repeat.
 _LEGEND_ENTRIES = 10
 # At a disk margin of 2, the disk becomes the whole left half-plane.
-_WIDEST_DISK = 1.98
+_WIDEST_DISK, _FAR_GAIN = 1.98, 20
+# A band is cut off at this multiple of its central curve's size.
+_BAND_REACH = 3
 
 
 def _axes(ax: Panels, rows: int, columns: int, size: tuple[float, float]) -> np.ndarray:
@@ -154,7 +157,8 @@ def draw_loops(panel: Axes, loops: Sequence[np.ndarray], disk: float) -> list[Li
     """Nyquist curves, with a color for each column, and the disk of gains that none may enter."""
     lines = []
     for curves in loops:
-        for column, curve in enumerate(curves.T):
+        # A curve leaves for infinity at an undamped pole, and must not be joined across the panel.
+        for column, curve in enumerate(np.where(np.abs(curves) < _FAR_GAIN, curves, np.nan).T):
             lines += panel.plot(curve.real, curve.imag, color=f"C{column % _LEGEND_ENTRIES}")
     edge = min(disk, _WIDEST_DISK) / 2 * np.exp(1j * np.linspace(0, 2 * math.pi, 400))
     rim = (edge - 1) / (edge + 1)
@@ -184,6 +188,55 @@ def plot_margins(
     by_frequency.set(xlabel="Frequency (rad per unit of time)", ylabel="Disk margin")
     by_frequency.set_ylim(0, max(2.5, 1.2 * min(disk, 10)))
     return _control_plot(axes, [loops, lines])
+
+
+class StepCurves(NamedTuple):
+    """Times, and responses as (plant, time, curve). Plants beyond the first `lines` are a band."""
+
+    setpoint: tuple[Array, Array]
+    load: tuple[Array, Array]
+    control: tuple[Array, Array]
+    lines: int
+    signals: Sequence[str]
+    controls: Sequence[str]
+    axis: str
+
+
+def plot_loop(
+    curves: StepCurves, loops: Sequence[np.ndarray], disk: float, ax: Panels
+) -> ct.ControlPlot:
+    axes, lines = _axes(ax, 2, 2, (9.5, 6.6)), []
+    signals, controls = curves.signals, curves.controls
+    for panel, (times, values), title, names in (
+        (axes[0, 0], curves.setpoint, "Set-point step", signals),
+        (axes[0, 1], curves.load, "Load step", _pairs(signals, controls, "load at")),
+        (
+            axes[1, 0],
+            curves.control,
+            "Control, for the set-point step",
+            _pairs(controls, signals, "for"),
+        ),
+    ):
+        drawn: list[Line2D] = []
+        for column, one in enumerate(np.moveaxis(values, 2, 0)):
+            color = f"C{column % _LEGEND_ENTRIES}"
+            drawn += panel.plot(times, one[: curves.lines].T, color=color)
+            if len(one) > curves.lines:
+                # Unstable plants would set the scale, so the band is cut off.
+                reach = _BAND_REACH * np.abs(one[: curves.lines]).max()
+                band = np.nan_to_num(one[curves.lines :]).clip(-reach, reach)
+                edges = np.quantile(band, [0.025, 0.975], axis=0)
+                panel.fill_between(times, *edges, color=color, alpha=0.2, linewidth=0)
+        if len(names) <= _LEGEND_ENTRIES:
+            for text in panel.legend(drawn[:: curves.lines], names, fontsize="small").get_texts():
+                text.set_parse_math(False)
+        panel.set(title=title, xlabel=curves.axis)
+        lines.append(drawn)
+    return _control_plot(axes, [*lines, draw_loops(axes[1, 1], loops, disk)])
+
+
+def _pairs(names: Sequence[str], others: Sequence[str], link: str) -> list[str]:
+    return [name + f", {link} {other}" * (len(others) > 1) for name in names for other in others]
 
 
 def plot_scaling(gammas: Array, frequencies: Array, gains: Array, ax: Panels) -> ct.ControlPlot:

@@ -1,12 +1,15 @@
 """Simulated lab benches whose true plant is known. Nothing here uses the package's numerics."""
 
+import re
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import accumulate
 
 import control as ct
 import numpy as np
-from scipy.signal import lfilter
+import scipy.signal
+from scipy.signal import lfilter, savgol_filter
 
 import pycontrol_leqg as lq
 
@@ -238,3 +241,165 @@ RANDOM_BENCHES = {
     ", ".join(features) or "no trouble": _with(features)
     for features in [(), *((one,) for one in TROUBLES), *CROSSINGS]
 }
+
+
+def lag_log(rng, u, applied=None, w=0.05, gain=1.0):
+    """y⁺ = 0.95 y + 0.05 (u + w), with sensor noise of 0.003."""
+    pushes = gain * (u if applied is None else applied) + w * rng.standard_normal(len(u))
+    return lfilter([0, 0.05], [1, -0.95], pushes) + 0.003 * rng.standard_normal(len(u))
+
+
+def undithered(rng, logged, dither=0.0):
+    """Under u = −3y, where the logger changes y after the loop has used it."""
+    bench = Bench.scalar(0.95, {0: 0.05}, 0.05 * 0.3, sensor=0.003)
+    y, u, _ = bench.run(rng, dither * rng.standard_normal(10000), gain=3)
+    return lq.Trajectories(logged(y), u)
+
+
+def read_back(rng):
+    """A slow input, logged with noise, leaves a resonance unseen."""
+    u = lfilter([1], np.poly([0.97] * 3), rng.standard_normal(6000))
+    u /= u.std()
+    y = lfilter([0.9], [1, -1.96 * np.cos(1), 0.96], lfilter([0, 0.05], [1, -0.95], u))
+    noise = rng.standard_normal((2, len(u)))
+    return lq.Trajectories(y + 0.003 * noise[0], u + 0.02 * noise[1])
+
+
+def _changed(change):
+    """A family of open-loop logs, from a function of the generator and a white input."""
+    return lambda rng: lq.Trajectories(*change(rng, rng.standard_normal(3000)))
+
+
+def _held(u, steps=10):
+    return np.repeat(u, steps)[: len(u)]
+
+
+def _backlash(u, width=0.5):
+    return np.array(list(accumulate(u, lambda held, one: np.clip(held, one - width, one + width))))
+
+
+def _friction(rng, u):
+    def step(y, push):
+        return 0.95 * y + 0.05 * (push - 0.4 * np.sign(y))
+
+    y = np.array(list(accumulate(u[:-1], step, initial=0.0)))
+    return y + 0.003 * rng.standard_normal(len(u)), u
+
+
+def two_gains(rng):
+    inputs = rng.standard_normal((2, 1500))
+    return [
+        lq.Trajectories(lag_log(rng, u, gain=g), u) for u, g in zip(inputs, (1, 4), strict=True)
+    ]
+
+
+# Each with the finding that it should get.
+BAD_LOGS = {
+    "feedback, rounded": ("no excitation", partial(undithered, logged=lambda y: y.round(2))),
+    "feedback, noisy logger": (
+        "no excitation",
+        lambda rng: undithered(rng, lambda y: y + 0.003 * rng.standard_normal(y.shape)),
+    ),
+    "slow input, read back with noise": ("no excitation", read_back),
+    "centered mean": (
+        "smoothed or late",
+        _changed(lambda rng, u: (np.convolve(lag_log(rng, u), [1 / 3] * 3, "same"), u)),
+    ),
+    "Savitzky-Golay": (
+        "smoothed or late",
+        _changed(lambda rng, u: (savgol_filter(lag_log(rng, u), 7, 2), u)),
+    ),
+    "centered mean, held input": (
+        "smoothed or late",
+        _changed(lambda rng, u: (np.convolve(lag_log(rng, _held(u)), [0.2] * 5, "same"), _held(u))),
+    ),
+    "input logged late": (
+        "smoothed or late",
+        _changed(lambda rng, u: (lag_log(rng, u)[1:], u[:-1])),
+    ),
+    "clipping": ("nonlinear", _changed(lambda rng, u: (lag_log(rng, u, u.clip(-0.5, 0.5)), u))),
+    "dead zone": (
+        "nonlinear",
+        _changed(lambda rng, u: (lag_log(rng, u, u - u.clip(-0.5, 0.5)), u)),
+    ),
+    "backlash": ("nonlinear", _changed(lambda rng, u: (lag_log(rng, u, _backlash(u)), u))),
+    "friction": ("nonlinear", _changed(_friction)),
+    "runs with gains of 1 and 4": ("changing gain", two_gains),
+    "a tone": (
+        "tone",
+        _changed(lambda rng, u: (lag_log(rng, u) + 0.05 * np.sin(0.315 * np.arange(3000)), u)),
+    ),
+}
+
+
+def square_root_plant(rng):
+    u = np.repeat(rng.uniform(0.2, 2, 15), 100)
+    y = lfilter([0, 0.1], [1, -0.9], np.sqrt(u) - 1) + 1 + 0.02 * rng.standard_normal(len(u))
+    return lq.Trajectories(y, u), {"relative_gamma": 1.2, "Q": 1, "R": 0.1, "lags": "auto"}
+
+
+def badly_weighted(rng):
+    u = 0.1 * rng.choice([-1.0, 1.0], 1500)
+    y = lfilter([0, 0, 0, 4], [1, -0.985], u + 0.25 * rng.standard_normal(len(u)))
+    return lq.Trajectories(y, u), {"relative_gamma": 1.5, "Q": 1, "R": 1, "lags": "auto"}
+
+
+def followed(design, statement):
+    """The keywords as the first piece of advice in that statement changes them, or None."""
+    advice = re.search(
+        r"(Pass lags|multiply R|larger gamma,|With gamma=inf).*?\. (?!A gentler)", statement
+    )
+    if advice is None:
+        return None
+    text, design = advice[0], dict(design)
+    if lags := re.search(r'lags="?(\w+)', text):
+        design["lags"] = int(lags[1]) if lags[1].isdigit() else lags[1]
+    if factor := re.search(r"R by ([\d.e+]*\d)", text):
+        design["R"] = float(factor[1]) * np.asarray(design["R"])
+    if gamma := re.search(r"gamma(?:=|, )(inf|[\d.e+-]*\d)", text):
+        design.update(gamma=float(gamma[1]), relative_gamma=None)
+    return design
+
+
+def findings_in(data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lq.LEQGWarning)
+        return lq.learn_from_data(data, np.inf, Q=1, R=1, lags="auto").diagnostics.findings
+
+
+def tuning_bench(rng):
+    """A log with dead time, sensor noise, quantization and held inputs, and its true plant."""
+    slowest = np.exp(rng.uniform(np.log(8), np.log(80)))
+    lags = slowest * np.append(1, rng.uniform(0.05, 0.5, rng.integers(0, 3)))
+    gain, delay = np.exp(rng.uniform(-2, 2)) * rng.choice([1, 1, 1, -1]), rng.integers(1, 11)
+    lag = ct.ss(ct.tf(gain / lags.prod(), np.poly(-1 / lags))).sample(1)
+    bench = Bench(lag.A, lag.B, lag.B * rng.uniform(0.02, 0.2), lag.C).delayed(delay)
+    bench = replace(bench, sensor=abs(gain) * np.exp(rng.uniform(np.log(0.002), np.log(0.03))))
+    samples, hold = rng.integers(1000, 4000), int(slowest * rng.uniform(0.5, 3))
+    u = np.repeat(rng.standard_normal(samples), hold)[:samples] * (np.arange(samples) >= 70)
+    y, u, _ = bench.run(rng, u, step=abs(gain) * rng.uniform(0.002, 0.03))
+    return lq.Trajectories(20 + y, 5 + u, dt=1), ct.ss(bench.A, bench.B, bench.C, 0, 1)
+
+
+def load_error(plant, ctrl, steps=6000):
+    """The summed size of y, after a unit step in the load."""
+    loop = ct.feedback(plant, ct.ss(ctrl.A, ctrl.B, ctrl.C, ctrl.D, plant.dt), sign=1)
+    y = ct.forced_response(loop, plant.dt * np.arange(steps), np.ones(steps)).outputs
+    return float(np.abs(y).sum())
+
+
+def best_pi_error(plant, disk):
+    """The least load error of any PI controller with that margin, on a fine grid of them."""
+    (numerator,), denominator = scipy.signal.ss2tf(*ct.ssdata(plant))
+    z = np.exp(1j * np.geomspace(1e-4, np.pi, 800))
+    P, least = np.polyval(numerator, z) / np.polyval(denominator, z), np.inf
+    gains = np.geomspace(0.02, 50, 400) / plant.dcgain()
+    for time in np.geomspace(1, 500, 40):
+        L = np.outer(gains, P * (1 + z / (z - 1) / time))
+        keeps = np.logical_and.accumulate(np.abs(1 / (1 + L) - 0.5).max(axis=1) < 1 / disk)
+        for kp in gains[keeps][::-10][:5]:
+            closed = np.convolve(denominator, [1, -1]) + kp * np.convolve(
+                numerator, [1 + 1 / time, -1]
+            )
+            least = min(least, np.abs(lfilter(numerator, closed, np.eye(1, 6000)[0])).sum())
+    return least

@@ -253,6 +253,6 @@ def worst_case_gain(loop, blocks, points=300):
     def excess(gamma):
         return structured_peak(loop, blocks, gamma, points) - 1
 
-    if excess(1000 * nominal) > 0:
+    if not is_stable(loop) or excess(1000 * nominal) > 0:
         return np.inf
     return scipy.optimize.brentq(excess, nominal / 2, 1000 * nominal, rtol=1e-4)

@@ -120,3 +120,13 @@ def load_uncertain(path):
         split = {"nmeas": int(data["nmeas"]), "ncon": int(data["ncon"])}
         plant = ct.ss(*(data[name] for name in "ABCD"))
         return plant, {**split, "uncertainty": data["blocks"].tolist()}, float(data["best"])
+
+
+def independent_model(name, dt):
+    """Of the motor or the car in the reference data, as fitted to another run than its log."""
+    plant, delay = {
+        "motor": (ct.tf(296, [0.00039, 0.0716, 1]), 0.0012),
+        "car": (ct.tf(0.447, [0.68, 1, 0]), 0.31),
+    }[name]
+    steps = int(np.ceil(delay / dt))
+    return ct.ss(plant).sample(dt) * ct.ss(ct.tf(1, np.eye(1, steps + 1)[0], dt))

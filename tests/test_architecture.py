@@ -28,8 +28,10 @@ LAYERS = [
     "synthesis",
     "analysis",
     "data",
+    "trust.plants",
     "trust",
     "learning",
+    "learning.autotuning",
     "methods",
     "__init__",
 ]

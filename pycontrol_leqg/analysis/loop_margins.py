@@ -6,7 +6,7 @@ import control as ct
 
 from ..numerics.floating_point import guarded
 from ..problem.sensing import bare_plant, controller_for
-from ..results.margins import Margins
+from ..results.margins import LoopMargins, Margins
 
 
 @guarded
@@ -47,4 +47,4 @@ def margins(
     Margins: disk 0.68, gain 0 to 4, phase 44.1 degrees, delay 1.81, peak sensitivity 1.84
     """
     plant = bare_plant(sys, getattr(ctrl, "dt", None))
-    return Margins([plant], controller_for(plant, ctrl))
+    return LoopMargins([plant], controller_for(plant, ctrl))

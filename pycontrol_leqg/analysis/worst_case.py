@@ -20,7 +20,7 @@ from ..problem.public_call import with_shared_parameters
 from ..problem.sensing import Matrices, SensedProblem, bare_plant, controller_for, sensed_problem
 from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
-from ..results.margins import Margins
+from ..results.margins import LoopMargins, Margins
 from ..results.state_feedback import StateFeedback
 from ..synthesis.tuning.templates import ControllerTemplate
 from ..synthesis.tuning.tuner import step_counter
@@ -160,7 +160,7 @@ def _judged(
     member: Member[SensedProblem], controller: Matrices, K: Array, has_cost: bool, search: str
 ) -> tuple[tuple[bool, float], WorstCase]:
     """With how bad it is."""
-    sensed, margins = member.stated, Margins([member.stated], controller)
+    sensed, margins = member.stated, LoopMargins([member.stated], controller)
     norm = ClosedLoop(sensed, controller).sweep.norm if has_cost else None
     if margins.stable:
         badness = -margins.disk if norm is None else norm

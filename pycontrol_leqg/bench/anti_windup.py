@@ -1,4 +1,4 @@
-"""Anti-windup: gains that feed the clipped part of the control back into the controller's state."""
+"""Anti-windup: gains that feed the clipped part of a control back into the controller's state."""
 
 import math
 
@@ -19,14 +19,18 @@ _TRUST = 100.0
 _DOUBT = 0.01
 
 
-def windup_gain(A: Array, C: Array, entry: Array) -> tuple[Array, int]:
-    """The natural one if it keeps a clipped controller stable. Otherwise an observer's gain."""
-    own, n = len(entry), len(A)
-    if spectral_radius(A - np.vstack([entry, np.linalg.pinv(C[:, own:])]) @ C) < _UNWINDS:
-        return np.pad(entry, ((0, n - own), (0, 0))), n - own
-    sizes = np.linalg.norm(C, axis=1)
-    weights = np.concatenate([np.full(n, _TRUST), np.where(sizes > 0, sizes**2, 1.0)])
-    return _observer_gain(A, C, np.diag(np.sqrt(weights))), 0
+def windup_gain(A: Array, C: Array, entry: Array) -> Array:
+    """The natural one if it keeps a clipped controller stable. Otherwise an observer's gain.
+
+    It has zeros for the integrators, which are the states beyond `entry`.
+    """
+    own, added = len(entry), len(A) - len(entry)
+    A, C = A[:own, :own], C[:, :own]
+    if own and not spectral_radius(A - entry @ C) < _UNWINDS:
+        sizes = np.linalg.norm(C, axis=1)
+        weights = np.concatenate([np.full(own, _TRUST), np.where(sizes > 0, sizes**2, 1.0)])
+        entry = _observer_gain(A, C, np.diag(np.sqrt(weights)))
+    return np.pad(entry, ((0, added), (0, 0)))
 
 
 def conditioning_gain(controller: Matrices) -> Array:

@@ -6,28 +6,31 @@ import math
 import os
 import secrets
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DataError, ProblemError
+from ..errors import ConvergenceError, DataError, ProblemError
 from ..numerics.matrices import Array
 from ..problem.problem import Timebase
 from ..problem.sensing import Matrices
 from ..problem.signals import Labels
+from .anti_windup import windup_gain
 from .operation import Operation
 
 FilePath = str | os.PathLike[str]
 
-_FORMAT, _VERSION = "pycontrol-leqg controller", 1
+_FORMAT, _VERSION = "pycontrol-leqg controller", 2
 # Room for about 1,500 states, and small enough to parse in a second or two.
 _MAX_BYTES = 64 * 2**20
 # In memory, a list or a text takes twenty times its bytes. A controller has a few for each signal.
 _MAX_PARTS = 10**6
+_LARGEST = float(np.finfo(float).max)
 # Each matrix's rows and columns: states, inputs (measured signals) or outputs (controls).
 _SYSTEM_SHAPES = {"A": "ss", "B": "si", "C": "os", "D": "oi"}
+_FIGURES = ("disk", "lowest_gain", "highest_gain", "phase", "delay", "sensitivity")
 _RUNNER_SHAPES = {
     "setpoint_B": "si",
     "setpoint_D": "oi",
@@ -38,12 +41,39 @@ _RUNNER_SHAPES = {
 }
 
 
+class MarginFigures(NamedTuple):
+    stable: bool
+    disk: float
+    gain: tuple[float, float]
+    phase: float
+    delay: float
+    sensitivity: float
+
+
+class PID(NamedTuple):
+    """``u = kp (b r − y) + ki ∫(r − y) dt − kd s/(filter_time s + 1) y``.
+
+    b is the `setpoint_weight`, and r is the set point after a lag of `setpoint_filter_time`.
+    """
+
+    kp: float
+    ki: float
+    kd: float
+    filter_time: float
+    setpoint_weight: float
+    setpoint_filter_time: float
+
+    def __repr__(self) -> str:
+        return f"PID({', '.join(f'{name}={one:.6g}' for name, one in self._asdict().items())})"
+
+
 class StoredCertificate(NamedTuple):
     holds: bool
     confidence: float
     gamma: float
     stability: float
     statement: str
+    margins: MarginFigures | None
 
 
 @dataclass(frozen=True)
@@ -58,6 +88,8 @@ class Contents:
     point: tuple[Array, Array] | None
     certificate: StoredCertificate | None
     operation: Operation | None
+    margins: MarginFigures | None
+    pid: PID | None
 
 
 def write(path: FilePath, contents: Contents) -> None:
@@ -101,6 +133,15 @@ def _encoded(contents: Contents) -> dict[str, object]:
     def bound(gamma: float) -> float | str:
         return "inf" if gamma == math.inf else float(gamma)
 
+    def figures(margins: MarginFigures | None) -> dict[str, object] | None:
+        if margins is None:
+            return None
+        stable, disk, gain, *rest = margins
+        return {
+            "stable": stable,
+            **dict(zip(_FIGURES, map(bound, (disk, *gain, *rest)), strict=True)),
+        }
+
     labels, point, verdict = contents.labels, contents.point, contents.certificate
     document: dict[str, object] = {
         "format": _FORMAT,
@@ -112,6 +153,8 @@ def _encoded(contents: Contents) -> dict[str, object]:
         "states": labels.memory,
         "gamma": bound(contents.gamma),
         "operating_point": None,
+        "margins": figures(contents.margins),
+        "pid": contents.pid and contents.pid._asdict(),
         "certificate": None,
         **{key: M.tolist() for key, M in zip(_SYSTEM_SHAPES, contents.matrices, strict=True)},
         "runner": None,
@@ -125,10 +168,15 @@ def _encoded(contents: Contents) -> dict[str, object]:
             "gamma": bound(verdict.gamma),
             "stability": verdict.stability,
             "statement": verdict.statement,
+            "margins": figures(verdict.margins),
         }
     if (operation := contents.operation) is not None:
         matrices = {key: getattr(operation, key).tolist() for key in _RUNNER_SHAPES}
-        document["runner"] = {"integrators": operation.integrators, **matrices}
+        document["runner"] = {
+            "integrators": operation.integrators,
+            "setpoint_pole": operation.setpoint_pole,
+            **matrices,
+        }
     return document
 
 
@@ -162,7 +210,7 @@ def _parsed(text: bytes, name: str) -> Contents:
             f"{name} has format version {version}, which is newer than the {_VERSION} that this "
             "release reads. Upgrade pycontrol-leqg."
         )
-    return _decoded(fields)
+    return _decoded(fields, version)
 
 
 def _checked_path(path: FilePath) -> Path:
@@ -171,7 +219,7 @@ def _checked_path(path: FilePath) -> Path:
     return Path(path)
 
 
-def _decoded(fields: "_Fields") -> Contents:
+def _decoded(fields: "_Fields", version: int) -> Contents:
     labels = Labels(
         fields.labels("inputs", 1), fields.labels("outputs", 1), (), fields.labels("states", 0)
     )
@@ -182,10 +230,19 @@ def _decoded(fields: "_Fields") -> Contents:
             key: source.array(key, *(sizes[axis] for axis in axes)) for key, axes in shapes.items()
         }
 
+    def figures(source: _Fields) -> MarginFigures | None:
+        if version < 2 or not (part := source.part("margins")):
+            return None
+        disk, lowest, highest, *rest = (part.number(key, 0, math.inf) for key in _FIGURES)
+        return MarginFigures(part.get("stable", bool), disk, (lowest, highest), *rest)
+
     dt = fields.get("dt", bool, int, float, type(None))
     if dt is not None and dt is not True:
-        fields.number("dt", 0, np.finfo(float).max)
-    point = certificate = operation = None
+        fields.number("dt", 0, _LARGEST)
+    A, B, C, D = arrays(fields, _SYSTEM_SHAPES).values()
+    point = certificate = operation = pid = None
+    if version > 1 and (part := fields.part("pid")):
+        pid = PID(*(part.number(key, -_LARGEST, _LARGEST) for key in PID._fields))
     if part := fields.part("operating_point"):
         point = part.array("measured", sizes["i"]), part.array("controls", sizes["o"])
     if part := fields.part("certificate"):
@@ -195,14 +252,21 @@ def _decoded(fields: "_Fields") -> Contents:
             part.number("gamma", 0, math.inf),
             part.number("stability", 0, 1),
             part.get("statement", str),
+            figures(part),
         )
     if part := fields.part("runner"):
         operation = Operation(
-            integrators=part.whole("integrators", 0, sizes["s"]), **arrays(part, _RUNNER_SHAPES)
+            integrators=part.whole("integrators", 0, sizes["s"]),
+            setpoint_pole=part.number("setpoint_pole", 0, 1) if version > 1 else 0.0,
+            **arrays(part, _RUNNER_SHAPES),
         )
+        if version == 1 and operation.integrators:
+            # Its gain may have relied on integrators that were set back, where they are now held.
+            entry = operation.windup_gain[: -operation.integrators]
+            with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
+                operation = replace(operation, windup_gain=windup_gain(A, C, entry))
     if (operation is None) != (dt == 0):
         raise fields.fault("runner", "null just if dt is 0")
-    A, B, C, D = arrays(fields, _SYSTEM_SHAPES).values()
     return Contents(
         fields.get("name", str),
         dt,
@@ -212,6 +276,8 @@ def _decoded(fields: "_Fields") -> Contents:
         point,
         certificate,
         operation,
+        figures(fields),
+        pid,
     )
 
 

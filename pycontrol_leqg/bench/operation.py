@@ -8,7 +8,6 @@ import scipy.linalg
 from ..numerics.matrices import Array
 from ..problem.sensing import Matrices, SensedProblem
 from .anti_windup import conditioning_gain, windup_gain
-from .error_input import acts_on_error
 
 # An equilibrium that moves the measurements by less than this share does not move them.
 _UNMOVED = 1e-12
@@ -22,9 +21,10 @@ class Operation:
         wanted = C x + D y + setpoint_D s
         x⁺ = A x + B y + setpoint_B s + windup_gain excess
 
-    The last `integrators` states are then set back, as far as they move clipped controls alone. A
-    plant at rest at y has the control ``rest_control @ y``, and if that is u, it leaves the state
-    ``start_measured @ y + start_control @ u``.
+    The last `integrators` states are held, as far as they would push a control further beyond its
+    limit. A plant at rest at y has the control ``rest_control @ y``, and if that is u, it leaves
+    the state ``start_measured @ y + start_control @ u``. The set point first passes through a
+    first-order filter with that `setpoint_pole`.
     """
 
     setpoint_B: Array
@@ -34,12 +34,20 @@ class Operation:
     rest_control: Array
     start_measured: Array
     start_control: Array
+    setpoint_pole: float = 0.0
 
     @property
     def acts_on_error(self) -> bool:
         """Then it starts from a zero state, and its set point is already in its input."""
         unused = self.setpoint_B, self.setpoint_D, self.rest_control, self.start_measured
         return not any(matrix.any() for matrix in unused)
+
+
+def on_an_error(controller: Matrices) -> Operation:
+    """It needs no plant."""
+    (A, B, C, D), gain, zeros = controller, conditioning_gain(controller), np.zeros_like
+    at_rest = np.linalg.solve(np.eye(len(A)) - A + gain @ C, gain)
+    return Operation(zeros(B), zeros(D), gain, 0, zeros(D), zeros(B), at_rest)
 
 
 def operation(
@@ -50,12 +58,7 @@ def operation(
     `sizes`, of [y; u], are the units in which an equilibrium is near.
     """
     (A, B, C, D), own = controller, len(entry)
-    if acts_on_error(sensed, has_states=own > 0):
-        zeros = np.zeros_like
-        return Operation(
-            zeros(B), zeros(D), conditioning_gain(controller), 0, zeros(D), zeros(B), zeros(C.T)
-        )
-    gain, integrators = windup_gain(A, C, entry)
+    gain, integrators = windup_gain(A, C, entry), len(A) - own
     y, u = _equilibria(sensed, sizes)
     # With the applied control as an input, the states other than integrators come to rest.
     leak = np.eye(own) - (A - gain @ C)[:own, :own]
@@ -65,9 +68,8 @@ def operation(
     setpoint_B = x - A @ x - B @ y
     # Exactly the error that is integrated, so that no rounding is left in the steady state.
     setpoint_B[own:] = -B[own:]
-    return Operation(
-        setpoint_B, u - C @ x - D @ y, gain, integrators, u, *np.hsplit(start, [len(y)])
-    )
+    measured, control = np.hsplit(start, [len(y)])
+    return Operation(setpoint_B, u - C @ x - D @ y, gain, integrators, u, measured, control)
 
 
 def _equilibria(sensed: SensedProblem, sizes: Array | None) -> tuple[Array, Array]:

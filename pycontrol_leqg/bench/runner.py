@@ -11,12 +11,13 @@ from ..errors import ProblemError
 from ..numerics.floating_point import guarded_lightly
 from ..numerics.matrices import Array
 from ..problem.sensing import Matrices
+from .holding import Holding
 from .operation import Operation
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | None
 
-# An integrator moves a control if it has more than this share of its largest effect on any.
-_MOVES = 1e-9
+#: What integrators cannot take over from a manual control fades out in this many steps.
+FADING_STEPS = 20
 
 
 class Runner:
@@ -28,17 +29,31 @@ class Runner:
         A, B, C, D = matrices
         self._operation, self._states = operation, len(A)
         self._measured, self._controls = (np.array(part) for part in point)
-        self._limits = _parse_limits(limits, len(D))
+        self._limits = parse_limits(limits, len(D))
         # From [x; y; s] to [x⁺; u], in one product.
         self._map = np.block([[A, B, operation.setpoint_B], [C, D, operation.setpoint_D]]).copy("C")
         self._signals = np.zeros(self._map.shape[1])
         self._setpoint_at = len(A) + D.shape[1]
-        self._corrections: dict[bytes, Array] = {}
-        self._started, self._acts_on_error = False, operation.acts_on_error
+        self._holding = Holding.of(matrices, operation)
+        self._acts_on_error = operation.acts_on_error
+        self._filtered, self._gap = np.zeros(D.shape[1]), np.zeros(len(D))
+        self.reset()
 
-    def reset(self) -> None:
-        """Forget the past. The next step starts as the first one did."""
-        self._started = False
+    def reset(self, control: ArrayLike | None = None) -> None:
+        """Forget the past, as after a pause.
+
+        Parameters
+        ----------
+        control : array_like, optional
+            The controls that are being applied now. The next step returns them, and the later ones
+            go on from there without a bump. By default it starts as the first step did.
+        """
+        manual = None
+        if control is not None:
+            manual = _values(control, "control", len(self._controls), "control").astype(float)
+            if not np.isfinite(manual).all():
+                raise ProblemError(f"control must be finite, but is {control!r}.")
+        self._started, self._manual, self._fading = False, manual, 0
 
     @guarded_lightly
     def step(self, y: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
@@ -62,45 +77,37 @@ class Runner:
         ProblemError
             For a NaN, an infinity or a wrong length. The runner is then as it was.
         """
-        signals, n = self._signals, self._states
+        signals, n, p = self._signals, self._states, len(self._measured)
         deviation = np.subtract(
-            self._values(y, "y"), self._measured, out=signals[n : self._setpoint_at]
+            _values(y, "y", p), self._measured, out=signals[n : self._setpoint_at]
         )
         if setpoint is not None and self._acts_on_error:
             raise ProblemError(
-                "This controller's input is the error that its generalized plant measures, so it "
-                "takes no setpoint. For a plant from control.augw, call step(setpoint - y)."
+                "This controller takes no setpoint, as its input is taken to be an error. For a "
+                "plant from control.augw, call step(setpoint - y)."
             )
-        target = self._measured if setpoint is None else self._values(setpoint, "setpoint")
-        np.subtract(target, self._measured, out=signals[self._setpoint_at :])
+        target = self._measured if setpoint is None else _values(setpoint, "setpoint", p)
+        s = np.subtract(target, self._measured, out=signals[self._setpoint_at :])
+        if pole := self._operation.setpoint_pole:
+            s += pole * ((self._filtered if self._started else deviation) - s)
         if not self._started:
-            signals[:n] = self._at_rest(deviation)
+            self._start(deviation)
         result = self._map.dot(signals)
         # A NaN or an infinity in any signal reaches every result.
         if not math.isfinite(sum(result.tolist())):
             raise self._not_finite(y, setpoint)
-        state, wanted = result[:n], result[n:] + self._controls
+        state, linear = result[:n], result[n:] + self._controls
+        wanted = linear + self._gap * (self._fading / FADING_STEPS) if self._fading else linear
         applied = self._clipped(wanted)
-        if applied is not wanted and applied.tolist() != wanted.tolist():
-            state += self._correction(applied != wanted).dot(applied - wanted)
-        signals[:n], self._started = state, True
+        if applied is not linear and applied.tolist() != linear.tolist():
+            if count := self._operation.integrators:
+                step = state[-count:] - signals[n - count : n]
+                state[-count:] -= self._holding.taken_back(step, applied - wanted)
+            state += self._operation.windup_gain.dot(applied - linear)
+        signals[:n], self._started, self._fading = state, True, max(self._fading - 1, 0)
+        if pole:
+            self._filtered = s.copy()
         return applied
-
-    def _values(self, given: ArrayLike, name: str) -> np.ndarray:
-        try:
-            values = np.asarray(given).ravel()
-        except ValueError:
-            values = np.array([])
-        size, masked = (
-            len(self._measured),
-            isinstance(given, np.ma.MaskedArray) and given.mask.any(),
-        )
-        if values.size != size or values.dtype.kind not in "fiub" or masked:
-            raise ProblemError(
-                f"{name} must be {size} real number(s), one for each measured signal, and not "
-                f"{given!r}."
-            )
-        return values
 
     def _not_finite(self, y: ArrayLike, setpoint: ArrayLike | None) -> ProblemError:
         for name, given in (("y", y), ("setpoint", setpoint)):
@@ -113,26 +120,33 @@ class Runner:
             return controls
         return np.minimum(np.maximum(controls, self._limits[0]), self._limits[1])
 
-    def _at_rest(self, deviation: Array) -> Array:
-        operation = self._operation
-        held = self._clipped(self._controls + operation.rest_control @ deviation) - self._controls
-        return operation.start_measured @ deviation + operation.start_control @ held
-
-    def _correction(self, clipped: np.ndarray) -> Array:
-        """From the excess to the state. What moves a free control goes on adding up."""
-        key = clipped.tobytes()
-        if key not in self._corrections:
-            gain, count = self._operation.windup_gain.copy(), self._operation.integrators
-            if count:
-                effect = self._map[self._states :, self._states - count : self._states]
-                _, sizes, directions = np.linalg.svd(effect * ~clipped[:, None])
-                idle = directions[(sizes > _MOVES * np.abs(effect).max()).sum() :].T
-                gain[-count:] += idle @ np.linalg.pinv(effect @ idle)
-            self._corrections[key] = gain
-        return self._corrections[key]
+    def _start(self, deviation: Array) -> None:
+        operation, x = self._operation, self._signals[: self._states]
+        rest = self._controls + operation.rest_control @ deviation
+        held = self._clipped(rest if self._manual is None else self._manual) - self._controls
+        x[:] = operation.start_measured @ deviation + operation.start_control @ held
+        if self._manual is None:
+            x[:] = 0.0 if self._acts_on_error else x
+            return
+        output = self._map[self._states :]
+        x += self._holding.takeover @ (held - output @ self._signals)
+        self._gap, self._fading = held - output @ self._signals, FADING_STEPS
 
 
-def _parse_limits(limits: Limits, controls: int) -> tuple[Array, Array] | None:
+def _values(given: ArrayLike, name: str, size: int, kind: str = "measured signal") -> np.ndarray:
+    try:
+        values = np.asarray(given).ravel()
+    except ValueError:
+        values = np.array([])
+    masked = isinstance(given, np.ma.MaskedArray) and given.mask.any()
+    if values.size != size or values.dtype.kind not in "fiub" or masked:
+        raise ProblemError(
+            f"{name} must be {size} real number(s), one for each {kind}, and not {given!r}."
+        )
+    return values
+
+
+def parse_limits(limits: Limits, controls: int) -> tuple[Array, Array] | None:
     if limits is None:
         return None
     try:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike
 from ..data.block import Block
 from ..data.stream import Stream
 from ..data.trajectories import Data
-from ..errors import DataError, ProblemError, warn
-from ..numerics.matrices import Array, gram_factor
+from ..errors import DataError, ProblemError
+from ..numerics.matrices import Array
 from ..problem import arguments, signals
 from ..problem.requirements import RequestedGamma
 from ..problem.signals import Integrands
@@ -22,7 +23,9 @@ from ..synthesis.iteration.lmi import require_small
 from ..synthesis.output.truncation import Order, require_room
 from ..synthesis.state.state_solver import Solver
 from ..trust.certify import Judge
-from ..trust.richer_model import Examination, Finding
+from ..trust.log_checks import check_log
+from ..trust.plants.memory import Memory
+from ..trust.plants.richer_model import Examination, Finding
 from .fitted import FittedProblem, problem_of
 from .identification import Fit, LinearRegression
 from .lags import MAX_LAGGED_STATES, Layout, largest_order
@@ -65,7 +68,7 @@ def fit_problem(
     if first_lags > 1 and layout.n > MAX_LAGGED_STATES:
         raise ProblemError(
             f"lags={lags} makes a state of {layout.n} values, and the limit is "
-            f'{MAX_LAGGED_STATES}. Use fewer lags or lags="auto", or sample more slowly.'
+            f'{MAX_LAGGED_STATES}. Use fewer lags, or lags="auto".'
         )
     if for_lmi:
         require_small(layout.n, layout.m + (len(stream.labels.disturbances) or layout.p))
@@ -76,27 +79,31 @@ def fit_problem(
         layout = Layout(stream.labels, largest_order(stream.labels, stream.head, most))
 
     quadratic = QuadraticRegression(layout, offset) if off_policy and not automatic else None
-    fit, diagnostics, finding = _read(stream, layout, offset, automatic, quadratic)
+    fit, diagnostics, finding, excerpt = _read(stream, layout, offset, automatic, quadratic)
     if off_policy and automatic:
         quadratic, again = QuadraticRegression(fit.layout, offset), Stream(data, progress)
         for block in itertools.chain([again.head], again.tail()):
             quadratic.add(block)
     moments = None if quadratic is None else quadratic.moments()
 
-    solver = Solver(problem_of(fit, integrands, W, stream.dt))
-    if fit.recorded_disturbance or fit.estimate.noisy.any():
-        gamma = solver.resolve(bound)
-    else:
-        gamma = np.inf if bound.relative else bound.value
-        warn(
-            "The data is noise-free and has no recorded disturbance, so there is no risk to be "
-            "sensitive to: the optimal gain is the LQR gain, whatever gamma is."
-        )
-    judge = Judge(finding, diagnostics, gamma, confidence)
-    y, integrators, u = np.hsplit(gram_factor(W), [layout.p, layout.p + len(integrands)])
-    return FittedProblem(
-        fit, solver, gamma, diagnostics, judge, np.hstack([y, u, integrators]), moments
+    troubles = check_log(excerpt, stream.labels, getattr(finding, "memory", Memory(1)))
+    judge = Judge(
+        finding, replace(diagnostics, troubles=troubles), math.inf, confidence, float(stream.dt)
     )
+
+    def refit(lags: int | None) -> tuple[Fit, Judge]:
+        other = Layout(stream.labels, lags or largest_order(stream.labels, excerpt))
+        fit, diagnostics = _fit(
+            LinearRegression(other, excerpt, not lags), excerpt, offset, not lags
+        )
+        examination = Examination(excerpt, stream.labels, offset, fit.layout.lags)
+        finding = examination.conclude(excerpt, fit.layout.lags)
+        return fit, replace(
+            judge, finding=finding, diagnostics=replace(diagnostics, troubles=troubles)
+        )
+
+    solver = Solver(problem_of(fit, integrands, W, stream.dt))
+    return FittedProblem(fit, solver, judge, W, moments, refit).at_bound(bound)
 
 
 def _read(
@@ -105,8 +112,11 @@ def _read(
     offset: bool,
     automatic: bool,
     quadratic: QuadraticRegression | None,
-) -> tuple[Fit, Diagnostics, Finding]:
-    """The one pass, which feeds the design's regressions and the certificate's."""
+) -> tuple[Fit, Diagnostics, Finding, Block]:
+    """The one pass, which feeds the design's regressions and the certificate's.
+
+    It leaves an excerpt, which is the whole record unless that is long.
+    """
     head, tail = stream.head, stream.tail()
     linear = LinearRegression(layout, head, automatic)
     regressions: list[LinearRegression | QuadraticRegression] = [linear]
@@ -117,7 +127,7 @@ def _read(
     if second is None:
         fit, diagnostics = _fit(linear, head, offset, automatic)
         examination = Examination(head, layout.labels, offset, fit.layout.lags)
-        return fit, diagnostics, examination.conclude(head, fit.layout.lags)
+        return fit, diagnostics, examination.conclude(head, fit.layout.lags), head
     lags = layout.lags
     if automatic:
         try:
@@ -132,7 +142,7 @@ def _read(
             regression.add(block)
     excerpt = stream.excerpt()
     fit, diagnostics = _fit(linear, excerpt, offset, automatic)
-    return fit, diagnostics, examination.conclude(excerpt, fit.layout.lags)
+    return fit, diagnostics, examination.conclude(excerpt, fit.layout.lags), excerpt
 
 
 def _fit(

@@ -6,7 +6,7 @@ from ..data.block import Mask
 from ..errors import DataError
 from ..numerics.matrices import TINY, Array
 from ..numerics.regression import ROUNDING, Moments, independent_columns
-from ..trust.memory import INPUT_SHARE
+from ..trust.plants.memory import INPUT_SHARE
 from .lags import Layout
 
 # The least share of a measured signal's variation, and of a past value's, that the other regressors

@@ -1,7 +1,9 @@
 """A problem that was fitted to data, and the controllers that go out from it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,19 +11,19 @@ import numpy as np
 from ..errors import ConvergenceError, warn
 from ..game.game import BalancedGain, Game
 from ..game.verify import Solution
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, gram_factor
 from ..problem import signals
 from ..problem.closed_loop import ClosedLoop
 from ..problem.plants import Plants
 from ..problem.problem import Problem, Timebase
 from ..problem.requirements import RequestedGamma
 from ..problem.sensing import SensedProblem
+from ..problem.signals import Labels
 from ..problem.statement import with_integrators
+from ..results.certificate import Certificate
 from ..results.controller import Evidence
-from ..results.diagnostics import Diagnostics
-from ..results.history import History
-from ..results.output_feedback import OutputDesign, OutputFeedback
-from ..results.state_feedback import StateFeedback, memory_entry, realization
+from ..results.output_feedback import OutputDesign
+from ..results.state_feedback import memory_entry, realization
 from ..synthesis.output.output_solver import checked_loop
 from ..synthesis.state.state_solver import Solver
 from ..synthesis.tuning.templates import StaticPlant, has_margin
@@ -43,18 +45,50 @@ from .identification import Fit
 class FittedProblem:
     """All that one pass over the data leaves.
 
-    `cost` takes [y; u; integrators] to the cost output, and `moments` is there for Algorithm 2.
-    `disk` is the margin that a controller must keep on the fitted model.
+    `weight` is on [y; integrators; u], and `moments` is there for Algorithm 2. `refit` fits an
+    excerpt again with other lags, or with None for the automatic choice. `disk` is the margin that
+    a controller must keep on the fitted model.
     """
 
     fit: Fit
     solver: Solver
-    gamma: float
-    diagnostics: Diagnostics
     judge: Judge
-    cost: Array
+    weight: Array
     moments: Array | None
+    refit: Callable[[int | None], tuple[Fit, Judge]]
     disk: float = 0.0
+
+    @property
+    def gamma(self) -> float:
+        return self.judge.gamma
+
+    @cached_property
+    def cost(self) -> Array:
+        """From [y; u; integrators] to the cost output."""
+        layout = self.fit.layout
+        y, integrators, u = np.hsplit(
+            gram_factor(self.weight), [layout.p, len(self.weight) - layout.m]
+        )
+        return np.hstack([y, u, integrators])
+
+    def at_bound(self, bound: RequestedGamma) -> "FittedProblem":
+        gamma = (
+            self.solver.resolve(bound) if self.fit.is_disturbed or not bound.relative else np.inf
+        )
+        return replace(self, judge=self.judge.at_bound(gamma))
+
+    def _restated(self, fit: Fit, weight: Array) -> "FittedProblem":
+        problem = problem_of(fit, self.sensed.integrands, weight, self.solver.problem.dt)
+        return replace(self, fit=fit, solver=Solver(problem), weight=weight, moments=None)
+
+    def with_dearer_controls(self, factor: float) -> "FittedProblem":
+        weight, m = self.weight.copy(), self.fit.layout.m
+        weight[-m:, -m:] *= factor
+        return replace(self._restated(self.fit, weight), moments=self.moments)
+
+    def with_lags(self, lags: int | None) -> "FittedProblem":
+        fit, judge = self.refit(lags)
+        return replace(self._restated(fit, self.weight), judge=judge)
 
     @property
     def sensed(self) -> SensedProblem:
@@ -85,22 +119,11 @@ class FittedProblem:
         design = GainSearch(plants, demands).run().design
         if math.isclose(design.gamma, self.gamma) and demanding.keeps_margin(solution.K):
             return demanding, solution
-        judge = self.judge.at_bound(design.gamma)
-        return replace(demanding, gamma=design.gamma, judge=judge), design.proofs[0]
+        return replace(demanding, judge=self.judge.at_bound(design.gamma)), design.proofs[0]
 
-    def controller(
-        self, solution: Solution, history: History | None = None, name: str | None = None
-    ) -> StateFeedback:
-        evidence = self._evidence(self.feedback(solution.K))
-        return StateFeedback(self.solver.problem, self.gamma, solution, history, evidence, name)
-
-    def small_controller(
-        self,
-        solution: Solution,
-        order: int | Literal["auto"],
-        history: History | None,
-        name: str | None,
-    ) -> OutputFeedback:
+    def reduced(
+        self, solution: Solution, order: int | Literal["auto"]
+    ) -> tuple[OutputDesign, Feedback]:
         problem, sensed = self.solver.problem, self.sensed
         controller = realization(problem, problem.units.stated_K(solution.K))
         checked = checked_loop(ClosedLoop(sensed, controller), self.gamma)
@@ -114,38 +137,45 @@ class FittedProblem:
         whole = Found(as_tuned(full), plants.members)
         found = Reduction(search, whole).to(order)
         if found is whole:
-            design, feedback = full, self.feedback(solution.K)
-        else:
-            design = output_design(found)
-            feedback = Feedback.from_matrices(design.checked.controller, self.cost)
-        return OutputFeedback(design, self.gamma, name, history, self._evidence(feedback))
+            return full, self.feedback(solution.K)
+        design = output_design(found)
+        return design, Feedback.from_matrices(design.checked.controller, self.cost)
 
-    def _evidence(self, feedback: Feedback) -> Evidence:
+    def evidence(self, certificate: Certificate) -> Evidence:
         """What the data says about a controller, with a warning if that is not reassuring."""
-        certificate, fit = self.judge.certificate(feedback), self.fit
-        if not certificate.holds:
+        fit = self.fit
+        if not certificate.holds or self.judge.diagnostics.troubles:
             warn(certificate.statement)
         fitted = problem_of(fit, np.zeros((0, fit.layout.p)), 0.0, self.solver.problem.dt)
         return Evidence(
             fit.operating_point(),
             certificate,
-            self.diagnostics,
+            self.judge.diagnostics,
             fitted,
             fit.deviation[fit.layout.present],
+            self.judge.shown_plants(),
         )
 
 
 def problem_of(fit: Fit, integrands: Array, weight: Array | float, dt: Timebase) -> Problem:
     """`weight` is on the measured signals, the integrators and the controls. Lags cost nothing."""
-    layout, added = fit.layout, len(integrands)
+    layout = fit.layout
     F, labels = layout.dynamics(fit.estimate.coefficients), layout.state_labels
     if not fit.recorded_disturbance:
         G = np.eye(layout.n, layout.p) @ (fit.estimate.noise * fit.estimate.noisy[:, None])
         F = np.hstack([F, G])
         labels = replace(labels, disturbances=signals.numbered("w", layout.p))
-    F = with_integrators(F, integrands @ np.eye(layout.p, F.shape[1]), continuous=False)
+    return measured_problem(F, labels, integrands, weight, dt)
+
+
+def measured_problem(
+    F: Array, labels: Labels, integrands: Array, weight: Array | float, dt: Timebase
+) -> Problem:
+    """For a plant [A B G] whose first states are the measured signals."""
+    n, p, m, added = len(F), len(labels.measured), len(labels.controls), len(integrands)
+    F = with_integrators(F, integrands @ np.eye(p, F.shape[1]), continuous=False)
     labels = replace(labels, memory=labels.memory + signals.numbered("integral", added))
-    weighted = [*range(layout.p), *range(layout.n, layout.n + added + layout.m)]
+    weighted = [*range(p), *range(n, n + added + m)]
     W = np.zeros((F.shape[1], F.shape[1]))
     W[np.ix_(weighted, weighted)] = weight
-    return Problem(Game(F, W, layout.m), labels, dt, integrators=added)
+    return Problem(Game(F, W, m), labels, dt, integrators=added)

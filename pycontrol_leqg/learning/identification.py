@@ -11,7 +11,7 @@ from ..data.block import Block
 from ..numerics.matrices import Array
 from ..numerics.regression import LeastSquares, Moments, RunningFactor, triangular
 from ..results.diagnostics import Diagnostics
-from ..trust.residuals import check_residuals
+from ..trust.plants.residuals import check_residuals
 from . import excitation
 from .lags import Layout, best_order
 
@@ -29,6 +29,10 @@ class Fit:
     @property
     def recorded_disturbance(self) -> bool:
         return self.layout.inputs > self.layout.m
+
+    @property
+    def is_disturbed(self) -> bool:
+        return self.recorded_disturbance or bool(self.estimate.noisy.any())
 
     def diagnostics(self, excerpt: Block) -> Diagnostics:
         layout, estimate = self.layout, self.estimate

@@ -20,6 +20,7 @@ from ..results.state_feedback import StateFeedback
 from ..synthesis.iteration.lmi import LmiOptions, admissible_gain, require_small
 from ..synthesis.state.state_solver import Solver
 from .dataset import fit_problem
+from .recipe import Recipe
 
 
 @takes_a_plant
@@ -118,5 +119,9 @@ def hinf_initial_gain(
             "Q, R and N: the Trajectories say which signals are controls and disturbances."
         )
     fitted = fit_problem(sys_or_data, bound, (Q, R, N), for_lmi=method == "lmi")
-    solution = admissible_gain(fitted.solver, fitted.gamma, method, options)
-    return fitted.controller(solution, name=name)
+    recipe = Recipe(
+        bound, lambda one: (admissible_gain(one.solver, one.gamma, method, options), None)
+    )
+    ctrl = recipe.controller(fitted, name)
+    assert isinstance(ctrl, StateFeedback)
+    return ctrl

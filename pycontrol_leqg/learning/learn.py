@@ -7,23 +7,23 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from ..data.trajectories import Data
-from ..errors import DataError, ProblemError
+from ..errors import ProblemError
 from ..game.verify import Solution
 from ..numerics.floating_point import guarded
 from ..problem import arguments
 from ..problem.public_call import with_shared_parameters
 from ..problem.requirements import RequestedGamma, required_disk
 from ..problem.signals import Integrands
+from ..results.history import History
 from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import Gain, StateFeedback
 from ..synthesis.iteration.iteration_options import DEFAULT_TOL, IterationOptions, Perturbation
 from ..synthesis.iteration.policy_iteration import iterate
 from ..synthesis.output.truncation import Order
-from ..trust.richer_model import Inconclusive
 from .dataset import Lags, fit_problem
 from .fitted import FittedProblem
 from .off_policy import DataOracle
-from .robust import robust_gain
+from .recipe import Recipe
 
 
 @guarded
@@ -110,8 +110,8 @@ def learn_from_data(
     Warns
     -----
     LEQGWarning
-        If the certificate does not hold. The message says what would help, and whether the
-        controller is probably unstable.
+        If the certificate does not hold, or a check on the log failed. The message says what is
+        known of the loop, and what would help.
 
     See Also
     --------
@@ -155,31 +155,17 @@ def learn_from_data(
         integral_action=integral_action,
         order=order,
     )
-    solver, gamma = fitted.solver, fitted.gamma
-    history = None
-    if fitted.moments is not None:
-        oracle = DataOracle(fitted.moments, solver.problem, gamma)
-        solution, history = iterate(solver, gamma, K0, options, oracle)
-    elif K0 is not None or options != IterationOptions():
-        solution, history = iterate(solver, gamma, K0, options)
-    else:
-        solution = solver.solve(gamma)
-    if disk:
-        fitted, solution = fitted.with_margin(solution, bound, disk)
-    if order is not None:
-        return fitted.small_controller(solution, order, history, name)
-    return fitted.controller(
-        _made_robust(fitted, solution) if robust else solution, history, name=name
-    )
 
+    def solve(problem: FittedProblem) -> tuple[Solution, History | None]:
+        solver, gamma = problem.solver, problem.gamma
+        # A trial with other lags has no use for K0.
+        start = K0 if problem.fit is fitted.fit else None
+        if problem.moments is not None:
+            return iterate(
+                solver, gamma, start, options, DataOracle(problem.moments, solver.problem, gamma)
+            )
+        if start is not None or options != IterationOptions():
+            return iterate(solver, gamma, start, options)
+        return solver.solve(gamma), None
 
-def _made_robust(fitted: FittedProblem, nominal: Solution) -> Solution:
-    judge, feedback = fitted.judge, fitted.feedback(nominal.K)
-    if not isinstance(judge.finding, Inconclusive):
-        solution = nominal if judge.passes(feedback) else robust_gain(fitted, nominal)
-        if solution is not None:
-            return solution
-    raise DataError(
-        f"No gain was found that is certified for gamma = {fitted.gamma:.4g}. As for the nominal "
-        f"gain: {judge.certificate(feedback).statement}"
-    )
+    return Recipe(bound, solve, disk, order, robust).controller(fitted, name)

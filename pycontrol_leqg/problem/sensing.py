@@ -51,6 +51,12 @@ class SensedProblem:
         """How many states must be estimated."""
         return self.problem.stated.n - len(self.integrands)
 
+    @property
+    def plant(self) -> Matrices:
+        """From the controls to the measurements, without the integrators."""
+        game, x = self.problem.stated, slice(self.hidden)
+        return game.A[x, x], game.B[x], self.sensors[:, x], self.sensors[:, game.u]
+
     @cached_property
     def dual(self) -> Problem:
         """The estimator's problem at γ = ∞, as one of control."""

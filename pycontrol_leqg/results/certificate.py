@@ -3,6 +3,8 @@
 import textwrap
 from dataclasses import dataclass, field
 
+from .margins import Margins
+
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
@@ -19,6 +21,10 @@ class Certificate:
     stability : float
         The share of plausible plants on which the loop is stable. It is 0 where the data cannot
         show that any model is adequate.
+    margins : Margins or None
+        The disk margin that holds with that confidence, and the other margins that follow from it.
+        With several measured signals, none follows for the `sensitivity`, which is then inf. It is
+        None in a file from release 0.2.0.
 
     Examples
     --------
@@ -33,6 +39,7 @@ class Certificate:
     gamma: float
     stability: float
     statement: str = field(compare=False)
+    margins: Margins | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return textwrap.fill(self.statement, 96, break_on_hyphens=False)

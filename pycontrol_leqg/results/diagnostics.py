@@ -15,6 +15,20 @@ SIGNIFICANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
+class Trouble:
+    """A failed check, with its `name`, and sentences on it and its remedy.
+
+    If it `misleads`, no model of the log can be trusted. Otherwise the true gain of each control
+    may be the fitted one times anything in its row of `gains`.
+    """
+
+    name: str
+    text: str
+    misleads: bool = False
+    gains: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class ResidualTest:
     """The outcome of the test on `tested` residuals, with a stretch of the fit to show.
 
@@ -48,6 +62,9 @@ class Diagnostics:
         past inputs. NaN if no episode is long enough to test that.
     white : bool
         Whether `whiteness` is at least 0.001.
+    findings : tuple of str
+        The checks on the log that failed, and empty for a sound one: "no excitation", "smoothed or
+        late", "tone", "nonlinear" or "changing gain". Printing says what to do about each.
 
     Examples
     --------
@@ -61,6 +78,11 @@ class Diagnostics:
     lags: int
     excitation: dict[str, float]
     residuals: ResidualTest
+    troubles: tuple[Trouble, ...] = ()
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        return tuple(trouble.name for trouble in self.troubles)
 
     @property
     def whiteness(self) -> float:
@@ -110,6 +132,7 @@ class Diagnostics:
             f"Fitted {self.samples} samples with {self.lags} lag(s).",
             f"Excitation (the share of each signal that is its own): {shares}.",
             f"Residuals: {verdict}.",
+            *(f"Finding, {trouble.name}: {trouble.text}" for trouble in self.troubles),
         ]
         return "\n".join(textwrap.fill(line, 96, subsequent_indent="  ") for line in lines)
 

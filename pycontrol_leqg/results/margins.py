@@ -10,6 +10,7 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 
+from ..bench.controller_file import MarginFigures
 from ..numerics.floating_point import guarded
 from ..numerics.frequency_sweep import Sweep, crossings, resolving_grid
 from ..numerics.matrices import Array
@@ -69,8 +70,8 @@ def _classical(sweep: Sweep, control: int) -> _Classical:
 class Margins:
     """How far a loop may change at its controls, and stay stable.
 
-    `margins` and a controller's ``margins`` make these; the constructor is internal. Each figure is
-    computed on first use. With several plants, it is the worst of theirs. An unstable loop has no
+    `margins` and a controller's ``margins`` make these; the constructor is internal. With several
+    plants, each figure is the worst of theirs. An unstable loop has no
     margin: zeros, a `gain` of (1, 1) and an infinite `sensitivity`.
 
     Attributes
@@ -97,51 +98,18 @@ class Margins:
     (2.0, 27.1)
     """
 
-    def __init__(self, plants: Sequence[SensedProblem], controller: Matrices) -> None:
-        self._plants, self._controller = plants, controller
-        dt = plants[0].problem.dt
-        self._period = 1.0 if dt is None or dt is True or dt == 0 else float(dt)
+    stable: bool
+    disk: float
+    gain: tuple[float, float]
+    phase: float
+    delay: float
+    sensitivity: float
 
-    @cached_property
-    def _sweeps(self) -> list[Sweep]:
-        return [disk_sweep(plant, self._controller) for plant in self._plants]
+    def __init__(self, figures: MarginFigures) -> None:
+        vars(self).update(figures._asdict())
 
-    @cached_property
-    @guarded
-    def stable(self) -> bool:
-        return all(sweep.response.is_stable for sweep in self._sweeps)
-
-    @cached_property
-    @guarded
-    def disk(self) -> float:
-        return float(np.divide(1.0, max(sweep.norm for sweep in self._sweeps)))
-
-    @cached_property
-    @guarded
-    def _worst(self) -> _Classical:
-        if not self.stable:
-            return _Classical(1.0, 1.0, 0.0, 0.0)
-        controls = range(len(self._controller[3]))
-        table = np.array([_classical(sweep, one) for sweep in self._sweeps for one in controls])
-        return _Classical(float(table[:, 0].max()), *table[:, 1:].min(axis=0).tolist())
-
-    @property
-    def gain(self) -> tuple[float, float]:
-        return self._worst.lowest, self._worst.highest
-
-    @property
-    def phase(self) -> float:
-        return self._worst.phase
-
-    @property
-    def delay(self) -> float:
-        return self._worst.delay * self._period
-
-    @cached_property
-    @guarded
-    def sensitivity(self) -> float:
-        loops = (ClosedLoop(plant.at_sensors(), self._controller) for plant in self._plants)
-        return max(loop.sweep.norm for loop in loops)
+    def figures(self) -> MarginFigures:
+        return MarginFigures(*(getattr(self, name) for name in MarginFigures._fields))
 
     @guarded
     def plot(self, ax: Panels = None) -> ct.ControlPlot:
@@ -161,7 +129,90 @@ class Margins:
         >>> lq.margins(ct.tf(4, [1, 3, 3, 1]), ct.tf(-1, 1)).plot().axes.shape
         (1, 2)
         """
-        curves = []
+        return plot_margins(*self.curves(), self.disk, ax)
+
+    def curves(self) -> tuple[list[tuple[Array, np.ndarray, Array]], Sequence[str]]:
+        """Without a loop, there is only the disk to draw."""
+        return [], ()
+
+    def is_quick(self) -> bool:
+        """Whether the figures, sensitivity apart, take no time to speak of."""
+        return True
+
+    def headline(self) -> str:
+        if not self.stable:
+            return "unstable"
+        return (
+            f"disk {self.disk:.3g}, gain {self.gain[0]:.3g} to {self.gain[1]:.3g}, "
+            f"phase {self.phase:.3g} degrees, delay {self.delay:.3g}"
+        )
+
+    def line(self) -> str:
+        """For a controller's summary. It is empty if it would be slow."""
+        return f"margins: {self.headline()}" if self.is_quick() else ""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Margins) and self.figures() == other.figures()
+
+    def __hash__(self) -> int:
+        return hash(self.figures())
+
+    def __repr__(self) -> str:
+        peak = f", peak sensitivity {self.sensitivity:.3g}" if self.stable else ""
+        return f"Margins: {self.headline()}{peak}"
+
+
+class LoopMargins(Margins):
+    """Those of a controller on some plants. Each figure is computed on first use."""
+
+    def __init__(self, plants: Sequence[SensedProblem], controller: Matrices) -> None:
+        self._plants, self._controller = plants, controller
+        dt = plants[0].problem.dt
+        self._period = 1.0 if dt is None or dt is True or dt == 0 else float(dt)
+
+    @cached_property
+    def _sweeps(self) -> list[Sweep]:
+        return [disk_sweep(plant, self._controller) for plant in self._plants]
+
+    @cached_property
+    @guarded
+    def stable(self) -> bool:  # type: ignore[override]
+        return all(sweep.response.is_stable for sweep in self._sweeps)
+
+    @cached_property
+    @guarded
+    def disk(self) -> float:  # type: ignore[override]
+        return float(np.divide(1.0, max(sweep.norm for sweep in self._sweeps)))
+
+    @cached_property
+    @guarded
+    def _worst(self) -> _Classical:
+        if not self.stable:
+            return _Classical(1.0, 1.0, 0.0, 0.0)
+        controls = range(len(self._controller[3]))
+        table = np.array([_classical(sweep, one) for sweep in self._sweeps for one in controls])
+        return _Classical(float(table[:, 0].max()), *table[:, 1:].min(axis=0).tolist())
+
+    @cached_property
+    def gain(self) -> tuple[float, float]:  # type: ignore[override]
+        return self._worst.lowest, self._worst.highest
+
+    @cached_property
+    def phase(self) -> float:  # type: ignore[override]
+        return self._worst.phase
+
+    @cached_property
+    def delay(self) -> float:  # type: ignore[override]
+        return self._worst.delay * self._period
+
+    @cached_property
+    @guarded
+    def sensitivity(self) -> float:  # type: ignore[override]
+        loops = (ClosedLoop(plant.at_sensors(), self._controller) for plant in self._plants)
+        return max(loop.sweep.norm for loop in loops)
+
+    def curves(self) -> tuple[list[tuple[Array, np.ndarray, Array]], Sequence[str]]:
+        curves: list[tuple[Array, np.ndarray, Array]] = []
         for sweep in self._sweeps:
             grid = resolving_grid(sweep.response, sweep.response.poles)[1:]
             if sweep.response.continuous:
@@ -171,24 +222,9 @@ class Margins:
             values = sweep.response(grid)[0]
             loops = 1 / (np.diagonal(values, axis1=1, axis2=2) + 0.5) - 1
             curves.append((grid / self._period, loops, 1 / scalar_block_bounds(values, 0.0)))
-        return plot_margins(curves, self._plants[0].problem.labels.controls, self.disk, ax)
+        return curves, self._plants[0].problem.labels.controls
 
-    def _headline(self) -> str:
-        if not self.stable:
-            return "unstable"
-        return (
-            f"disk {self.disk:.3g}, gain {self.gain[0]:.3g} to {self.gain[1]:.3g}, "
-            f"phase {self.phase:.3g} degrees, delay {self.delay:.3g}"
-        )
-
-    def __format__(self, kind: str) -> str:
-        """A controller's summary asks for the "brief" form, which is empty if it would be slow."""
-        if kind != "brief":
-            return format(str(self), kind)
+    def is_quick(self) -> bool:
         states = sum(plant.hidden + len(self._controller[0]) for plant in self._plants)
-        is_quick = states <= _QUICK_STATES and len(self._controller[3]) <= _QUICK_CONTROLS
-        return f"margins: {self._headline()}" if is_quick or "_worst" in vars(self) else ""
-
-    def __repr__(self) -> str:
-        peak = f", peak sensitivity {self.sensitivity:.3g}" if self.stable else ""
-        return f"Margins: {self._headline()}{peak}"
+        is_small = states <= _QUICK_STATES and len(self._controller[3]) <= _QUICK_CONTROLS
+        return is_small or "_worst" in vars(self)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import control as ct
 import numpy as np
 
+from ..bench.controller_file import PID
 from ..bench.operation import Operation
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array
@@ -122,8 +124,8 @@ class OutputFeedback(DesignedController):
     def plants(self) -> list[SensedProblem]:
         return [checked.loop.sensed for checked in self._design.loops]
 
-    def operation(self) -> Operation | None:
-        return self.operation_on(self._design.sensed, self._design.entry)
+    def entry(self) -> Array:
+        return self._design.entry
 
     @property
     @guarded
@@ -144,7 +146,7 @@ class OutputFeedback(DesignedController):
 
     def __str__(self) -> str:
         bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
-        return self.summary("OutputFeedback", bound, f"{self.margins:brief}", self._scope)
+        return self.summary("OutputFeedback", bound, self.margins.line(), self._scope)
 
 
 class StaticOutputFeedback(OutputFeedback):
@@ -161,3 +163,27 @@ class StaticOutputFeedback(OutputFeedback):
     ) -> None:
         self.K, self.P, self.problem = StatedGain(K), history.P[-1], design.sensed.problem
         super().__init__(design, gamma, name, history, scope=scope)
+
+
+class Autotuned(OutputFeedback):
+    """One from `autotune`, with its `pid` gains or the `weights` that gave it."""
+
+    def __init__(
+        self,
+        design: OutputDesign,
+        operation: Operation,
+        pid: PID | None,
+        weights: dict[str, Any] | None,
+        evidence: Evidence | None,
+        scope: str,
+    ) -> None:
+        self._operation, self.pid, self.weights = operation, pid, weights
+        super().__init__(design, math.inf, None, evidence=evidence, scope=scope)
+
+    def operation(self) -> Operation:
+        return self._operation
+
+    def __str__(self) -> str:
+        chosen = ", ".join(f"{name}={one!r}" for name, one in (self.weights or {}).items())
+        choice = repr(self.pid) if self.pid else f"weights: {chosen}"
+        return self.summary("OutputFeedback, autotuned", choice, self.margins.line(), self._scope)

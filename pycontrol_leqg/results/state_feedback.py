@@ -10,7 +10,6 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bench.operation import Operation
 from ..errors import ProblemError
 from ..game.verify import Solution
 from ..numerics.floating_point import guarded
@@ -149,8 +148,8 @@ class StateFeedback(DesignedController):
     def plants(self) -> list[SensedProblem]:
         return [SensedProblem.of_first_states(problem.real) for problem in self._every]
 
-    def operation(self) -> Operation | None:
-        return self.operation_on(self.plants()[0], memory_entry(self.problem.real))
+    def entry(self) -> Array:
+        return memory_entry(self.problem.real)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.K, self.P, np.linalg.eigvals(self.problem.real.closed_loop(self.K)[0])))
@@ -159,7 +158,7 @@ class StateFeedback(DesignedController):
         gain = np.array2string(self.K, precision=4, threshold=30, edgeitems=3, prefix="  K = ")
         bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
         return self.summary(
-            "StateFeedback u = -K x", bound, f"{self.margins:brief}", self._scope, f"K = {gain}"
+            "StateFeedback u = -K x", bound, self.margins.line(), self._scope, f"K = {gain}"
         )
 
 

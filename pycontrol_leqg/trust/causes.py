@@ -5,7 +5,7 @@ from scipy.special import chdtrc, ndtri
 
 from ..numerics.matrices import Array
 from ..results.diagnostics import SIGNIFICANCE, Diagnostics
-from .richer_model import RicherModel
+from .plants.richer_model import RicherModel
 
 # The p-value below which regressors are said to matter. It is strict, because they were chosen for
 # fitting well.
@@ -44,15 +44,11 @@ class Comparison:
         return kept.reshape(self._model.coefficients.shape)
 
     def likely_cause(self) -> str:
-        """Sentences on why a design fails, and what to do."""
+        """Sentences on why more lags help."""
         diagnostics, lags = self._diagnostics, self._diagnostics.lags
-        if self.design_is_adequate():
-            return "The likely cause is too little data: the plant is not pinned down."
-        remedy = 'Pass lags="auto"' if lags == 1 else f"Try more lags than {lags}"
         delay = self._dead_time()
         if delay >= lags:
             cause = f"dead time: a control takes about {delay} step(s) longer than one to act"
-            remedy += f", or at least lags={delay + 1}"
         elif self._looks_like_sensor_noise():
             cause = "sensor noise, which makes a fit with few lags forget too fast"
         else:
@@ -61,14 +57,13 @@ class Comparison:
             late = [lag for lag in range(lags, len(controls)) if self._matters(controls[lag])]
             if late:
                 cause += f", and a control still acts after a dead time of {late[-1]} step(s)"
-        if self._matters(self._columns[1:, self._closed :].ravel()):
-            remedy += (
-                ", and leave out the recorded disturbances, whose past a controller cannot see"
-            )
-        text = f"The likely cause is {cause}. "
+        text = f"The likely cause is {cause}."
         if diagnostics.whiteness < SIGNIFICANCE:
-            text += f"The residuals are correlated ({diagnostics.residuals.strongest}). "
-        return f"{text}{remedy}. A nonlinear plant, or a start-up transient, can also do this."
+            text += f" The residuals are correlated ({diagnostics.residuals.strongest})."
+        return text
+
+    def needs_past_disturbances(self) -> bool:
+        return self._matters(self._columns[1:, self._closed :].ravel())
 
     def _dead_time(self) -> int:
         """The most steps for which a control that does act has no effect."""

@@ -1,22 +1,29 @@
 """From the richer model and a controller to a certificate."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..numerics.bisection import edge
+from ..problem.sensing import Matrices
 from ..results.certificate import Certificate
 from ..results.diagnostics import Diagnostics
+from ..results.margins import Margins
 from .causes import Comparison
 from .loops import Feedback, Loops
-from .plausible import Plants, draw_plants, rank_for
-from .richer_model import UNTHINNED, Finding, Inconclusive, RicherModel
-from .sweep import NORM_TOLERANCE, Outcomes, sweep
+from .plants.plausible import Plants, draw_plants, rank_for
+from .plants.richer_model import UNTHINNED, Finding, Inconclusive, RicherModel
+from .plausible_margins import NO_MARGINS, plausible_margins
+from .sweep import NORM_TOLERANCE, sweep
 
 # A fixed seed, so that the same data gives the same answer.
 _SEED = 0
 _PROBABLY_UNSTABLE = 0.5
+# A controller keeps so many plants for its plot, unless they are large.
+_SHOWN, _MOST_SHOWN_COEFFICIENTS = 60, 2000
 
 # The samples to advise are found by bisection on the plants' spread, to about 10%. The spread falls
 # as 1/√samples, so _SMALLEST_SHARE of it is a million times the data.
@@ -27,73 +34,167 @@ _ADVICE_DRAWS, _ADVICE_TOLERANCE = 100, 1e-3
 _NEXT_RECORD = 1.2
 
 
+@dataclass(frozen=True)
 class Judge:
-    """Judges any controller for the bound `gamma`, on the same plausible plants."""
+    """Judges any controller for the bound `gamma`, on the same plausible plants.
 
-    def __init__(
-        self, finding: Finding, diagnostics: Diagnostics, gamma: float, confidence: float
-    ) -> None:
-        self.finding, self.gamma, self.confidence = finding, gamma, confidence
-        self._diagnostics = diagnostics
+    `period` is the time between samples.
+    """
+
+    finding: Finding
+    diagnostics: Diagnostics
+    gamma: float
+    confidence: float
+    period: float
 
     def at_bound(self, gamma: float) -> "Judge":
-        return Judge(self.finding, self._diagnostics, gamma, self.confidence)
+        return replace(self, gamma=gamma)
 
     @property
-    def _model(self) -> RicherModel:
+    def obstacle(self) -> str | None:
+        """Why nothing can be certified, if that is so."""
+        if misleading := [one.text for one in self.diagnostics.troubles if one.misleads]:
+            return (
+                "the log would mislead any model, so nothing is known about the real loop. "
+                + misleading[0]
+            )
+        if isinstance(self.finding, Inconclusive):
+            return (
+                "the data cannot show that the model is adequate, so nothing is known about the "
+                f"real loop. {self.finding_texts or self.finding.reason}"
+            )
+        return None
+
+    @property
+    def finding_texts(self) -> str:
+        return " ".join(trouble.text for trouble in self.diagnostics.troubles)
+
+    @property
+    def model(self) -> RicherModel:
         assert isinstance(self.finding, RicherModel)
         return self.finding
 
+    def _drawn(self, seed: int) -> Plants:
+        plants = draw_plants(self.model, self.confidence, seed)
+        ranges = [one.gains for one in self.diagnostics.troubles if one.gains is not None]
+        if not ranges:
+            return plants
+        lowest, highest = np.min(ranges, axis=0)[:, 0], np.max(ranges, axis=0)[:, 1]
+        return plants.with_gains(np.column_stack([lowest, highest]), seed)
+
     @cached_property
     def _plants(self) -> Plants:
-        return draw_plants(self._model, self.confidence, _SEED)
+        return self._drawn(_SEED)
+
+    @property
+    def rank(self) -> int:
+        """Among the sorted plants, that of the one which decides."""
+        return rank_for(self.confidence, len(self._plants))
 
     def other_plants(self) -> Plants:
         """Independent draws, for a search that must not tune itself to the judge's own."""
-        return draw_plants(self._model, self.confidence, _SEED + 1)
+        return self._drawn(_SEED + 1)
+
+    def shown_plants(self) -> Callable[[], list[Matrices]] | None:
+        """What makes some of the plausible plants, for a plot."""
+        if self.obstacle or self.model.coefficients.size > _MOST_SHOWN_COEFFICIENTS:
+            return None
+        return partial(self._plants.first(_SHOWN).systems, len(self.model.labels.controls))
 
     def passes(self, feedback: Feedback) -> bool:
-        return self._bound(feedback)[0] < self.gamma
+        return self.bound(feedback)[0] < self.gamma
 
-    def _bound(self, feedback: Feedback) -> tuple[float, Outcomes]:
-        rank = rank_for(self.confidence, len(self._plants))
-        outcomes = sweep(Loops(self._plants, feedback), rank)
-        return float(np.sort(outcomes.norms)[rank] * (1 + NORM_TOLERANCE)), outcomes
+    def bound(self, feedback: Feedback) -> tuple[float, float]:
+        """The least one that holds with the confidence, and the share of loops that are stable."""
+        if self.obstacle:
+            return math.inf, 0.0
+        outcomes = sweep(Loops(self._plants, feedback), self.rank)
+        least = np.sort(outcomes.norms)[self.rank] * (1 + NORM_TOLERANCE)
+        return float(least), float(outcomes.stable.mean())
 
-    def certificate(self, feedback: Feedback) -> Certificate:
+    def margins(self, feedback: Feedback) -> Margins:
+        return plausible_margins(self._plants, feedback, self.rank, self.period)
+
+    def certificate(self, feedback: Feedback, advise: Callable[[float], str]) -> Certificate:
+        """If it does not hold, `advise` says what would help, given the bound that does."""
         confidence, gamma = self.confidence, self.gamma
-        if isinstance(self.finding, Inconclusive):
-            statement = (
-                "The certificate does not hold: the data cannot show that the model is adequate, "
-                f"so nothing is known about the real loop. {self.finding.reason}"
-            )
-            return Certificate(False, confidence, math.inf, 0.0, statement)
-        bound, outcomes = self._bound(feedback)
-        stability = float(outcomes.stable.mean())
+        if obstacle := self.obstacle:
+            statement = f"The certificate does not hold: {obstacle}"
+            return Certificate(False, confidence, math.inf, 0.0, statement, NO_MARGINS)
+        bound, stability = self.bound(feedback)
+        margins = self.margins(feedback) if bound < math.inf else NO_MARGINS
         claim = f"the H-infinity bound gamma = {gamma:.4g}" if gamma < math.inf else "stability"
-        sure = f"with {100 * confidence:.10g}% confidence"
-        share = f"stable on {math.floor(1000 * stability) / 10:g}% of the plants that fit the data"
+        sure, share = self.sure, stable_share(stability)
         if bound < gamma:
             verdict = (
                 f"The certificate holds: {sure}, {claim} is met, down to {bound:.4g}. "
-                f"The loop is {share}."
+                f"The loop is {share}, {described(margins)}."
             )
-        elif stability < _PROBABLY_UNSTABLE:
+        elif bound < math.inf:
             verdict = (
-                f"The controller is probably unstable on the real plant: it is {share}. Do not run "
-                f"it. The certificate does not hold. {self._what_would_help(feedback, bound)}"
+                f"The certificate shows that the loop is stable, {sure}, {described(margins)}. "
+                f"Only the bound is in doubt, so it does not hold: {claim} is met on the fitted "
+                f"model, but not {sure}. The loop is {share}."
             )
-        else:
+        elif stability >= _PROBABLY_UNSTABLE:
             verdict = (
                 f"The certificate does not hold: {claim} is met on the fitted model, but not "
-                f"{sure}. The loop is {share}. {self._what_would_help(feedback, bound)}"
+                f"{sure}. The loop is {share}."
             )
+        elif "tone" in self.diagnostics.findings:
+            verdict = "The certificate does not hold: a tone keeps it from judging the loop."
+        else:
+            verdict = (
+                f"The controller is probably unstable on the real plant: it is {share}. Do not run "
+                "it. The certificate does not hold."
+            )
+        parts = (
+            verdict,
+            self.finding_texts,
+            "" if bound < gamma else advise(bound),
+            self.assumptions(),
+        )
         return Certificate(
-            bound < gamma, confidence, bound, stability, f"{verdict} {self._assumptions()}"
+            bound < gamma, confidence, bound, stability, " ".join(filter(None, parts)), margins
         )
 
-    def _assumptions(self) -> str:
-        model = self._model
+    def margin_certificate(
+        self, feedback: Feedback, disk: float, remarks: Callable[[bool], str]
+    ) -> Certificate:
+        """One that holds if the loop keeps that `disk` margin. `remarks` is told if it does."""
+        if self.obstacle:
+            return self.certificate(feedback, lambda _: "")
+        bound, stability = self.bound(feedback)
+        margins = self.margins(feedback) if bound < math.inf else NO_MARGINS
+        holds, share = margins.stable and margins.disk >= disk, stable_share(stability)
+        if holds:
+            verdict = (
+                f"The certificate holds: {self.sure}, the loop is stable, {described(margins)}."
+            )
+        elif margins.stable:
+            verdict = (
+                f"The certificate shows that the loop is stable, {self.sure}, "
+                f"{described(margins)}. "
+                f"It does not hold, as that is under {disk:.2g}, half the margin that was asked "
+                "for."
+            )
+        elif stability >= _PROBABLY_UNSTABLE:
+            verdict = f"The certificate does not hold: the loop is {share}."
+        else:
+            verdict = (
+                f"The controller is probably unstable on the real plant: it is {share}. Do not run "
+                "it. The certificate does not hold."
+            )
+        parts = verdict, self.finding_texts, remarks(holds), self.assumptions()
+        statement = " ".join(filter(None, parts))
+        return Certificate(holds, self.confidence, bound, stability, statement, margins)
+
+    @property
+    def sure(self) -> str:
+        return f"with {100 * self.confidence:.10g}% confidence"
+
+    def assumptions(self) -> str:
+        model = self.model
         kept = f"{model.memory.lags} lags" + " and slow averages" * bool(
             model.memory.time_constants
         )
@@ -103,28 +204,9 @@ class Judge:
             f"{model.examined} steps was examined, and the plants have {kept}."
         )
 
-    def _what_would_help(self, feedback: Feedback, bound: float) -> str:
-        comparison = Comparison(self._model, self._diagnostics)
-        needed = self._samples_needed(feedback, comparison)
-        advice = []
-        if not comparison.design_is_adequate() and (needed is None or not self._diagnostics.white):
-            advice.append(comparison.likely_cause())
-        if needed is not None:
-            advice.append(
-                f"About {needed:,.0f} samples (there are {self._diagnostics.samples:,}) or more "
-                "dither would help, and robust=True may need less."
-            )
-        elif not advice:
-            advice.append(
-                "No practical number of samples would do, without more dither or a larger gamma."
-            )
-        if bound < math.inf:
-            advice.append(f"This data supports a larger gamma, {_rounded_up(bound, 3):g}.")
-        return " ".join(advice)
-
-    def _samples_needed(self, feedback: Feedback, comparison: Comparison) -> float | None:
+    def samples_needed(self, feedback: Feedback, comparison: Comparison) -> float | None:
         """The spread of the plants falls as 1/√samples. None if no spread is small enough."""
-        model, plants = self._model, self._plants
+        model, plants = self.model, self._plants
         # Where the extra memory is only noise, more data would take it away too.
         truth = (
             comparison.without_extra_memory() if comparison.design_is_adequate() else plants.center
@@ -141,11 +223,22 @@ class Judge:
         if not would_pass(_SMALLEST_SHARE):
             return None
         growth = _NEXT_RECORD / edge(would_pass, _SMALLEST_SHARE, 1.0, _HALVINGS) ** 2
-        fitted, samples = growth * model.estimate.samples, self._diagnostics.samples
+        fitted, samples = growth * model.estimate.samples, self.diagnostics.samples
         thinned = max(fitted - UNTHINNED, 0) * (model.stride - 1)
-        return _rounded_up(max(growth * samples, fitted + thinned), 2)
+        return rounded_up(max(growth * samples, fitted + thinned), 2)
 
 
-def _rounded_up(value: float, digits: int) -> float:
+def rounded_up(value: float, digits: int) -> float:
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return math.ceil(value / unit) * unit
+
+
+def stable_share(stability: float) -> str:
+    return f"stable on {math.floor(1000 * stability) / 10:g}% of the plants that fit the data"
+
+
+def described(margins: Margins) -> str:
+    return (
+        f"with a disk margin of {margins.disk:.2g} (gains of {margins.gain[0]:.2g} to "
+        f"{margins.gain[1]:.2g}, or {margins.phase:.0f} degrees)"
+    )

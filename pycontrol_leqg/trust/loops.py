@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..numerics.matrices import Array
 from ..problem.sensing import Matrices
-from .plausible import Plants
+from .plants.plausible import Plants
 
 Indices = NDArray[np.intp]
 
@@ -141,6 +141,12 @@ class Loops:
         signals[:, :closed], signals[:, closed:, p:] = loop[:, :closed], np.eye(size - closed)
         return terms, signals, self._cost @ loop
 
+    def _gains(self, response: np.ndarray) -> Array:
+        if response.shape[-1] == 1:
+            return np.linalg.norm(response[..., 0], axis=-1)
+        gram = response.conj().swapaxes(-1, -2) @ response
+        return np.sqrt(np.linalg.eigvalsh(gram)[..., -1])
+
     def _close(
         self, added: np.ndarray, outputs: np.ndarray, which: Indices
     ) -> tuple[np.ndarray, Array]:
@@ -155,7 +161,4 @@ class Loops:
             response = outputs[..., :p] @ np.linalg.solve(difference, drive)
         if noise is None:
             response += outputs[..., p:]
-        if response.shape[-1] == 1:
-            return log, np.linalg.norm(response[..., 0], axis=-1)
-        gram = response.conj().swapaxes(-1, -2) @ response
-        return log, np.sqrt(np.linalg.eigvalsh(gram)[..., -1])
+        return log, self._gains(response)

@@ -44,7 +44,7 @@ def sweep(loops: Loops, rank: int, tolerance: float = NORM_TOLERANCE) -> Outcome
     central_unstable = int((np.abs(poles) > 1).sum())
     if (np.abs(np.abs(poles) - 1) < _ON_THE_CIRCLE).any():
         return Outcomes(np.zeros(count, dtype=bool), np.full(count, math.inf), np.zeros(count))
-    grid = _first_grid(poles, loops.plants.memory.lags)
+    grid = first_grid(poles, loops.plants.memory.lags)
     logs, gains = (values.ravel() for values in loops.everywhere(grid))
     # All the plants' points lie end to end, each plant's in order of frequency.
     plant, frequency = np.repeat(np.arange(count), len(grid)), np.tile(grid, count)
@@ -72,7 +72,7 @@ def sweep(loops: Loops, rank: int, tolerance: float = NORM_TOLERANCE) -> Outcome
     return Outcomes(stable, peaks, frequency[_summits(plant, gains, peaks)])
 
 
-def _first_grid(poles: np.ndarray, lags: int) -> Array:
+def first_grid(poles: np.ndarray, lags: int) -> Array:
     """Fine enough for the central loop's resonances, and for the ripple of the oldest lag."""
     grid, widest = [0.0], math.pi / (2 * lags + 2)
     while grid[-1] < math.pi:

@@ -61,7 +61,7 @@ def test_timebases_labels_and_an_infinite_bound_survive_as_plain_json(dt, tmp_pa
     ctrl.save(tmp_path / "c.json")
     np.testing.assert_equal(public(lq.load(tmp_path / "c.json")), public(ctrl))
     strict = json.loads((tmp_path / "c.json").read_text("ascii"), parse_constant=pytest.fail)
-    assert (strict["gamma"], strict["version"]) == ("inf", 1)
+    assert (strict["gamma"], strict["version"]) == ("inf", 2)
 
 
 def test_a_file_of_version_1_loads_and_runs():
@@ -154,7 +154,7 @@ def changed(**fields):
         (b"[1, 2]", "not a controller file"),
         (b"[" * 10**6, "not a controller file"),
         (changed(format="other"), "not a controller file"),
-        (changed(version=2, A=None), "version 2.*newer.*Upgrade"),
+        (changed(version=3, A=None), "version 3.*newer.*Upgrade"),
         (changed(version=True), '"version"'),
         (changed(D=[[np.nan]]), '"D" must be 1 by 1 finite'),
         (changed(D=[[10**400]]), '"D"'),

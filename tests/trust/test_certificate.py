@@ -228,7 +228,7 @@ def test_the_small_sample_bias_is_taken_out():
 @pytest.mark.parametrize(
     ("family", "cause"),
     [
-        (benches.steps_and_dead_time, r"dead time: a control takes about 3 step.*lags=4"),
+        (benches.steps_and_dead_time, r"dead time: a control takes about 3 step.*Pass lags="),
         (partial(benches.sensor_noise, samples=3000), r'sensor noise.*lags="auto"'),
         (partial(benches.late_path, delay=12), r"too few lags.*after a dead time of 12 step"),
     ],
@@ -270,7 +270,8 @@ def test_advice_on_samples_is_about_right():
     outcomes = []
     for seed in range(12):
         certificate = learn(THREE_STATE.record(seed, 400), 0.9).certificate
-        if certificate.holds:
+        # Where it would take over thirty times the record, other advice is given.
+        if "About" not in certificate.statement:
             continue
         needed = quoted_samples(certificate)
         records = (THREE_STATE.record(100 + seed, count) for count in (needed, needed // 5))
@@ -283,7 +284,7 @@ def test_advice_on_samples_is_about_right():
 def test_the_larger_gamma_that_is_offered_holds():
     data = THREE_STATE.record(0, 1000)
     offered = re.search(r"larger gamma, ([\d.]+)\.", sentence(learn(data, 0.75).certificate))
-    assert learn(data, 1.02 * float(offered[1])).certificate.holds
+    assert learn(data, float(offered[1])).certificate.holds
 
 
 @pytest.mark.parametrize(

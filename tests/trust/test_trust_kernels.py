@@ -10,11 +10,11 @@ from benches import slow_and_noisy
 from pycontrol_leqg.data.stream import Stream
 from pycontrol_leqg.numerics.correlation import lagged_products
 from pycontrol_leqg.numerics.regression import RunningFactor
-from pycontrol_leqg.trust.candidates import Candidates
 from pycontrol_leqg.trust.loops import Feedback, Loops
-from pycontrol_leqg.trust.memory import Memory
-from pycontrol_leqg.trust.plausible import Plants, draws_needed, rank_for
-from pycontrol_leqg.trust.survey import survey
+from pycontrol_leqg.trust.plants.candidates import Candidates
+from pycontrol_leqg.trust.plants.memory import Memory
+from pycontrol_leqg.trust.plants.plausible import Plants, draws_needed, rank_for
+from pycontrol_leqg.trust.plants.survey import survey
 from pycontrol_leqg.trust.sweep import sweep
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtr, ndtri
 
-from ..numerics.matrices import Array
+from ...numerics.matrices import Array
+from ...problem.sensing import Matrices
 from .memory import Memory
 from .richer_model import RicherModel
 
@@ -42,8 +43,38 @@ class Plants:
         return len(self.errors)
 
     def first(self, count: int) -> "Plants":
-        noise = None if self.noise is None else self.noise[:count]
-        return replace(self, errors=self.errors[:count], noise=noise)
+        noise = None if self.noise is None else self.noise[:count].copy()
+        return replace(self, errors=self.errors[:count].copy(), noise=noise)
+
+    def dynamics(self, coefficients: Array, controls: int) -> Array:
+        """[A B] for those coefficients. The state is y(t), then the older terms of [y; u]."""
+        p = len(coefficients)
+        closed = p + controls
+        motion = np.kron(self.memory.shift(), np.eye(closed))
+        motion[:p] = coefficients[..., :closed].reshape(p, -1)
+        states = np.r_[:p, closed : len(motion)]
+        return motion[np.ix_(states, np.r_[states, p:closed])]
+
+    def systems(self, controls: int) -> list[Matrices]:
+        """From the controls to y."""
+        p = len(self.center)
+        found: list[Matrices] = []
+        for error in self.errors:
+            F = self.dynamics(self.center + error, controls)
+            A, B = np.hsplit(F, [len(F)])
+            found.append((A, B, np.eye(p, len(F)), np.zeros((p, controls))))
+        return found
+
+    def with_gains(self, gains: Array, seed: int) -> "Plants":
+        """With each control's gain multiplied by a draw from its row of (lowest, highest)."""
+        rng, p = np.random.default_rng(seed), len(self.center)
+        lowest, highest = gains.T
+        # The plant was seen at both ends, so a quarter of the draws are at each.
+        places = np.clip(rng.uniform(-0.5, 1.5, (len(self), 1, 1, len(gains))), 0, 1)
+        factors = lowest * (highest / lowest) ** places
+        errors, controls = self.errors.copy(), slice(p, p + len(gains))
+        errors[..., controls] += (factors - 1) * (self.center + errors)[..., controls]
+        return replace(self, errors=errors)
 
     def shrunk(self, share: float, towards: Array, noise: Array) -> "Plants":
         """As if more data had left only `share` of the way from the given plant to each."""

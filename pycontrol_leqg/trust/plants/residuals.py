@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfc, ndtri
 
-from ..data.block import Block
-from ..numerics.correlation import lagged_products
-from ..numerics.matrices import TINY, Array
-from ..problem.signals import Labels
-from ..results.diagnostics import ResidualTest
+from ...data.block import Block
+from ...numerics.correlation import lagged_products
+from ...numerics.matrices import TINY, Array
+from ...problem.signals import Labels
+from ...results.diagnostics import ResidualTest
 
 # How far beyond the model's own memory the diagnostics look.
 _EXTRA_LAGS = 10

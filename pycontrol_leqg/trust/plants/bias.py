@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..numerics.matrices import Array
+from ...numerics.matrices import Array
 
 # The sum runs until the slowest motion of the regressors has decayed to this, or for so many steps.
 _DECAYED, _MOST_STEPS = 1e-3, 2000

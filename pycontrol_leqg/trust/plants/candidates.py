@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 from scipy.special import chdtrc
 
-from ..data.block import Block
-from ..numerics.correlation import lagged_products
-from ..numerics.matrices import TINY, Array
+from ...data.block import Block
+from ...numerics.correlation import lagged_products
+from ...numerics.matrices import TINY, Array
 from .memory import INPUT_SHARE, average
 
 _TIME_CONSTANTS = (3.0, 10.0, 30.0, 100.0)

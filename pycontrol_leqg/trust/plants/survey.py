@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.block import Block
+from ...data.block import Block
 from .candidates import Candidates
 from .memory import Memory
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from ..data.block import Block, batches, earlier
-from ..numerics.matrices import EPS, TINY, Array
+from ...data.block import Block, batches, earlier
+from ...numerics.matrices import EPS, TINY, Array
 
 # The least share of an input's variation that the past must leave unexplained. It is high enough to
 # detect pure feedback in a log that was rounded to single precision or six digits.
@@ -66,6 +66,12 @@ class Memory:
                 rows[1 + term * size :][:size] = source[:, earlier(columns, lag)]
             rows[-measured:] = signals[:measured, columns]
             yield rows
+
+    def at(self, signals: Array, age: np.ndarray, columns: np.ndarray) -> Array:
+        """The regressors alone, of any centered signals, for those columns."""
+        terms = [signals[:, columns - lag] for lag in range(1, self.lags + 1)]
+        terms += [average(signals, age, one)[:, columns - self.lags] for one in self.time_constants]
+        return np.vstack(terms)
 
     def origin(self, block: Block, measured: int) -> Array:
         """What was taken off each of those rows but the first."""

@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.block import Block
-from ..numerics.matrices import Array
-from ..numerics.regression import (
+from ...data.block import Block
+from ...numerics.matrices import Array
+from ...numerics.regression import (
     ROUNDING,
     LeastSquares,
     Moments,
     RunningFactor,
     independent_columns,
 )
-from ..problem.signals import Labels
-from ..results.diagnostics import SIGNIFICANCE
+from ...problem.signals import Labels
+from ...results.diagnostics import SIGNIFICANCE
 from .bias import first_order_bias
 from .memory import INPUT_SHARE, Memory
 from .residuals import correlate
@@ -141,7 +141,8 @@ class Examination:
                 break
         self._finding = Inconclusive(
             f"Even with {choice.memory.lags} lags, {evidence}. The plant has more memory than can "
-            "be fitted, or is not linear. Sample more slowly, or stay nearer one operating point."
+            "be fitted, or is not linear. Stay nearer one operating point, or record "
+            "again with a longer period, holding each control throughout it."
         )
 
     def _solve(self, choice: Survey, block: Block) -> Finding:

@@ -1,0 +1,57 @@
+"""How integrators are held while a control is clipped, and how they take over a manual control.
+
+They sum only the share of the error that the clipped control could answer. That is never less than
+nothing, so one bad reading cannot reverse them, and noise at a limit leaves little offset.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.matrices import Array
+from ..problem.sensing import Matrices
+from .operation import Operation
+
+# The integrators move a control if they have more than this share of their largest effect on any.
+_MOVES = 1e-9
+
+
+class Holding(NamedTuple):
+    """From a step of the integrators to the controls: its `effect`, and what the error behind it
+    `asks` for. Both count the other states as having followed. `inverse` undoes `effect`, and the
+    state moves by `takeover` to change the controls for good.
+    """
+
+    effect: Array
+    asks: Array
+    inverse: Array
+    takeover: Array
+
+    @classmethod
+    def of(cls, controller: Matrices, operation: Operation) -> "Holding":
+        (A, _, C, _), gain, count = controller, operation.windup_gain, operation.integrators
+        own = len(A) - count
+        if not count:
+            return cls(C[:, own:], C[:, own:], C.T[own:], np.zeros_like(gain))
+        fed_back = (A - gain @ C)[:own]
+        drives = np.hstack(
+            [fed_back[:, own:], (operation.setpoint_B - gain @ operation.setpoint_D)[:own]]
+        )
+        rests = np.linalg.lstsq(np.eye(own) - fed_back[:, :own], drives, rcond=0)[0]
+        followed = np.vstack([rests[:, :count], np.eye(count)])
+        effect, by_setpoint = C @ followed, operation.setpoint_D + C[:, :own] @ rests[:, count:]
+        # With rows of equal size, the units of the controls do not matter.
+        sizes = np.linalg.norm(effect, axis=1)
+        weights = np.divide(1.0, sizes, np.zeros_like(sizes), where=sizes > _MOVES * sizes.max())
+        inverse = np.linalg.pinv(weights[:, None] * effect) * weights
+        asks = by_setpoint @ np.linalg.pinv(operation.setpoint_B[own:])
+        return cls(effect, asks, inverse, followed @ inverse)
+
+    def taken_back(self, step: Array, excess: Array) -> Array:
+        """Of the integrators' `step`, where the applied controls less the wanted are `excess`."""
+        pushes, asks = self.effect.dot(step).tolist(), self.asks.dot(step).tolist()
+        refused = [
+            0.0 if push * over >= 0 else -push * over / ask if -ask / over > 1 else push
+            for push, ask, over in zip(pushes, asks, excess.tolist(), strict=True)
+        ]
+        return self.inverse.dot(refused)

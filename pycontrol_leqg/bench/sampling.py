@@ -1,0 +1,27 @@
+"""A continuous-time problem, as a sampled controller meets it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import cont2discrete
+
+from ..game.game import Game
+from ..numerics.matrices import Array
+from ..problem.sensing import SensedProblem
+from ..problem.statement import with_integrators
+
+
+def sampled_problem(sensed: SensedProblem, dt: float, alpha: float | None = None) -> SensedProblem:
+    """With u and w held between samples, or by the generalized bilinear transform of `alpha`."""
+    game, n, added = sensed.problem.stated, sensed.hidden, len(sensed.integrands)
+    rows, inputs = np.vstack([sensed.sensors, game.cost_output]), slice(game.n, None)
+    system = game.F[:n, :n], game.F[:n, inputs], rows[:, :n], rows[:, inputs]
+    if n:
+        system = cont2discrete(system, dt, "zoh" if alpha is None else "gbt", alpha)[:4]
+    F, p = np.hstack(system[:2]), len(sensed.sensors)
+    rows = np.hstack([system[2], rows[:, n : game.n], system[3]])
+    if added:
+        sums: Array = dt * sensed.integrands @ np.hstack(system[2:])[:p]
+        F = with_integrators(F, sums, continuous=False)
+    stated = Game.of_output(F, rows[p:], game.m, continuous=False)
+    return replace(sensed, problem=replace(sensed.problem, stated=stated, dt=dt), sensors=rows[:p])

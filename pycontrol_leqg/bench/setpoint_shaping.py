@@ -1,0 +1,161 @@
+"""How a set point enters a controller, so that an integrator or a low order does not spoil a step.
+
+The state at which the controller rests, for a given set point, is free: moving it changes only the
+feedforward. For a PI controller that is the set-point weight. No choice here affects the loop.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ..numerics.matrices import TINY, Array, diagonal_scale
+from ..problem.sensing import Matrices, SensedProblem
+from .operation import Operation
+from .step_response import Steps
+
+# The step of least cost stands if it overshoots by no more than the first share. Any other has at
+# most the second.
+_SLIGHT, _MOST_OVERSHOOT = 0.05, 0.08
+# Among those, the summed error counts this much more for each share of overshoot.
+_OVERSHOOT_PRICE = 5.0
+# The blends of two feedforwards that are tried, and the number of filters with each.
+_BLENDS, _FILTERS = np.linspace(0, 1, 6), 40
+_MOST_SAMPLES = 2**13
+# A step has been answered when it has covered this share.
+_RISEN = 0.9
+# Without integrators, a signal follows its set point if its equilibrium moves by this share of it.
+_FOLLOWS = 0.3
+# This ridge keeps a state that hardly affects the cost from resting far away.
+_RIDGE = 1e-6
+
+
+def followed_signals(sensed: SensedProblem, controller: Matrices, operation: Operation) -> Array:
+    """As rows on the measured signals: the integrated ones, or those that a set point moves."""
+    if len(sensed.integrands):
+        return sensed.integrands
+    steps = _steps(sensed, controller, [operation], np.eye(len(sensed.sensors)))
+    moved = (
+        steps.signals @ np.vstack([steps.equilibria(), np.eye(len(sensed.sensors))])
+    ).diagonal()
+    return np.eye(len(moved))[moved >= min(_FOLLOWS, moved.max())]
+
+
+def shaped(
+    plants: Sequence[SensedProblem],
+    controller: Matrices,
+    operation: Operation,
+    is_whole: bool,
+    rise: float = 0.0,
+) -> Operation:
+    """If the controller `is_whole`, its states estimate the plant's, and only integrators move.
+
+    A step is to take at least `rise` steps.
+    """
+    sensed, (_, B, _, D) = plants[0], controller
+    first = len(B) - len(sensed.integrands) if is_whole else 0
+    quick = _moved(controller, operation, _least_cost(sensed, controller, operation, first))
+    calm = quick
+    if len(sensed.integrands):
+        through_integrators = operation.setpoint_B.copy()
+        through_integrators[: len(B) - len(sensed.integrands)] = 0.0
+        bare = replace(operation, setpoint_B=through_integrators, setpoint_D=np.zeros_like(D))
+        rests = _steps(sensed, controller, [operation, bare], np.eye(D.shape[1])).equilibria()
+        before, after = np.hsplit(rests[sensed.hidden :], 2)
+        calm = _moved(controller, operation, after - before)
+    return _best_blend(plants, controller, quick, calm, rise, prefers_quick=True)
+
+
+def weighted(
+    plants: Sequence[SensedProblem],
+    controller: Matrices,
+    operation: Operation,
+    direct: tuple[float, float],
+    rise: float,
+) -> Operation:
+    """For one loop, with a `direct` gain from the set point to the control in that range."""
+    ends = []
+    for gain in direct:
+        change = np.zeros_like(operation.setpoint_B)
+        change[-1] = (operation.setpoint_D.item() - gain) / controller[2][0, -1]
+        ends.append(_moved(controller, operation, change))
+    return _best_blend(plants, controller, ends[1], ends[0], rise, prefers_quick=False)
+
+
+def _steps(
+    sensed: SensedProblem, controller: Matrices, ways: Sequence[Operation], directions: Array
+) -> Steps:
+    B = np.hstack([way.setpoint_B @ directions for way in ways])
+    D = np.hstack([way.setpoint_D @ directions for way in ways])
+    return Steps(sensed.plant, controller, (B, D), np.zeros((len(D), 0)))
+
+
+def _moved(controller: Matrices, operation: Operation, change: Array) -> Operation:
+    """With the state at rest further on by ``change @ setpoint``."""
+    A, _, C, _ = controller
+    return replace(
+        operation,
+        setpoint_B=operation.setpoint_B + (np.eye(len(A)) - A) @ change,
+        setpoint_D=operation.setpoint_D - C @ change,
+        start_measured=operation.start_measured + change,
+    )
+
+
+def _least_cost(
+    sensed: SensedProblem, controller: Matrices, operation: Operation, first: int
+) -> Array:
+    """The change, in the states from the `first` on, by which a step has the least cost.
+
+    That is the design's own, less the integrators', whose weight is there for loads.
+    """
+    game, n, p = sensed.problem.stated, sensed.hidden, len(sensed.sensors)
+    steps, change = _steps(sensed, controller, [operation], np.eye(p)), 0 * operation.setpoint_B
+    loop = slice(steps.states)
+    output = game.cost_output[:, game.u] @ steps.signals[p:, loop]
+    output[:, :n] += game.cost_output[:, :n]
+    P = game.motion(steps.motion[loop, loop]).total(output.T @ output)
+    if P is not None:
+        free = slice(n + first, None)
+        curvature = P[free, free] + np.diag(_RIDGE * diagonal_scale(P.diagonal()[free]))
+        change[first:] = -np.linalg.solve(curvature, P[free] @ steps.equilibria())
+    return change
+
+
+def _best_blend(
+    plants: Sequence[SensedProblem],
+    controller: Matrices,
+    quick: Operation,
+    calm: Operation,
+    rise: float,
+    prefers_quick: bool,
+) -> Operation:
+    """With a filter on the set point, if that helps. Where nothing does, the least overshoot."""
+    rows = followed_signals(plants[0], controller, quick)
+    loops = [_steps(plant, controller, [quick, calm], np.linalg.pinv(rows)) for plant in plants]
+    horizon = 2 * max(math.ceil(2 * rise), *(loop.horizon() for loop in loops))
+    stride = math.ceil(horizon / _MOST_SAMPLES)
+    responses = np.array([loop.at(horizon // stride, stride)[:, : rows.shape[1]] for loop in loops])
+    # Each signal's answer to its own step, as (end, plant, signal, time).
+    own = np.einsum("iy,ptyei->epit", rows, responses.reshape(*responses.shape[:3], 2, -1))
+    own /= np.where(np.abs(own[..., -1:]) > TINY, own[..., -1:], 1.0)
+
+    def merit(blend: float, pole: float) -> tuple[float, float]:
+        """What it breaks, and then what it costs."""
+        step = lfilter([1 - pole**stride], [1, -(pole**stride)], own[0] + blend * (own[1] - own[0]))
+        overshoot, risen = max(step.max() - 1, 0.0), (step < _RISEN).sum(axis=-1).min() * stride
+        broken = max(overshoot - _MOST_OVERSHOOT, 0.0) + max(1 - risen / rise if rise else 0.0, 0.0)
+        error = np.abs(1 - step).sum(axis=-1).max() * (1 + _OVERSHOOT_PRICE * overshoot)
+        return broken, float(error)
+
+    is_fine = own[0].max() < 1 + _SLIGHT and not merit(0.0, 0.0)[0]
+    if (prefers_quick and is_fine) or not np.isfinite(own).all():
+        return quick
+    poles = [0.0, *np.exp(-1 / np.geomspace(stride / 2, horizon / 4, _FILTERS))]
+    blend, pole = min(((b, a) for b in _BLENDS for a in poles), key=lambda pair: merit(*pair))
+    blended = {
+        name: getattr(quick, name) + blend * (getattr(calm, name) - getattr(quick, name))
+        for name in ("setpoint_B", "setpoint_D", "start_measured")
+    }
+    return replace(quick, **blended, setpoint_pole=float(pole))

@@ -1,0 +1,88 @@
+"""The step responses that a controller's plot shows."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..bench.operation import Operation
+from ..bench.setpoint_shaping import followed_signals
+from ..bench.step_response import Steps
+from ..numerics.matrices import Array, spectral_radius
+from ..plotting import StepCurves
+from ..problem.sensing import Matrices, SensedProblem
+
+# So many signals and controls are drawn, at no more and no fewer times than these.
+_MOST_SIGNALS, _POINTS, _FEWEST = 4, 2000, 10
+# The curves run this many times as long as they take to come within the share _NEAR of their ends.
+_BEYOND, _NEAR = 1.5, 0.02
+_UNSTABLE_STEPS = 64
+
+
+def loop_steps(plant: Matrices, controller: Matrices, operation: Operation, rows: Array) -> Steps:
+    """A set-point step for each of the signals in `rows`, and a load at each control."""
+    (A, B, C, D), directions = controller, np.linalg.pinv(rows)
+    into = (B, D) if operation.acts_on_error else (operation.setpoint_B, operation.setpoint_D)
+    (sB, sD), pole, count = (M @ directions for M in into), operation.setpoint_pole, len(rows)
+    # The filter's last outputs are more states of the controller.
+    filtered = (
+        np.block([[A, pole * sB], [np.zeros((count, len(A))), pole * np.eye(count)]]),
+        np.pad(B, ((0, count), (0, 0))),
+        np.hstack([C, pole * sD]),
+        D,
+    )
+    setpoint = (1 - pole) * np.vstack([sB, np.eye(count)]), (1 - pole) * sD
+    return Steps(plant, filtered, setpoint, np.eye(len(D))[:, :_MOST_SIGNALS])
+
+
+def shown_signals(sensed: SensedProblem, controller: Matrices, operation: Operation) -> Array:
+    if operation.acts_on_error:
+        return np.eye(len(sensed.sensors))[:_MOST_SIGNALS]
+    return followed_signals(sensed, controller, operation)[:_MOST_SIGNALS]
+
+
+def duration(steps: Steps, which: slice = slice(None)) -> int:
+    """For how many samples those steps are worth drawing."""
+    if not spectral_radius(steps.motion[: steps.states, : steps.states]) < 1:
+        return _UNSTABLE_STEPS
+    horizon = 2 * steps.horizon()
+    stride = math.ceil(horizon / _POINTS)
+    values = steps.at(horizon // stride, stride)[..., which]
+    sizes = np.abs(values).max(axis=0)
+    sizes = np.maximum(sizes, _NEAR * sizes.max(axis=1, keepdims=True))
+    moving = (np.abs(values - values[-1]) > _NEAR * sizes).any(axis=(1, 2))
+    return math.ceil(_BEYOND * stride * max(np.flatnonzero(moving).max(initial=0), _FEWEST))
+
+
+def step_curves(
+    plants: Sequence[SensedProblem],
+    plausible: Sequence[Matrices],
+    controller: Matrices,
+    operation: Operation,
+) -> StepCurves:
+    sensed, dt = plants[0], plants[0].problem.dt
+    rows = shown_signals(sensed, controller, operation)
+    every = [*(one.plant for one in plants), *plausible]
+    loops = [loop_steps(plant, controller, operation, rows) for plant in every]
+    period, (count, p) = None if dt is None or dt is True else float(dt), rows.shape
+
+    def responses(which: slice) -> tuple[Array, Array, Array]:
+        length = max(duration(loop, which) for loop in loops[: len(plants)])
+        stride = math.ceil(length / _POINTS)
+        values = np.array([loop.at(length // stride + 1, stride)[..., which] for loop in loops])
+        # An error falls as the plant's output rises.
+        y = (-rows if operation.acts_on_error else rows) @ values[:, :, :p]
+        times = np.arange(values.shape[1], dtype=float) * (stride * (period or 1.0))
+        return times, y, values[:, :, p : p + _MOST_SIGNALS]
+
+    times, y, u = responses(slice(count))
+    load_times, loaded, _ = responses(slice(count, None))
+    return StepCurves(
+        (times, np.diagonal(y, axis1=2, axis2=3)),
+        (load_times, loaded.reshape(*loaded.shape[:2], -1)),
+        (times, u.reshape(*u.shape[:2], -1)),
+        len(plants),
+        [" + ".join(np.array(sensed.measured)[row != 0]) for row in rows],
+        sensed.problem.labels.controls[:_MOST_SIGNALS],
+        "Time" if period else "Step",
+    )
