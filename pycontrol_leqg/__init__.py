@@ -25,6 +25,7 @@ from .errors import (
     LEQGWarning,
     ProblemError,
 )
+from .learning.autotuning.autotune import autotune
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .methods import register_methods
@@ -56,6 +57,7 @@ __all__ = [
     "ProblemError",
     "StateFeedback",
     "Trajectories",
+    "autotune",
     "collect_data",
     "dual_loop",
     "evaluate_gain",
