@@ -93,7 +93,6 @@ class Contents:
 
 
 def write(path: FilePath, contents: Contents) -> None:
-    """The file is replaced in one step, so a failure leaves the old one whole."""
     try:
         lines = (
             f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
@@ -111,7 +110,12 @@ def write(path: FilePath, contents: Contents) -> None:
     except DataError as error:
         # A system's names and matrices can be changed after it is made.
         raise ProblemError(f"The controller was not saved, as load would say: {error}") from None
-    target = _checked_path(path).resolve()
+    replace_file(path, text)
+
+
+def replace_file(path: FilePath, text: bytes) -> None:
+    """In one step, so that a failure leaves the old one whole."""
+    target = checked_path(path).resolve()
     partial = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with open(partial, "xb") as file:
@@ -181,7 +185,7 @@ def _encoded(contents: Contents) -> dict[str, object]:
 
 
 def read(path: FilePath) -> Contents:
-    with open(_checked_path(path), "rb") as file:
+    with open(checked_path(path), "rb") as file:
         text = file.read(_MAX_BYTES + 1)
     return _parsed(text, repr(os.fspath(path)))
 
@@ -213,7 +217,7 @@ def _parsed(text: bytes, name: str) -> Contents:
     return _decoded(fields, version)
 
 
-def _checked_path(path: FilePath) -> Path:
+def checked_path(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ProblemError(f"path must be text or a Path, not {type(path).__name__}.")
     return Path(path)

@@ -7,12 +7,13 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import control as ct
 import numpy as np
 
 from ..bench import controller_file
+from ..bench.c_header import export
 from ..bench.error_input import acts_on_error
 from ..bench.operation import Operation, on_an_error, operation
 from ..bench.runner import Limits, Runner
@@ -138,6 +139,44 @@ class Controller(ct.StateSpace):
         path : str or pathlib.Path
         """
         controller_file.write(path, self.contents())
+
+    @guarded
+    def to_c(
+        self,
+        path: controller_file.FilePath,
+        *,
+        limits: Limits = None,
+        precision: Literal["single", "double"] = "single",
+    ) -> None:
+        """Write one C99 header that does what the `runner` does. It is also valid C++.
+
+        For ``rig.h``, it has the type ``rig_t`` and the functions ``rig_reset``, ``rig_reset_to``,
+        ``rig_step`` and ``rig_self_test``. It allocates nothing, and calls no library.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            Its stem starts each name, with ``_`` for whatever C does not allow.
+        limits : (low, high), optional
+            As in `runner`.
+        precision : {"single", "double"}, optional
+            Whether the numbers are of type ``float`` or ``double``.
+
+        Warns
+        -----
+        LEQGWarning
+            If rounding changes the controller by more than 1%.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> ctrl = lq.leqg(ct.ss(0.5, 1, 1, 0, dt=1), 5, Q=1, R=1, G=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ctrl.to_c(header := pathlib.Path(folder, "rig.h"), limits=(0, 255))
+        ...     "rig_step" in header.read_text()
+        True
+        """
+        export(path, self.contents(), limits, precision)
 
     def sample(self, Ts: float, *args: Any, **keywords: Any) -> ct.StateSpace:
         """Discretize, with the arguments and matrices of `control.StateSpace.sample`.

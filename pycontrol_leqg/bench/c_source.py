@@ -1,0 +1,344 @@
+"""The C functions that do what the runner does."""
+
+import itertools
+import math
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..errors import ProblemError
+from ..numerics.matrices import Array
+from ..problem.sensing import Matrices
+from .c_rows import Rows, without_rounding
+from .holding import Holding
+from .operation import Operation
+from .runner import FADING_STEPS
+
+Lines = Iterator[str]
+
+_WIDTH = 96
+
+
+def indented(lines: Iterable[str]) -> Lines:
+    return (f"    {line}" if line else "" for line in lines)
+
+
+def block(opening: str, lines: Iterable[str]) -> Lines:
+    yield from (f"{opening} {{", *indented(lines), "}")
+
+
+def entries(array: str, count: int) -> list[str]:
+    return [f"{array}[{index}]" for index in range(count)]
+
+
+class Dialect:
+    """Numbers and sums of one `precision`. Names that a program sees start with the `prefix`."""
+
+    def __init__(self, prefix: str, precision: type[np.floating]) -> None:
+        self.prefix, self.precision = prefix, precision
+        self.real = "float" if precision is np.float32 else "double"
+
+    def number(self, value: float) -> str:
+        if not math.isfinite(rounded := self.precision(value + 0.0)):
+            raise ProblemError(
+                f"The controller has the number {value:g}, which a C {self.real} cannot hold. Use "
+                'precision="double", or other units.'
+            )
+        return f"{rounded!s}{'f' * (self.real == 'float')}"
+
+    def assign(self, target: str, weights: Iterable[float], names: Sequence[str]) -> Lines:
+        """`target` ends with its operator. Zeros are left out, and so are factors of one."""
+        terms = []
+        for weight, name in zip(weights, names, strict=True):
+            if size := abs(self.precision(weight)):
+                factors = [self.number(abs(weight))] * bool(size != 1 or not name) + [name] * bool(
+                    name
+                )
+                terms.append("\0".join(["-" if weight < 0 else "+", "\0*\0".join(factors)]))
+        total = " ".join(terms).removeprefix("+\0") or self.number(0)
+        total = "-" + total[2:] if total.startswith("-\0") else total
+        wrapped = textwrap.wrap(
+            f"{target} {total};", _WIDTH - 8, subsequent_indent="    ", break_on_hyphens=False
+        )
+        return (line.replace("\0", " ") for line in wrapped)
+
+
+class Source:
+    """`point` is the measured signals and the controls at rest."""
+
+    def __init__(
+        self,
+        dialect: Dialect,
+        matrices: Matrices,
+        operation: Operation,
+        point: tuple[Array, Array],
+        limits: tuple[Array, Array],
+    ) -> None:
+        self._c, self._operation, self._point, self._limits = dialect, operation, point, limits
+        self.rows, self._holding = Rows.of(matrices, operation), Holding.of(matrices, operation)
+        self._n, (self._m, self._p) = len(matrices[0]), matrices[3].shape
+        states = list(enumerate(self.rows.states))
+        self._computed = [index for index, row in states if row.kind != "shift"]
+        self._slow = [index for index, row in states if row.kind == "slow"]
+        self._signals = entries("x", self._n) + entries("e", self._p) + entries("s", self._p)
+
+    def lines(self) -> Lines:
+        for part in (self._state, self._resets, self._law, self._start, self._step):
+            yield from part()
+            yield ""
+
+    def _arrays(self) -> dict[str, tuple[int, str]]:
+        filtered = self._p * bool(self._operation.setpoint_pole)
+        arrays = {
+            "x": (self._n, "the controller's state"),
+            "carry": (len(self._slow), "what rounding took from the slow states"),
+            "target": (filtered, "the last set point"),
+            "behind": (filtered, "the filtered set point, less that"),
+            "gap": (self._m, "the manual control, and then what is still to fade of it"),
+        }
+        return {name: one for name, one in arrays.items() if one[0]}
+
+    def _state(self) -> Lines:
+        yield "typedef struct {"
+        for name, (size, meaning) in self._arrays().items():
+            yield f"    {self._c.real} {name}[{size}]; /* {meaning} */"
+        yield "    unsigned char started, manual, fading;"
+        yield f"}} {self._c.prefix}_t;"
+
+    def _resets(self) -> Lines:
+        prefix, real, zero = self._c.prefix, self._c.real, self._c.number(0)
+        yield "/* Forget the past. Call it, or reset_to, before the first step. */"
+        clearing = [
+            f"for (i = 0; i < {size}; ++i) ((volatile {real} *)state->{name})[i] = {zero};"
+            for name, (size, _) in self._arrays().items()
+        ]
+        yield from block(
+            f"static inline void {prefix}_reset({prefix}_t *state)",
+            [
+                "int i;",
+                "/* Without volatile, a compiler may turn such loops into library calls. */",
+                *clearing,
+                "state->started = state->manual = state->fading = 0;",
+            ],
+        )
+        yield ""
+        yield "/* The same, but the next step takes over from this control without a bump. */"
+        yield from block(
+            f"static inline void {prefix}_reset_to({prefix}_t *state, const {real} *control)",
+            [
+                f"{prefix}_reset(state);",
+                *self._unless_finite(entries("control", self._m), "return;"),
+                *(f"state->gap[{i}] = control[{i}];" for i in range(self._m)),
+                "state->manual = 1;",
+            ],
+        )
+
+    def _unless_finite(self, names: Sequence[str], action: str) -> Lines:
+        """A NaN or an infinity, less itself, is not zero."""
+        total = self._c.assign(f"const {self._c.real} sum =", [1.0] * len(names), names)
+        zero = self._c.number(0)
+        yield from ("{", *indented([*total, f"if (!(sum - sum <= {zero})) {action}"]), "}")
+
+    def _law(self) -> Lines:
+        real = self._c.real
+        yield "/* The controls v, from the state, the measurement e and the set point s. All three"
+        yield "   signals are deviations from the operating point. */"
+        sums = (
+            self._c.assign(f"v[{i}] =", row, self._signals)
+            for i, row in enumerate(self.rows.output)
+        )
+        yield from block(
+            f"static inline void {self._c.prefix}_law_(const {real} *x, const {real} *e, const "
+            f"{real} *s, {real} *v)",
+            ["(void)x, (void)e, (void)s;", *itertools.chain(*sums)],
+        )
+
+    def _clip(self, name: str, control: int) -> Lines:
+        for side, sign in zip(self._limits, "<>", strict=True):
+            if math.isfinite(side[control]):
+                limit = self._c.number(side[control])
+                yield f"if ({name} {sign} {limit}) {name} = {limit};"
+
+    def _start(self) -> Lines:
+        prefix, real = self._c.prefix, self._c.real
+        yield "/* The state of a loop at rest. It gives the control that holds the plant there. */"
+        yield from block(
+            f"static inline void {prefix}_start_({prefix}_t *state, const {real} *e, const {real} "
+            f"*s, {real} *held)",
+            self._start_body(),
+        )
+
+    def _start_body(self) -> Lines:
+        c, e, held = self._c, entries("e", self._p), entries("held", self._m)
+        if self._n:
+            yield f"volatile {c.real} *x = state->x;"
+        yield "(void)e, (void)s;"
+        for i, (row, rest) in enumerate(
+            zip(self._operation.rest_control, self._point[1], strict=True)
+        ):
+            yield from c.assign(f"held[{i}] =", [rest, *row], ["", *e])
+            yield f"if (state->manual) held[{i}] = state->gap[{i}];"
+            yield from self._clip(held[i], i)
+            yield from c.assign(f"held[{i}] -=", [rest], [""]) if rest else ()
+        if self._operation.acts_on_error:
+            yield "if (!state->manual) return;"
+        start, distance = self.rows.start.astype(c.precision), self._p + self._m
+        repeats = [
+            i >= distance and (start[i] == start[i - distance]).all() for i in range(self._n)
+        ]
+        for is_copy, run in itertools.groupby(range(self._n), repeats.__getitem__):
+            indices = list(run)
+            if is_copy:
+                yield f"for (int i = {indices[0]}; i <= {indices[-1]}; ++i)"
+                yield f"    x[i] = x[i - {distance}];"
+            for i in () if is_copy else indices:
+                yield from c.assign(f"x[{i}] =", self.rows.start[i], e + held)
+        takeover = self._holding.takeover
+        takeover = without_rounding(takeover, np.abs(takeover).max(axis=0, initial=0.0))
+        if takeover.any():
+            gaps = [f"(held[{i}] - v[{i}])" for i in range(self._m)]
+            moves = (
+                c.assign(f"x[{i}] = x[{i}] +", row, gaps)
+                for i, row in enumerate(takeover)
+                if row.any()
+            )
+            law = [f"{c.real} v[{self._m}];", f"{c.prefix}_law_(state->x, e, s, v);"]
+            yield from block("if (state->manual)", itertools.chain(law, *moves))
+
+    def _step(self) -> Lines:
+        prefix, real = self._c.prefix, self._c.real
+        yield "/* One sample. The set point may be NULL, for the operating point. If the result"
+        yield "   is not 0, the sample was bad, and neither the state nor u has changed. */"
+        yield from block(
+            f"static inline int {prefix}_step({prefix}_t *state, const {real} *y, const {real} "
+            f"*setpoint, {real} *u)",
+            itertools.chain(self._deviations(), self._controls(), self._motion(), self._commit()),
+        )
+
+    def _deviations(self) -> Lines:
+        c, p, m, pole = self._c, self._p, self._m, self._operation.setpoint_pole
+        sizes = {
+            "e": p,
+            "s": p,
+            "r": p,
+            "error": p,
+            "behind": p * bool(pole),
+            "next": len(self._computed),
+        }
+        sizes |= dict.fromkeys(["held", "v", "wanted", "applied", "excess"], m)
+        declared = ", ".join(f"{name}[{size}]" for name, size in sizes.items() if size)
+        yield from textwrap.wrap(f"{c.real} {declared};", _WIDTH - 4, subsequent_indent="    ")
+        yield f"{c.real} *x = {'state->x' if self._n else 'state->gap'};"
+        if self._operation.acts_on_error:
+            yield "if (setpoint) return 1; /* y is an error, so it has the set point in it. */"
+        for j, rest in enumerate(self._point[0]):
+            yield f"r[{j}] = setpoint ? setpoint[{j}] : {c.number(rest)};"
+            yield from c.assign(f"e[{j}] =", [1, -rest], [f"y[{j}]", ""])
+            yield from c.assign(f"s[{j}] =", [1, -rest], [f"r[{j}]", ""])
+            yield f"error[{j}] = y[{j}] - r[{j}];"
+            if pole:
+                last = f"state->behind[{j}] + (state->target[{j}] - r[{j}])"
+                yield f"behind[{j}] = state->started ? {last} : error[{j}];"
+                yield f"behind[{j}] -= {c.number(1 - pole)} * behind[{j}];"
+                yield f"s[{j}] += behind[{j}], error[{j}] -= behind[{j}];"
+        yield from self._unless_finite(entries("error", p), "return 1;")
+
+    def _controls(self) -> Lines:
+        c, zero = self._c, self._c.number(0)
+        yield ""
+        yield from (f"held[{i}] = {zero};" for i in range(self._m))
+        yield f"if (!state->started) {c.prefix}_start_(state, e, s, held);"
+        yield f"{c.prefix}_law_(x, e, s, v);"
+        for i, rest in enumerate(self._point[1]):
+            share = f"({c.real})state->fading * {c.number(1 / FADING_STEPS)}"
+            yield f"excess[{i}] = state->fading ? state->gap[{i}] * {share} : {zero};"
+            yield f"if (state->manual) excess[{i}] = held[{i}] - v[{i}];"
+            yield from c.assign(
+                f"applied[{i}] = wanted[{i}] =", [1, 1, rest], [f"v[{i}]", f"excess[{i}]", ""]
+            )
+            yield from self._clip(f"applied[{i}]", i)
+            yield f"excess[{i}] += applied[{i}] - wanted[{i}];"
+
+    def _motion(self) -> Lines:
+        """A slow state's entry in `next` is its change."""
+        n, p, c = self._n, self._p, self._c
+        yield ""
+        applied = [
+            f"(applied[{i}] - {c.number(rest)})".replace("- -", "+ ") if rest else f"applied[{i}]"
+            for i, rest in enumerate(self._point[1])
+        ]
+        for place, index in enumerate(self._computed):
+            row = self.rows.states[index]
+            x, e, s, fed_back = np.split(row.weights, [n, n + p, n + 2 * p])
+            # The difference is taken first, so that an integrator rests at no error at all.
+            on_error = np.abs(e + s) <= 1e-12 * np.abs(e)
+            weights = np.concatenate([x, e * ~on_error, s * ~on_error, e * on_error, fed_back])
+            names = entries("error", p) + (applied if row.applied else entries("excess", self._m))
+            yield from c.assign(f"next[{place}] =", weights, self._signals + names)
+        if self._operation.integrators and np.isfinite(self._limits).any():
+            yield from self._hold()
+        yield from self._unless_finite(
+            entries("next", len(self._computed)) + entries("wanted", self._m), "return 1;"
+        )
+
+    def _hold(self) -> Lines:
+        c, holding, zero = self._c, self._holding, self._c.number(0)
+        steps = entries("next", len(self._computed))[-self._operation.integrators :]
+        body = [f"{c.real} refused[{self._m}], ask, over;"]
+        for i in range(self._m):
+            body += [*c.assign(f"refused[{i}] =", holding.effect[i], steps)]
+            body += [
+                *c.assign("ask =", holding.asks[i], steps),
+                f"over = wanted[{i}] - applied[{i}];",
+            ]
+            body += [
+                f"if (over > {zero} ? refused[{i}] <= {zero} : over >= {zero} || refused[{i}] >= "
+                f"{zero}) refused[{i}] = {zero};",
+                f"else if (over > {zero} ? ask > over : ask < over) refused[{i}] *= over / ask;",
+            ]
+        for step, row in zip(steps, holding.inverse, strict=True):
+            body += c.assign(f"{step} -=", row, entries("refused", self._m))
+        clipped = " || ".join(
+            f"applied[{i}] < wanted[{i}] || applied[{i}] > wanted[{i}]" for i in range(self._m)
+        )
+        yield "/* Integrate only the share of the error that a clipped control can answer. */"
+        yield from block(f"if ({clipped})", body)
+
+    def _commit(self) -> Lines:
+        real, rows = self._c.real, self.rows.states
+        yield ""
+        distances = {
+            i: i - int(row.weights.argmax()) for i, row in enumerate(rows) if row.kind == "shift"
+        }
+        for distance, run in itertools.groupby(reversed(range(self._n)), distances.get):
+            if distance and (indices := list(run)):
+                yield f"for (int i = {indices[0]}; i >= {indices[-1]}; --i)"
+                yield f"    ((volatile {real} *)x)[i] = x[i - {distance}];"
+        if self._slow:
+            yield "/* Kahan's summation, as a slow state moves by less than its last digit. */"
+        for place, index in enumerate(self._computed):
+            if index not in self._slow:
+                yield f"x[{index}] = next[{place}];"
+                continue
+            carry = f"state->carry[{self._slow.index(index)}]"
+            yield from (
+                "{",
+                *indented(
+                    [
+                        f"const {real} change = next[{place}] + {carry}, sum = x[{index}] + "
+                        "change;",
+                        f"{carry} = change - (sum - x[{index}]);",
+                        f"x[{index}] = sum;",
+                    ]
+                ),
+                "}",
+            )
+        for j in range(self._p if self._operation.setpoint_pole else 0):
+            yield f"state->target[{j}] = r[{j}], state->behind[{j}] = behind[{j}];"
+        gaps = [f"state->gap[{i}] = held[{i}] - v[{i}];" for i in range(self._m)]
+        yield from block("if (state->manual)", [*gaps, f"state->fading = {FADING_STEPS};"])
+        yield "if (state->fading) --state->fading;"
+        yield "state->started = 1, state->manual = 0;"
+        yield from (f"u[{i}] = applied[{i}];" for i in range(self._m))
+        yield "return 0;"
