@@ -30,6 +30,7 @@ from benches import (  # noqa: E402
     tuning_bench,
 )
 from exact import ExactLoop  # noqa: E402
+from heater import step_test  # noqa: E402
 from oracles import (  # noqa: E402
     Case,
     close,
@@ -57,6 +58,7 @@ from problems import (  # noqa: E402
     two_masses,
     weighted,
 )
+from support.cart_pole import simulated_log  # noqa: E402
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
 __all__ = [
@@ -91,6 +93,8 @@ __all__ = [
     "moved",
     "norm_of",
     "resonators",
+    "simulated_log",
+    "step_test",
     "structured_peak",
     "tally",
     "tuning_bench",

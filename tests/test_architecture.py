@@ -125,6 +125,8 @@ def test_an_underscore_is_private_to_its_module(module):
     attributes = nodes(tree, ast.Attribute)
     own = {node.attr for node in attributes if getattr(node.value, "id", None) == "self"}
     own |= {node.name for node in nodes(tree, ast.FunctionDef)}
+    # A named tuple's own methods are public.
+    own |= {"_asdict", "_fields", "_replace"}
     assert {node.attr for node in attributes if is_private(node.attr)} <= own
 
 

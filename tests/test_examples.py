@@ -2,6 +2,8 @@
 
 import re
 import runpy
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pandas as pd
 import pytest
 
 import pycontrol_leqg as lq
+from compiled import build
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = {
@@ -86,3 +89,47 @@ def test_the_code_on_a_page_runs(page, monkeypatch, tmp_path):
     for block in re.findall(r"(?s)```python\n(.*?)```", page.read_text("utf-8")):
         exec(block, names)
     assert names["ctrl"].hinf_norm < names["ctrl"].gamma
+
+
+ARDUINO = """
+#include <cstdio>
+#include <cstdlib>
+const int A0 = 14;
+static unsigned long now;
+static double block = 21, sensor = 21, heat;
+unsigned long millis() { return now; }
+int analogRead(int) { return int((sensor + 50) * 1024 / 500 + 2.0 * std::rand() / RAND_MAX - 0.5); }
+void analogWrite(int, int pwm) { heat = pwm; }
+struct {
+  void begin(long) {}
+  void print(const char *text) { std::printf("%s", text); }
+  void print(unsigned long value) { std::printf("%lu", value); }
+  void print(float value, int digits) { std::printf("%.*f", digits, double(value)); }
+  void println(const char *text) { std::printf("%s\\r\\n", text); }
+  void println(int value) { std::printf("%d\\r\\n", value); }
+} Serial;
+#include "heater.ino"
+int main() {
+  for (setup(); now < 1300000; now += 100) {
+    loop();
+    sensor += (block - sensor) / 150, block += (21 + heat / 5 - block) / 900;
+  }
+}
+"""
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="there is no C++ compiler, c++")
+def test_the_arduino_sketch_logs_a_step_test_and_then_holds_its_set_point(run_example, tmp_path):
+    def run_sketch():
+        build("c++", "-std=c++11", tmp_path / "board.cpp", "-o", tmp_path / "board")
+        (tmp_path / "run.csv").write_bytes(subprocess.check_output([tmp_path / "board"]))
+
+    sketch = Path(shutil.copy(ROOT / "examples/arduino/heater/heater.ino", tmp_path)).read_text()
+    (tmp_path / "board.cpp").write_text(ARDUINO)
+    run_sketch()
+    options = re.search(r"(?s)run\.csv (--.*) --save", sketch)[1].replace("//", "").split()
+    assert "certificate holds" in run_example("08_lab_log", str(tmp_path / "run.csv"), *options)
+    run_sketch()
+    temperature = pd.read_csv(tmp_path / "run.csv")["T"]
+    assert temperature.max() < 46.5
+    assert temperature[-300:].mean() == pytest.approx(45, abs=0.05)

@@ -22,7 +22,7 @@ from oracles import (
     load_static_problem,
     norm_of,
 )
-from problems import ONE_LOOP, load_mixed_sensitivity, weighted
+from problems import ONE_LOOP, independent_model, load_mixed_sensitivity, weighted
 
 FOLDER = Path(os.environ.get("LEQG_REFERENCE_DATA") or "no reference data")
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA is not set")
@@ -189,3 +189,33 @@ def test_the_heater_works_about_a_point_inside_its_data(lags):
     point = lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags).operating_point
     for value, log in ((point.states, data.states), (point.inputs, data.inputs)):
         assert ((log.min(axis=1) < value) & (value < log.max(axis=1))).all()
+
+
+@pytest.mark.parametrize("form", [None, "PID"])
+@pytest.mark.parametrize("name", ["hair_dryer", "heater_step", "tanks"])
+def test_autotune_certifies_half_of_a_real_log(name, form):
+    log = pd.read_csv(FOLDER / "logs" / f"{name}.csv")
+    half = log[: len(log) // 2]
+    data = lq.Trajectories(half.filter(like="y"), half.filter(like="u"))
+    assert lq.autotune(data, form=form).certificate.holds
+
+
+@pytest.mark.parametrize("form", [None, "PID"])
+def test_autotune_suits_independent_models_of_the_motor_and_the_car(form):
+    read = lq.Trajectories.from_file
+    motor = read(FOLDER / "motor" / "forward.csv", states="y", inputs="u", time="t")
+    ctrl = lq.autotune(motor, form=form)
+    assert ctrl.certificate.holds
+    assert lq.margins(independent_model("motor", motor.dt), ctrl).sensitivity < 2
+    ctrl = lq.autotune(
+        read(FOLDER / "car" / "run.csv", states="y", inputs="u", time="Time"), form=form
+    )
+    assert lq.margins(independent_model("car", 0.02), ctrl).stable or not ctrl.certificate.holds
+
+
+@pytest.mark.parametrize("lags", [None, "auto"])
+def test_the_car_is_not_certified_with_positive_feedback(lags):
+    log = pd.read_csv(FOLDER / "car" / "run.csv")[150:-450]
+    data = lq.Trajectories.from_frame(log, states="y", inputs="u", time="Time")
+    ctrl = lq.learn_from_data(data, np.inf, Q=1 / log.y.var(), R=1 / log.u.var(), lags=lags)
+    assert lq.margins(independent_model("car", 0.02), ctrl).stable == ctrl.certificate.holds

@@ -21,3 +21,23 @@ def cart_pole(cart: float = 1.0, pole: float = 0.1) -> ct.NonlinearIOSystem:
         return x + PERIOD * np.array([x[1], slide, x[3], swing])
 
     return ct.nlsys(update, None, states=SIGNALS, inputs=["force"], outputs=SIGNALS, dt=PERIOD)
+
+
+ENCODER_STEPS = np.array([1e-4, 2 * np.pi / 4096])
+
+
+def encoders(x: np.ndarray) -> np.ndarray:
+    return np.round(x[::2] / ENCODER_STEPS) * ENCODER_STEPS
+
+
+def simulated_log(samples: int) -> dict[str, np.ndarray]:
+    """Balanced by PD control on the encoders, with dither on top and unrecorded bumps."""
+    plant, rng = cart_pole(), np.random.default_rng(0)
+    x, last, rows = np.zeros(4), np.zeros(2), []
+    for step in range(samples):
+        seen = encoders(x)
+        estimate = np.column_stack([seen, (seen - last) / PERIOD]).ravel()
+        force = -ROUGH_GAIN @ estimate + 4 * rng.standard_normal()
+        rows.append([step * PERIOD, *seen, *force])
+        x, last = plant.dynamics(0, x, force) + [0, 0.003, 0, 0.005] * rng.standard_normal(4), seen
+    return dict(zip(["t", "position", "angle", "force"], np.transpose(rows), strict=True))

@@ -199,7 +199,7 @@ class Source:
         if takeover.any():
             gaps = [f"(held[{i}] - v[{i}])" for i in range(self._m)]
             moves = (
-                c.assign(f"x[{i}] = x[{i}] +", row, gaps)
+                c.assign(f"x[{i}] =", [1, *row], [f"x[{i}]", *gaps])
                 for i, row in enumerate(takeover)
                 if row.any()
             )
@@ -315,12 +315,12 @@ class Source:
             if distance and (indices := list(run)):
                 yield f"for (int i = {indices[0]}; i >= {indices[-1]}; --i)"
                 yield f"    ((volatile {real} *)x)[i] = x[i - {distance}];"
-        if self._slow:
-            yield "/* Kahan's summation, as a slow state moves by less than its last digit. */"
         for place, index in enumerate(self._computed):
             if index not in self._slow:
                 yield f"x[{index}] = next[{place}];"
                 continue
+            if index == self._slow[0]:
+                yield "/* Kahan's sum, as a slow state may move by less than its last digit. */"
             carry = f"state->carry[{self._slow.index(index)}]"
             yield from (
                 "{",

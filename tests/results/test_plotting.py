@@ -70,3 +70,44 @@ def test_diagnostics_show_names_as_typed():
     plot.figure.canvas.draw()
     assert [ax.get_ylabel() for ax in plot.axes[:, 0]] == names
     assert np.isin(plot.lines[0, 0][0].get_ydata(), run.states[0]).all()
+
+
+def drawn(panel):
+    return [line.get_xydata().T for line in panel.get_lines()]
+
+
+def test_a_controllers_plot_shows_what_its_runner_does():
+    plant = ct.ss(ct.tf(1, [1, 1, 0]).sample(0.1))
+    ctrl = lq.autotune(plant, form="PID")
+    axes = ctrl.plot().axes
+    ((times, step),), ((_, load),), ((_, controls),) = map(drawn, axes.flat[:3])
+    runner, x = ctrl.runner(), np.zeros(2)
+    for y, u in zip(step, controls, strict=True):
+        assert [*plant.C @ x, *runner.step(plant.C @ x, 1)] == pytest.approx([y, u], abs=1e-9)
+        x = plant.A @ x + plant.B[:, 0] * u
+    loop = ct.feedback(plant, ct.ss(*ct.ssdata(ctrl), 0.1), sign=1)
+    expected = ct.step_response(loop, 0.1 * np.arange(len(load))).outputs
+    np.testing.assert_allclose(load, expected, atol=1e-9)
+    assert times[1] == pytest.approx(0.1)
+    assert axes[1, 1].get_title() == f"Disk margin {ctrl.margins.disk:.3g}"
+
+
+def test_a_continuous_controller_on_an_error_is_drawn_as_python_control_simulates_it():
+    s = ct.tf("s")
+    plant = ct.ss(2 / (s + 1) ** 2)
+    weighted = ct.augw(plant, ct.ss((s / 2 + 1) / (s + 1e-5)), ct.ss([], [], [], 0.1))
+    ctrl = lq.output_feedback(weighted, relative_gamma=1.05, nmeas=1, ncon=1)
+    ((times, step),) = drawn(ctrl.plot().axes[0, 0])
+    np.testing.assert_allclose(
+        step, ct.step_response(ct.feedback(plant * ctrl), times).outputs, atol=0.01
+    )
+    assert 1 < times[-1] < 20
+
+
+def test_several_plants_are_lines_and_plausible_ones_a_band():
+    plants = [ct.ss(a, 1, 1, 0, 1) for a in (0.5, 0.9, 1.1)]
+    panel = lq.leqg(plants, np.inf, Q=1, R=1, G=1).plot().axes[0, 1]
+    assert (len(panel.get_lines()), len(panel.collections)) == (3, 0)
+    data = lq.collect_data(plants[1], 300, G=1, noise_cov=0.1, rng=0)
+    panel = lq.learn_from_data(data, np.inf, Q=1, R=1).plot().axes[0, 1]
+    assert (len(panel.get_lines()), len(panel.collections)) == (1, 1)

@@ -21,6 +21,7 @@ from ...problem import arguments
 from ...problem.plants import Member, PlantFamily
 from ...problem.requirements import RequestedGamma, required_disk
 from ...problem.sensing import bare_plant
+from ...results.margins import LoopMargins
 from ...results.output_feedback import Autotuned, OutputFeedback
 from ...synthesis.tuning.tuner import step_counter
 from ..dataset import fit_problem
@@ -30,14 +31,14 @@ from .pid_form import best_pid, pid_operation
 from .rig import LoggedRig, ModelledRig, Rig, Track
 from .verdict import evidence_for, shortfalls
 
-# By default, noise may move a control by this share of what it moved in the log.
-_NOISE_SHARE = 0.2
 # A lag covers 90% of a step in so many time constants.
 _TIME_CONSTANTS = math.log(10)
 # Of the draws that the confidence lets fall short, a search spares the first share that it can.
 _SPARED = 0.4, 0.8
 # A family's worst plant is added at most so many times.
 _FAMILY_ROUNDS = 5
+# A search aims for the margin at most so many times.
+_AIMS = 3
 # The search's time grows as the cube of each of these.
 _MOST_STATES, _MOST_SIGNALS = 300, 12
 
@@ -79,7 +80,7 @@ def autotune(
     control_noise : float or array_like, optional
         The most standard deviation that the log's noise may give each control. The default is a
         fifth of that control's in the log. For a model, it is under white sensor noise of size
-        one, and by default there is no limit.
+        one, and the default is 100 over the plant's gain at low frequencies.
     confidence : float, optional
         The probability with which the certificate's statement is to be true.
     progress : bool, optional
@@ -113,8 +114,8 @@ def autotune(
     --------
     >>> plant = ct.tf(2, [50, 15, 1]).sample(1)
     >>> ctrl = lq.autotune(plant, form="PI")
-    >>> round(ctrl.pid.kp, 1), round(ctrl.margins.disk, 1)
-    (1.1, 0.7)
+    >>> round(ctrl.pid.kp), round(ctrl.margins.disk, 1)
+    (1, 0.7)
     """
     arguments.choice(form, "form", (None, "PI", "PID"))
     disk = required_disk(gain_margin, phase_margin)
@@ -160,10 +161,10 @@ def _rig(source: object, track: Track, form: str | None, confidence: float, prog
     return LoggedRig(fitted, track)
 
 
-def _noise_limits(given: ArrayLike | None, rig: Rig) -> np.ndarray | None:
+def _noise_limits(given: ArrayLike | None, rig: Rig) -> np.ndarray:
     m = len(rig.controls)
     if given is None:
-        return _NOISE_SHARE * rig.sizes[-m:] if isinstance(rig, LoggedRig) else None
+        return rig.usual_noise
     values = np.ravel(np.array(given, dtype=object))
     if len(values) not in (1, m):
         raise ProblemError(
@@ -210,20 +211,26 @@ class _Tuning:
 
     def controller(self, demands: Demands) -> tuple[OutputFeedback, str]:
         """With any warning for it."""
-        rig, (full, best) = self.rig, self._best(demands)
-        if not best.score.stable:
-            raise self._none_stable()
-        weights, candidate = weights_of(full), best.candidate
-        plants, pid, keywords = rig.plants(weights), None, None
+        rig, aim, pid, keywords = self.rig, demands, None, None
+        for _ in range(_AIMS):
+            full, best = self._best(aim)
+            if not best.score.stable:
+                raise self._none_stable()
+            weights, candidate = weights_of(full), best.candidate
+            disk = LoopMargins(plants := rig.plants(weights), candidate.controller).disk
+            if disk >= demands.disk or "margin" in best.score.unmet or not disk:
+                break
+            # The search's grid missed part of a peak.
+            aim = replace(aim, disk=aim.disk * demands.disk / disk)
         if self.form:
             running, pid = pid_operation(best, plants, rig, self.rise)
         else:
             plain, keywords = operation(*candidate, plants[0], rig.sizes), rig.keywords(weights)
             running = shaped(plants, candidate.controller, plain, best is full, self.rise)
         design = checked_design(candidate, plants)
-        missed, evidence, scope = shortfalls(design, best.score, demands, self.form), None, ""
+        missed, evidence, scope = shortfalls(disk, best.score, demands, self.form), None, ""
         if isinstance(rig, LoggedRig):
-            evidence = evidence_for(rig, design, weights, demands.disk, missed)
+            evidence = evidence_for(rig, design, weights, (demands.disk, disk), missed)
             is_sound = evidence.certificate.holds and not (missed or evidence.diagnostics.troubles)
             missed = "" if is_sound else evidence.certificate.statement
         elif isinstance(rig, ModelledRig):

@@ -20,7 +20,7 @@ Starts = Iterable[tuple[Form, Array]]
 
 # For each share by which a demand is missed, the logarithm of the load error counts this much more.
 # The margin comes first.
-_MARGIN_PRICE, _PRICE = 40.0, 10.0
+_MARGIN_PRICE, _PRICE = 100.0, 10.0
 # The search aims this share inside each demand, where the price sets in smoothly.
 _INSIDE = 0.01
 _UNSTABLE = 1000.0
@@ -42,7 +42,7 @@ class Demands:
     """
 
     disk: float
-    noise: Array | None
+    noise: Array
     bandwidth: float | None
     spared: float | None = None
 
@@ -115,10 +115,11 @@ class KnobSearch:
         missed = {"margin": 1 - float(loop.disks().min()) / max(demands.disk, _INSIDE)}
         if not loop.stable.all():
             return Score(False, math.inf, missed) if missed["margin"] < math.inf else _FAILED
-        if demands.noise is not None:
-            missed["noise"] = math.log((loop.control_noise(rig.noise) / demands.noise).max() + TINY)
+        missed["noise"] = math.log((loop.control_noise(rig.noise) / demands.noise).max() + TINY)
         if demands.bandwidth is not None:
             missed["speed"] = math.log(loop.beyond(demands.bandwidth, rig.tracked) + TINY)
+        if rig.spare_delay:
+            missed["delay"] = math.log(loop.delay_sensitivity(rig.spare_delay) + TINY)
         error = loop.load_error(rig.tracked / rig.sizes[:p], rig.sizes[p:])
         return Score(True, math.log(error), missed) if error < math.inf else _FAILED
 

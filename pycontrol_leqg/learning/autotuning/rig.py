@@ -12,7 +12,7 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from ...errors import ProblemError
+from ...errors import InfeasibleError, ProblemError
 from ...numerics.matrices import TINY, Array
 from ...problem import signals
 from ...problem.plants import Member, Plants
@@ -29,8 +29,14 @@ Track = str | Sequence[str] | None
 
 # A family starts from its middle and, with up to so many parameters, its corners.
 _FEW_PARAMETERS = 4
-# A model's signals are sized by its gain at this frequency, in radians per step.
-_MIDBAND = 0.05
+# By default, noise may move a control by this share of what it moved in the log.
+_NOISE_SHARE = 0.2
+# For a model, the noise gain may be this many times the reciprocal of the plant's gain. That is
+# taken below its slowest pole, integrators aside, and at no more than _SLOW radians per step.
+_NOISE_GAIN, _SLOW, _INTEGRATING = 100.0, 0.05, 1e-6
+# A model says nothing of its errors, and a disk margin alone allows a loop that hangs on the exact
+# dead time.
+_SPARE_DELAY = 0.1
 
 
 class Candidate(NamedTuple):
@@ -65,6 +71,10 @@ class Rig:
     grid: Array
     responses: Responses
     noise: np.ndarray
+    #: What it may give each control, unless the user says.
+    usual_noise: Array
+    #: A delay that the loop should stand, as a share of its response time.
+    spare_delay = 0.0
     #: Other plants that fit the data.
     draws: Responses | None = None
     #: For each plant that a design may be made on, its index. None for a log.
@@ -121,6 +131,7 @@ class LoggedRig(Rig):
         self.dt, self.sizes = fitted.solver.problem.dt, fit.deviation[fit.layout.present]
         self._track(track)
         p, m = len(self.measured), len(self.controls)
+        self.usual_noise = _NOISE_SHARE * self.sizes[p:]
         plausible = None if judge.obstacle else judge.other_plants()
         if plausible is None:
             game = problem_of(fit, np.zeros((0, p)), 0.0, self.dt).stated
@@ -181,8 +192,27 @@ class ModelledRig(Rig):
         corners = itertools.product([0.0, 1.0], repeat=every.dimensions)
         has_corners = 0 < every.dimensions <= _FEW_PARAMETERS
         self.add([*every.members, *(every.at(np.array(one)) for one in corners if has_corners)])
-        gains = np.abs(self.responses.values).mean(axis=0)
-        self._set_sizes(gains[np.searchsorted(self.grid, _MIDBAND)])
+        poles = np.concatenate([np.linalg.eigvals(one.stated.plant[0]) for one in self.members])
+        speeds = np.abs(poles - 1)
+        slow = np.searchsorted(self.grid, speeds[speeds > _INTEGRATING].min(initial=2 * _SLOW) / 2)
+        self._set_sizes(np.abs(self.responses.values[:, slow]).min(axis=0))
+        self._require_steady_gain()
+        p = len(self.measured)
+        self.usual_noise = _NOISE_GAIN * self.sizes[p:] * np.linalg.norm(1 / self.sizes[:p])
+        if len(self.controls) == 1 and np.abs(poles).max() < 1 + _INTEGRATING:
+            self.spare_delay = _SPARE_DELAY
+
+    def _require_steady_gain(self) -> None:
+        """Towards a zero at z = 1, the least gain falls in step with the frequency."""
+        p, twice = len(self.measured), int(np.searchsorted(self.grid, 2 * self.grid[0]))
+        lowest = (self.tracked / self.sizes[:p]) @ self.responses.values[:, [0, twice]]
+        gains = np.linalg.svd(lowest * self.sizes[p:], compute_uv=False)[..., -1]
+        for member, (first, second) in zip(self.members, gains, strict=True):
+            if not first > max(0.6 * second, _INTEGRATING**2):
+                raise InfeasibleError(
+                    f"No constant controls hold {self.tracked_names} at any set point on "
+                    f"{member.title}: its steady gain is singular. Track other signals."
+                )
 
     def add(self, members: Sequence[Member[SensedProblem]]) -> None:
         self.members += members
@@ -243,9 +273,10 @@ def _discrete_plant(plant: ct.LTI) -> SensedProblem:
             "be. Pass plant.sample(dt)."
         )
     sensed = bare_plant(plant, True)
-    if not sensed.hidden:
+    if sensed.plant[3].any() or not sensed.hidden:
         raise ProblemError(
-            "The plant has no states. If it answers by the next sample, divide it by z = "
-            "control.tf('z')."
+            "The plant answers within the sample, but a real loop measures before it acts. Sample "
+            "it with a zero-order hold, and if D is still not zero, multiply it by a delay of one "
+            "step: control.tf(1, [1, 0], plant.dt)."
         )
     return sensed

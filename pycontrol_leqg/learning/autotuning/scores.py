@@ -19,7 +19,7 @@ _BELOW, _LOWEST, _RATIO = 1e-3, (1e-8, 1e-5), 1.07
 # It has so many even steps for each state, as each may be a step of delay, within those limits.
 _PER_STATE, _EVEN_STEPS = 5, (100, 500)
 # Round a resonance, it has points at these multiples of the pole's distance from the circle.
-_ACROSS, _LEAST_DAMPING = np.array([0.3, 0.7, 1.5, 3, 6, 12, 25, 50]), 1e-3
+_ACROSS, _LEAST_DAMPING = np.sinh(np.arange(0.1, 5, 0.2)), 1e-3
 
 
 def frequency_grid(plants: Sequence[Matrices]) -> Array:
@@ -142,6 +142,14 @@ class Closed:
         power = (np.abs(_product(_product(self._S, self._K), noise)) ** 2).sum(axis=-1)
         variances = np.diff(self._grid) @ (power[:, 1:] + power[:, :-1]) / (2 * math.pi)
         return np.sqrt(variances.max(axis=0))
+
+    def delay_sensitivity(self, share: float) -> float:
+        """Of one loop. Below one, it stands a delay of that `share` of its own response time."""
+        S = self._S[..., 0, 0]
+        sizes = np.maximum.accumulate(np.abs(S), axis=1)
+        delays = share / np.array([np.interp(math.sqrt(0.5), one, self._grid) for one in sizes])
+        changes = 2 * np.sin(np.minimum(np.outer(delays, self._grid), math.pi) / 2)
+        return float((np.abs(1 - S) * changes).max())
 
     def beyond(self, bandwidth: float, tracked: Array) -> float:
         """Above that `bandwidth`, how many times more the loop follows than a lag of it would."""

@@ -7,7 +7,6 @@ import numpy as np
 from ...numerics.matrices import gram_factor
 from ...problem.requirements import disk_keywords
 from ...results.controller import Evidence
-from ...results.margins import LoopMargins
 from ...results.output_feedback import OutputDesign
 from ...trust.certify import rounded_up
 from ...trust.loops import Feedback
@@ -19,10 +18,9 @@ from .rig import LoggedRig, Weights
 _SHARES = 0.5, 0.3, 0.1
 
 
-def shortfalls(design: OutputDesign, score: Score, demands: Demands, form: str | None) -> str:
-    """Sentences on them. The margin is the exact one, and not the search's."""
-    plants, texts = [checked.loop.sensed for checked in design.loops], []
-    disk = LoopMargins(plants, design.checked.controller).disk
+def shortfalls(disk: float, score: Score, demands: Demands, form: str | None) -> str:
+    """Sentences on them. `disk` is the exact margin, and not the search's."""
+    texts = []
     if disk < demands.disk:
         texts.append(
             f"The best controller that was found has a disk margin of {disk:.3g} on the model, "
@@ -42,21 +40,24 @@ def shortfalls(design: OutputDesign, score: Score, demands: Demands, form: str |
 
 
 def evidence_for(
-    rig: LoggedRig, design: OutputDesign, weights: Weights, disk: float, missed: str
+    rig: LoggedRig, design: OutputDesign, weights: Weights, disks: tuple[float, float], missed: str
 ) -> Evidence:
-    """On the judge's own draws, which the search never saw."""
+    """On the judge's own draws, which the search never saw. The `disks` are the margin that was
+    asked for, and that on the model.
+    """
+    needed, nominal = disks[0] / 2, disks[1]
     judge, p, weight = rig.fitted.judge, len(rig.measured), rig.weight(weights)
     y, integrators, u = np.hsplit(gram_factor(weight), [p, p + len(rig.tracked)])
     feedback = Feedback.from_matrices(design.checked.controller, np.hstack([y, u, integrators]))
 
     def remarks(holds: bool) -> str:
-        return " ".join(
-            filter(None, [missed, "" if holds else _experiment(rig, feedback, disk / 2)])
-        )
+        # No data can mend a margin that the model itself lacks.
+        advice = "" if holds or nominal < needed else _experiment(rig, feedback, needed)
+        return f"{missed} {advice}".strip()
 
     return Evidence(
         rig.fitted.fit.operating_point(),
-        judge.margin_certificate(feedback, disk / 2, remarks),
+        judge.margin_certificate(feedback, needed, remarks),
         judge.diagnostics,
         rig.model(np.zeros((0, p)), 0.0),
         rig.sizes,
@@ -65,19 +66,20 @@ def evidence_for(
 
 
 def _experiment(rig: LoggedRig, feedback: Feedback, disk: float) -> str:
-    """More data is advised only if plants that lay closer together would give a certificate."""
+    """Its size is that by which the plants would have to close in on the richer model."""
     judge = rig.fitted.judge
-    plants, noise = judge.other_plants(), judge.model.estimate.definite_noise
-    for share in () if judge.diagnostics.troubles else _SHARES:
-        closer = plants.shrunk(share, plants.center, noise)
-        if plausible_margins(closer, feedback, judge.rank, judge.period).disk > disk:
-            samples = rounded_up(judge.diagnostics.samples / share**2, 2)
-            return (
-                "The plants that fit the data differ too much. Record again, with steps up and "
-                "down "
-                "added to each control, each held until the signals settle. Make the steps "
-                f"{1 / share:.2g} times as large as in this log, or record {samples:,.0f} samples."
-            )
     if judge.diagnostics.troubles:
         return "Then record again, with steps up and down added to each control."
-    return "More data would not give this loop that margin. Ask for less, or sample faster."
+    plants, noise = judge.other_plants(), judge.model.estimate.definite_noise
+
+    def would_hold(share: float) -> bool:
+        closer = plants.shrunk(share, plants.center, noise)
+        return plausible_margins(closer, feedback, judge.rank, judge.period).disk > disk
+
+    share = next(filter(would_hold, _SHARES[:-1]), _SHARES[-1])
+    samples = rounded_up(judge.diagnostics.samples / share**2, 2)
+    return (
+        "The plants that fit the data differ too much. Record again, with steps up and down added "
+        "to each control, each held until the signals settle. Make the steps at least "
+        f"{1 / share:.2g} times as large as in this log, or record {samples:,.0f} samples."
+    )
