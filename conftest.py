@@ -1,5 +1,10 @@
 """Settings for the tests and for the examples in the docstrings."""
 
+import os
+
+# On small matrices, the thread pools of NumPy, SciPy and slycot only slow each other down.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import control as ct
 import matplotlib
 import matplotlib.pyplot as plt

@@ -160,11 +160,15 @@ def unmodelled() -> None:
     rows = []
     for path in sorted(reference_data().glob("uncertain/*.npz")):
         plant, problem, best = load_uncertain(path)
-        ours = timed(lq.output_feedback, plant, relative_gamma=1.005, **problem)
+        # dkpy aims at μ, so the like of it is the design for μ < 1.
+        ours = timed(lq.output_feedback, plant, 1.0, **problem)
         small = timed(lq.output_feedback, plant, relative_gamma=1.05, **problem, order="auto")
         designs = {
-            "ours": ours,
-            'ours, `order="auto"`': small,
+            "`gamma=1`": ours,
+            "`relative_gamma=1.005`": timed(
+                lq.output_feedback, plant, relative_gamma=1.005, **problem
+            ),
+            '`relative_gamma=1.05, order="auto"`': small,
             "dkpy": timed(by_dkpy, plant, problem),
         }
         for name, (ctrl, seconds) in designs.items():
@@ -194,7 +198,7 @@ def unmodelled() -> None:
         "states",
         "fastest pole",
         "time",
-        "over ours",
+        "over `gamma=1`",
     ]
     table(header, rows)
 

@@ -53,7 +53,9 @@ def main() -> None:
     # The certificate is printed below, so its warning would only repeat it.
     warnings.filterwarnings("ignore", "The certificate", lq.LEQGWarning)
     track = options.track or data.state_labels[: len(data.input_labels)]
-    ctrl = lq.autotune(data, track=track, form=options.form)
+    # A balanced pole has the default margins only under a very slow loop.
+    margins = {} if options.path else {"gain_margin": 1.5, "phase_margin": 25}
+    ctrl = lq.autotune(data, track=track, form=options.form, **margins)
     print(ctrl, ctrl.certificate, ctrl.diagnostics, sep="\n\n")
 
     stem = Path(options.save or ".") / options.name

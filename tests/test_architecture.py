@@ -18,6 +18,7 @@ LAYERS = [
     "plotting",
     "problem",
     "bench",
+    "bench.export",
     "results",
     "synthesis.search",
     "synthesis.state",

@@ -85,10 +85,18 @@ PAGES = [
 def test_the_code_on_a_page_runs(page, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     write_log("run.csv")
-    names = {}
-    for block in re.findall(r"(?s)```python\n(.*?)```", page.read_text("utf-8")):
-        exec(block, names)
+    names = runpy.run_path(str(ROOT / "docs" / "run_page.py"))["run_page"](page)
     assert names["ctrl"].hinf_norm < names["ctrl"].gamma
+    text = page.read_text("utf-8")
+    if page.stem.startswith("tutorial"):
+        assert all(Path(name).exists() for name in re.findall(r"\]\((\w+\.png)\)", text))
+        assert names["ctrl"].margins.phase >= 40
+    if page.stem == "tutorial_model":
+        assert names["lqg"].margins.phase < 30
+        assert not lq.margins(names["joint"](25), names["lqg"]).stable
+    if page.stem == "tutorial_log" and shutil.which("cc"):
+        Path("main.c").write_text(re.search(r"(?s)```c\n(.*?)```", text)[1])
+        build("cc", "-std=c99", "-c", "main.c")
 
 
 ARDUINO = """

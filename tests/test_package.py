@@ -17,7 +17,8 @@ def test_the_public_names_are_exactly_the_documented_ones():
     visible = {n for n, v in vars(lq).items() if not n.startswith("_") and not inspect.ismodule(v)}
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     listed = set(re.findall(r"(?m)^\| `lq\.(\w+)", reference))
-    assert visible == set(lq.__all__) == listed
+    paged = set(re.findall(r"(?m)^   (\w+)$", (ROOT / "docs" / "functions.rst").read_text("utf-8")))
+    assert visible == set(lq.__all__) == listed == paged
 
 
 @pytest.mark.parametrize("name", lq.__all__)

@@ -21,7 +21,7 @@ from ..problem.sensing import SensedProblem
 from ..problem.signals import Labels
 from ..problem.statement import with_integrators
 from ..results.certificate import Certificate
-from ..results.controller import Evidence
+from ..results.designed import Evidence
 from ..results.output_feedback import OutputDesign
 from ..results.state_feedback import memory_entry, realization
 from ..synthesis.output.output_solver import checked_loop

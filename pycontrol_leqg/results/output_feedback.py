@@ -18,7 +18,7 @@ from ..problem.closed_loop import ClosedLoop
 from ..problem.sensing import Matrices, SensedProblem
 from ..problem.signals import Labels, numbered
 from ..problem.units import StatedGain
-from .controller import DesignedController, Evidence
+from .designed import DesignedController, Evidence
 from .history import History
 from .scaling_history import ScalingHistory
 

@@ -18,7 +18,7 @@ from ..problem import arguments
 from ..problem.problem import Problem
 from ..problem.sensing import Matrices, SensedProblem
 from ..problem.units import StatedGain
-from .controller import DesignedController, Evidence
+from .designed import DesignedController, Evidence
 from .history import History
 
 

@@ -20,6 +20,8 @@ _BELOW, _LOWEST, _RATIO = 1e-3, (1e-8, 1e-5), 1.07
 _PER_STATE, _EVEN_STEPS = 5, (100, 500)
 # Round a resonance, it has points at these multiples of the pole's distance from the circle.
 _ACROSS, _LEAST_DAMPING = np.sinh(np.arange(0.1, 5, 0.2)), 1e-3
+# A loop that follows by less than this share counts as not following. A fit's noise may do so much.
+_ROLLED_OFF = 0.15
 
 
 def frequency_grid(plants: Sequence[Matrices]) -> Array:
@@ -156,7 +158,8 @@ class Closed:
         high = self._grid >= min(bandwidth, math.pi)
         follows = _product(_product(self._P[:, high], self._S[:, high]), self._K[:, high])
         own = np.einsum("iy,nfyz,zi->nfi", tracked, follows, np.linalg.pinv(tracked))
-        return float((np.abs(own) * np.hypot(1, self._grid[high] / bandwidth)[:, None]).max())
+        lag = np.maximum(1 / np.hypot(1, self._grid[high] / bandwidth), _ROLLED_OFF)
+        return float((np.abs(own) / lag[:, None]).max())
 
 
 def _product(X: np.ndarray, Y: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.matrices import gram_factor
 from ...problem.requirements import disk_keywords
-from ...results.controller import Evidence
+from ...results.designed import Evidence
 from ...results.output_feedback import OutputDesign
 from ...trust.certify import rounded_up
 from ...trust.loops import Feedback

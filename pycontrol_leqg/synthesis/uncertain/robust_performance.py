@@ -16,6 +16,7 @@ import numpy as np
 from ...errors import ConvergenceError, InfeasibleError, LEQGError
 from ...numerics.frequency_sweep import largest_gains, resolving_grid
 from ...numerics.matrices import Array
+from ...numerics.quick_norm import peak_gain
 from ...numerics.structured_gain import Blocks
 from ...problem.closed_loop import ClosedLoop
 from ...problem.plants import Member, Plants
@@ -182,10 +183,11 @@ class PerformanceSearch(ControllerSearch):
 
             def truncated(size: int) -> Start | None:
                 small = start_of(balanced.systems(size)[0], design)
-                controller = self._controller(small.K)
-                return (
-                    small if balanced.checked(design.sensed, controller, bound, math.inf) else None
-                )
+                # A start needs no proof.
+                loop = ClosedLoop(design.sensed, self._controller(small.K)).problem.stated
+                output = np.hsplit(loop.cost_output, [loop.n])
+                norm = peak_gain(loop.A, loop.G, output[0], output[1], not loop.continuous)[0]
+                return small if norm < bound else None
 
             least = min(self._uncertain.whole.hidden, balanced.size)
             start = fewest_states(truncated, range(least, balanced.size + 1)) or start

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ..numerics.extended import Extended
-from ..numerics.frequency_response import Response
-from ..numerics.matrices import TINY, Array, power_of_two, spectral_radius
-from ..problem.sensing import Matrices
+from ...numerics.extended import Extended
+from ...numerics.frequency_response import Response
+from ...numerics.matrices import TINY, Array, power_of_two, spectral_radius
+from ...problem.sensing import Matrices
+from ..operation import Operation
+from ..runner import Runner
 from .c_rows import Rows
 from .c_source import Dialect, Lines, block
-from .operation import Operation
-from .runner import Runner
 
 # The test takes so many steps more than there are states, and looks at so many of them.
 _MORE_STEPS, _LOOKS = 24, 12

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..errors import ProblemError
-from ..numerics.matrices import Array
-from ..problem.sensing import Matrices
+from ...errors import ProblemError
+from ...numerics.matrices import Array
+from ...problem.sensing import Matrices
+from ..holding import Holding
+from ..operation import Operation
+from ..runner import FADING_STEPS
 from .c_rows import Rows, without_rounding
-from .holding import Holding
-from .operation import Operation
-from .runner import FADING_STEPS
 
 Lines = Iterator[str]
 

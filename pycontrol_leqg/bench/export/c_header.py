@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import ProblemError, warn
-from ..numerics.matrices import Array, all_finite
-from ..problem import arguments
+from ...errors import ProblemError, warn
+from ...numerics.matrices import Array, all_finite
+from ...problem import arguments
+from ..controller_file import Contents, FilePath, MarginFigures, checked_path, replace_file
+from ..runner import Limits, parse_limits
 from .c_self_test import SelfTest, change_by_rounding
 from .c_source import Dialect, Source
-from .controller_file import Contents, FilePath, MarginFigures, checked_path, replace_file
-from .runner import Limits, parse_limits
 
 # Rounding matters if it changes the response, or moves a control, by this share.
 _MATERIAL = 0.01

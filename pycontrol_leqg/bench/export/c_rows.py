@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..numerics.matrices import Array
-from ..problem.sensing import Matrices
-from .operation import Operation
+from ...numerics.matrices import Array
+from ...problem.sensing import Matrices
+from ..operation import Operation
 
 # What is left of a sum, below this share of its terms, is rounding.
 _ROUNDING = 1e-12
