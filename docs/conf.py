@@ -48,7 +48,7 @@ def link_to_python_control(app: Any, env: Any, node: Any, text: Any) -> nodes.re
 
 
 def hide_internal_constructor(app: Any, what: str, name: str, found: Any, *_: Any) -> Any:
-    is_internal = inspect.isclass(found) and found not in (lq.Trajectories, lq.PlantFamily)
+    is_internal = what == "class" and found not in (lq.Trajectories, lq.PlantFamily)
     return ("", None) if is_internal else None
 
 

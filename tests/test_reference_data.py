@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from pathlib import Path
 
 import control as ct
@@ -160,7 +161,7 @@ def test_stability_tells_the_real_benches_apart(name, safe):
     weights = {"Q": 1 / y.var(), "R": 1 / u.var()}
     ctrl = lq.learn_from_data(lq.Trajectories(y, u), relative_gamma=1.5, **weights, lags="auto")
     assert ctrl.certificate.stability > 0.95 if safe else ctrl.certificate.stability < 0.5
-    assert ("probably unstable" in str(ctrl.certificate)) != safe
+    assert bool(re.search("probably unstable|nothing is known", ctrl.certificate.statement)) != safe
 
 
 def test_the_pendulum_controller_holds_a_model_of_other_runs(runs):

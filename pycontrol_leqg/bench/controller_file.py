@@ -51,9 +51,21 @@ class MarginFigures(NamedTuple):
 
 
 class PID(NamedTuple):
-    """``u = kp (b r − y) + ki ∫(r − y) dt − kd s/(filter_time s + 1) y``.
+    """The gains of a PI or PID controller, in parallel form and in the plant's unit of time.
 
-    b is the `setpoint_weight`, and r is the set point after a lag of `setpoint_filter_time`.
+    The control is ``u = kp (b r - y) + ki/s (r - y) - kd s/(filter_time s + 1) y``, with both the
+    integral and the derivative taken by backward differences.
+
+    Attributes
+    ----------
+    kp, ki, kd : float
+        The proportional, integral and derivative gains.
+    filter_time : float
+        The time constant of the derivative's filter.
+    setpoint_weight : float
+        The factor `b`.
+    setpoint_filter_time : float
+        The time constant of a lag through which the set point passes, to become `r`.
     """
 
     kp: float

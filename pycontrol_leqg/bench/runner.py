@@ -21,7 +21,10 @@ FADING_STEPS = 20
 
 
 class Runner:
-    """Runs a discrete-time controller, one measurement at a time. See `StateFeedback.runner`."""
+    """Runs a discrete-time controller, one measurement at a time.
+
+    A controller's ``runner`` method makes these; the constructor is internal.
+    """
 
     def __init__(
         self, matrices: Matrices, operation: Operation, point: tuple[Array, Array], limits: Limits

@@ -14,6 +14,7 @@ class Certificate:
     ----------
     holds : bool
         Whether the true loop is stable and meets the controller's bound, with that `confidence`.
+        After `autotune`: whether it is stable, with at least half the disk margin asked for.
     confidence : float
         The probability of the statement, for a linear plant and a long record.
     gamma : float

@@ -96,6 +96,10 @@ class OutputFeedback(DesignedController):
         As in `StateFeedback`. They are None after a design from a model, except that one with
         an uncertainty has a `history`, with ``.gamma`` and ``.plot()``. After learning, a `history`
         is that of the full controller, before `order` reduced it.
+    pid : PID or None
+        The gains, from `autotune` with a `form`.
+    weights : dict or None
+        From `autotune` without one, the keywords that it chose.
 
     Examples
     --------
@@ -104,6 +108,8 @@ class OutputFeedback(DesignedController):
     >>> ctrl.nstates, lq.hinfnorm(ctrl.closed_loop) < 5
     (1, True)
     """
+
+    weights: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -184,6 +190,9 @@ class Autotuned(OutputFeedback):
         return self._operation
 
     def __str__(self) -> str:
-        chosen = ", ".join(f"{name}={one!r}" for name, one in (self.weights or {}).items())
+        chosen = ", ".join(
+            f"{name}={'a matrix' if isinstance(one, np.ndarray) else one}"
+            for name, one in (self.weights or {}).items()
+        )
         choice = repr(self.pid) if self.pid else f"weights: {chosen}"
         return self.summary("OutputFeedback, autotuned", choice, self.margins.line(), self._scope)

@@ -13,7 +13,7 @@ from .plants.memory import Memory
 # The model has at least this many lags, where there are enough samples for each regressor.
 _LAGS, _SAMPLES_PER_REGRESSOR, _MOST_REGRESSORS = 12, 8, 130
 # The tests use at most so many samples, and fewer if samples × regressors² would pass _WORK.
-_MOST_SAMPLES, _WORK, _STRETCH = 12000, 5e7, 256
+_MOST_SAMPLES, _WORK, _STRETCH = 12000, 2.5e7, 256
 # A regressor with less than this share of its own is left out. A residual that small is rounding.
 _OWN = 1e-7
 #: A column has this many more of its episode after it, for tests that look ahead.

@@ -89,7 +89,9 @@ def test_off_policy_on_noisy_data_is_the_papers_regression():
     assert distance(history.K[5], np.linalg.solve(blocks[3:6, 3:6], blocks[3:6, :3])) < 1e-9
 
 
-def test_the_error_falls_as_the_root_of_the_samples():
+def test_the_error_falls_as_the_root_of_the_samples(monkeypatch):
+    # The checks on a log do not affect the gain, and would take half the time.
+    monkeypatch.setattr("pycontrol_leqg.learning.dataset.check_log", lambda *_: ())
     best, methods = Case.of(THREE_STATE).dare(5)[0], ("identify", "off-policy")
 
     def typical_errors(samples):

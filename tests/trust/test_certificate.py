@@ -35,13 +35,19 @@ def quoted_samples(message):
     return int(re.search(r"About\s([\d,]+)\ssamples", str(message))[1].replace(",", ""))
 
 
+@pytest.fixture
+def no_advice(monkeypatch):
+    """Advice takes most of a failed certificate's time, and does not affect its verdict."""
+    monkeypatch.setattr("pycontrol_leqg.learning.advice.Adviser.__call__", lambda *_: "")
+
+
 @pytest.mark.parametrize("name", KNOWN_TRAPS)
-def test_no_trap_is_certified(name):
+def test_no_trap_is_certified(name, no_advice):
     counts = tally(KNOWN_TRAPS[name], 4)
     assert (counts["designs"], counts["false"]) == (4, 0)
 
 
-def test_random_benches_are_certified_when_good_and_seldom_otherwise():
+def test_random_benches_are_certified_when_good_and_seldom_otherwise(no_advice):
     counts = [tally(family, 3) for family in RANDOM_BENCHES.values()]
     total = {name: sum(one[name] for one in counts) for name in counts[0]}
     assert total["false"] <= 0.05 * total["designs"]
@@ -82,7 +88,7 @@ def test_the_same_data_gives_the_same_answer_in_any_order_and_units(recorded):
 
 
 @pytest.mark.parametrize("recorded", [True, False])
-def test_the_bound_has_its_confidence_even_on_short_records(recorded):
+def test_the_bound_has_its_confidence_even_on_short_records(recorded, no_advice):
     claims = failures = 0
     for seed in range(100):
         run = lq.collect_data(SCALAR.sys, 25, G=SCALAR.G, noise_cov=0.1 * recorded, rng=seed)
@@ -259,7 +265,7 @@ def test_the_residual_test_sees_misfit_at_a_few_steps():
     assert trial(benches.steps_and_dead_time, delay=0).learn().diagnostics.white
 
 
-def test_noise_of_varying_size_is_still_white():
+def test_noise_of_varying_size_is_still_white(no_advice):
     for seed in range(10):
         u, w = np.random.default_rng(seed).standard_normal((2, 2000))
         w[900:960] *= 30

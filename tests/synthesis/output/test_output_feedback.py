@@ -215,7 +215,12 @@ def test_mixed_sensitivity_gives_a_controller_that_can_be_sampled():
     ctrl = lq.output_feedback(plant, relative_gamma=1.01, nmeas=1, ncon=1)
     assert norm_of(close(plant, ctrl)) < ctrl.gamma
     assert np.abs(ctrl.poles()).max() < 1e4
-    assert np.abs(close(plant.sample(1e-3), ctrl.sample(1e-3)).poles()).max() < 1
+    # So near the smallest bound, even this period costs more than the 1% that was spare.
+    with pytest.warns(lq.LEQGWarning, match="breaks the bound"):
+        sampled = ctrl.sample(1e-3)
+    loop = close(plant.sample(1e-3), sampled)
+    assert np.abs(loop.poles()).max() < 1
+    assert sampled.hinf_norm == pytest.approx(norm_of(loop), rel=1e-6)
 
 
 def test_a_generalized_plant_may_be_a_transfer_function():

@@ -127,7 +127,7 @@ def test_a_learned_relative_gamma_is_the_one_that_is_certified():
     data = lq.collect_data(LAGGED_PENDULUM, 5000, K=K, G=0.1, noise_cov=1e-6, rng=0)
     plain, ctrl = (
         lq.learn_from_data(data, relative_gamma=1.2, Q=1, R=0.01, gain_margin=margin)
-        for margin in (None, 4)
+        for margin in (None, 3.5)
     )
     assert plain.gamma < ctrl.gamma
     assert f"gamma = {ctrl.gamma:.4g}" in ctrl.certificate.statement

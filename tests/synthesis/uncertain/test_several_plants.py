@@ -63,7 +63,7 @@ def test_plants_of_different_orders(dt, bound):
     norms = [norm_of(plant.lft(ctrl)) for plant in every]
     assert max(norms) == pytest.approx(ctrl.hinf_norm, rel=1e-6)
     assert max(norms) < min(ctrl.gamma, 2)
-    margins = [disk_margin(plant[2, 1], ctrl) for plant in every]
+    margins = [disk_margin(plant[2, 1], ctrl, 3000) for plant in every]
     assert 2 * np.tan(np.pi / 12) < min(margins) == pytest.approx(ctrl.margins.disk, rel=2e-3)
 
 
