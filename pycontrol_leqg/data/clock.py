@@ -25,7 +25,7 @@ _OFF_TICK, _ON_TICK = 0.05, 0.9
 _FEWEST_ROUNDED, _ROUNDED_SHARE, _JITTER_ALLOWED_FROM = 8, 0.04, 500
 # Stamps may be late if at least so many steps are short, and this share as many as are long. The
 # earliest of _ROUND of them is taken to be on time.
-_FEWEST_SHORT, _CATCHING_UP, _ROUND = 3, 0.5, 20
+_FEWEST_SHORT, _CATCHING_UP, _ROUND, _REPEATED = 3, 0.5, 20, 0.25
 
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
@@ -133,7 +133,12 @@ def _late_stamps(steps: Array, even: NDArray[np.bool_]) -> tuple[float, NDArray[
     period = float(np.median(np.convolve(steps_known, np.ones(_WINDOW), "valid"))) / _WINDOW
     is_step = np.abs(steps) < _WINDOW * period / 2
     short, long = (steps[is_step] < 0.7 * period).sum(), (steps[is_step] > 1.5 * period).sum()
-    if not period > 0 or short < max(_CATCHING_UP * long, _FEWEST_SHORT):
+    # Many equal stamps are too coarse to tell from repeated rows.
+    if (
+        np.mean(steps == 0) > _REPEATED
+        or not period > 0
+        or short < max(_CATCHING_UP * long, _FEWEST_SHORT)
+    ):
         return None
     for _ in range(2):
         delays = np.append(0.0, np.where(is_step, steps - period, 0.0).cumsum())

@@ -49,7 +49,7 @@ class Table:
         else:
             raise DataError(
                 f"from_frame takes a pandas frame or a mapping of columns, not "
-                f"{type(frame).__name__}. For a file, use from_file."
+                f"{type(frame).__name__}. For a file, use from_file or pandas.read_csv."
             )
         index = getattr(frame, "index", None)
         self.index = index if hasattr(index, "nlevels") else None

@@ -146,7 +146,7 @@ def test_a_misread_file_names_the_option_that_mends_it(text, given, advice, cure
         (LOG, {"states": ["Temp", "temp"]}, "listed twice"),
         (LOG.assign(temp=1), {"states": "TEMP"}, "several columns"),
         (LOG[::-1], {}, "Sort the rows"),
-        (LOG.assign(Time=LOG.Time // 50), {}, "too coarse"),
+        (LOG.assign(Time=LOG.Time // 2), {}, "too coarse"),
         (LOG.assign(Time=LOG.Time + np.maximum(LOG.Time - 100, 0)), {}, "changes its sampling"),
         (LOG.assign(Heat=np.nan), {}, "'Heat' has 0 values"),
         ({"Time": [0, 1], "Temp": [1, 2], "Heat": [1, 2, 3]}, {}, "same length"),
