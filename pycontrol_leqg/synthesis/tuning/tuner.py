@@ -143,10 +143,8 @@ class Tuner:
         smooth = len(self.goal.nominal + self.goal.robust) == 1 and setting.gamma == math.inf
         # What only stands in for the cost is not worth pressing on the bounds for.
         if not self.goal.finite:
-            return [
-                setting,
-                *itertools.islice(self._round(self.goal, setting, _FALLING[0], None), _STEPS // 2),
-            ]
+            steps = self._round(self.goal, setting, _FALLING[0], None)
+            return [setting, *itertools.islice(steps, _LEAST_STEPS)]
         for softness in _FALLING[-1:] if smooth else _FALLING:
             path += self._round(self.goal, path[-1], softness, None)
         return path

@@ -40,7 +40,7 @@ from .scaled_game import Samples, scaled_problem
 _FEW_SIGNALS, _MANY_SIGNALS = 6, 16
 # The D-K iteration has so many steps with constant scales, and at most so many in all. It ends when
 # a step takes less than the share _CREEPING off the worst-case gain.
-_CONSTANT_STEPS, _MOST_STEPS, _CREEPING = 1, 8, 0.03
+_CONSTANT_STEPS, _MOST_STEPS, _CREEPING = 1, 8, 0.08
 # Its controller is the one for this multiple of γ∞, which keeps the poles moderate.
 _BACK_OFF = 1.005
 # While no loop is robustly stable, γ grows by this factor at each step.
@@ -162,7 +162,9 @@ class PerformanceSearch(ControllerSearch):
         for count in range(1, _MOST_STEPS + 1):
             try:
                 solver = OutputSolver(self._scaled(scales, gamma))
-                design = solver.described(solver.solve(_BACK_OFF * solver.bracket(1e-3).upper))
+                design = solver.described(
+                    solver.solve(_BACK_OFF * solver.bracket(_BACK_OFF - 1).upper)
+                )
             except LEQGError:
                 break
             samples = self._samples(design.checked.controller, gamma)

@@ -9,7 +9,7 @@ import scipy.optimize
 
 from ...numerics.frequency_sweep import largest_gains, resolving_grid
 from ...numerics.matrices import TINY, Array
-from ...numerics.structured_gain import Blocks, best_scales, constant_scales
+from ...numerics.structured_gain import Blocks, balancing_scales, best_scales, constant_scales
 from ...problem.closed_loop import ClosedLoop
 from ...problem.sensing import Matrices, SensedProblem
 from ..tuning.scales import Diagonal, in_series, inverse, magnitude_slopes, magnitudes
@@ -70,8 +70,8 @@ class Samples(NamedTuple):
         return values
 
     def worst_gain(self, gamma: float) -> float:
-        """The least bound that the best scales for `gamma` show; inf if they show none."""
-        scaled = self.blocks.scaled(self.values, best_scales(self._priced(gamma), self.blocks))
+        """The least bound that balancing scales for `gamma` show; inf if they show none."""
+        scaled = self.blocks.scaled(self.values, balancing_scales(self._priced(gamma), self.blocks))
         fed, cost = np.split(scaled, [self.uncertain], axis=1)
         if largest_gains(fed).max() >= 1:
             return math.inf
