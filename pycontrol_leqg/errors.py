@@ -59,7 +59,7 @@ class ProblemError(LEQGError, ControlDimension, ControlArgument):
 
 
 class InfeasibleError(LEQGError, ValueError, ArithmeticError):
-    """No controller meets the bound, or none of the `order` asked for was found.
+    """No controller meets the bound, or none was found with the margins or order asked for.
 
     Attributes
     ----------

@@ -12,8 +12,9 @@ from .plants.memory import Memory
 
 # The model has at least this many lags, where there are enough samples for each regressor.
 _LAGS, _SAMPLES_PER_REGRESSOR, _MOST_REGRESSORS = 12, 8, 130
-# The tests use at most so many samples, and fewer if samples × regressors² would pass _WORK.
-_MOST_SAMPLES, _WORK, _STRETCH = 12000, 2.5e7, 256
+# The tests use at most so many samples. If samples × regressors² would pass _WORK they use fewer,
+# down to _ENOUGH.
+_MOST_SAMPLES, _WORK, _ENOUGH, _STRETCH = 12000, 2.5e7, 3500, 256
 # A regressor with less than this share of its own is left out. A residual that small is rounding.
 _OWN = 1e-7
 #: A column has this many more of its episode after it, for tests that look ahead.
@@ -65,7 +66,7 @@ class Baseline:
             fits = width <= _MOST_REGRESSORS or (lags == 1 and width <= 3 * _MOST_REGRESSORS)
             if not fits or len(columns) < _SAMPLES_PER_REGRESSOR * (width + 2):
                 continue
-            most = max(min(_MOST_SAMPLES, _WORK / width**2), _SAMPLES_PER_REGRESSOR * width)
+            most = max(min(_MOST_SAMPLES, _WORK / width**2), _ENOUGH)
             # Stretches from all over keep both the steps and the tones.
             stretches = np.arange(len(columns)) // _STRETCH
             columns = columns[stretches % np.ceil(len(columns) / most) == 0]

@@ -26,6 +26,10 @@ def test_each_trouble_is_named(name):
     assert all(BAD_LOGS[name][0] in findings_in(bad_log(name, seed)) for seed in range(3))
 
 
+def test_a_smoother_that_takes_many_lags_to_fit_is_still_seen():
+    assert np.mean([bool(findings_in(bad_log("Savitzky-Golay", seed))) for seed in range(12)]) > 0.9
+
+
 def test_sound_logs_are_seldom_flagged():
     logs = [
         family(np.random.default_rng(seed)).data
