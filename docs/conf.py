@@ -17,8 +17,9 @@ templates_path = exclude_patterns = ["templates"]
 
 default_role, add_module_names, toc_object_entries = "py:obj", False, False
 autodoc_typehints, autodoc_inherit_docstrings = "none", False
-napoleon_google_docstring, napoleon_use_ivar = False, True
-napoleon_use_param = napoleon_use_rtype = False
+napoleon_google_docstring = napoleon_use_param = napoleon_use_rtype = False
+# In this style, several attributes may share one description.
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 _CONTROLLER = ["plot", "runner", "sample", "save", "to_c"]
 # Classes have other methods, which are for the package's own use.

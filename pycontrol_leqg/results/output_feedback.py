@@ -92,7 +92,7 @@ class OutputFeedback(DesignedController):
         Its H∞ norm, computed on first use.
     margins : Margins
         The stability margins on the design's plant, computed on first use.
-    history, model, operating_point, certificate, diagnostics
+    history, model, operating_point, certificate, diagnostics : object or None
         As in `StateFeedback`. They are None after a design from a model, except that one with
         an uncertainty has a `history`, with ``.gamma`` and ``.plot()``. After learning, a `history`
         is that of the full controller, before `order` reduced it.
