@@ -36,7 +36,9 @@ class Compiled:
         source.write_text(WRAPPER.replace("REAL", "float" if precision == "single" else "double"))
         # A library is loaded once for each name.
         library = folder / f"rig{len(list(folder.iterdir()))}.so"
-        build("cc", "-std=c99", "-O2", "-shared", "-fPIC", source, "-o", library)
+        # Optimizing ten thousand terms takes the compiler many seconds.
+        effort = "-O2" if np.count_nonzero(ctrl.A) < 1000 else "-O0"
+        build("cc", "-std=c99", effort, "-shared", "-fPIC", source, "-o", library)
         self.library, self._controls = library, ctrl.noutputs
         self._c = ctypes.CDLL(str(library))
         self.self_test = self._c.self_test

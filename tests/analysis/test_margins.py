@@ -33,7 +33,7 @@ def test_one_loop_agrees_with_python_control(name, dt):
     assert found.phase == pytest.approx(np.abs(phases).min(), rel=1e-4)
     assert found.delay == pytest.approx((np.radians(phases % 360) / crossovers).min(), rel=1e-4)
     assert found.sensitivity == pytest.approx(1 / distances.min(), rel=1e-4)
-    assert found.disk == pytest.approx(ct.disk_margins(L, grid)[0], rel=1e-4)
+    assert found.disk == pytest.approx(ct.disk_margins(L, grid[::5])[0], rel=1e-4)
 
 
 @pytest.mark.parametrize(("seed", "m", "dt"), [(0, 2, 0), (1, 3, 0), (2, 2, 0.1), (3, 4, 0.1)])

@@ -249,6 +249,7 @@ class _Tuning:
         if self.form:
             return InfeasibleError(text + "Leave out form: an LEQG controller can do more.")
         return InfeasibleError(
-            text + "An integrator needs a steady gain from the controls, of one sign. Track other "
-            "signals, or use output_feedback or learn_from_data, which need no integrator."
+            f"{text}That needs a steady gain of one sign, and every unstable mode to be moved by a "
+            "control and seen by a sensor. Track other signals, or use output_feedback or "
+            "learn_from_data, which need no integrator."
         )

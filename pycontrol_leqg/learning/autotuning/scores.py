@@ -22,6 +22,7 @@ _PER_STATE, _EVEN_STEPS = 5, (100, 500)
 _ACROSS, _LEAST_DAMPING = np.sinh(np.arange(0.1, 5, 0.2)), 1e-3
 # A loop that follows by less than this share counts as not following. A fit's noise may do so much.
 _ROLLED_OFF = 0.15
+_FEW_PLANTS, _LIKELY_PEAKS = 8, 4
 
 
 def frequency_grid(plants: Sequence[Matrices]) -> Array:
@@ -82,25 +83,42 @@ def _response(system: Matrices, grid: Array) -> tuple[np.ndarray, np.ndarray]:
     return values, (gaps / np.abs(gaps) / z).prod(axis=0)
 
 
-# Most rigs have one loop or two, and LAPACK's overhead on such matrices would set the search's
+# Most rigs have up to three loops, and LAPACK's overhead on such matrices would set the search's
 # time.
 def _inverse(X: np.ndarray) -> np.ndarray:
     if X.shape[-1] == 2:
         adjugate = X[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
         return adjugate / _determinant(X)[..., None, None]
+    if X.shape[-1] == 3:
+        cofactors = np.cross(X[..., [1, 2, 0], :], X[..., [2, 0, 1], :])
+        return cofactors.swapaxes(-1, -2) / _determinant(X)[..., None, None]
     return 1 / X if X.shape[-1] == 1 else np.linalg.inv(X)
 
 
 def _determinant(X: np.ndarray) -> np.ndarray:
     if X.shape[-1] == 2:
         return X[..., 0, 0] * X[..., 1, 1] - X[..., 0, 1] * X[..., 1, 0]
+    if X.shape[-1] == 3:
+        return (X[..., 0, :] * np.cross(X[..., 1, :], X[..., 2, :])).sum(axis=-1)
     return X[..., 0, 0] if X.shape[-1] == 1 else np.linalg.det(X)
 
 
 def _structured_gains(X: np.ndarray) -> Array:
-    """μ, for a complex scalar on each row."""
-    if (m := X.shape[-1]) != 2:
-        return np.abs(X) if m == 1 else scalar_block_bounds(X.reshape(-1, m, m), None)
+    """μ, for a complex scalar on each row, as (plant, frequency).
+
+    For many plants with over two controls, it is only at the frequencies where it is likely to
+    peak.
+    """
+    if (m := X.shape[-1]) == 1:
+        return np.abs(X)
+    if m > 2:
+        if len(X) > _FEW_PLANTS:
+            # No scaling changes these two measures.
+            pairs = np.abs(X * X.swapaxes(-1, -2))
+            measures = pairs.sum(axis=(-2, -1)), pairs.sum(axis=-1).max(axis=-1)
+            likely = np.hstack([np.argsort(one)[:, -_LIKELY_PEAKS:] for one in measures])
+            X = np.take_along_axis(X, likely[..., None, None], axis=1)
+        return scalar_block_bounds(X.reshape(-1, m, m), None)
     sizes = np.abs(X)
     half = (sizes[..., 0, 0] ** 2 + sizes[..., 1, 1] ** 2) / 2 + sizes[..., 0, 1] * sizes[..., 1, 0]
     return np.sqrt(half + np.sqrt(np.maximum(half**2 - np.abs(_determinant(X)) ** 2, 0.0)))
