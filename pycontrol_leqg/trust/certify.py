@@ -174,9 +174,8 @@ class Judge:
         elif margins.stable:
             verdict = (
                 f"The certificate shows that the loop is stable, {self.sure}, "
-                f"{described(margins)}. "
-                f"It does not hold, as that is under {disk:.2g}, half the margin that was asked "
-                "for."
+                f"{described(margins)}. It does not hold, as that is under {disk:.2g}, half the "
+                "margin that was asked for."
             )
         elif stability >= _PROBABLY_UNSTABLE:
             verdict = f"The certificate does not hold: the loop is {share}."

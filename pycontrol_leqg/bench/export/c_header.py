@@ -69,8 +69,7 @@ def export(path: FilePath, contents: Contents, limits: Limits, precision: str) -
         remedy = 'Use precision="double". ' * (precision == "single")
         warn(
             f"Rounding to {precision} precision {effect}. {remedy}On an AVR a double is single "
-            "too: "
-            "there, use a lower order or a longer period, and signals without a large offset."
+            "too: there, use a lower order or a longer period, and signals without a large offset."
         )
 
 

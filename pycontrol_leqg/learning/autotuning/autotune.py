@@ -35,8 +35,8 @@ from .verdict import evidence_for, shortfalls
 _TIME_CONSTANTS = math.log(10)
 # Of the draws that the confidence lets fall short, a search spares the first share that it can.
 _SPARED = 0.4, 0.8
-# A family's worst plant is added at most so many times.
-_FAMILY_ROUNDS = 5
+# A family is tuned for at most so many times, each with one more of its worst plants.
+_FAMILY_ROUNDS = 6
 # A search aims for the margin at most so many times.
 _AIMS = 3
 # The search's time grows as the cube of each of these.
@@ -128,11 +128,16 @@ def autotune(
     demands = Demands(disk, _noise_limits(control_noise, rig), bandwidth)
     with step_counter(progress) as tick:
         tuning = _Tuning(rig, form, rise, confidence, tick)
-        ctrl, warning = tuning.controller(demands)
         for _ in range(_FAMILY_ROUNDS):
+            ctrl, warning = tuning.controller(demands)
             if not (isinstance(rig, ModelledRig) and _add_worst_plant(rig, ctrl, disk)):
                 break
-            ctrl, warning = tuning.controller(demands)
+        else:
+            assert isinstance(rig, ModelledRig)
+            warning = (
+                f"The search did not settle: the loop does worse on {rig.members[-1].title} than "
+                f"its margins say. See worst_case(family, ctrl), and narrow the ranges. {warning}"
+            )
     if warning:
         warn(warning)
     return ctrl
@@ -148,8 +153,7 @@ def _rig(source: object, track: Track, form: str | None, confidence: float, prog
         if p + m > _MOST_SIGNALS or states > _MOST_STATES:
             raise ProblemError(
                 f"autotune takes up to {_MOST_SIGNALS} signals and {_MOST_STATES} states, and "
-                "there "
-                f"are {p + m} and {states}. Use learn_from_data or output_feedback."
+                f"there are {p + m} and {states}. Use learn_from_data or output_feedback."
             )
 
     first = source[0] if isinstance(source, list | tuple) and source else source
@@ -247,7 +251,7 @@ class _Tuning:
         else:
             text += "the plant. " if len(rig.responses.values) == 1 else "every plant. "
         if self.form:
-            return InfeasibleError(text + "Leave out form: an LEQG controller can do more.")
+            return InfeasibleError(text + "Leave out form: an LEQG controller may do more.")
         return InfeasibleError(
             f"{text}That needs a steady gain of one sign, and every unstable mode to be moved by a "
             "control and seen by a sensor. Track other signals, or use output_feedback or "

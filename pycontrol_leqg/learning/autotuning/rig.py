@@ -27,6 +27,8 @@ from .scores import Responses, frequency_grid
 
 Track = str | Sequence[str] | None
 
+# With over two controls a margin is dear to find, so a search takes one draw in so many.
+_FEWER_DRAWS = 3
 # A family starts from its middle and, with up to so many parameters, its corners.
 _FEW_PARAMETERS = 4
 # By default, noise may move a control by this share of what it moved in the log.
@@ -104,8 +106,7 @@ class Rig:
         if track is None and p > m:
             raise ProblemError(
                 f"{m} control(s) cannot hold all of {list(self.measured)} at set points. Name "
-                "those "
-                f"to hold, as in track={list(self.measured[:m])}."
+                f"those to hold, as in track={list(self.measured[:m])}."
             )
         names = np.ravel(np.array(self.measured if track is None else track, dtype=object))
         if not (names.size and all(isinstance(name, str) for name in names)):
@@ -146,7 +147,8 @@ class LoggedRig(Rig):
         values, denominators = Responses.of_systems([system], self.grid)
         self.responses, self.noise = Responses(values[..., :m], denominators), values[..., m:]
         if plausible is not None:
-            self.draws = Responses.of_draws(plausible, m, self.grid)
+            searched = plausible.first(len(plausible) // (_FEWER_DRAWS if m > 2 else 1))
+            self.draws = Responses.of_draws(searched, m, self.grid)
 
     def model(self, integrands: Array, weight: Array | float) -> Problem:
         p = len(self.measured)

@@ -83,23 +83,18 @@ def _response(system: Matrices, grid: Array) -> tuple[np.ndarray, np.ndarray]:
     return values, (gaps / np.abs(gaps) / z).prod(axis=0)
 
 
-# Most rigs have up to three loops, and LAPACK's overhead on such matrices would set the search's
+# Most rigs have one loop or two, and LAPACK's overhead on such matrices would set the search's
 # time.
 def _inverse(X: np.ndarray) -> np.ndarray:
     if X.shape[-1] == 2:
         adjugate = X[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
         return adjugate / _determinant(X)[..., None, None]
-    if X.shape[-1] == 3:
-        cofactors = np.cross(X[..., [1, 2, 0], :], X[..., [2, 0, 1], :])
-        return cofactors.swapaxes(-1, -2) / _determinant(X)[..., None, None]
     return 1 / X if X.shape[-1] == 1 else np.linalg.inv(X)
 
 
 def _determinant(X: np.ndarray) -> np.ndarray:
     if X.shape[-1] == 2:
         return X[..., 0, 0] * X[..., 1, 1] - X[..., 0, 1] * X[..., 1, 0]
-    if X.shape[-1] == 3:
-        return (X[..., 0, :] * np.cross(X[..., 1, :], X[..., 2, :])).sum(axis=-1)
     return X[..., 0, 0] if X.shape[-1] == 1 else np.linalg.det(X)
 
 

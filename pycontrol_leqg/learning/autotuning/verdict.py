@@ -24,8 +24,7 @@ def shortfalls(disk: float, score: Score, demands: Demands, form: str | None) ->
     if disk < demands.disk:
         texts.append(
             f"The best controller that was found has a disk margin of {disk:.3g} on the model, "
-            "where "
-            f"{demands.disk:.3g} was asked for. {disk_keywords(disk / 1.02)} can be had."
+            f"where {demands.disk:.3g} was asked for. {disk_keywords(disk / 1.02)} can be had."
             + " Without form, an LEQG controller may have more."
             * bool(form)
         )

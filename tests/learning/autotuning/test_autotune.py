@@ -149,11 +149,15 @@ def test_a_list_and_a_family_keep_the_margin_on_every_plant():
     assert "searched, not proved" in str(ctrl)
 
 
-def test_a_familys_worst_plant_is_found_inside_its_box():
+def test_a_familys_worst_plant_is_found_inside_its_box(monkeypatch):
     def plant(x):
         return sampled((1 + 3 * np.exp(-50 * (x - 0.25) ** 2)) / (s + 1), delay=3)
 
-    assert disk_margin(plant(0.25), lq.autotune(lq.PlantFamily(plant, x=(0, 1)), form="PI")) >= DISK
+    family = lq.PlantFamily(plant, x=(0, 1))
+    assert disk_margin(plant(0.25), lq.autotune(family, form="PI")) >= DISK
+    monkeypatch.setattr("pycontrol_leqg.learning.autotuning.autotune._FAMILY_ROUNDS", 1)
+    with pytest.warns(lq.LEQGWarning, match=r"did not settle.*x=0\.2"):
+        lq.autotune(family, form="PI")
 
 
 def test_two_loops_from_a_log():
