@@ -6,7 +6,8 @@ W(s) = R^½ (I − L(sI − A)⁻¹B) is the spectral factor and w = Lx the wors
 Riccati equation gives it at every s. This is the entropy of Mustafa and Glover's H∞ control.
 
 The LEQG cost is its limit as s grows or, for the Cayley transform of a discrete loop, its value at
-s = 1. Its mean over many s is a barrier that keeps the gain below γ at every frequency.
+s = 1. Its mean over many s, with terms for narrow peaks and for the two ends of the axis, is a
+barrier that keeps the gain below γ at every frequency.
 """
 
 import math
@@ -25,6 +26,8 @@ _DAMPED, _SYMMETRIC = 1e-9, 1e-6
 _SERIES = 1e-4
 # A peak is narrow if a pole has less damping than this.
 _SHARP = 0.2
+# A gain h is near the bound if 1 − h² is below this.
+_NEAR = 0.4
 
 
 def _schur(M: Array, stable_first: bool = False) -> tuple[Array, Array, np.ndarray]:
@@ -54,6 +57,17 @@ def _lack_of_damping(M: Array, poles: np.ndarray) -> tuple[float, Array]:
     slopes = 2 * (shares - 1) * (1 / poles.real - 1 / poles)
     X = (right * slopes) @ np.linalg.solve(left @ right, left)
     return 2 * float((shares - 1 - np.log(shares)).sum()), X.real
+
+
+def _lack_of_room(T: Array) -> tuple[float, Array] | None:
+    """The sum of r − 1 − log r over T's gains h with r = (1 − h²)/_NEAR < 1, and its gradient."""
+    if frobenius(T) ** 2 <= 1 - _NEAR:
+        return None
+    left, gains, right = np.linalg.svd(T, full_matrices=False)
+    shares = np.minimum((1 - gains**2) / _NEAR, 1.0)
+    _require(shares[0] > 0)
+    slopes = 2 * gains * (1 / shares - 1) / _NEAR
+    return float((shares - 1 - np.log(shares)).sum()), (left * slopes) @ right
 
 
 def _require(condition: object) -> None:
@@ -150,6 +164,25 @@ class Entropy:
         gradient = self._gradient(X @ B / 2, self._pull @ X / 2)
         gradient[:n, :n] += (X - by_A).T
         return value - own, gradient
+
+    def at_the_ends(self) -> tuple[float, Array] | None:
+        """About −log(1 − h²) for each gain h near one at ω = 0 or ∞, and its gradient, if any.
+
+        An entropy stays finite as such a gain rises to one, and no pole loses its damping.
+        """
+        (A, B, C, D), n = self._system, len(self.P)
+        settled = -np.linalg.solve(A, B)
+        low, high = _lack_of_room(C @ settled + D), _lack_of_room(D)
+        if not (low or high):
+            return None
+        value, gradient = 0.0, np.zeros(np.add(D.shape, n))
+        if low:
+            value, rows = low[0], np.concatenate([-np.linalg.solve(A.T, C.T @ low[1]), low[1]])
+            gradient = np.concatenate([rows @ settled.T, rows], axis=1)
+        if high:
+            value += high[0]
+            gradient[n:, n:] += high[1]
+        return value, gradient
 
     def _log_loss(self, Z: Array) -> float:
         """The mean of −γ² log det(I − Z/γ²)."""

@@ -179,8 +179,9 @@ class Barrier:
             value, gradient = entropy.mean_at(term.points)
             barrier, barrier_slope = value, slope(gradient)
         mean, mean_slope = barrier, barrier_slope
-        if bounded and (peaks := entropy.sharpness()):
-            barrier, barrier_slope = barrier + peaks[0], barrier_slope + slope(peaks[1])
+        if bounded:
+            for value, gradient in filter(None, (entropy.sharpness(), entropy.at_the_ends())):
+                barrier, barrier_slope = barrier + value, barrier_slope + slope(gradient)
         if term.scales is not None:
             return _Part(loop, entropy, 0.0, 0.0, barrier_slope, barrier, barrier_slope)
         cost, cost_slope = mean, mean_slope

@@ -94,9 +94,10 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
             yield balanced_start(solver.described(solver.solve(math.inf)))
 
     def widest(self, plant: SensedProblem) -> Iterator[Start]:
+        yield from self.cautious(plant)
+        # This comes last, because its gain is so high that the descent may not bring the cost down.
         if design := widest_design(plant):
             yield balanced_start(design)
-        yield from self.cautious(plant)
 
     def loop_states(self, plant: SensedProblem) -> int:
         return plant.problem.stated.n + max(member.stated.hidden for member in self.plants.members)

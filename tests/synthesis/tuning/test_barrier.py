@@ -45,6 +45,34 @@ def test_a_loop_just_over_its_bound_has_no_entropy(seed):
         Entropy(system, 4, True)
 
 
+LOW_PASS, HIGH_PASS = [[-1.0, 1.0], [1.0, 0.0]], [[-1.0, 1.0], [-1.0, 1.0]]
+
+
+@pytest.mark.parametrize("system", [LOW_PASS, HIGH_PASS], ids=["zero", "infinity"])
+def test_the_barrier_grows_without_limit_for_a_peak_at_an_end_of_the_axis(system):
+    idle = np.zeros((2, 1)), np.zeros((1, 2)), np.zeros((1, 1))
+    goal = Goal([Channel(np.array(system), *idle, 1, True)], [], np.ones((1, 1), bool))
+
+    def value(room):
+        barrier = Barrier(goal, Setting(np.zeros((1, 1)), gamma=1 + room), 1.0, None)
+        return barrier(np.zeros(1))[0]
+
+    assert value(1e-8) - value(1e-6) == pytest.approx(np.log(100), rel=1e-2)
+
+
+def test_the_gradient_at_the_ends_of_the_axis():
+    system = lightly_damped(2, 2, 3)
+    system[4:, 4:] *= 0.9 / np.linalg.norm(system[4:, 4:], 2)
+    assert np.linalg.norm(as_system(system).dcgain(), 2) > 0.85
+    steps = 1e-6 * np.eye(system.size).reshape(-1, *system.shape)
+    up, down = (
+        np.array([Entropy(system + sign * step, 4, True).at_the_ends()[0] for step in steps])
+        for sign in (1, -1)
+    )
+    gradient = Entropy(system, 4, True).at_the_ends()[1]
+    np.testing.assert_allclose(gradient.ravel(), (up - down) / 2e-6, atol=1e-7, rtol=1e-5)
+
+
 @pytest.mark.parametrize("level", [None, "gamma", "size"])
 @pytest.mark.parametrize("sections", [0, 2])
 @pytest.mark.parametrize("continuous", [True, False])

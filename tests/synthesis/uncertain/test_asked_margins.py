@@ -11,6 +11,8 @@ import pycontrol_leqg as lq
 from oracles import disk_margin, norm_of
 from problems import ONE_LOOP, doyle, s, weighted
 from pycontrol_leqg.synthesis.tuning import tuner
+from pycontrol_leqg.synthesis.tuning.tuned_design import Shortfall
+from pycontrol_leqg.synthesis.uncertain.robust_controller import ControllerSearch
 
 MARGINS, DISK = {"gain_margin": 2, "phase_margin": 40}, 2 * np.tan(np.radians(20))
 BOUNDS = pytest.mark.parametrize("bound", [{"gamma": np.inf}, {"relative_gamma": 1.2}], ids=str)
@@ -35,6 +37,33 @@ def test_doyles_plant_gets_them(dt, bound):
     assert plain.cost < ctrl.cost < 12 * plain.cost
     price = ctrl.cost / lq.output_feedback(plant, ctrl.gamma, **problem).cost
     assert f"the cost is {price:.3g} times" in str(ctrl)
+
+
+def doyle_at(weight):
+    plant, problem = doyle()
+    return plant, {**problem, "Q": np.full((2, 2), weight), "G": np.full(2, weight**0.5)}
+
+
+@pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
+def test_a_margin_that_binds_at_zero_frequency_needs_no_second_start(weight, monkeypatch):
+    monkeypatch.setattr(ControllerSearch, "widest", lambda *_: [])
+    plant, problem = doyle_at(weight)
+    ctrl = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
+    assert_kept(plant, ctrl)
+    assert ctrl.cost < 7 * lq.output_feedback(plant, np.inf, **problem).cost
+
+
+@pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
+def test_the_second_start_leads_to_the_same_cost(weight, monkeypatch):
+    plant, problem = doyle_at(weight)
+    first = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
+    from_starts, failures = ControllerSearch.from_starts, [Shortfall(True)]
+    monkeypatch.setattr(
+        ControllerSearch, "from_starts", lambda *a: failures.pop() if failures else from_starts(*a)
+    )
+    second = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
+    assert not failures
+    assert second.cost == pytest.approx(first.cost, rel=0.01)
 
 
 def test_a_dear_margin_gets_a_warning():
