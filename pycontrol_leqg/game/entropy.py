@@ -27,7 +27,7 @@ _SERIES = 1e-4
 # A peak is narrow if a pole has less damping than this.
 _SHARP = 0.2
 # A gain h is near the bound if 1 − h² is below this.
-_NEAR = 0.4
+_NEAR = 0.1
 
 
 def _schur(M: Array, stable_first: bool = False) -> tuple[Array, Array, np.ndarray]:

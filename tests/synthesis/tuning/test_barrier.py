@@ -62,8 +62,8 @@ def test_the_barrier_grows_without_limit_for_a_peak_at_an_end_of_the_axis(system
 
 def test_the_gradient_at_the_ends_of_the_axis():
     system = lightly_damped(2, 2, 3)
-    system[4:, 4:] *= 0.9 / np.linalg.norm(system[4:, 4:], 2)
-    assert np.linalg.norm(as_system(system).dcgain(), 2) > 0.85
+    system[4:, 4:] *= 0.96 / np.linalg.norm(system[4:, 4:], 2)
+    assert np.linalg.norm(as_system(system).dcgain(), 2) > 0.95
     steps = 1e-6 * np.eye(system.size).reshape(-1, *system.shape)
     up, down = (
         np.array([Entropy(system + sign * step, 4, True).at_the_ends()[0] for step in steps])
