@@ -131,7 +131,7 @@ def test_single_precision_keeps_slow_poles_and_integrators_at_a_high_rate(tmp_pa
 
 def test_rounding_that_matters_is_warned_of_and_double_mends_it(tmp_path):
     ctrl = DESIGNS["observer"]()
-    T = np.eye(4) + 1e3 * np.triu(np.ones((4, 4)), 1).T @ np.diag([1.1, 0, 0, 0])
+    T = np.eye(4) + 1e2 * np.triu(np.ones((4, 4)), 1).T @ np.diag([1.1, 0, 0, 0])
     T = T @ T.T
     ctrl.A, ctrl.B, ctrl.C = np.linalg.solve(T, ctrl.A @ T), np.linalg.solve(T, ctrl.B), ctrl.C @ T
     with pytest.warns(lq.LEQGWarning, match='frequency response.*precision="double"'):

@@ -106,12 +106,15 @@ def test_the_bound_is_met_near_its_limit_and_refused_below(dt, estimator, seed):
 def test_the_limit_is_that_of_hinfsyn(seed):
     plant = generalized(seed, 0)
     peers, _, claimed, _ = ct.hinfsyn(plant, 2, 2)
+    # Its poles reach 5e9, and linfnorm is then 1% out. So the loop is closed at each frequency.
+    points = 1j * np.geomspace(1e-3, 1e3, 300)
+    P, K = (np.moveaxis(system(points), -1, 0) for system in (plant, peers))
+    closing = K @ np.linalg.solve(np.eye(2) - P[:, -2:, -2:] @ K, P[:, -2:, :-2])
+    reached = np.linalg.norm(P[:, :-2, :-2] + P[:, :-2, -2:] @ closing, 2, axis=(1, 2)).max()
     # Its controller can miss the bound that it claims. Where it does not, this pins ours down.
-    assert (
-        claimed * (1 - 1e-4)
-        < lq.gamma_min(plant, **SPLIT)
-        < norm_of(close(plant, peers)) * (1 + 1e-4)
-    )
+    if close(plant, peers).poles().real.max() >= 0:
+        reached = np.inf
+    assert claimed * (1 - 1e-4) < lq.gamma_min(plant, **SPLIT) < reached * (1 + 1e-4)
 
 
 @both_timebases
