@@ -13,7 +13,7 @@ barrier that keeps the gain below γ at every frequency.
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eig, lapack
 
 from ..numerics.matrices import Array, all_finite, frobenius, is_positive_definite
 
@@ -28,6 +28,8 @@ _SERIES = 1e-4
 _SHARP = 0.2
 # A gain h is near the bound if 1 − h² is below this.
 _NEAR = 0.1
+# A sampled loop rings if its Cayley transform has a pole beyond this, which is z = −0.8.
+_RINGING = 9.0
 
 
 def _schur(M: Array, stable_first: bool = False) -> tuple[Array, Array, np.ndarray]:
@@ -183,6 +185,23 @@ class Entropy:
             value += high[0]
             gradient[n:, n:] += high[1]
         return value, gradient
+
+    def ringing(self) -> tuple[float, Array] | None:
+        """For a Cayley transform: about −log |1 + z| for each pole z near −1, if there is one.
+
+        One that a zero nearly cancels shows in no gain, and would drift there until rounding
+        ends the descent.
+        """
+        (A, _, _, D), n = self._system, len(self.P)
+        if np.abs(self.poles).max() <= _RINGING:
+            return None
+        poles, left, right = eig(A, left=True)
+        at = np.abs(poles) > _RINGING
+        shares, left, right = _RINGING / np.abs(poles[at]), left[:, at].conj().T, right[:, at]
+        X = (right * (1 - shares) / poles[at]) @ np.linalg.solve(left @ right, left)
+        gradient = np.zeros(np.add(D.shape, n))
+        gradient[:n, :n] = X.real.T
+        return float((shares - 1 - np.log(shares)).sum()), gradient
 
     def _log_loss(self, Z: Array) -> float:
         """The mean of −γ² log det(I − Z/γ²)."""

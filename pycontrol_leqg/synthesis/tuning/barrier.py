@@ -180,7 +180,9 @@ class Barrier:
             barrier, barrier_slope = value, slope(gradient)
         mean, mean_slope = barrier, barrier_slope
         if bounded:
-            for value, gradient in filter(None, (entropy.sharpness(), entropy.at_the_ends())):
+            ringing = None if term.channel.continuous else entropy.ringing()
+            walls = entropy.sharpness(), entropy.at_the_ends(), ringing
+            for value, gradient in filter(None, walls):
                 barrier, barrier_slope = barrier + value, barrier_slope + slope(gradient)
         if term.scales is not None:
             return _Part(loop, entropy, 0.0, 0.0, barrier_slope, barrier, barrier_slope)

@@ -60,17 +60,27 @@ def test_the_barrier_grows_without_limit_for_a_peak_at_an_end_of_the_axis(system
     assert value(1e-8) - value(1e-6) == pytest.approx(np.log(100), rel=1e-2)
 
 
+def assert_is_its_gradient(wall, system):
+    steps = 1e-6 * np.eye(system.size).reshape(-1, *system.shape)
+    up, down = (
+        np.array([wall(Entropy(system + sign * step, 4, True))[0] for step in steps])
+        for sign in (1, -1)
+    )
+    gradient = wall(Entropy(system, 4, True))[1]
+    np.testing.assert_allclose(gradient.ravel(), (up - down) / 2e-6, atol=1e-7, rtol=1e-5)
+
+
+def test_the_gradient_for_poles_that_ring():
+    system = lightly_damped(2)
+    system[:4, :4] *= 6
+    assert_is_its_gradient(Entropy.ringing, system)
+
+
 def test_the_gradient_at_the_ends_of_the_axis():
     system = lightly_damped(2, 2, 3)
     system[4:, 4:] *= 0.96 / np.linalg.norm(system[4:, 4:], 2)
     assert np.linalg.norm(as_system(system).dcgain(), 2) > 0.95
-    steps = 1e-6 * np.eye(system.size).reshape(-1, *system.shape)
-    up, down = (
-        np.array([Entropy(system + sign * step, 4, True).at_the_ends()[0] for step in steps])
-        for sign in (1, -1)
-    )
-    gradient = Entropy(system, 4, True).at_the_ends()[1]
-    np.testing.assert_allclose(gradient.ravel(), (up - down) / 2e-6, atol=1e-7, rtol=1e-5)
+    assert_is_its_gradient(Entropy.at_the_ends, system)
 
 
 @pytest.mark.parametrize("level", [None, "gamma", "size"])

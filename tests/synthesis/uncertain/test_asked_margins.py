@@ -39,8 +39,8 @@ def test_doyles_plant_gets_them(dt, bound):
     assert f"the cost is {price:.3g} times" in str(ctrl)
 
 
-def doyle_at(weight):
-    plant, problem = doyle()
+def doyle_at(weight, dt=0):
+    plant, problem = doyle(dt)
     return plant, {**problem, "Q": np.full((2, 2), weight), "G": np.full(2, weight**0.5)}
 
 
@@ -51,6 +51,15 @@ def test_a_margin_that_binds_at_zero_frequency_needs_no_second_start(weight, mon
     ctrl = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
     assert_kept(plant, ctrl)
     assert ctrl.cost < 7 * lq.output_feedback(plant, np.inf, **problem).cost
+
+
+@pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
+def test_a_fast_sample_needs_no_second_start_and_does_not_ring(weight, monkeypatch):
+    monkeypatch.setattr(ControllerSearch, "widest", lambda *_: [])
+    plant, problem = doyle_at(weight, 0.002)
+    ctrl = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
+    assert_kept(plant, ctrl)
+    assert ctrl.closed_loop.poles().real.min() > -0.9
 
 
 @pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
