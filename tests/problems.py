@@ -91,10 +91,10 @@ def load_mixed_sensitivity(folder):
         yield parts, problem["best"]
 
 
-def doyle(dt=0):
+def doyle(dt=0, weight=60.0):
     """The plant and keywords of J. C. Doyle's "Guaranteed Margins for LQG Regulators"."""
     plant = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0)
-    problem = {"Q": 60 * np.ones((2, 2)), "R": 1, "G": np.sqrt(60) * np.ones((2, 1)), "RN": 1}
+    problem = {"Q": np.full((2, 2), weight), "R": 1, "G": np.full((2, 1), weight**0.5), "RN": 1}
     return (plant.sample(dt) if dt else plant), problem
 
 

@@ -42,8 +42,13 @@ def _schur(M: Array, stable_first: bool = False) -> tuple[Array, Array, np.ndarr
     return T, U, real + 1j * imaginary
 
 
+def _wall(shares: Array) -> float:
+    """The sum of r − 1 − log r, which is flat at r = 1 and grows without limit as r falls to 0."""
+    return float((shares - 1 - np.log(shares)).sum())
+
+
 def _lack_of_damping(M: Array, poles: np.ndarray) -> tuple[float, Array]:
-    """The sum of r − 1 − log r over the poles with r < 1, where r is the damping over _SHARP.
+    """The wall for the poles with r < 1, where r is the damping over _SHARP.
 
     It changes by tr(X dM), for the X that comes with it.
     """
@@ -58,18 +63,18 @@ def _lack_of_damping(M: Array, poles: np.ndarray) -> tuple[float, Array]:
     shares = -poles.real / np.abs(poles) / _SHARP
     slopes = 2 * (shares - 1) * (1 / poles.real - 1 / poles)
     X = (right * slopes) @ np.linalg.solve(left @ right, left)
-    return 2 * float((shares - 1 - np.log(shares)).sum()), X.real
+    return 2 * _wall(shares), X.real
 
 
 def _lack_of_room(T: Array) -> tuple[float, Array] | None:
-    """The sum of r − 1 − log r over T's gains h with r = (1 − h²)/_NEAR < 1, and its gradient."""
+    """The wall for T's gains h with r = (1 − h²)/_NEAR < 1, and its gradient."""
     if frobenius(T) ** 2 <= 1 - _NEAR:
         return None
     left, gains, right = np.linalg.svd(T, full_matrices=False)
     shares = np.minimum((1 - gains**2) / _NEAR, 1.0)
     _require(shares[0] > 0)
     slopes = 2 * gains * (1 / shares - 1) / _NEAR
-    return float((shares - 1 - np.log(shares)).sum()), (left * slopes) @ right
+    return _wall(shares), (left * slopes) @ right
 
 
 def _require(condition: object) -> None:
@@ -201,7 +206,7 @@ class Entropy:
         X = (right * (1 - shares) / poles[at]) @ np.linalg.solve(left @ right, left)
         gradient = np.zeros(np.add(D.shape, n))
         gradient[:n, :n] = X.real.T
-        return float((shares - 1 - np.log(shares)).sum()), gradient
+        return _wall(shares), gradient
 
     def _log_loss(self, Z: Array) -> float:
         """The mean of −γ² log det(I − Z/γ²)."""

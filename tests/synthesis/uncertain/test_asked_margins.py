@@ -39,15 +39,10 @@ def test_doyles_plant_gets_them(dt, bound):
     assert f"the cost is {price:.3g} times" in str(ctrl)
 
 
-def doyle_at(weight, dt=0):
-    plant, problem = doyle(dt)
-    return plant, {**problem, "Q": np.full((2, 2), weight), "G": np.full(2, weight**0.5)}
-
-
 @pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
 def test_a_margin_that_binds_at_zero_frequency_needs_no_second_start(weight, monkeypatch):
     monkeypatch.setattr(ControllerSearch, "widest", lambda *_: [])
-    plant, problem = doyle_at(weight)
+    plant, problem = doyle(weight=weight)
     ctrl = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
     assert_kept(plant, ctrl)
     assert ctrl.cost < 7 * lq.output_feedback(plant, np.inf, **problem).cost
@@ -56,7 +51,7 @@ def test_a_margin_that_binds_at_zero_frequency_needs_no_second_start(weight, mon
 @pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
 def test_a_fast_sample_needs_no_second_start_and_does_not_ring(weight, monkeypatch):
     monkeypatch.setattr(ControllerSearch, "widest", lambda *_: [])
-    plant, problem = doyle_at(weight, 0.002)
+    plant, problem = doyle(0.002, weight)
     ctrl = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
     assert_kept(plant, ctrl)
     assert ctrl.closed_loop.poles().real.min() > -0.9
@@ -64,7 +59,7 @@ def test_a_fast_sample_needs_no_second_start_and_does_not_ring(weight, monkeypat
 
 @pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
 def test_the_second_start_leads_to_the_same_cost(weight, monkeypatch):
-    plant, problem = doyle_at(weight)
+    plant, problem = doyle(weight=weight)
     first = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
     from_starts, failures = ControllerSearch.from_starts, [Shortfall(True)]
     monkeypatch.setattr(
