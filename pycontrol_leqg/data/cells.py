@@ -1,6 +1,7 @@
 """From the cells of a text table to numbers."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -14,22 +15,28 @@ _NUMBER = re.compile(r"[+\-−]?(?=[.,]?\d)[\d.,'’ \xa0\u202f]*([eE][+\-−]?\
 # Such a number is whole if its mark groups thousands, and otherwise has three decimals.
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)['’ \xa0\u202f](?=\d{3}(\D|$))")
-_CLOCK = re.compile(
-    r"(?i)(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[ T,]+|\d+ days?,? )?"
-    r"(?P<hours>\d+):(?P<minutes>\d\d)"
-    r"(:(?P<seconds>\d\d([.,]\d+)?))? ?(?P<half>[AP]M)? ?(Z|UTC|[+-]\d\d:?\d\d)?"
+#: The parts of a time stamp.
+STAMP = re.compile(
+    r"""(?ix) ^(?=.*\d) (?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ +)?
+    (?: (?P<date> (?:\d{4}|\d\d?) [-/.] \d\d? [-/.] (?:\d{4}|\d\d?)
+                | \d{8} (?=[T\ ]\d\d:)
+                | \d{1,4} [-/.\ ]+ [^\W\d]{3,9} [-/.,\ ]+ \d{1,4}
+                | [a-z]{3,9} [-/.\ ]+ \d\d? [-/,\ ]+ \d{2,4} ) (?:[T_,\ ]+(?=\d)|$)
+      | (?P<days>\d+) \ days?,?\  )?
+    (?: (?P<clock>\d+:\d\d) (?P<seconds>:\d\d)? (?:(?:[.,]|:(?=\d{3})) (?P<fraction>\d+))?
+        \s? (?:(?P<half>[AP])\.?M\.?)?
+        \s? (?P<zone> Z | (?:UTC|GMT)?[+-]\d\d(?::?\d\d)? | [A-Z]{2,3}[TC] )? )?$"""
 )
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "ovf", "inf", "-inf"}
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
-_DAY = 86400
 
 
 def is_value(cell: str) -> bool:
     text = cell.strip()
-    if _NUMBER.fullmatch(text):
-        # Several numbers in one cell show that the separator is wrong.
-        return text.count(",") + text.count(".") + text.count(" ") < 2 or _is_one_number(text)
-    return bool(_CLOCK.fullmatch(text)) or text.casefold() in _SWITCHES
+    # Several numbers in one cell show that the separator is wrong.
+    if _NUMBER.fullmatch(text) and (sum(map(text.count, ",. ")) < 2 or _is_one_number(text)):
+        return True
+    return bool(STAMP.match(text)) or text.casefold() in _SWITCHES
 
 
 def _is_one_number(text: str) -> bool:
@@ -50,29 +57,11 @@ class Cells:
         return DataError(f"Column {self.name!r} has {what}: {where}. {cure}")
 
     def are_times(self) -> bool:
-        return any(_CLOCK.fullmatch(cell.strip()) for cell in self.cells[:5])
+        filled = (cell.strip() for row, cell in enumerate(self.cells) if not self.is_missing(row))
+        return any(map(STAMP.match, itertools.islice(filled, 5)))
 
-    def seconds(self) -> Array:
-        """Only the time of day is read, as a date's order of day and month may be either."""
-        values, date, days = np.full(len(self.cells), np.nan), None, 0
-        for row, cell in enumerate(self.cells):
-            if not (time := _CLOCK.fullmatch(cell.strip())):
-                if cell.strip().casefold() in _MISSING:
-                    continue
-                raise self.fault(row, "text where a time should be", "Mend or delete that line.")
-            if not (time["seconds"] or time["date"]):
-                cure = (
-                    "It may be hours and minutes, or minutes and seconds. Leave out time=, and "
-                    "give dt=."
-                )
-                raise self.fault(row, "a time that is ambiguous", cure)
-            days += date is not None and time["date"] != date
-            date, hours = time["date"], int(time["hours"])
-            hours = hours % 12 + 12 * (time["half"].upper() == "PM") if time["half"] else hours
-            seconds = float((time["seconds"] or "0").replace(",", "."))
-            values[row] = _DAY * days + 3600 * hours + 60 * int(time["minutes"]) + seconds
-        midnights = np.append(0, np.diff(values) < -0.9 * _DAY).cumsum()
-        return values + _DAY * midnights
+    def is_missing(self, row: int) -> bool:
+        return self.cells[row].strip().casefold() in _MISSING
 
     def numbers(self, decimal: str) -> Array:
         if decimal == ".":

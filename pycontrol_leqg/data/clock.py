@@ -28,7 +28,7 @@ _FEWEST_ROUNDED, _ROUNDED_SHARE, _JITTER_ALLOWED_FROM = 8, 0.04, 500
 _FEWEST_SHORT, _CATCHING_UP, _ROUND, _REPEATED = 3, 0.5, 20, 0.25
 
 
-_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {
     "s": "sec|secs|seconds?",
     "ms": "msec|millis|milliseconds?",
@@ -36,7 +36,12 @@ _SPELLINGS = {
     "ns": "nanos|nanoseconds?",
     "min": "mins|minutes?",
     "h": "hr|hrs|hours?",
+    "d": "days?",
 }
+# The dates of 1950 to 2100, as a spreadsheet counts days and as MATLAB does.
+_DAY_NUMBERS = (18_264, 73_051), (712_224, 767_011)
+# A period is round if two digits give it to this share.
+_ROUND_PERIOD = 0.002
 
 
 def _unit_called(word: str) -> str | None:
@@ -54,9 +59,23 @@ def seconds_in(time_unit: object) -> float:
 
 def warn_of_unit(text: str, what: str) -> None:
     """If the `text` of a time column names another unit than seconds."""
-    units = {_unit_called(word) for word in re.findall(r"[^\W\d_]+", text.lower())} - {None}
+    # A "time of day" is not in days.
+    words = set(re.findall(r"[^\W\d_]+", text.lower())) - {"day"}
+    units = {_unit_called(word) for word in words} - {None}
     if len(units) == 1 and (unit := units.pop()) != "s":
         warn(f'{what} says {unit}, but its times were read as seconds. Pass time_unit="{unit}".')
+
+
+def warn_of_day_numbers(times: Array, period: float, what: str) -> None:
+    """If the `times` are of the size of dates, and their `period` is round only in days."""
+    known, steps = times[np.isfinite(times)], np.diff(times)
+    seconds = _UNITS["d"] * float(steps[np.abs(steps - period) < period / 2].mean())
+    is_round = abs(float(f"{seconds:.1e}") / seconds - 1) < _ROUND_PERIOD
+    if is_round and any(low < known[0] < high for low, high in _DAY_NUMBERS):
+        warn(
+            f"{what} looks like a spreadsheet's dates, which count days, but was read as seconds. "
+            f'Pass time_unit="d" for a period of {seconds:.3g} s, or time_unit="s".'
+        )
 
 
 def unit_advice(period: float, dt: float) -> str:
@@ -67,8 +86,11 @@ def unit_advice(period: float, dt: float) -> str:
     return "Give only one."
 
 
-def sampling(steps: Array, name: str) -> tuple[float, NDArray[np.bool_]]:
-    """The period, and which of the `steps` between stamps are one period. NaN is no step."""
+def sampling(steps: Array, name: str, otherwise: str = "") -> tuple[float, NDArray[np.bool_]]:
+    """The period, and which of the `steps` between stamps are one period. NaN is no step.
+
+    `otherwise` is the caller's own advice for stamps that are of no use.
+    """
     known = steps[np.isfinite(steps)]
     # The lower median is a step that occurs, even in a very short log.
     typical = float(np.sort(known)[(len(known) - 1) // 2]) if known.size else 0.0
@@ -79,10 +101,14 @@ def sampling(steps: Array, name: str) -> tuple[float, NDArray[np.bool_]]:
     if (late := _late_stamps(steps, regular)) is not None:
         return late
     if typical <= 0 or regular.sum() < len(known) / 2:
+        if typical == 0 and known.size and known.min() == 0 and known.any():
+            raise DataError(
+                f"{name} does not rise in even steps: its stamps repeat, so they are too coarse. "
+                f"There is a row every {known.mean():.3g} on average. {otherwise}"
+            )
         raise DataError(
-            f"{name} does not rise in even steps. Sort the rows by time and resample them to one "
-            "period; if the stamps are too coarse, leave out time= and give dt=. If the columns "
-            "are shifted, read the file with index_col=False."
+            f"{name} does not rise in even steps. Sort the rows by time, and resample them to one "
+            f"period. {otherwise}"
         )
     even = steps[regular]
     period = float(even.mean())

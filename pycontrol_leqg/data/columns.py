@@ -29,7 +29,7 @@ def plain_name(name: object) -> str:
 
 
 class Table:
-    """A pandas frame or any mapping of columns, without a dependency on pandas."""
+    """A frame or any mapping of columns. Only a frame gets advice on how to read its file."""
 
     def __init__(self, frame: Any) -> None:
         self._frame = frame
@@ -122,6 +122,22 @@ class Table:
             )
 
     def _why_missing(self, name: Hashable) -> str:
+        is_frame, wanted = not isinstance(self._frame, dict), plain_name(name)
+        if is_frame and (misreading := self._misreading(name)):
+            return misreading
+        by_plain = {plain_name(key): key for key in self._keys}
+        near = [plain for plain in by_plain if wanted in plain and len(wanted) > 2]
+        near += difflib.get_close_matches(wanted, list(by_plain))
+        if near:
+            options = ", ".join(repr(by_plain[plain]) for plain in dict.fromkeys(near))
+            return f"Near matches: {options}."
+        options = (
+            " If those are not the file's column names, see read_csv's options names=, skiprows=, "
+            "sep= and encoding=."
+        )
+        return f"The columns are {self._keys[:20]}.{options * is_frame}"
+
+    def _misreading(self, name: Hashable) -> str:
         wanted = plain_name(name)
         for key in self._keys:
             for mark, option in _SEPARATORS.items():
@@ -145,16 +161,7 @@ class Table:
                 f"That name is in row {row} of the data, so a title was read as the header. Read "
                 f"the file with header={row + 1}, or skiprows={row + 1} plus any blank lines."
             )
-        by_plain = {plain_name(key): key for key in self._keys}
-        near = [plain for plain in by_plain if wanted in plain and len(wanted) > 2]
-        near += difflib.get_close_matches(wanted, list(by_plain))
-        if near:
-            options = ", ".join(repr(by_plain[plain]) for plain in dict.fromkeys(near))
-            return f"Near matches: {options}."
-        return (
-            f"The columns are {self._keys[:20]}. If those are not the file's column names, see "
-            "read_csv's options names=, skiprows=, sep= and encoding=."
-        )
+        return ""
 
     def _row_that_names(self, wanted: str) -> int | None:
         sources = [self._frame[key] for key in self._keys]

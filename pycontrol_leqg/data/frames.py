@@ -28,12 +28,13 @@ def read_log(
     columns = [table.read(name) for name in names]
     table.require_aligned()
     times, clock_name, is_clock = _time_stamps(table, time, dt)
+    is_unitless = time is not None and not (time_unit or dt or table.has_unit(time))
     if time_unit is not None:
         seconds = clock.seconds_in(time_unit)
         if time is None or times is None or (table.has_unit(time) and seconds != 1):
             raise DataError("time_unit is for a column of plain numbers that time= names.")
         times = (times - np.nanmin(times, initial=np.inf)) * seconds
-    elif time is not None and dt is None and not table.has_unit(time):
+    elif is_unitless:
         clock.warn_of_unit(str(time), clock_name)
     lengths = {len(column) for column in columns} | (set() if times is None else {len(times)})
     if len(lengths) > 1:
@@ -54,7 +55,10 @@ def read_log(
     if times is not None:
         complete &= np.isfinite(times[span])
         steps = np.diff(times[span])
-        period, regular = clock.sampling(np.where(same_run, steps, np.nan), clock_name)
+        otherwise = _without_stamps(table, time)
+        period, regular = clock.sampling(np.where(same_run, steps, np.nan), clock_name, otherwise)
+        if is_unitless:
+            clock.warn_of_day_numbers(times, period, clock_name)
         if is_clock and dt is not None and abs(period / dt - 1) > clock.SAME_PERIOD:
             advice = "Give only one." if time_unit else clock.unit_advice(period, dt)
             raise DataError(f"dt is {dt:g}, but {clock_name} steps by {period:g}. {advice}")
@@ -86,6 +90,14 @@ def _time_stamps(
     counts = index.dtype.kind in "iu" or periods or keyed
     is_clock = time is not None or not (numbers_rows or (dt and counts))
     return to_numbers(index, "the index", is_time=True), "The index", is_clock
+
+
+def _without_stamps(table: Table, time: Hashable | None) -> str:
+    is_index = time is None or table.names_index(time)
+    how = "pass frame.reset_index(drop=True) and no time=," if is_index else "leave out time="
+    advice = f"If the rows are evenly spaced, {how} and give dt=."
+    shifted = " If the columns are shifted, read the file with index_col=False."
+    return advice + shifted * (table.index is not None)
 
 
 def _report_faults(

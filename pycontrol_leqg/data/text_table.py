@@ -1,12 +1,13 @@
 """Read the wanted columns of a text file, however it was saved."""
 
 import codecs
+import contextlib
 import csv
 import itertools
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import DataError, warn
 from .cells import Cells, is_value
@@ -54,16 +55,39 @@ def _decoded(content: bytes) -> str:
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
-    """Without blank lines. A stray quote ends with its line."""
-    for number, line in enumerate(lines, start=1):
-        if not line.strip():
-            continue
-        text = " ".join(line.split()) if separator == " " else line
+    """Without blank lines. A quoted cell may hold line breaks. A stray quote ends with its line."""
+
+    def reader(first: int, last: int, strict: bool = False) -> Any:
+        texts = (lines[at] for at in range(first, last))
+        tidied = (" ".join(text.split()) if separator == " " else text for text in texts)
+        ended = (text + "\n" * strict for text in tidied)
+        return csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=strict)
+
+    def alone(at: int) -> list[str]:
         try:
-            fields = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+            return list(next(reader(at, at + 1)))
         except csv.Error:
-            fields = [line]
-        yield _Row(number, fields)
+            return [lines[at]]
+
+    def is_row(at: int, like: int) -> bool:
+        fields = alone(at)
+        return len(fields) == len(alone(like)) > 1 and any(map(is_value, fields[:2]))
+
+    at = 0
+    while at < len(lines):
+        first, records = at, reader(at, len(lines), strict=True)
+        with contextlib.suppress(csv.Error):
+            for fields in records:
+                end = first + records.line_num
+                # Two stray quotes, such as ditto marks, must not swallow the rows between them.
+                if end > at + 1 and is_row(at, at) and is_row(at + 1, at):
+                    break
+                if lines[at].strip():
+                    yield _Row(at + 1, fields)
+                at = end
+        if at < len(lines):
+            yield _Row(at + 1, alone(at))
+            at += 1
 
 
 def _width(fields: list[str]) -> int:
@@ -143,12 +167,16 @@ def read_text(content: bytes, names: Sequence[Hashable]) -> tuple[list[Cells], l
     separator, width = _layout(lines[:_HEAD_LINES])
     head = list(_rows(lines[:_HEAD_LINES], separator))
     at, header = _header(head, names, width)
+    longest = max(len(row.fields) for row in head[at:][-20:])
+    filled = [name for name in header if name.strip()]
+    # Tabs may only line the names up. One empty name in any other file is that of an index.
+    is_padded = separator == "\t" or _width(header) > len(filled) + 1
+    if is_padded and _width(header) > longest and len(filled) == width:
+        header = filled
     positions = [_position(name, header, width) for name in names]
     if len(set(positions)) < len(positions):
         raise DataError(f"A column is listed twice in {list(names)}: that adds no information.")
-    if (
-        header and not _width(header) <= max(len(row.fields) for row in head[at:][-20:])
-    ) or width > len(header) > 0:
+    if _width(header) > longest or width > len(header) > 0:
         raise DataError(
             f"The header on line {head[at].line} has {_width(header)} names, but the rows have "
             f"{width} fields, so it is not clear which is which. Decimal commas need another "

@@ -128,7 +128,7 @@ class Trajectories:
             default an index of times is used, if there is one.
         dt : float, optional
             The sampling period, where there are no time stamps.
-        time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
+        time_unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
             That of the numbers in `time`. `dt` is always in seconds.
 
         Returns

@@ -1,10 +1,14 @@
 """Logs as they are saved, and the stamps that they carry."""
 
 import gzip
+import io
+import struct
+import zlib
 
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 
 import pycontrol_leqg as lq
 
@@ -16,6 +20,7 @@ PWM = RNG.integers(100, 256, 60)
 ROWS = "".join(f"{t:.1f},{y:.2f},{u}\n" for t, y, u in zip(TIME, TEMP, PWM, strict=True))
 PLAIN = "t,Temp °C,pwm\n" + ROWS
 GERMAN = PLAIN.replace(",", ";").replace(".", ",")
+LINES = PLAIN.splitlines()
 NAMES = {"states": "Temp °C", "inputs": "pwm", "time": "t"}
 
 
@@ -34,6 +39,10 @@ def assert_whole(data, rows=slice(None)):
     assert (data.dt, len(list(data))) == (0.5, 1)
 
 
+def with_notes(name, note):
+    return "".join(f"{line},{note if k else name}\n" for k, line in enumerate(LINES))
+
+
 FORMS = {
     "plain": PLAIN,
     "decimal commas": GERMAN,
@@ -50,6 +59,12 @@ FORMS = {
     "a commented header": "# " + PLAIN,
     "separators at the ends": PLAIN.replace("\n", ",\n"),
     "quoted decimal commas": '"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1],
+    "tabs before the first name": "\t\t\t" + PLAIN.replace(",", "\t"),
+    "an index with no name": "".join(f"{k or ''},{line}\n" for k, line in enumerate(LINES)),
+    "line breaks in quoted cells": with_notes('"a\nnote"', '"door open,\n\n2, 3 ""in"" all"'),
+    "a line break in a name": PLAIN.replace("Temp °C", '"Temp\r\n°C"'),
+    "ditto marks": with_notes("note", '"'),
+    "a stray quote": '"Oven\n' + with_notes("note", '"open'),
     "a summary": PLAIN + "\nmean,20.1,170\n",
     "a cut last line": PLAIN + "30.0,20.",
     "a serial monitor": b"\xff\xfe3,7\n"[1:]
@@ -129,6 +144,55 @@ def test_matlab_files(variables, names, tmp_path):
     scipy.io.savemat(tmp_path / "run.mat", variables)
     columns = dict(zip(NAMES, names, strict=True))
     assert_whole(lq.Trajectories.from_file(tmp_path / "run.mat", **columns))
+
+
+def saved(variables, **options):
+    scipy.io.savemat(file := io.BytesIO(), variables, **options)
+    return file.getvalue()
+
+
+def element(kind, content):
+    return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+
+def matlab_object(name, kind):
+    """As MATLAB stores a string, a datetime or a table: a reference to data that it alone reads."""
+    short = struct.pack("<HH4s", 1, len(name), name.encode())
+    texts = (short if len(name) <= 4 else element(1, name.encode())) + element(1, b"MCOS")
+    reference = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 1, 1))
+    reference += element(1, b"") + element(6, bytes(4))
+    flags = element(6, struct.pack("<II", 17, 0))
+    return element(14, flags + texts + element(1, kind.encode()) + element(14, reference))
+
+
+MAT_LOG = {"t": TIME, "y": TEMP, "u": PWM}
+MAT_NAMES = {"states": "y", "inputs": "u", "time": "t"}
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_matlab_objects_are_passed_over_unless_they_are_asked_for(read, compressed):
+    objects = [matlab_object("operator", "string"), matlab_object("when", "datetime")]
+    if compressed:
+        objects = [struct.pack("<II", 15, len(one)) + one for one in map(zlib.compress, objects)]
+    content = saved(MAT_LOG, do_compression=compressed) + b"".join(objects)
+    assert_whole(read(content, **MAT_NAMES))
+    with pytest.raises(lq.DataError, match=r"'when' is a MATLAB object.*seconds\(t - t\(1\)\)"):
+        read(content, **{**MAT_NAMES, "time": "when"})
+    with pytest.raises(lq.DataError, match=r"'results' is a MATLAB object.*table2struct"):
+        read(saved({}) + matlab_object("results", "table"), **MAT_NAMES)
+
+
+def test_a_matlab_file_is_as_large_as_what_it_unpacks_to(read):
+    assert_whole(read(saved({**MAT_LOG, "K": scipy.sparse.eye(3000, format="csc")}), **MAT_NAMES))
+    content = saved({**MAT_LOG, "rig": {"video": np.zeros(12_000_000)}}, do_compression=True)
+    with pytest.raises(lq.DataError, match="over 64 MiB"):
+        read(content, **MAT_NAMES)
+
+
+@pytest.mark.parametrize("content", [PLAIN, saved(MAT_LOG)], ids=["text", "mat"])
+def test_a_missing_column_gets_no_advice_on_options_that_from_file_lacks(read, content):
+    with pytest.raises(lq.DataError, match=r"The columns are \[.*\]\.$"):
+        read(content, states="pressure")
 
 
 def test_a_clock_in_milliseconds():
