@@ -28,7 +28,7 @@ def build(*command):
 class Compiled:
     """With the runner's methods. A bad sample gives None."""
 
-    def __init__(self, ctrl, folder, limits=None, precision="single", edit=str):
+    def __init__(self, ctrl, folder, limits=None, precision="single", edit=str, effort="-O2"):
         header, source = folder / "rig.h", folder / "rig.c"
         ctrl.to_c(header, limits=limits, precision=precision)
         header.write_text(edit(header.read_text("ascii")))
@@ -37,8 +37,10 @@ class Compiled:
         # A library is loaded once for each name.
         library = folder / f"rig{len(list(folder.iterdir()))}.so"
         # Optimizing ten thousand terms takes the compiler many seconds.
-        effort = "-O2" if np.count_nonzero(ctrl.A) < 1000 else "-O0"
-        build("cc", "-std=c99", effort, "-shared", "-fPIC", source, "-o", library)
+        effort = effort if np.count_nonzero(ctrl.A) < 1000 else "-O0"
+        build("cc", "-std=c99", effort, "-c", "-fPIC", source, "-o", folder / "rig.o")
+        # Linked under -Ofast, the library would make this whole process flush tiny numbers to zero.
+        build("cc", "-shared", folder / "rig.o", "-o", library)
         self.library, self._controls = library, ctrl.noutputs
         self._c = ctypes.CDLL(str(library))
         self.self_test = self._c.self_test

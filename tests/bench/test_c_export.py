@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from functools import cache, partial
 
 import control as ct
 import numpy as np
@@ -20,6 +21,11 @@ pytestmark = [
     pytest.mark.filterwarnings("error:.*precision:pycontrol_leqg.LEQGWarning"),
 ]
 s = ct.tf("s")
+
+
+@pytest.fixture(params=["-O2", "-Ofast"])
+def compile_(request, tmp_path):
+    return partial(Compiled, folder=tmp_path, effort=request.param)
 
 
 def mixed_sensitivity(dt):
@@ -54,6 +60,9 @@ LOOPS = {
 }
 
 
+loop_of = cache(lambda kind: LOOPS[kind]())
+
+
 def history(runner, ctrl, plant, on_error):
     """Set points that reach the limits, an outlier, and a spell under manual control."""
     (y0, u0), rng = ctrl.operating_point or (0, 0), np.random.default_rng(0)
@@ -73,12 +82,12 @@ def history(runner, ctrl, plant, on_error):
     ("kind", "precision"),
     [(kind, "single") for kind in LOOPS] + [(kind, "double") for kind in list(LOOPS)[:-1]],
 )
-def test_the_loop_through_c_is_the_runners(kind, precision, tmp_path):
-    ctrl, plant = LOOPS[kind]()
+def test_the_loop_through_c_is_the_runners(kind, precision, compile_):
+    ctrl, plant = loop_of(kind)
     u0 = ctrl.operating_point.inputs if ctrl.operating_point else 0
     reach = 40 if ctrl.operating_point else 1 + np.arange(ctrl.noutputs)
     limits = u0 - reach, u0 + reach
-    compiled = Compiled(ctrl, tmp_path, limits, precision)
+    compiled = compile_(ctrl, limits=limits, precision=precision)
     found, expected = (
         history(one, ctrl, plant, kind == "on an error") for one in (compiled, ctrl.runner(limits))
     )
@@ -90,20 +99,20 @@ def test_the_loop_through_c_is_the_runners(kind, precision, tmp_path):
 
 @pytest.mark.parametrize("limits", [None, (0, None)])
 @pytest.mark.parametrize("kind", ["static", "reduced", "learned"])
-def test_the_self_test_passes_and_sees_a_wrong_number(kind, limits, tmp_path):
+def test_the_self_test_passes_and_sees_a_wrong_number(kind, limits, compile_):
     ctrl = DESIGNS[kind]()
-    assert Compiled(ctrl, tmp_path, limits).self_test() == 0
+    assert compile_(ctrl, limits=limits).self_test() == 0
 
     def spoiled(text):
         return re.sub(r"(?s)(v\[0\] = )(.*?);", r"\1 1.05f * (\2);", text, count=1)
 
-    assert Compiled(ctrl, tmp_path, limits, edit=spoiled).self_test() != 0
+    assert compile_(ctrl, limits=limits, edit=spoiled).self_test() != 0
 
 
 @pytest.mark.parametrize("started", [False, True])
-def test_a_bad_sample_changes_nothing(started, tmp_path):
-    ctrl = lq.autotune(LOG, form="PID", response_time=200)
-    upset, calm = (Compiled(ctrl, tmp_path, (0, 100)) for _ in range(2))
+def test_a_bad_sample_changes_nothing(started, compile_):
+    ctrl = loop_of("PID")[0]
+    upset, calm = (compile_(ctrl, limits=(0, 100)) for _ in range(2))
     for runner in (upset, calm):
         runner.reset(30)
         assert not started or runner.step(40, 41) == pytest.approx(30)
@@ -112,15 +121,32 @@ def test_a_bad_sample_changes_nothing(started, tmp_path):
     assert [upset.step(y, 41) for y in (40.1, 40.3)] == [calm.step(y, 41) for y in (40.1, 40.3)]
 
 
+@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("bad", [np.nan, -np.inf])
+def test_a_bad_manual_control_is_a_plain_reset(bad, precision, compile_):
+    ctrl = loop_of("PID")[0]
+    upset, calm = (compile_(ctrl, precision=precision) for _ in range(2))
+    upset.reset(bad)
+    steps = [[runner.step(y, 41).item() for y in (40.1, 40.3)] for runner in (upset, calm)]
+    assert steps[0] == steps[1]
+
+
+def test_the_self_test_sees_a_build_that_takes_a_bad_sample(compile_):
+    def unguarded(text):
+        return text.replace("if (mask & ~bits[i])", "if (mask | bits[i])")
+
+    assert compile_(DESIGNS["static"](), edit=unguarded).self_test() != 0
+
+
 def test_a_controller_on_an_error_refuses_a_set_point(tmp_path):
     assert Compiled(mixed_sensitivity(0.01)[0], tmp_path).step(0.1, 1) is None
 
 
-def test_single_precision_keeps_slow_poles_and_integrators_at_a_high_rate(tmp_path):
+def test_single_precision_keeps_slow_poles_and_integrators_at_a_high_rate(compile_):
     """In 1e-5 s, the integrator moves by less than its last digit."""
     plant = ct.ss(-1, 1, 1, 0)
     ctrl = lq.output_feedback(plant, np.inf, Q=1, R=1, G=1, RN=1, integral_action=1).sample(1e-5)
-    compiled, runner = Compiled(ctrl, tmp_path), ctrl.runner()
+    compiled, runner = compile_(ctrl), ctrl.runner()
     ends = []
     for one in (compiled, runner):
         one.reset(50)
@@ -172,8 +198,8 @@ def test_two_controllers_with_hostile_names_share_a_program(compiler, tmp_path):
     )
 
 
-def test_a_heater_is_held_through_c(tmp_path):
-    runner, bench = Compiled(lq.autotune(LOG), tmp_path, (0, 100)), Heater(room=17)
+def test_a_heater_is_held_through_c(compile_):
+    runner, bench = compile_(lq.autotune(LOG), limits=(0, 100)), Heater(room=17)
     for _ in range(600):
         bench.heat(runner.step(bench.temperature(), 50))
     assert bench.sensor == pytest.approx(50, abs=0.1)

@@ -129,6 +129,8 @@ class SelfTest:
                 f"{c.prefix}_t state;",
                 f"{c.prefix}_reset(&state);",
                 *block(f"for (int step = 0; step < {2 * self._half}; ++step)", each_step),
-                "return 0;",
+                "/* All ones is a NaN, which must be refused. */",
+                "for (unsigned i = 0; i < sizeof *y; ++i) ((volatile unsigned char *)y)[i] = 255;",
+                f"return {c.prefix}_step(&state, y, 0, u) ? 0 : {2 * self._half + 1};",
             ],
         )

@@ -84,7 +84,7 @@ class Source:
         self._signals = entries("x", self._n) + entries("e", self._p) + entries("s", self._p)
 
     def lines(self) -> Lines:
-        for part in (self._state, self._resets, self._law, self._start, self._step):
+        for part in (self._state, self._finite, self._resets, self._law, self._start, self._step):
             yield from part()
             yield ""
 
@@ -134,11 +134,31 @@ class Source:
             ],
         )
 
+    def _finite(self) -> Lines:
+        real, number = self._c.real, self._c.number
+        yield "/* By the bits, as -ffast-math lets a compiler drop any other test. In a NaN or an"
+        yield "   infinity the exponent is all ones, and so has every bit that is set in 1 or 2. */"
+        yield from block(
+            f"static inline int {self._c.prefix}_is_finite_(const volatile {real} *value)",
+            [
+                f"const {real} one = {number(1)}, two = {number(2)};",
+                "const volatile unsigned char *bits = (const volatile unsigned char *)value;",
+                *block(
+                    "for (unsigned i = 0; i < sizeof one; ++i)",
+                    [
+                        "const int mask = ((const unsigned char *)&one)[i] | "
+                        "((const unsigned char *)&two)[i];",
+                        "if (mask & ~bits[i]) return 1;",
+                    ],
+                ),
+                "return 0;",
+            ],
+        )
+
     def _unless_finite(self, names: Sequence[str], action: str) -> Lines:
-        """A NaN or an infinity, less itself, is not zero."""
-        total = self._c.assign(f"const {self._c.real} sum =", [1.0] * len(names), names)
-        zero = self._c.number(0)
-        yield from ("{", *indented([*total, f"if (!(sum - sum <= {zero})) {action}"]), "}")
+        total = self._c.assign(f"const volatile {self._c.real} sum =", [1.0] * len(names), names)
+        test = f"if (!{self._c.prefix}_is_finite_(&sum)) {action}"
+        yield from ("{", *indented([*total, test]), "}")
 
     def _law(self) -> Lines:
         real = self._c.real
@@ -230,6 +250,8 @@ class Source:
         declared = ", ".join(f"{name}[{size}]" for name, size in sizes.items() if size)
         yield from textwrap.wrap(f"{c.real} {declared};", _WIDTH - 4, subsequent_indent="    ")
         yield f"{c.real} *x = {'state->x' if self._n else 'state->gap'};"
+        if pole or self._slow:
+            yield f"volatile {c.real} exact; /* -ffast-math cannot regroup a sum across this. */"
         if self._operation.acts_on_error:
             yield "if (setpoint) return 1; /* y is an error, so it has the set point in it. */"
         for j, rest in enumerate(self._point[0]):
@@ -238,8 +260,8 @@ class Source:
             yield from c.assign(f"s[{j}] =", [1, -rest], [f"r[{j}]", ""])
             yield f"error[{j}] = y[{j}] - r[{j}];"
             if pole:
-                last = f"state->behind[{j}] + (state->target[{j}] - r[{j}])"
-                yield f"behind[{j}] = state->started ? {last} : error[{j}];"
+                yield f"exact = state->target[{j}] - r[{j}];"
+                yield f"behind[{j}] = state->started ? state->behind[{j}] + exact : error[{j}];"
                 yield f"behind[{j}] -= {c.number(1 - pole)} * behind[{j}];"
                 yield f"s[{j}] += behind[{j}], error[{j}] -= behind[{j}];"
         yield from self._unless_finite(entries("error", p), "return 1;")
@@ -322,18 +344,9 @@ class Source:
             if index == self._slow[0]:
                 yield "/* Kahan's sum, as a slow state may move by less than its last digit. */"
             carry = f"state->carry[{self._slow.index(index)}]"
-            yield from (
-                "{",
-                *indented(
-                    [
-                        f"const {real} change = next[{place}] + {carry}, sum = x[{index}] + "
-                        "change;",
-                        f"{carry} = change - (sum - x[{index}]);",
-                        f"x[{index}] = sum;",
-                    ]
-                ),
-                "}",
-            )
+            yield f"{carry} += next[{place}], exact = x[{index}] + {carry};"
+            yield f"next[{place}] = exact, exact = exact - x[{index}];"
+            yield f"{carry} -= exact, x[{index}] = next[{place}];"
         for j in range(self._p if self._operation.setpoint_pole else 0):
             yield f"state->target[{j}] = r[{j}], state->behind[{j}] = behind[{j}];"
         gaps = [f"state->gap[{i}] = held[{i}] - v[{i}];" for i in range(self._m)]
