@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from ..data.block import Block
 from ..numerics.matrices import TINY, Array
-from .plants.memory import Memory
+from .plants.memory import Memory, rows_at_rest
 
 # The model has at least this many lags, where there are enough samples for each regressor.
 _LAGS, _SAMPLES_PER_REGRESSOR, _MOST_REGRESSORS = 12, 8, 130
@@ -47,7 +47,9 @@ class Baseline:
     def __init__(self, block: Block, p: int, memory: Memory, columns: np.ndarray) -> None:
         self.block, self.p, self.memory, self.columns = block, p, memory, columns
         self.signals = block.signals - block.signals.mean(axis=1, keepdims=True)
-        X = np.vstack([np.ones(len(columns)), memory.at(self.signals, block.age, columns)]).T
+        self._resting = rows_at_rest(block, p)
+        regressors = memory.at(self.signals, block.age, self._resting, columns)
+        X = np.vstack([np.ones(len(columns)), regressors]).T
         self._basis, M = _orthonormal(X, np.linalg.norm(X, axis=0))
         y = self.signals[:p, columns].T
         #: As (term, signal, measured signal).
@@ -71,7 +73,7 @@ class Baseline:
             stretches = np.arange(len(columns)) // _STRETCH
             columns = columns[stretches % np.ceil(len(columns) / most) == 0]
             # An only step may come before the first sample that has so many lags.
-            if np.ptp(block.signals[p:, columns], axis=1).all():
+            if (block.signals[p:, columns] != block.signals[p:, columns - 1]).any(axis=1).all():
                 return cls(block, p, memory, columns)
         return None
 
@@ -81,7 +83,7 @@ class Baseline:
 
     def effect(self, signal: Array, row: int) -> Array:
         """What the model makes of `signal` in place of that row, as (column, measured signal)."""
-        terms = self.memory.at(signal[None], self.block.age, self.columns)
+        terms = self.memory.at(signal[None], self.block.age, self._resting, self.columns)
         return terms.T @ self.coefficients[:, row]
 
     def verdict(self, X: Array, target: int, beside: Array | None = None) -> Verdict:

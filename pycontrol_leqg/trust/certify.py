@@ -199,7 +199,8 @@ class Judge:
         )
         return (
             "This is a large-sample statement, for a linear plant that does not change, under "
-            "filtered white noise like that in the record. A memory of up to "
+            "filtered white noise like that in the record, and at rest before any early step. "
+            "A memory of up to "
             f"{model.examined} steps was examined, and the plants have {kept}."
         )
 

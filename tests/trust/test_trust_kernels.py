@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.stats import binom
 
 import pycontrol_leqg as lq
@@ -125,3 +126,16 @@ def test_the_slope_of_a_gain_matches_finite_differences(recorded):
     up, down = (np.log(Loops(plants, one).at(*where)[1][0]) for one in moved)
     slope = Loops(plants, feedback).log_gain_slopes(*where)[0]
     assert np.vdot(slope, nudge) == pytest.approx((up - down) / 2e-6, rel=1e-6)
+
+
+@pytest.mark.parametrize("episodes", [1, 3])
+def test_a_model_with_an_average_fits_exactly_whatever_came_before_the_log(episodes):
+    rng, pole, runs = np.random.default_rng(0), np.exp(-1 / 30), []
+    for before in (5, -3, 8)[:episodes]:
+        u = np.append(np.full(300, before), np.repeat(rng.standard_normal(20), 25))
+        runs.append(lq.Trajectories(lfilter([0, 0, 1 - pole], [1, -pole], u)[300:], u[300:]))
+    rows = np.hstack(list(Memory(1, (30.0,)).rows(Stream(runs).head, 1)))
+    constant_and_average, y = rows[[0, 4]].T, rows[-1]
+    weights = np.linalg.lstsq(constant_and_average, y, rcond=None)[0]
+    np.testing.assert_allclose(constant_and_average @ weights, y, atol=1e-9)
+    assert weights[1] == pytest.approx(1)

@@ -18,13 +18,14 @@ _UNSEEN = 1e-9
 
 
 def first_order_bias(
-    regressors: Iterable[Array], residuals: Array, follows: np.ndarray, offset: bool
+    regressors: Iterable[Array], residuals: Array, follows: np.ndarray, fixed_poles: Array
 ) -> Array:
     """Of the coefficients on whitened `regressors`, which come in batches of columns.
 
     `follows` marks the samples that come straight after the one before. With Φ the regressors'
     own one-step dynamics and Ψ their response to the noise, Pope's formula for a vector
-    autoregression is −Σₖ (1 + trace Φᵏ + Φᵏ) Φᵏ⁻¹ Ψ, transposed. The 1 is for the constant.
+    autoregression is −Σₖ (1 + trace Φᵏ + Φᵏ) Φᵏ⁻¹ Ψ, transposed. The 1 is for the constant, whose
+    pole is one: in its place stand the powers of the `fixed_poles`, of all such known regressors.
     """
     scatter, stepped, response = _sums(regressors, residuals, follows)
     dynamics = stepped @ np.linalg.pinv(scatter, _UNSEEN, hermitian=True)
@@ -32,8 +33,8 @@ def first_order_bias(
     twice = dynamics @ dynamics
     direct, echoed, powers = response, dynamics @ response, modes
     total = np.zeros_like(response)
-    for _ in range(_MOST_STEPS):
-        total += (offset + powers.sum().real) * direct + echoed
+    for step in range(1, _MOST_STEPS + 1):
+        total += ((fixed_poles**step).sum() + powers.sum().real) * direct + echoed
         if np.abs(powers).max() < _DECAYED:
             break
         direct, echoed, powers = dynamics @ direct, twice @ echoed, powers * modes

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 from ...data.block import Block
 from ...numerics.correlation import lagged_products
 from ...numerics.matrices import TINY, Array
-from .memory import INPUT_SHARE, average
+from .memory import INPUT_SHARE, average, rows_at_rest
 
 _TIME_CONSTANTS = (3.0, 10.0, 30.0, 100.0)
 # An exponential average is offered only if the record is this many of its time constants long.
@@ -55,7 +55,10 @@ class Candidates:
 
     def _add(self, sums: Array, block: Block, signals: Array) -> None:
         size, chosen = self.size, block.predictable(self.depth)
-        averages = (average(signals, block.age, constant) for constant in self.time_constants)
+        resting = rows_at_rest(block, self.measured)
+        averages = (
+            average(signals, block.age, constant, resting) for constant in self.time_constants
+        )
         present = np.vstack([signals, *averages, np.full(len(chosen), 1 / math.sqrt(self.samples))])
         present *= chosen
         rows, others = (

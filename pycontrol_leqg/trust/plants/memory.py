@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.signal import lfilter
 
 from ...data.block import Block, batches, earlier
@@ -12,17 +13,49 @@ from ...numerics.matrices import EPS, TINY, Array
 # The least share of an input's variation that the past must leave unexplained. It is high enough to
 # detect pure feedback in a log that was rounded to single precision or six digits.
 INPUT_SHARE = 2e-5
+# A trend before a step is real beyond this many standard errors, which noise seldom reaches.
+_TREND_ERRORS = 4.0
+# Below this share of the signal's range, it is no more than a bench's usual drift.
+_TREND_SHARE = 0.02
 
 
 def decay(time_constant: float) -> float:
     return float(np.exp(-1 / time_constant))
 
 
-def average(signals: Array, age: np.ndarray, time_constant: float) -> Array:
+def rows_at_rest(block: Block, measured: int) -> np.ndarray:
+    """For each episode that starts as a step test does, its rows before the step. Otherwise zero.
+
+    Its inputs are then held, for less time before the step than after it, and its measured signals
+    show no trend. Too little comes before such a step to estimate the past, so it is taken as rest.
+    """
+    y, inputs = np.split(block.signals, [measured])
+    starts, age = np.flatnonzero(block.starts), block.age
+    ends = np.append(starts[1:], len(age))
+    moves = np.flatnonzero(np.append(True, np.diff(inputs).any(axis=0)) | block.starts)
+    first, second = (
+        np.append(moves, [len(age)] * 2)[np.searchsorted(moves, starts) + later] for later in (1, 2)
+    )
+    is_step = (first < ends) & (second - first > first - starts) & block.fresh[starts]
+    rows = np.where(is_step & (first - starts > 1), first - starts, 0)
+    for episode in np.flatnonzero(rows > 2):
+        before, whole = (y[:, starts[episode] : end[episode]] for end in (first, ends))
+        time = np.linspace(-0.5, 0.5, rows[episode])
+        change = before @ time / (time @ time)
+        error = (before - change[:, None] * time).std(axis=1, ddof=2) / np.sqrt(time @ time)
+        if (
+            np.abs(change) > np.maximum(_TREND_ERRORS * error, _TREND_SHARE * np.ptp(whole, 1))
+        ).any():
+            rows[episode] = 0
+    return rows
+
+
+def average(signals: Array, age: np.ndarray, time_constant: float, resting: np.ndarray) -> Array:
     """For each column, the exponential average of the ones before it in its episode.
 
-    The signals are centered. Before an episode, one that moves slowly is taken to have been near
-    its first value, and one that jumps about, near its mean.
+    The signals are centered. Before an episode they are taken to have had their mean over its
+    `resting` rows. Without such rows, one that moves slowly is taken to have been near its first
+    value, and one that jumps about, near its mean.
     """
     pole = decay(time_constant)
     running = lfilter([0, 1 - pole], [1, -pole], signals)
@@ -32,6 +65,8 @@ def average(signals: Array, age: np.ndarray, time_constant: float) -> Array:
     jumpiness = 1 - np.einsum("st,st->s", signals[:, 1:], signals[:, :-1]) / power
     starts = np.flatnonzero(age == 0)
     guesses = signals[:, starts] / (1 + time_constant * jumpiness[:, None])
+    for at in np.flatnonzero(resting):
+        guesses[:, at] = signals[:, starts[at] : starts[at] + resting[at]].mean(axis=1)
     # Each guess takes the place of what the average carried over from the episode before.
     near = np.flatnonzero(age < -time_constant * np.log(EPS))
     episode = np.searchsorted(starts, near, side="right") - 1
@@ -51,14 +86,50 @@ class Memory:
         return self.lags + len(self.time_constants)
 
     def rows(self, block: Block, measured: int) -> Iterator[Array]:
-        """Batches of [1; the regressors; y(t)], for every column that has this much past."""
-        for piece in block.pieces():
-            yield from self._rows(piece, measured)
+        """Batches of [1; the regressors; y(t)], for every column that has this much past.
 
-    def _rows(self, block: Block, measured: int) -> Iterator[Array]:
+        Unless an episode starts at rest, its averages start from a guess. Whatever its error could
+        explain is projected out, or the fit takes that error's decay for the plant's own motion.
+        """
+        for piece in block.pieces():
+            resting = rows_at_rest(piece, measured) if self.time_constants else np.zeros(0)
+            transients = self._start_transients(piece, resting)
+            if not transients.size:
+                yield from self._rows(piece, measured, resting)
+                continue
+            rows = np.hstack(list(self._rows(piece, measured, resting)))
+            yield rows - rows @ transients @ transients.T
+
+    def projected_poles(self, block: Block, measured: int) -> Array:
+        """Those of the decays that `rows` takes out."""
+        bases = (self._start_transients(one, rows_at_rest(one, measured)) for one in block.pieces())
+        count = sum(basis.shape[1] for basis in bases)
+        return np.resize([decay(constant) for constant in self.time_constants], count)
+
+    def _start_transients(self, block: Block, resting: np.ndarray) -> Array:
+        """An orthonormal basis, on the predictable columns, of the decays from a wrong start.
+
+        A few episodes each have their own. Beyond that, their sizes are taken to be linear in an
+        episode's first values, since unknowns for each of many episodes would bias the fit.
+        """
+        if not self.time_constants:
+            return np.zeros((0, 0))
+        chosen, begins = block.predictable(self.lags), block.fresh[block.starts] & (resting == 0)
+        if not (begins.any() and chosen.any()):
+            return np.zeros((0, 0))
+        signals = block.centered()
+        firsts = signals[:, block.starts] / (signals.std(axis=1, keepdims=True) + TINY)
+        sizes = orth((np.vstack([np.ones(len(begins)), firsts]) * begins).T)
+        decays = np.exp(-np.outer(block.age[chosen] - self.lags, 1 / np.array(self.time_constants)))
+        episode = block.starts.cumsum()[chosen] - 1
+        return orth((sizes[episode, :, None] * decays[:, None]).reshape(len(decays), -1))
+
+    def _rows(self, block: Block, measured: int, resting: np.ndarray) -> Iterator[Array]:
         signals, size = block.centered(), len(block.signals)
         sources = [(signals, lag) for lag in range(1, self.lags + 1)]
-        sources += [(average(signals, block.age, one), self.lags) for one in self.time_constants]
+        sources += [
+            (average(signals, block.age, one, resting), self.lags) for one in self.time_constants
+        ]
         for columns, count in batches(block.predictable(self.lags), self.terms * size + measured):
             rows = np.empty((1 + self.terms * size + measured, count))
             rows[0] = 1.0
@@ -67,10 +138,15 @@ class Memory:
             rows[-measured:] = signals[:measured, columns]
             yield rows
 
-    def at(self, signals: Array, age: np.ndarray, columns: np.ndarray) -> Array:
+    def at(
+        self, signals: Array, age: np.ndarray, resting: np.ndarray, columns: np.ndarray
+    ) -> Array:
         """The regressors alone, of any centered signals, for those columns."""
         terms = [signals[:, columns - lag] for lag in range(1, self.lags + 1)]
-        terms += [average(signals, age, one)[:, columns - self.lags] for one in self.time_constants]
+        terms += [
+            average(signals, age, one, resting)[:, columns - self.lags]
+            for one in self.time_constants
+        ]
         return np.vstack(terms)
 
     def origin(self, block: Block, measured: int) -> Array:

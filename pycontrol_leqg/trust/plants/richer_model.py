@@ -110,7 +110,8 @@ class Examination:
         weights = np.column_stack([whitening @ (origin - center)[:-p], whitening])
         regressors = (weights @ rows[:-p] for rows in memory.rows(block, p))
         follows = (chosen & np.roll(chosen, 1))[chosen]
-        return first_order_bias(regressors, model.residuals, follows, self._offset) @ whitening
+        fixed = np.append([1.0] * self._offset, memory.projected_poles(block, p))
+        return first_order_bias(regressors, model.residuals, follows, fixed) @ whitening
 
     def _complete(self, excerpt: Block, design_lags: int) -> bool:
         """Whether the head's choice, fitted to all the data, stands."""
