@@ -28,6 +28,7 @@ LAYERS = [
     "synthesis.uncertain",
     "synthesis",
     "analysis",
+    "data.reading",
     "data",
     "trust.plants",
     "trust",

@@ -44,7 +44,6 @@ def run_example(monkeypatch, capsys, tmp_path):
     return run
 
 
-@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 def test_quickstart(run_example):
     assert re.search(
         r"(?s)certificate holds.*LQR +0\.918.*learned +0\.54", run_example("quickstart")

@@ -11,7 +11,15 @@ import pandas as pd
 import pytest
 
 import pycontrol_leqg as lq
+from compiled import Compiled, needs_compiler
 from exact import ExactLoop
+from expected import (
+    may_be_singular,
+    may_cancel_the_disturbance,
+    may_have_findings,
+    may_not_be_certified,
+    may_split_the_log,
+)
 from oracles import (
     close,
     distance,
@@ -43,6 +51,7 @@ ILL_POSED = {"AC1", "AC12", "AC9", "NN16", "NN9", "TMD", "UWV"}
 
 
 @pytest.mark.parametrize("name", PLANTS)
+@may_cancel_the_disturbance
 def test_real_plant(name):
     case, own, best = load_plant(FOLDER / "plants" / f"{name}.npz")
     for solve in SOLVERS:
@@ -83,6 +92,7 @@ def test_real_plant_in_continuous_time(name):
 
 
 @pytest.mark.parametrize("name", PLANTS)
+@may_be_singular
 def test_real_plant_by_output_feedback(name):
     for key, (best, generalized, plant, keywords) in load_output_problems(FOLDER, name).items():
         ctrl = lq.output_feedback(plant, best * (1.1 if key == "best_own" else 1.05), **keywords)
@@ -90,6 +100,7 @@ def test_real_plant_by_output_feedback(name):
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("generalized/*.npz")))
+@may_be_singular
 def test_problems_that_others_found_hard(name):
     path = FOLDER / "generalized" / f"{name}.npz"
     best, generalized, plant, keywords = load_generalized(path)
@@ -99,6 +110,7 @@ def test_problems_that_others_found_hard(name):
 
 
 @pytest.mark.parametrize("first", range(4))
+@may_be_singular
 def test_mixed_sensitivity_as_textbooks_state_it(first):
     for parts, best in list(load_mixed_sensitivity(FOLDER))[first::4]:
         plant = weighted(*parts)
@@ -155,6 +167,7 @@ def test_the_pendulum_is_certified_from_its_four_runs(runs):
     ("name", "safe"),
     [("hair_dryer", True), ("heater_step", True), ("cd_arm", False), ("tanks", False)],
 )
+@may_not_be_certified
 def test_stability_tells_the_real_benches_apart(name, safe):
     log = pd.read_csv(FOLDER / "logs" / f"{name}.csv")
     y, u = (log[: len(log) // 2].filter(like=letter) for letter in "yu")
@@ -180,6 +193,7 @@ def test_too_few_lags_for_the_pendulum_are_noticed(runs, lags):
 
 
 @pytest.mark.parametrize("lags", [None, "auto"])
+@may_not_be_certified
 def test_the_heater_works_about_a_point_inside_its_data(lags):
     data = lq.Trajectories.from_frame(
         pd.read_csv(FOLDER / "tclab" / "steps.csv"),
@@ -194,6 +208,7 @@ def test_the_heater_works_about_a_point_inside_its_data(lags):
 
 @pytest.mark.parametrize("form", [None, "PID"])
 @pytest.mark.parametrize("name", ["hair_dryer", "heater_step", "tanks"])
+@may_have_findings
 def test_autotune_certifies_half_of_a_real_log(name, form):
     log = pd.read_csv(FOLDER / "logs" / f"{name}.csv")
     half = log[: len(log) // 2]
@@ -202,6 +217,9 @@ def test_autotune_certifies_half_of_a_real_log(name, form):
 
 
 @pytest.mark.parametrize("form", [None, "PID"])
+@may_not_be_certified
+@may_split_the_log
+@may_have_findings
 def test_autotune_suits_independent_models_of_the_motor_and_the_car(form):
     read = lq.Trajectories.from_file
     motor = read(FOLDER / "motor" / "forward.csv", states="y", inputs="u", time="t")
@@ -215,8 +233,29 @@ def test_autotune_suits_independent_models_of_the_motor_and_the_car(form):
 
 
 @pytest.mark.parametrize("lags", [None, "auto"])
+@may_have_findings
+@may_not_be_certified
+@may_split_the_log
 def test_the_car_is_not_certified_with_positive_feedback(lags):
     log = pd.read_csv(FOLDER / "car" / "run.csv")[150:-450]
     data = lq.Trajectories.from_frame(log, states="y", inputs="u", time="Time")
     ctrl = lq.learn_from_data(data, np.inf, Q=1 / log.y.var(), R=1 / log.u.var(), lags=lags)
     assert lq.margins(independent_model("car", 0.02), ctrl).stable == ctrl.certificate.holds
+
+
+STEP_LOGS = {
+    "reaction_curve.csv": {"states": "PV", "inputs": "CV", "dt": 0.1},
+    "trainer.txt": {"states": 2, "inputs": 1, "time": 0},
+    "slow_process.txt": {"states": 2, "inputs": 1, "time": 0},
+}
+
+
+@needs_compiler
+@may_not_be_certified
+@pytest.mark.parametrize("form", [None, "PID"])
+@pytest.mark.parametrize("name", STEP_LOGS)
+def test_a_real_step_test_goes_from_its_file_to_c(name, form, tmp_path):
+    data = lq.Trajectories.from_file(FOLDER / "steps" / name, **STEP_LOGS[name])
+    ctrl = lq.autotune(data, form=form)
+    for effort in ("-O2", "-Ofast"):
+        assert Compiled(ctrl, tmp_path, (0, 100), effort=effort).self_test() == 0

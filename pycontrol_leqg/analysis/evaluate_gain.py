@@ -11,7 +11,7 @@ from ..numerics.matrices import Array
 from ..problem.problem import Problem
 from ..problem.public_call import takes_a_plant
 from ..problem.requirements import RequestedGamma
-from ..problem.signals import Indices
+from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.evaluation import GainEvaluation
 from ..results.state_feedback import Gain, gain_matrix
@@ -32,7 +32,7 @@ def evaluate_gain(
     G: ArrayLike | None = None,
     ncon: int | None = None,
     control_indices: Indices = None,
-    integral_action: ArrayLike | None = None,
+    integral_action: Integrands = None,
 ) -> GainEvaluation:
     """Judge any gain against a bound. An inadmissible gain is an answer, not an error.
 

@@ -13,24 +13,19 @@ from ..problem.units import Units
 
 # While the controls are clipped, the controller's own state must decay, and not just by rounding.
 _UNWINDS = 1 - 1e-9
-# In the fallback for that, a clipped control is trusted this much more than the state.
-_TRUST = 100.0
 # In conditioning, the applied control is doubted by this share of what a unit error does at once.
 _DOUBT = 0.01
 
 
-def windup_gain(A: Array, C: Array, entry: Array) -> Array:
-    """The natural one if it keeps a clipped controller stable. Otherwise an observer's gain.
+def windup_gain(controller: Matrices, entry: Array) -> Array:
+    """The natural one if it keeps a clipped controller stable. Otherwise that of conditioning.
 
     It has zeros for the integrators, which are the states beyond `entry`.
     """
-    own, added = len(entry), len(A) - len(entry)
-    A, C = A[:own, :own], C[:, :own]
-    if own and not spectral_radius(A - entry @ C) < _UNWINDS:
-        sizes = np.linalg.norm(C, axis=1)
-        weights = np.concatenate([np.full(own, _TRUST), np.where(sizes > 0, sizes**2, 1.0)])
-        entry = _observer_gain(A, C, np.diag(np.sqrt(weights)))
-    return np.pad(entry, ((0, added), (0, 0)))
+    (A, B, C, D), own = controller, len(entry)
+    if own and not spectral_radius(A[:own, :own] - entry @ C[:, :own]) < _UNWINDS:
+        entry = conditioning_gain((A[:own, :own], B[:own], C[:, :own], D))
+    return np.pad(entry, ((0, len(A) - own), (0, 0)))
 
 
 def conditioning_gain(controller: Matrices) -> Array:

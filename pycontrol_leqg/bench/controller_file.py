@@ -280,7 +280,7 @@ def _decoded(fields: "_Fields", version: int) -> Contents:
             # Its gain may have relied on integrators that were set back, where they are now held.
             entry = operation.windup_gain[: -operation.integrators]
             with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
-                operation = replace(operation, windup_gain=windup_gain(A, C, entry))
+                operation = replace(operation, windup_gain=windup_gain((A, B, C, D), entry))
     if (operation is None) != (dt == 0):
         raise fields.fault("runner", "null just if dt is 0")
     return Contents(

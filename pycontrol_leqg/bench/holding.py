@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, steady_state
 from ..problem.sensing import Matrices
 from .operation import Operation
 
@@ -37,7 +37,7 @@ class Holding(NamedTuple):
         drives = np.hstack(
             [fed_back[:, own:], (operation.setpoint_B - gain @ operation.setpoint_D)[:own]]
         )
-        rests = np.linalg.lstsq(np.eye(own) - fed_back[:, :own], drives, rcond=0)[0]
+        rests = steady_state(fed_back[:, :own], drives)
         followed = np.vstack([rests[:, :count], np.eye(count)])
         effect, by_setpoint = C @ followed, operation.setpoint_D + C[:, :own] @ rests[:, count:]
         # With rows of equal size, the units of the controls do not matter.

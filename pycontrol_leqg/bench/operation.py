@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, steady_state
 from ..problem.sensing import Matrices, SensedProblem
 from .anti_windup import conditioning_gain, windup_gain
 
@@ -58,12 +58,11 @@ def operation(
     `sizes`, of [y; u], are the units in which an equilibrium is near.
     """
     (A, B, C, D), own = controller, len(entry)
-    gain, integrators = windup_gain(A, C, entry), len(A) - own
+    gain, integrators = windup_gain(controller, entry), len(A) - own
     y, u = _equilibria(sensed, sizes)
     # With the applied control as an input, the states other than integrators come to rest.
-    leak = np.eye(own) - (A - gain @ C)[:own, :own]
     start = np.zeros((len(A), D.shape[1] + len(D)))
-    start[:own] = np.linalg.lstsq(leak, np.hstack([B - gain @ D, gain])[:own], rcond=None)[0]
+    start[:own] = steady_state((A - gain @ C)[:own, :own], np.hstack([B - gain @ D, gain])[:own])
     x = start @ np.vstack([y, u])
     setpoint_B = x - A @ x - B @ y
     # Exactly the error that is integrated, so that no rounding is left in the steady state.

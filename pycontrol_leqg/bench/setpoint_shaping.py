@@ -48,11 +48,12 @@ def shaped(
     controller: Matrices,
     operation: Operation,
     is_whole: bool,
+    sizes: Array | None,
     rise: float = 0.0,
 ) -> Operation:
     """If the controller `is_whole`, its states estimate the plant's, and only integrators move.
 
-    A step is to take at least `rise` steps.
+    `sizes` are as in `operation`. A step is to take at least `rise` steps.
     """
     sensed, (_, B, _, D) = plants[0], controller
     first = len(B) - len(sensed.integrands) if is_whole else 0
@@ -65,7 +66,7 @@ def shaped(
         rests = _steps(sensed, controller, [operation, bare], np.eye(D.shape[1])).equilibria()
         before, after = np.hsplit(rests[sensed.hidden :], 2)
         calm = _moved(controller, operation, after - before)
-    return _best_blend(plants, controller, quick, calm, rise, prefers_quick=True)
+    return _best_blend(plants, controller, quick, calm, rise, sizes, prefers_quick=True)
 
 
 def weighted(
@@ -81,7 +82,7 @@ def weighted(
         change = np.zeros_like(operation.setpoint_B)
         change[-1] = (operation.setpoint_D.item() - gain) / controller[2][0, -1]
         ends.append(_moved(controller, operation, change))
-    return _best_blend(plants, controller, ends[1], ends[0], rise, prefers_quick=False)
+    return _best_blend(plants, controller, ends[1], ends[0], rise, None, prefers_quick=False)
 
 
 def _steps(
@@ -129,11 +130,14 @@ def _best_blend(
     quick: Operation,
     calm: Operation,
     rise: float,
+    sizes: Array | None,
     prefers_quick: bool,
 ) -> Operation:
     """With a filter on the set point, if that helps. Where nothing does, the least overshoot."""
     rows = followed_signals(plants[0], controller, quick)
-    loops = [_steps(plant, controller, [quick, calm], np.linalg.pinv(rows)) for plant in plants]
+    units = np.ones(rows.shape[1]) if sizes is None else sizes[: rows.shape[1]]
+    directions = units[:, None] * np.linalg.pinv(rows * units)
+    loops = [_steps(plant, controller, [quick, calm], directions) for plant in plants]
     horizon = 2 * max(math.ceil(2 * rise), *(loop.horizon() for loop in loops))
     stride = math.ceil(horizon / _MOST_SAMPLES)
     responses = np.array([loop.at(horizon // stride, stride)[:, : rows.shape[1]] for loop in loops])

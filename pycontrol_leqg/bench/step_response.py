@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, steady_state
 from ..problem.sensing import Matrices
 
 # A signal has settled when it stays within this share of its range. It has so many doublings of
@@ -33,8 +33,7 @@ class Steps:
 
     def equilibria(self) -> Array:
         """The loop's state at rest after each step."""
-        A, B = np.hsplit(self.motion[: self.states], [self.states])
-        return np.linalg.lstsq(np.eye(self.states) - A, B, rcond=0)[0]
+        return steady_state(*np.hsplit(self.motion[: self.states], [self.states]))
 
     def horizon(self) -> int:
         """A power of two, of steps, by which a stable loop has settled."""

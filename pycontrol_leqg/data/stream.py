@@ -9,9 +9,9 @@ import numpy as np
 from ..errors import DataError
 from ..numerics.floating_point import unguarded
 from ..numerics.matrices import Array
-from . import clock
 from .block import FRESH, REPEATED, Block, Excerpt, joined
 from .episode import Episode, require_few_signals
+from .reading import clock
 from .trajectories import Data, Trajectories, episodes_of
 
 # The blocks that are kept: this many from the start (the head), and as many from all over (the

@@ -16,11 +16,11 @@ from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array
 from ..problem import arguments, signals
 from ..problem.signals import Indices, Labels
-from . import clock
 from .episode import Episode, require_few_signals
-from .files import read_columns
-from .frames import read_log
 from .interpolation import warn_if_interpolated
+from .reading import clock
+from .reading.files import read_columns
+from .reading.frames import read_log
 
 Columns = str | Sequence[Hashable]
 

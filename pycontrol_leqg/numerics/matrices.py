@@ -125,3 +125,12 @@ def relative_size(X: Array, scale: Array) -> float:
     """The largest ``|X[i, j]| / sqrt(scale[i] * scale[j])``: a norm that ignores units."""
     weight = scale**-0.5
     return float(np.abs(X * weight * weight[:, None]).max())
+
+
+def steady_state(A: Array, B: Array) -> Array:
+    """The x with x = Ax + B. Unlike least squares, elimination does not mind the units of x."""
+    leak = np.eye(len(A)) - A
+    try:
+        return np.linalg.solve(leak, B)
+    except np.linalg.LinAlgError:
+        return np.linalg.lstsq(leak, B, rcond=None)[0]

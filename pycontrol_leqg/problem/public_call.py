@@ -36,8 +36,9 @@ ncon : int, optional
     The last `ncon` inputs are the controls, and the others are disturbances.
 control_indices : int, slice, or list of int or str, optional
     Which inputs are controls, as in `control.create_statefbk_iosystem`.
-integral_action : array_like, optional
-    Adds integrators of ``integral_action @ x``, as in `control.lqr`. `Q` covers them.""",
+integral_action : array_like, str or list of str, optional
+    Adds integrators of ``integral_action @ x``, as in `control.lqr`, or of the states or outputs
+    that it names. `Q` covers them.""",
     "sensing": """\
 nmeas : int, optional
     The last `nmeas` outputs are measured, as in `control.hinfsyn`, and without `Q` and `R` the

@@ -152,7 +152,13 @@ def integrated_signals(
     integral_action: Integrands, measured: Sequence[str], controls: int
 ) -> Array:
     """The keyword as a matrix on the measured signals, from one or from their names."""
-    integrands = _integrands(integral_action, measured)
+    names = integrand_names(integral_action, measured, "measured signals")
+    if names is None:
+        layout = "a column for each measured signal"
+        given = cast(ArrayLike, integral_action)
+        integrands = arguments.matrix(given, "integral_action", None, len(measured), layout)
+    else:
+        integrands = np.eye(len(measured))[[measured.index(name) for name in names]]
     if len(integrands) > controls:
         raise ProblemError(
             f"integral_action makes {len(integrands)} integrators, but {controls} control(s) can "
@@ -161,20 +167,19 @@ def integrated_signals(
     return integrands
 
 
-def _integrands(integral_action: Integrands, measured: Sequence[str]) -> Array:
+def integrand_names(
+    integral_action: Integrands, labels: Sequence[str], kind: str
+) -> list[str] | None:
+    """Those of the `labels` that the keyword gives. None if it is a matrix."""
     given = np.ravel(np.array(integral_action, dtype=object))
     if not (given.size and all(isinstance(item, str) for item in given)):
-        layout = "a column for each measured signal"
-        return arguments.matrix(
-            cast(ArrayLike, integral_action), "integral_action", None, len(measured), layout
-        )
-    names = [name if name in measured else name.strip().replace(".", "_") for name in given]
-    if not set(names) <= set(measured) or len(set(names)) < len(names):
+        return None
+    names = [name if name in labels else name.strip().replace(".", "_") for name in given]
+    if not set(names) <= set(labels) or len(set(names)) < len(names):
         raise ProblemError(
-            f"integral_action has {names}, but must name different measured signals, "
-            f"of {list(measured)}."
+            f"integral_action has {names}, but must name different {kind}, of {list(labels)}."
         )
-    return np.eye(len(measured))[[measured.index(name) for name in names]]
+    return names
 
 
 def system_name(name: object) -> str | None:

@@ -1,6 +1,7 @@
 """From python-control's objects and the shared keywords to a `Problem`."""
 
 from dataclasses import replace
+from typing import cast
 
 import control as ct
 import numpy as np
@@ -63,9 +64,7 @@ def state_problem(
     given = () if disturbance is None else (disturbance,)
     F = np.concatenate([A, inputs.take(controls + others, axis=1), *given], axis=1)
     if integral_action is not None:
-        C = arguments.matrix(
-            integral_action, "integral_action", None, len(A), "a column for each state"
-        )
+        C = _integrated_states(sys, integral_action)
         F = with_integrators(F, np.pad(C, ((0, 0), (0, F.shape[1] - len(A)))), continuous)
         labels = replace(labels, memory=signals.numbered("integral", len(F) - len(A)))
 
@@ -83,6 +82,27 @@ def state_problem(
         W[:weighted, :weighted] = stage_weight(Q, R, N, len(F), len(controls))
     game = Game(F, W, len(controls), continuous, output=output)
     return Problem(game, labels, sys.dt, len(F) - len(A))
+
+
+def _integrated_states(sys: ct.StateSpace, integral_action: Integrands) -> Array:
+    """The keyword as a matrix on the state, from one or from the names of states or outputs."""
+    states = signals.legal_labels(sys.state_labels)
+    labels = [*states, *(name for name in sys.output_labels if name not in states)]
+    names = signals.integrand_names(integral_action, labels, "states or outputs")
+    if names is None:
+        given = cast(ArrayLike, integral_action)
+        return arguments.matrix(
+            given, "integral_action", None, len(states), "a column for each state"
+        )
+    rows = dict(zip(sys.output_labels, arguments.real_array(sys.C, "sys.C"), strict=True))
+    rows |= {name: np.eye(1, len(states), at)[0] for at, name in enumerate(states) if name in names}
+    for name in set(names) - set(states):
+        if sys.D[sys.output_labels.index(name)].any():
+            raise ProblemError(
+                f"integral_action names {name!r}, which has feedthrough, so a state feedback "
+                "cannot compute it. Name a state, or use output_feedback."
+            )
+    return np.array([rows[name] for name in names])
 
 
 def require_state_space(sys: object) -> None:

@@ -99,6 +99,10 @@ class DesignedController(Controller):
         """How the applied control enters the states, integrators aside."""
         raise NotImplementedError
 
+    def signal_sizes(self) -> Array | None:
+        """Of [y; u]: the units in which an equilibrium is near a set point. None for their own."""
+        return None if self._evidence is None else self._evidence.sizes
+
     def acts_on_error(self) -> bool:
         return acts_on_error(self.plants()[0], has_states=len(self.entry()) > 0)
 
@@ -108,13 +112,13 @@ class DesignedController(Controller):
             return None
         if self.acts_on_error():
             return on_an_error(matrices)
-        sizes, entry = None if self._evidence is None else self._evidence.sizes, self.entry()
+        entry, sizes = self.entry(), self.signal_sizes()
         plain = operation(matrices, entry, plants[0], sizes)
         # With the measured signals, so many states can estimate all of the plant's.
         is_whole = len(entry) >= plants[0].hidden - self.ninputs
         if not self.nstates or (is_whole and not plain.integrators):
             return plain
-        return shaped(plants, matrices, plain, is_whole)
+        return shaped(plants, matrices, plain, is_whole, sizes)
 
     @guarded
     def plot(self, ax: Panels = None) -> ct.ControlPlot:
@@ -197,13 +201,14 @@ class SampledController(DesignedController):
         plants: Sequence[SensedProblem],
     ) -> None:
         self._plants, self._acts_on_error = plants, source.acts_on_error()
+        self._sizes = source.signal_sizes()
         self._entry, matrices = source.entry(), (plain.A, plain.B, plain.C, plain.D)
         if own := len(self._entry):
             entry = np.pad(self._entry, ((0, source.nstates - own), (0, 0)))
             # Any keywords that name signals must fit this system too.
             for column, one in enumerate(entry.T):
                 B = np.tile(one[:, None], source.ninputs)
-                entry[:, column] = convert(ct.ss(source.A, B, source.C, 0 * source.D)).B[:, 0]
+                entry[:, column] = convert(ct.ss(source.A, B, source.C, 0 * source.D, 0)).B[:, 0]
             self._entry = entry[:own]
         gamma = source.gamma
         super().__init__(matrices, labels_of(plain), plain.dt, None, gamma, None, None)
@@ -216,6 +221,9 @@ class SampledController(DesignedController):
 
     def entry(self) -> Array:
         return self._entry
+
+    def signal_sizes(self) -> Array | None:
+        return self._sizes
 
     def acts_on_error(self) -> bool:
         return self._acts_on_error

@@ -21,6 +21,9 @@ from ..problem.units import StatedGain
 from .designed import DesignedController, Evidence
 from .history import History
 
+# In a set point, a state without a weight counts by this share of the cost that it causes later.
+_UNWEIGHTED = 1e-8
+
 
 def realization(problem: Problem, K: StatedGain) -> Matrices:
     """Integrators and lags are rows of the problem that the controller runs itself."""
@@ -150,6 +153,14 @@ class StateFeedback(DesignedController):
 
     def entry(self) -> Array:
         return memory_entry(self.problem.real)
+
+    def signal_sizes(self) -> Array | None:
+        """On a model, those of equal cost, so that the units of the states do not matter."""
+        if (learned := super().signal_sizes()) is not None:
+            return learned
+        weights, later = (X.diagonal()[: self.ninputs] for X in (self.problem.stated.W, self.P))
+        weights = np.where(weights > 0, weights, np.where(later > 0, _UNWEIGHTED * later, 1.0))
+        return np.append(weights**-0.5, np.ones(self.noutputs))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.K, self.P, np.linalg.eigvals(self.problem.real.closed_loop(self.K)[0])))

@@ -15,7 +15,7 @@ from ..problem.plants import PlantFamily, Plants
 from ..problem.problem import Problem
 from ..problem.public_call import takes_a_plant
 from ..problem.requirements import RequestedGamma, required_disk
-from ..problem.signals import Indices
+from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.state_feedback import StateFeedback
 from .state.state_solver import Solver
@@ -37,7 +37,7 @@ def leqg(
     G: ArrayLike | None = None,
     ncon: int | None = None,
     control_indices: Indices = None,
-    integral_action: ArrayLike | None = None,
+    integral_action: Integrands = None,
     gain_margin: float | None = None,
     phase_margin: float | None = None,
     discount: float = 1,

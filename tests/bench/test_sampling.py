@@ -8,8 +8,6 @@ import pytest
 
 import pycontrol_leqg as lq
 
-pytestmark = pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
-
 s = ct.tf("s")
 PLANT = ct.ss([[-1, 0], [1, -1]], [[1], [0]], [[0, 1]], 0, inputs="volts", outputs="speed")
 PROBLEM = {"Q": [0, 1, 3], "R": 0.1, "G": [1, 0], "RN": 0.01, "integral_action": "speed"}

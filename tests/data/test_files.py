@@ -12,8 +12,6 @@ import scipy.sparse
 
 import pycontrol_leqg as lq
 
-pytestmark = pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
-
 RNG = np.random.default_rng(0)
 TIME, TEMP = 0.5 * np.arange(60), (20 + RNG.standard_normal(60)).round(2)
 PWM = RNG.integers(100, 256, 60)

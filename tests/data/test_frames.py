@@ -12,8 +12,6 @@ import scipy.io
 
 import pycontrol_leqg as lq
 
-pytestmark = pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
-
 RUN = lq.collect_data(ct.ss(0.9, 1, 1, 0, 1), 300, noise_cov=0.1, rng=0)
 # Quarters are exact in every number format that is tried.
 LOG = pd.DataFrame(

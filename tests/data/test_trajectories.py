@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pycontrol_leqg as lq
+from expected import may_be_noise_free
 from oracles import Case, distance
 
 CASE = Case.random(0, n=3, m=2, q=1, growth=0.8)
@@ -79,6 +80,7 @@ def test_bad_experiments():
 
 
 @pytest.mark.parametrize("transpose", [False, True])
+@may_be_noise_free
 def test_from_response_single_and_multi_trace(transpose):
     times, best = 0.1 * np.arange(40), CASE.dare(20)[0]
     inputs = np.random.default_rng(0).standard_normal((3, 40))
@@ -100,7 +102,6 @@ def test_an_experiment_too_long_to_hold_is_refused_at_once():
         lq.collect_data(BOTH, 10**12)
 
 
-@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 def test_shapes_that_can_be_read_either_way_are_doubted():
     with pytest.warns(lq.LEQGWarning, match=r"either way round.*10 states.*transpose"):
         lq.Trajectories(np.ones((10, 4)), np.ones((10, 3)), np.ones((10, 3)))
@@ -108,7 +109,6 @@ def test_shapes_that_can_be_read_either_way_are_doubted():
     assert len(lq.Trajectories(np.ones((3, 2)), np.ones((3, 1)), np.ones((3, 1))).states) == 3
 
 
-@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 def test_a_response_with_interpolated_inputs_is_warned_of():
     lag, times = ct.ss(-1, 1, 1, 0), 0.5 * np.arange(100)
     u = np.random.default_rng(0).standard_normal(100)

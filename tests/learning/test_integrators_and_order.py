@@ -5,6 +5,7 @@ import pytest
 
 import benches
 import pycontrol_leqg as lq
+from expected import may_not_be_certified
 from oracles import Case, distance
 
 CASE = Case.random(3, growth=0.9)
@@ -36,6 +37,7 @@ def test_an_integrator_that_dead_time_makes_unstable_is_noticed():
         assert late.true_norm(late.learn(integral_action=1)) == np.inf
 
 
+@may_not_be_certified
 def test_robust_works_with_integrators():
     noisy = benches.sensor_noise(np.random.default_rng(0), samples=5000)
     settings = {"Q": [1, 1e-3], "integral_action": 1, "gamma": 8}

@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import pycontrol_leqg as lq
+from expected import may_be_noise_free, may_not_be_certified
 from oracles import Case, distance, radius
 from support.paper_plants import CART_POLE
 
@@ -70,6 +71,8 @@ def heater(u, noise=0.01):
     ],
     ids=["ramp", "rest and ramp", "sine", *(f"step {k}" for k in range(5))],
 )
+@may_be_noise_free
+@may_not_be_certified
 def test_auto_takes_ramps_and_steps(u, noise):
     model = learn(heater(u, noise), lags="auto").model
     assert model.dcgain()[0, 1] == pytest.approx(1, rel=0.2)
@@ -127,12 +130,14 @@ def test_streamed_episodes_may_reuse_their_arrays():
         learn(stream(), lags="auto", method="off-policy")
 
 
+@may_not_be_certified
 def test_auto_suits_a_short_record():
     ctrl = learn(lq.Trajectories(*record(60)[:2]), lags="auto")
     assert (ctrl.diagnostics.lags, ctrl.diagnostics.samples) == (2, 58)
 
 
 @pytest.mark.parametrize("lags", [3, 5, "auto"])
+@may_be_noise_free
 def test_redundant_lags_of_noise_free_outputs_do_no_harm(lags):
     K = ct.dlqr(CART_POLE.sys, np.eye(4), 1)[0]
     run = lq.collect_data(CART_POLE.sys, 1500, K=K, rng=0)
@@ -142,6 +147,7 @@ def test_redundant_lags_of_noise_free_outputs_do_no_harm(lags):
     assert radius(loop.A) == pytest.approx(np.abs(best).max(), abs=1e-6)
 
 
+@may_not_be_certified
 def test_aic_takes_over_where_bic_leaves_the_residuals_correlated():
     # One weak echo, far back: too little to pay BIC for all the lags between, but plainly there.
     u, w = np.random.default_rng(0).standard_normal((2, 5000))

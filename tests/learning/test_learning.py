@@ -1,5 +1,6 @@
 """Both learning methods, on data of any amount and of any quality."""
 
+import re
 import tracemalloc
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import pycontrol_leqg as lq
+from expected import may_not_be_certified
 from oracles import Case, distance
 from pycontrol_leqg.learning import learn as learn_module
 from pycontrol_leqg.learning.off_policy import DataOracle
@@ -104,6 +106,7 @@ def test_the_error_falls_as_the_root_of_the_samples(monkeypatch):
     assert ((ratios > 2.5) & (ratios < 6.5)).all()
 
 
+@may_not_be_certified
 def test_a_known_bad_off_policy_gain_is_never_returned():
     refused = 0
     for seed in range(8):
@@ -242,6 +245,7 @@ def test_a_nan_in_a_memory_map_is_found_in_the_pass(tmp_path):
         learn(lq.Trajectories(np.load(tmp_path / "x.npy", mmap_mode="r"), U, W))
 
 
+@may_not_be_certified
 def test_a_stream_is_not_held_in_memory():
     stream = (lq.Trajectories(X.copy(), U.copy(), W.copy()) for _ in range(200))
     tracemalloc.start()
@@ -282,3 +286,16 @@ def test_the_operating_point_of_an_integrator_is_the_equilibrium_nearest_the_dat
     np.testing.assert_allclose(point.states, [data.states[0, :-1].mean(), 0, 0.2, 0], atol=1e-8)
     np.testing.assert_allclose(point.inputs, [1.5])
     assert not learn(run, method=method, offset=False).operating_point.states.any()
+
+
+@may_not_be_certified
+def test_a_failure_of_algorithm_2_gets_advice_that_works():
+    problem = {"Q": 1, "R": 1, "G": CART_POLE.G}
+    start = lq.hinf_initial_gain(CART_POLE.sys, 10, **problem)
+    data = lq.collect_data(
+        CART_POLE.sys, 10000, K=start, G=CART_POLE.G, exploration=20, noise_cov=0.1, rng=1
+    )
+    with pytest.raises(lq.ConvergenceError, match=r'more data, or use method="identify"') as caught:
+        lq.learn_from_data(data, 10, Q=1, R=1, method="off-policy")
+    assert not re.search("perturbed|more iterations|larger tol", str(caught.value))
+    assert Case.of(CART_POLE).norm(lq.learn_from_data(data, 10, Q=1, R=1).K) < 10

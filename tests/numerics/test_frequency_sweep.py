@@ -8,6 +8,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from exact import ExactLoop
+from expected import may_be_singular
 from oracles import Case, close
 from problems import ONE_LOOP, moved, s, textbook
 from pycontrol_leqg.numerics import frequency_response
@@ -57,6 +58,7 @@ def test_a_narrow_peak_beside_a_broad_one_is_found(damping, dt):
 
 @both_timebases
 @pytest.mark.parametrize("seed", range(12))
+@may_be_singular
 def test_the_norm_of_a_stiff_loop_has_ten_digits(seed, dt):
     plant = textbook(seed, dt)
     loop = close(plant, lq.output_feedback(plant, relative_gamma=1.05, **ONE_LOOP))

@@ -2,6 +2,8 @@
 
 import contextlib
 import re
+from functools import partial
+from pathlib import Path
 
 import control as ct
 import numpy as np
@@ -221,3 +223,35 @@ def test_errors_are_caught_by_the_handlers_that_users_already_have():
     for error in (lq.InfeasibleError, lq.InadmissibleGainError, lq.DataError, lq.ProblemError):
         assert issubclass(error, ValueError)
         assert issubclass(error, lq.LEQGError)
+
+
+CART = ct.ss(
+    [[1, 0.1], [0, 0.9]], [[0], [0.1]], [[2, 0]], 0, 0.1, states=["pos", "vel"], outputs="mm"
+)
+
+
+@pytest.mark.parametrize(("name", "row"), [("pos", [1, 0]), (["mm"], [2, 0])])
+@pytest.mark.parametrize(
+    "design", [lq.leqg, lq.dual_loop, lq.policy_gradient, partial(lq.finite_horizon, horizon=3)]
+)
+def test_a_state_feedback_integrates_a_state_or_an_output_by_name(design, name, row):
+    named, stated = (
+        design(CART, gamma=99, Q=1, R=1, G=0.1, integral_action=one) for one in (name, [row])
+    )
+    np.testing.assert_array_equal(named.K, stated.K)
+
+
+def test_a_name_that_a_state_feedback_cannot_integrate_is_refused():
+    with pytest.raises(lq.ProblemError, match=r"states or outputs, of \['pos', 'vel', 'mm'\]"):
+        lq.leqg(CART, np.inf, Q=1, R=1, integral_action="speed")
+    with pytest.raises(lq.ProblemError, match="feedthrough"):
+        lq.leqg(ct.ss(0.5, 1, 1, 1, 1), np.inf, Q=1, R=1, integral_action="y[0]")
+
+
+@pytest.mark.parametrize("plant", [ct.ss(0.5, 1, 1, 0, 1), CART], ids=["one state", "two"])
+def test_the_manuals_way_to_wire_a_state_feedback(plant):
+    ctrl = lq.leqg(plant, np.inf, Q=1, R=1)
+    page = (Path(__file__).parents[2] / "docs" / "problem.md").read_text("utf-8")
+    names = {"ct": ct, "np": np, "plant": plant, "ctrl": ctrl}
+    exec(re.search(r"(?s)labels = .*?wired = .*?\n", page)[0], names)
+    np.testing.assert_allclose(names["wired"].A, plant.A - plant.B @ ctrl.K)

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import benches
 import pycontrol_leqg as lq
 from benches import BAD_LOGS, RANDOM_BENCHES, findings_in, lag_log
+from expected import may_have_findings, may_not_be_certified
 from support.paper_plants import CART_POLE, THREE_STATE
 
 
@@ -61,12 +62,15 @@ def test_the_dither_that_is_advised_gives_a_certificate():
 
 
 @pytest.mark.parametrize("name", ["clipping", "runs with gains of 1 and 4"])
+@may_not_be_certified
+@may_have_findings
 def test_the_margins_allow_for_a_gain_that_varies(name):
     ctrl = learn(bad_log(name), R=1e-4)
     steepest = ct.tf(0.05 if name == "clipping" else 0.2, [1, -0.95], True)
     assert ctrl.certificate.margins.disk <= lq.margins(steepest, ctrl).disk
 
 
+@may_not_be_certified
 def test_a_tone_is_named_and_the_remedy_works():
     data = bad_log("a tone")
     statement = learn(data).certificate.statement
@@ -78,6 +82,7 @@ def test_a_tone_is_named_and_the_remedy_works():
 
 
 @pytest.mark.parametrize("family", [benches.square_root_plant, benches.badly_weighted])
+@may_not_be_certified
 def test_advice_works_when_followed(family):
     advised = 0
     for seed in range(6):
@@ -110,3 +115,13 @@ def test_the_certified_margins_are_a_little_below_the_true_ones():
         assert stated.sensitivity > true.sensitivity
     assert 0.8 < np.median(ratios) < 1
     assert np.sum(np.array(ratios) > 1) <= 1
+
+
+def test_a_gain_that_drifts_within_one_log_is_named_and_allowed_for():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(3000)
+    data = lq.Trajectories(lag_log(rng, u, gain=np.linspace(1, 3, len(u))), u)
+    with pytest.warns(lq.LEQGWarning, match="gain changes during the log"):
+        ctrl = learn(data, R=0.01)
+    assert "changing gain" in ctrl.diagnostics.findings
+    assert ctrl.certificate.margins.disk < 0.9 * ctrl.margins.disk

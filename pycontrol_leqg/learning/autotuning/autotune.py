@@ -230,7 +230,9 @@ class _Tuning:
             running, pid = pid_operation(best, plants, rig, self.rise)
         else:
             plain, keywords = operation(*candidate, plants[0], rig.sizes), rig.keywords(weights)
-            running = shaped(plants, candidate.controller, plain, best is full, self.rise)
+            running = shaped(
+                plants, candidate.controller, plain, best is full, rig.sizes, self.rise
+            )
         design = checked_design(candidate, plants)
         missed, evidence, scope = shortfalls(disk, best.score, demands, self.form), None, ""
         if isinstance(rig, LoggedRig):

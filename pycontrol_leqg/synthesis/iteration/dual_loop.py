@@ -161,19 +161,32 @@ class DualLoop:
 
     def _required(self, result: _Matrix | None) -> _Matrix:
         if result is None or not all_finite(result):
-            raise ConvergenceError(
-                f"The iteration left the admissible set at outer step {self.recorder.gains}. "
-                "Use a larger gamma, more inner iterations, smaller perturbations or, when "
-                "learning, more data.",
-                self.recorder.history(),
+            raise self.failure(
+                f"The iteration left the admissible set at outer step {self.recorder.gains}."
             )
         return result
 
     def _ran_out(self, loop: str, steps: int, progress: _Progress) -> ConvergenceError:
-        return ConvergenceError(
+        return self.failure(
             f"The {loop} loop did not converge in {steps} iterations: the last relative change "
-            f"was {progress.change:.2g}, and tol is {self._options.tol:.2g}. Allow more "
-            "iterations, or use a larger tol or gamma. A perturbed loop never settles, so it "
-            "needs outer_iterations and inner_iterations.",
-            self.recorder.history(),
+            f"was {progress.change:.2g}, and tol is {self._options.tol:.2g}.",
+            ran_out=True,
         )
+
+    def failure(self, what: str, ran_out: bool = False) -> ConvergenceError:
+        """With the advice that fits this run."""
+        options = self._options
+        if not self._oracle.is_exact:
+            advice = (
+                "Its updates are estimated from the data, and are too noisy. Record more data, or "
+                'use method="identify", which needs far less.'
+            )
+        elif options.is_perturbed and ran_out:
+            advice = "A perturbed loop never settles: give outer_iterations and inner_iterations."
+        elif options.is_perturbed:
+            advice = "Use smaller perturbations, or a larger gamma."
+        elif ran_out:
+            advice = "Allow more iterations, or use a larger tol or gamma."
+        else:
+            advice = "Use a larger gamma" + (", or more iterations." if options.is_counted else ".")
+        return ConvergenceError(f"{what} {advice}", self.recorder.history())

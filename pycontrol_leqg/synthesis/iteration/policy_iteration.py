@@ -6,7 +6,6 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import ConvergenceError
 from ...game.game import BalancedGain, Game
 from ...game.verify import Solution, evaluate_policy, verified
 from ...numerics import dense
@@ -14,7 +13,7 @@ from ...numerics.matrices import Array, frobenius, is_positive_definite
 from ...problem import arguments
 from ...problem.public_call import takes_a_plant
 from ...problem.requirements import RequestedGamma
-from ...problem.signals import Indices
+from ...problem.signals import Indices, Integrands
 from ...problem.statement import state_problem
 from ...results.history import History
 from ...results.state_feedback import Gain, StateFeedback
@@ -88,12 +87,8 @@ def iterate(
     elif solution is not None:
         loop.recorder.set_cost(solution.P)
     if solution is None:
-        raise ConvergenceError(
-            f"The iteration left the admissible set: its last gain "
-            f"{why_inadmissible(problem, K, gamma)}. Use a larger gamma, more iterations, smaller "
-            'perturbations or, when learning, more data or method="identify".',
-            loop.recorder.history(),
-        )
+        fault = why_inadmissible(problem, K, gamma)
+        raise loop.failure(f"The iteration left the admissible set: its last gain {fault}.")
     return without_idle_disturbance(problem, solution), loop.recorder.history()
 
 
@@ -109,7 +104,7 @@ def leqg_policy_iteration(
     G: ArrayLike | None = None,
     ncon: int | None = None,
     control_indices: Indices = None,
-    integral_action: ArrayLike | None = None,
+    integral_action: Integrands = None,
     K0: Gain | None = None,
     tol: float = DEFAULT_TOL,
     max_iterations: int = MAX_ITERATIONS,
@@ -177,7 +172,7 @@ def dual_loop(
     G: ArrayLike | None = None,
     ncon: int | None = None,
     control_indices: Indices = None,
-    integral_action: ArrayLike | None = None,
+    integral_action: Integrands = None,
     K0: Gain | None = None,
     tol: float = DEFAULT_TOL,
     outer_iterations: int | None = None,

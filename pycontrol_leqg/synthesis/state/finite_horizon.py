@@ -15,7 +15,7 @@ from ...numerics.matrices import Array, has_full_rank, largest_eigenvalue
 from ...problem.problem import Problem
 from ...problem.public_call import takes_a_plant
 from ...problem.requirements import RequestedGamma
-from ...problem.signals import Indices
+from ...problem.signals import Indices, Integrands
 from ...problem.statement import state_problem
 from ...problem.time_varying import Horizon, horizon_problem
 from ...results.gain_schedule import GainSchedule
@@ -36,7 +36,7 @@ def finite_horizon(
     G: ArrayLike | None = None,
     ncon: int | None = None,
     control_indices: Indices = None,
-    integral_action: ArrayLike | None = None,
+    integral_action: Integrands = None,
     Qf: ArrayLike = 0,
     discount: float = 1,
     name: str | None = None,

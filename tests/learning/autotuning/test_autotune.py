@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -10,11 +11,10 @@ from scipy.signal import lfilter
 
 import pycontrol_leqg as lq
 from benches import BAD_LOGS, Bench, best_pi_error, load_error, tuning_bench
+from expected import may_not_be_certified
 from oracles import disk_margin
 from pycontrol_leqg.learning.autotuning import scores
 from pycontrol_leqg.trust import certify
-
-pytestmark = pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 
 DISK, s = 2 * np.tan(np.radians(20)), ct.tf("s")
 DATA, PLANT = tuning_bench(np.random.default_rng(0))
@@ -192,25 +192,63 @@ def test_a_log_without_excitation_gets_a_controller_and_the_next_experiment():
     assert not ctrl.certificate.holds
 
 
+def weak_log(size):
+    rng = np.random.default_rng(0)
+    u = size * np.repeat(rng.choice([-1.0, 1.0], 15), 20)
+    return lq.Trajectories(lfilter([0, 0.1], [1, -0.9], u + rng.standard_normal(300)), u)
+
+
 def test_the_larger_steps_that_are_advised_give_a_certificate():
-    def log(size, seed):
-        rng = np.random.default_rng(seed)
-        u = size * np.repeat(rng.choice([-1.0, 1.0], 15), 20)
-        return lq.Trajectories(lfilter([0, 0.1], [1, -0.9], u + rng.standard_normal(300)), u)
-
     with pytest.warns(lq.LEQGWarning, match=r"Make the steps") as caught:
-        assert not lq.autotune(log(0.05, 0), form="PI").certificate.holds
+        assert not lq.autotune(weak_log(0.05), form="PI").certificate.holds
     factor = float(re.search(r"([\d.]+) times as large", str(caught[0].message))[1])
-    assert lq.autotune(log(0.05 * factor, 0), form="PI", control_noise=9).certificate.holds
+    assert lq.autotune(weak_log(0.05 * factor), form="PI", control_noise=9).certificate.holds
 
 
-def test_the_certificate_is_on_other_draws_than_the_search(monkeypatch):
-    seeds, draw = [], certify.draw_plants
+@pytest.fixture
+def blind_search(monkeypatch):
+    """One that is shown the model alone, and so is too bold."""
+    other_plants = certify.Judge.other_plants
+
+    def only_the_model(judge):
+        plants = other_plants(judge)
+        return replace(plants, errors=0 * plants.errors)
+
+    monkeypatch.setattr(certify.Judge, "other_plants", only_the_model)
+
+
+@may_not_be_certified
+def test_the_certificate_holds_just_if_half_the_margin_does_whatever_the_search_saw(blind_search):
+    logs = map(weak_log, (0.5, 1.2, 2, 10))
+    certificates = [lq.autotune(log, form="PI", control_noise=9).certificate for log in logs]
+    shares = np.array([one.margins.disk for one in certificates]) / DISK
+    assert [one.holds for one in certificates] == list(shares >= 0.5)
+    assert ((shares > 0.05) & (shares < 0.5)).any()
+    assert shares.max() > 0.5
+
+
+def test_the_search_never_sees_the_certificates_own_samples(monkeypatch):
+    searched, judged = [], []
+    of_draws, sweep = scores.Responses.of_draws, certify.sweep
     monkeypatch.setattr(
-        certify, "draw_plants", lambda *given: seeds.append(given[-1]) or draw(*given)
+        scores.Responses, "of_draws", lambda *given: searched.append(given[0]) or of_draws(*given)
     )
+    monkeypatch.setattr(certify, "sweep", lambda *given: judged.append(given[0]) or sweep(*given))
     lq.autotune(DATA, form="PI")
-    assert len(set(seeds)) == 2
+    assert not np.isin(searched[0].errors, judged[0].plants.errors).any()
+
+
+def test_every_plant_of_a_list_must_pass_the_check(monkeypatch):
+    plants = [sampled(gain / (s + 1), delay=3) for gain in (1, 30)]
+    # A search that is blind to the second plant.
+    of_systems = scores.Responses.of_systems
+    monkeypatch.setattr(
+        scores.Responses,
+        "of_systems",
+        lambda systems, grid: of_systems(systems[:1] * len(systems), grid),
+    )
+    with pytest.raises(lq.ConvergenceError, match="failed the check"):
+        lq.autotune(plants, form="PI")
 
 
 def test_a_peak_that_the_searchs_grid_misses_does_not_cost_the_margin(monkeypatch):

@@ -2,17 +2,16 @@
 
 import copy
 import pickle
-import warnings
 
 import control as ct
 import numpy as np
 import pytest
 
 import pycontrol_leqg as lq
+from expected import may_be_singular
 from oracles import Case, close, distance, norm_of, with_sensors
 from pycontrol_leqg.synthesis.output.two_games import TwoGames
 
-pytestmark = pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 every_kind = pytest.mark.parametrize(
     ("dt", "estimator"), [(0, "current"), (0.1, "current"), (0.1, "predictor")]
 )
@@ -196,8 +195,8 @@ def test_integral_action_is_the_limit_of_measuring_leaky_integrators(dt):
 
 @both_timebases
 @pytest.mark.parametrize("RN", [0.04, None])
+@may_be_singular
 def test_the_answer_does_not_depend_on_units(dt, RN):
-    warnings.simplefilter("ignore", lq.LEQGWarning)
     case, plant, keywords = ordinary(dt)
     expected = lq.output_feedback(plant, relative_gamma=1.2, **{**keywords, "RN": RN})
     x, u, y, time = 10.0 ** np.array([-5, 0, 3, 6]), 1e4, 1e-6, 1 if dt else 1e5

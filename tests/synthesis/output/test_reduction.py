@@ -74,7 +74,6 @@ def four_disks(order):
     return lq.output_feedback(ct.ss(A, B, C, 0), np.inf, **problem, order=order)
 
 
-@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 @pytest.mark.parametrize("order", [2, 3, 4])
 def test_a_small_controller_is_tuned_and_not_only_truncated(order):
     ctrl = four_disks(order)

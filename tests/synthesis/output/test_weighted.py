@@ -8,6 +8,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from exact import ExactLoop
+from expected import may_be_singular
 from problems import ONE_LOOP, moved, s, singular, textbook, weighted
 from pycontrol_leqg.synthesis.output.two_games import TwoGames
 
@@ -32,6 +33,7 @@ def response(ctrl):
 
 @both_timebases
 @every_problem
+@may_be_singular
 def test_the_coordinates_do_not_matter(kind, seed, dt):
     plants = kind(seed, dt), moved(kind(seed, dt), seed)
     limits = [lq.gamma_min(plant, **ONE_LOOP) for plant in plants]
@@ -45,6 +47,7 @@ def test_the_coordinates_do_not_matter(kind, seed, dt):
 
 @both_timebases
 @pytest.mark.parametrize("seed", range(8))
+@may_be_singular
 def test_the_realization_does_not_matter(seed, dt):
     plant = singular(seed, dt)
     # Two more modes: one that nothing drives, and one that nothing sees.
@@ -59,6 +62,7 @@ def test_the_realization_does_not_matter(seed, dt):
 
 @both_timebases
 @every_problem
+@may_be_singular
 def test_every_bound_above_the_smallest_is_met_and_none_is_below_it(kind, seed, dt):
     plant = kind(seed, dt)
     smallest = lq.gamma_min(plant, **ONE_LOOP)
@@ -80,12 +84,14 @@ def test_a_squared_weight(dt):
 
 
 @pytest.mark.parametrize("dt", [0, 1e-3])
+@may_be_singular
 def test_a_servo_with_a_very_slow_weight(dt):
     plant = weighted(11.2 / (s * (s + 0.12)), (s / 1.5 + 20) / (s + 2e-7), 1, dt=dt)
     assert design(plant, relative_gamma=1.01).gamma < 4.7
 
 
 @pytest.mark.parametrize("dt", [0, 1e-3])
+@may_be_singular
 def test_a_double_integrator(dt):
     on_error = (s / 1.5 + 1) / (s + 0.001)
     plant = weighted(0.21 / s**2, on_error, 0.01, dt=dt)
@@ -109,6 +115,7 @@ def test_a_load_is_not_held_unless_it_is_stated_as_the_warning_says():
 
 @both_timebases
 @pytest.mark.parametrize("form", [ct.ss, ct.tf])
+@may_be_singular
 def test_a_spinning_satellite(form, dt):
     body = form(ct.ss([[0, 10], [-10, 0]], np.eye(2), [[1, 10], [-10, 1]], 0))
     on_error = ct.ss((s / 1.5 + 0.25) / (s + 2.5e-5))
@@ -118,6 +125,7 @@ def test_a_spinning_satellite(form, dt):
 
 
 @pytest.mark.parametrize("angle", [0, 0.5])
+@may_be_singular
 def test_a_rotation_does_not_change_what_is_added(angle):
     T = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     plant = ct.ss(T @ [[0, 1], [0, -1]] @ T.T, T[:, 1:], T.T[:1], 0)
@@ -139,6 +147,7 @@ def as_transfer_function(drive, on_error, on_effort):
     return ct.combine_tf([[on_error, -on_error * drive], [0 * one, on_effort * one], [one, -drive]])
 
 
+@may_be_singular
 def test_a_transfer_function_gets_the_design_of_its_parts():
     parts = 3 / (s * (s + 2)), (s / 1.5 + 1) / (s + 1e-4), 0.1
     ctrl = lq.output_feedback(as_transfer_function(*parts), relative_gamma=1.05, **ONE_LOOP, RN=0)
@@ -147,6 +156,7 @@ def test_a_transfer_function_gets_the_design_of_its_parts():
 
 
 @pytest.mark.parametrize(("gain", "pole"), [(1, 1e-4), (3, 1e-3), (10, 1e-5), (30, 1e-6)])
+@may_be_singular
 def test_integrators_that_a_realization_has_moved_off_the_axis(gain, pole):
     parts = gain / s**2, (s / 1.5 + 1) / (s + pole), 0.01
     ctrl = design(ct.ss(as_transfer_function(*parts)), relative_gamma=1.05)
@@ -185,12 +195,14 @@ def test_a_zero_on_the_boundary_that_no_measured_signal_shows(dt):
         design(plant.sample(dt) if dt else plant, gamma=np.inf)
 
 
+@may_be_singular
 def test_a_free_control_under_a_very_slow_weight():
     plant = weighted(0.7 / s**2, (s / 1.5 + 0.15) / (s + 1.5e-9))
     # The weight is 2/3 at high frequency, where nothing can lower the sensitivity.
     assert 2 / 3 < lq.gamma_min(plant, **ONE_LOOP) < 0.67
 
 
+@may_be_singular
 def test_a_limit_that_falls_with_what_is_added_is_no_higher_than_the_loop_reaches():
     plant, keywords = ct.ss(1 / (s + 1) ** 3), {"Q": [0, 0, 1], "R": 0, "G": [1, 0, 0], "nmeas": 1}
     ctrl = lq.output_feedback(plant, relative_gamma=1.001, **keywords)

@@ -226,7 +226,6 @@ def test_a_bound_is_met_by_the_optimum_of_a_smaller_one_if_its_own_fails(dt, unv
 
 
 @both_timebases
-@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_the_smallest_bound_itself_is_met_in_exact_arithmetic(seed, dt):
     case = Case.random(seed, n=6, m=1, dt=dt)

@@ -67,7 +67,6 @@ def test_a_discount_is_quantecons_rblq(quantecon):
     assert ctrl.hinf_norm == pytest.approx(shrunk.norm(ctrl.K))
 
 
-@pytest.mark.filterwarnings("error::pycontrol_leqg.LEQGWarning")
 def test_a_discounted_gain_that_leaves_the_plant_unstable_is_warned_of():
     plant = ct.ss(1.2, 1, 1, 0, 1)
     with pytest.warns(lq.LEQGWarning, match="does not stabilize the real plant"):

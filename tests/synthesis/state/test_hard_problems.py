@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import pycontrol_leqg as lq
+from expected import may_cancel_the_disturbance
 from oracles import Case
 from pycontrol_leqg.synthesis.state import state_solver
 
@@ -95,6 +96,7 @@ def test_a_disturbance_that_can_be_cancelled(solve, dt):
 
 
 @pytest.mark.parametrize("dt", [0.1, 0])
+@may_cancel_the_disturbance
 def test_no_bound_below_rounding_is_claimed(dt):
     near = np.array([[1 / 3, 7 / 9 + 1e-9]])
     assert not lq.evaluate_gain(cancellable(dt), near, 1e-12, ncon=1).admissible

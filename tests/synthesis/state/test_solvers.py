@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pycontrol_leqg as lq
+from expected import may_cancel_the_disturbance
 from oracles import Case, distance
 from pycontrol_leqg.synthesis.state import state_solver
 from support.paper_plants import CART_POLE, THREE_STATE
@@ -135,6 +136,7 @@ def test_what_dlqr_solves(solve, name):
 
 
 @every_solver
+@may_cancel_the_disturbance
 def test_no_disturbance_path_gives_lqr(solve):
     case = Case.random(2)
     K = ct.dlqr(case.sys, np.eye(4), np.eye(2))[0]

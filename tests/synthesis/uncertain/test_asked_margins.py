@@ -8,6 +8,7 @@ import pytest
 import scipy.optimize
 
 import pycontrol_leqg as lq
+from expected import may_cost_much
 from oracles import disk_margin, norm_of
 from problems import ONE_LOOP, doyle, s, weighted
 from pycontrol_leqg.synthesis.tuning import tuner
@@ -101,7 +102,7 @@ def test_state_feedback(design, more, bound):
 def test_with_no_disturbance_or_with_a_discount(more):
     ctrl = lq.leqg(LAGGED_PENDULUM, **{"gamma": np.inf, **more}, Q=1, R=0.01, gain_margin=3)
     assert_kept(LAGGED_PENDULUM, ctrl, 1)
-    assert "discount" in more or ctrl.margins.sensitivity < 100
+    assert ctrl.margins.sensitivity < 100
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
@@ -175,6 +176,7 @@ def test_margins_that_the_optimum_has_change_nothing(bound, calls_of):
     assert not rounds
 
 
+@may_cost_much
 def test_an_impossible_margin_is_proved_so_and_the_advice_works():
     # With a pole at p and a zero at z, both S and T peak at |z + p| / |z − p| or more.
     plant, problem = ct.ss((2 - s) / (s - 1) / (s + 3)), {"Q": 1, "R": 1, "G": 1, "RN": 1}
@@ -191,6 +193,7 @@ def test_an_impossible_margin_is_proved_so_and_the_advice_works():
     )
 
 
+@may_cost_much
 def test_a_search_that_fails_does_not_claim_a_proof():
     plant, problem = doyle()
     limit = lq.gamma_min(plant, **problem)

@@ -2,6 +2,8 @@
 
 import itertools
 import pickle
+from dataclasses import replace
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -11,6 +13,8 @@ import scipy.linalg
 import pycontrol_leqg as lq
 from oracles import disk_margin, is_stable, norm_of
 from problems import ONE_LOOP, TWO_MASSES, s, two_masses, weighted
+from pycontrol_leqg.synthesis.tuning.tuner import Tuner
+from pycontrol_leqg.synthesis.uncertain.box_search import Box
 
 SPRINGS = lq.PlantFamily(two_masses, k=(0.5, 2))
 
@@ -199,3 +203,49 @@ def test_worst_case_of_a_list_and_of_a_state_feedback():
     assert lq.worst_case(plants, ctrl).margins.disk <= worst.margins.disk
     with pytest.raises(lq.ProblemError, match="last states must be those integrators"):
         lq.worst_case(plants, ctrl, **problem, integral_action=[[1, 0, 0, 0]])
+
+
+def bumpy(a):
+    """Its gain is highest between the plants that a design starts from. It costs least there."""
+    gain = 1 + 1.1 * np.exp(-(((a - 0.37) / 0.05) ** 2))
+    C, D = [[gain**-3, 0], [0, 0], [1, 0]], [[0, 0, 0], [0, 0, 0.01 * gain**-3], [0, 0.01, 0]]
+    return ct.ss([[0.9, 0.1 * gain], [0, 0]], [[1, 0, 0], [0, 0, 1]], C, D, 1)
+
+
+@pytest.mark.parametrize("rough", [False, True])
+def test_a_family_keeps_its_margin_where_it_costs_least(rough, monkeypatch):
+    if rough:
+        # A search of the box may misjudge a margin. The check on its worst plants must not.
+        margins = Box.margins
+        monkeypatch.setattr(
+            Box,
+            "margins",
+            lambda *given: [one._replace(height=one.height - 9) for one in margins(*given)],
+        )
+    ctrl = lq.output_feedback(lq.PlantFamily(bumpy, a=(0, 1)), np.inf, **ONE_LOOP, phase_margin=30)
+    assert disk_margin(bumpy(0.37)[2, 2], ctrl) > 2 * np.tan(np.radians(15))
+
+
+@pytest.mark.parametrize("design", [lq.leqg, partial(lq.output_feedback, RN=0.01)])
+def test_a_descent_that_suits_only_the_first_plant_is_caught_by_the_check(design, monkeypatch):
+    plants = [ct.ss(0.9, gain, 1, 0, 1) for gain in (1, 3)]
+    cheapened = Tuner.cheapened
+
+    def careless(self, setting):
+        path = cheapened(self, setting)
+        K = path[-1].K.copy()
+        K[-1] *= 2
+        return [*path, replace(path[-1], K=K)]
+
+    monkeypatch.setattr(Tuner, "cheapened", careless)
+    ctrl = design(plants, np.inf, Q=1, R=0.01, G=1)
+    assert all(is_stable(ct.feedback(plant, ctrl, sign=1)) for plant in plants)
+
+
+def test_a_smaller_controller_is_checked_on_every_plant():
+    lags = 1 / (s + 1) / (s / 30 + 1) / (s / 100 + 1)
+    plants = [weighted(gain * lags, (s / 2 + 1) / (s + 0.01), 0.1) for gain in (1, 3)]
+    ctrl = lq.output_feedback(plants, 2, **ONE_LOOP, order="auto")
+    norms = [norm_of(plant.lft(ctrl)) for plant in plants]
+    assert ctrl.nstates < plants[0].nstates
+    assert norms[0] < norms[1] == pytest.approx(ctrl.hinf_norm)

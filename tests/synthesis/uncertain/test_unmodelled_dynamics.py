@@ -69,6 +69,17 @@ def test_two_controls(dt, more):
     assert ctrl.nstates <= more.get("order", 20)
 
 
+@pytest.mark.parametrize("order", ["auto", 3])
+def test_a_smaller_controller_keeps_a_bound_that_binds(order):
+    plant, problem = doyle()
+    ctrl = lq.output_feedback(
+        plant, relative_gamma=1.1, **problem, input_uncertainty=WEIGHT, order=order
+    )
+    loop = with_error(plant, problem, ctrl, WEIGHT)
+    assert is_stable(loop)
+    assert 0.85 * ctrl.gamma < worst_case_gain(loop, [1], 100) < ctrl.gamma
+
+
 @pytest.mark.parametrize("dt", [0, 0.02])
 def test_an_infinite_gamma_asks_for_stability_alone(dt):
     plant, problem = doyle(dt)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, ProblemError
+from ...errors import DataError, ProblemError
 from .cells import decimal_mark
 from .clock import warn_of_unit
 from .matlab import matlab_columns

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError
-from ..numerics.matrices import Array
+from ...errors import DataError
+from ...numerics.matrices import Array
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,\d+([eE][+-]?\d+)?")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
+from ...errors import DataError
 from .columns import plain_name
 
 _HEADER_BYTES = 128
@@ -58,9 +58,9 @@ def _variables(content: bytes, limit: int) -> dict[str, Any]:
     """With None for an object."""
     import scipy.io
 
+    objects: list[str] = []
     try:
-        version, objects = scipy.io.matlab.matfile_version(io.BytesIO(content))[0], []
-        if version == 1:
+        if scipy.io.matlab.matfile_version(io.BytesIO(content))[0] == 1:
             content, objects = _unpacked(content, limit)
         variables = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
     except DataError:

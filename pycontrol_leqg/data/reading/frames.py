@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, warn
-from ..numerics.matrices import Array
+from ...errors import DataError, warn
+from ...numerics.matrices import Array
 from . import clock
 from .columns import Table, to_numbers
 

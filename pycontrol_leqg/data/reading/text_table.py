@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ..errors import DataError, warn
+from ...errors import DataError, warn
 from .cells import Cells, is_value
 from .columns import Table, plain_name
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.matrices import Array
+from ...numerics.matrices import Array
 from .cells import STAMP, Cells
 
 _DAY, _HOUR = 86400.0, 3600.0

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import DataError
-from ..numerics.matrices import Array
+from ...errors import DataError
+from ...numerics.matrices import Array
 
 _NUMBER = re.compile(r"[+\-−]?(?=[.,]?\d)[\d.,'’ \xa0\u202f]*([eE][+\-−]?\d+)?")
 # Such a number is whole if its mark groups thousands, and otherwise has three decimals.

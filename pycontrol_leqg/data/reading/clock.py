@@ -6,8 +6,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DataError, ProblemError, warn
-from ..numerics.matrices import Array
+from ...errors import DataError, ProblemError, warn
+from ...numerics.matrices import Array
 
 # Periods that differ by less than this are one period, measured twice.
 SAME_PERIOD = 0.01
