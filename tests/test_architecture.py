@@ -14,6 +14,7 @@ PACKAGE = Path(lq.__file__).parent
 LAYERS = [
     "errors",
     "numerics",
+    "loop",
     "game",
     "plotting",
     "problem",
@@ -111,9 +112,9 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_kernels_know_nothing_of_python_control():
     for module, tree in MODULES.items():
         tops = {name.split(".")[0] for name in imported_names(module, tree)}
-        assert not (module.startswith(("numerics.", "game.", "bench.")) and "control" in tops), (
-            module
-        )
+        assert not (
+            module.startswith(("numerics.", "loop.", "game.", "bench.")) and "control" in tops
+        ), module
 
 
 def is_private(name):

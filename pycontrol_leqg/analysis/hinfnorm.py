@@ -6,10 +6,10 @@ import control as ct
 import numpy as np
 
 from ..errors import ProblemError
+from ..loop.response import Response
+from ..loop.sweep import Sweep
 from ..numerics.extended import Extended
 from ..numerics.floating_point import guarded
-from ..numerics.frequency_response import Response
-from ..numerics.frequency_sweep import Sweep
 from ..problem import arguments
 from ..problem.statement import as_state_space
 

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..numerics.floating_point import guarded
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, Matrices
 from ..problem import arguments
 from ..problem.closed_loop import ClosedLoop
 from ..problem.plants import Member, PlantFamily, Plants
 from ..problem.public_call import with_shared_parameters
-from ..problem.sensing import Matrices, SensedProblem, bare_plant, controller_for, sensed_problem
+from ..problem.sensing import SensedProblem, bare_plant, controller_for, sensed_problem
 from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.margins import LoopMargins, Margins

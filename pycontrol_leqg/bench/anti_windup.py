@@ -7,8 +7,7 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..game.equilibrium import Equilibrium
 from ..game.game import BalancedGain, Game
-from ..numerics.matrices import Array, spectral_radius
-from ..problem.sensing import Matrices
+from ..numerics.matrices import Array, Matrices, spectral_radius
 from ..problem.units import Units
 
 # While the controls are clipped, the controller's own state must decay, and not just by rounding.

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, DataError, ProblemError
-from ..numerics.matrices import Array
+from ..loop.stability_margins import MarginFigures
+from ..numerics.matrices import Array, Matrices
 from ..problem.problem import Timebase
-from ..problem.sensing import Matrices
 from ..problem.signals import Labels
 from .anti_windup import windup_gain
 from .operation import Operation
@@ -39,15 +39,6 @@ _RUNNER_SHAPES = {
     "start_measured": "si",
     "start_control": "so",
 }
-
-
-class MarginFigures(NamedTuple):
-    stable: bool
-    disk: float
-    gain: tuple[float, float]
-    phase: float
-    delay: float
-    sensitivity: float
 
 
 class PID(NamedTuple):

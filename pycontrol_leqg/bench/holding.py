@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.matrices import Array, steady_state
-from ..problem.sensing import Matrices
+from ..numerics.matrices import Array, Matrices, steady_state
 from .operation import Operation
 
 # The integrators move a control if they have more than this share of their largest effect on any.

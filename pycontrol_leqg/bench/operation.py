@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..numerics.matrices import Array, steady_state
-from ..problem.sensing import Matrices, SensedProblem
+from ..numerics.matrices import Array, Matrices, steady_state
+from ..problem.sensing import SensedProblem
 from .anti_windup import conditioning_gain, windup_gain
 
 # An equilibrium that moves the measurements by less than this share does not move them.

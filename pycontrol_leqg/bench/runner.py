@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..numerics.floating_point import guarded_lightly
-from ..numerics.matrices import Array
-from ..problem.sensing import Matrices
+from ..numerics.matrices import Array, Matrices
 from .holding import Holding
 from .operation import Operation
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from ..numerics.matrices import TINY, Array, diagonal_scale
-from ..problem.sensing import Matrices, SensedProblem
+from ..loop.steps import Steps
+from ..numerics.matrices import TINY, Array, Matrices, diagonal_scale
+from ..problem.sensing import SensedProblem
 from .operation import Operation
-from .step_response import Steps
 
 # The step of least cost stands if it overshoots by no more than the first share. Any other has at
 # most the second.

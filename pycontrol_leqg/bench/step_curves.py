@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..numerics.matrices import Array, spectral_radius
+from ..loop.steps import Steps
+from ..numerics.matrices import Array, Matrices, spectral_radius
 from ..plotting import StepCurves
-from ..problem.sensing import Matrices, SensedProblem
+from ..problem.sensing import SensedProblem
 from .operation import Operation
 from .setpoint_shaping import followed_signals
-from .step_response import Steps
 
 # So many signals and controls are drawn, at no more and no fewer times than these.
 _MOST_SIGNALS, _POINTS, _FEWEST = 4, 2000, 10

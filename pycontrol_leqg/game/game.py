@@ -7,6 +7,7 @@ from typing import NamedTuple, NewType
 
 import numpy as np
 
+from ..loop.closing import close, static_gain
 from ..numerics import dense
 from ..numerics.extended import Extended
 from ..numerics.matrices import (
@@ -114,9 +115,7 @@ class Game:
 
     def loop(self, K: Array) -> Extended:
         """Before w has a price: the system matrix from w to the cost output, under u = −Kx."""
-        n, system = self.n, np.vstack([self.F, self.cost_output])
-        fed_back = Extended.of(system[:, self.u]) @ -K + system[:, :n]
-        return Extended.stacked([fed_back, system[:, self.w]], axis=1)
+        return close(self.F, self.cost_output, np.eye(*self.F.shape), static_gain(-K))
 
     def closed_by(self, K: BalancedGain) -> "Game":
         """The game that is left to w once u = −Kx."""

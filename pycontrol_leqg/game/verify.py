@@ -25,9 +25,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..loop.response import Response
+from ..loop.sweep import Sweep
 from ..numerics.dense import symmetric_product
-from ..numerics.frequency_response import Response
-from ..numerics.frequency_sweep import Sweep
 from ..numerics.matrices import EPS, Array, diagonal_scale, is_positive_definite, plus_identity
 from .game import BalancedGain, Game
 from .riccati import UnboundedGame, doubling

@@ -8,7 +8,7 @@ from ..errors import LEQGError, silenced
 from ..problem.requirements import RequestedGamma
 from ..trust.causes import Comparison
 from ..trust.certify import rounded_up
-from ..trust.loops import Feedback
+from ..trust.feedback import Feedback
 from .fitted import FittedProblem
 
 # The weight on the controls is tried at these multiples.

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from ..errors import ConvergenceError, warn
 from ..game.game import BalancedGain, Game
 from ..game.verify import Solution
-from ..numerics.matrices import Array, gram_factor
+from ..numerics.matrices import Array, Matrices, gram_factor
 from ..problem import signals
 from ..problem.closed_loop import ClosedLoop
 from ..problem.plants import Plants
@@ -37,7 +36,7 @@ from ..synthesis.uncertain.robust_controller import (
 from ..synthesis.uncertain.robust_gain import GainSearch
 from ..synthesis.uncertain.robust_search import Found
 from ..trust.certify import Judge
-from ..trust.loops import Feedback
+from ..trust.feedback import Feedback
 from .identification import Fit
 
 
@@ -61,15 +60,6 @@ class FittedProblem:
     @property
     def gamma(self) -> float:
         return self.judge.gamma
-
-    @cached_property
-    def cost(self) -> Array:
-        """From [y; u; integrators] to the cost output."""
-        layout = self.fit.layout
-        y, integrators, u = np.hsplit(
-            gram_factor(self.weight), [layout.p, len(self.weight) - layout.m]
-        )
-        return np.hstack([y, u, integrators])
 
     def at_bound(self, bound: RequestedGamma) -> "FittedProblem":
         gamma = (
@@ -95,16 +85,14 @@ class FittedProblem:
         return SensedProblem.of_first_states(self.solver.problem)
 
     def feedback(self, K: BalancedGain) -> Feedback:
-        layout = self.fit.layout
-        on_lags, on_integrators = np.hsplit(self.solver.problem.units.stated_K(K), [layout.n])
-        return Feedback.from_lags(
-            layout.law(on_lags), on_integrators, self.sensed.integrands, self.cost
-        )
+        problem = self.solver.problem
+        return self._feedback(realization(problem, problem.units.stated_K(K)))
+
+    def _feedback(self, controller: Matrices) -> Feedback:
+        return Feedback(controller, gram_factor(self.weight), self.sensed.integrands)
 
     def keeps_margin(self, K: BalancedGain) -> bool:
-        problem = self.solver.problem
-        controller = realization(problem, problem.units.stated_K(K))
-        return not self.disk or has_margin(self.sensed, controller, self.disk)
+        return not self.disk or has_margin(self.sensed, self.feedback(K).controller, self.disk)
 
     def with_margin(
         self, solution: Solution, bound: RequestedGamma, disk: float
@@ -139,7 +127,7 @@ class FittedProblem:
         if found is whole:
             return full, self.feedback(solution.K)
         design = output_design(found)
-        return design, Feedback.from_matrices(design.checked.controller, self.cost)
+        return design, self._feedback(design.checked.controller)
 
     def evidence(self, certificate: Certificate) -> Evidence:
         """What the data says about a controller, with a warning if that is not reassuring."""

@@ -104,17 +104,6 @@ class Layout:
             rows[top:] = signals[:p, columns]
             yield rows
 
-    def law(self, K: Array) -> Array:
-        """The controller as Σₖ law[k] @ [y; u](t − k) = 0."""
-        padded = np.hstack([K[:, : self.p], np.eye(self.m), K[:, self.p :]])
-        return padded.reshape(self.m, self.lags, self.p + self.m).transpose(1, 0, 2)
-
-    def gain_entries(self, law: Array) -> Array:
-        """The entries that belong to K, of an array shaped as a `Feedback`'s law."""
-        size = self.p + self.m
-        lagged = law[: self.lags, : self.m, :size].transpose(1, 0, 2).reshape(self.m, -1)
-        return np.hstack([np.delete(lagged, slice(self.p, size), axis=1), law[0, : self.m, size:]])
-
     def dynamics(self, coefficients: Array) -> Array:
         """[A B G], whose first rows are the fitted coefficients."""
         shifts = np.eye(self.regressors)[self.next_state[self.p :]]

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 from ..errors import DataError, warn
 from ..game.verify import Solution
@@ -12,7 +11,7 @@ from ..results.history import History
 from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import StateFeedback
 from ..synthesis.output.truncation import Order
-from ..trust.loops import Feedback
+from ..trust.feedback import Feedback
 from .advice import Adviser
 from .fitted import FittedProblem
 from .robust import robust_gain
@@ -48,7 +47,9 @@ class Recipe:
 
     def _certificate(self, fitted: FittedProblem, feedback: Feedback) -> Certificate:
         adviser = Adviser(fitted, self.bound, self._again)
-        return fitted.judge.certificate(feedback, partial(adviser, feedback))
+        return fitted.judge.certificate(
+            feedback, lambda holds, bound: "" if holds else adviser(feedback, bound)
+        )
 
     def controller(self, fitted: FittedProblem, name: str | None) -> StateFeedback | OutputFeedback:
         if not fitted.fit.is_disturbed:

@@ -7,12 +7,15 @@ import numpy as np
 
 from ..game.game import BalancedGain
 from ..game.verify import Solution, evaluate_policy
+from ..loop.frequency_loop import FrequencyLoop
+from ..loop.systems import Model
 from ..numerics.bisection import edge
 from ..numerics.descent import descend
 from ..numerics.matrices import Array, diagonal_scale
+from ..problem.problem import Problem
+from ..problem.units import StatedGain
 from ..synthesis.tuning import cost_landscape
-from ..trust.loops import Loops
-from ..trust.sweep import sweep
+from ..trust.feedback import Feedback
 from .fitted import FittedProblem
 
 # Each evaluation closes hundreds of loops, so the search is short and its norms are rough.
@@ -79,11 +82,33 @@ class _Search:
         solution, fitted = self.solution(point), self._fitted
         if solution is None:
             return math.inf, point
-        loops = Loops(self._plants, fitted.feedback(solution.K))
-        outcomes = sweep(loops, len(self._plants) - self._tail, _TOLERANCE)
-        margins = np.where(outcomes.stable, 1.0, -1.0) / outcomes.peaks
+        feedback, problem = fitted.feedback(solution.K), fitted.solver.problem
+        loops = feedback.loops(self._plants)
+        peaks = loops.peaks(feedback.cost_gain, len(self._plants) - self._tail, _TOLERANCE)
+        margins = np.where(peaks.stable, 1.0, -1.0) / peaks.heights
         worst = np.argsort(margins)[: self._tail]
-        slopes = loops.log_gain_slopes(worst, outcomes.frequencies[worst])
-        by_law = np.tensordot(margins[worst], slopes, 1) / self._tail
-        by_K = fitted.solver.problem.units.balanced_slope(fitted.fit.layout.gain_entries(by_law))
+        K, frequencies = problem.units.stated_K(solution.K), peaks.frequencies[worst]
+        slopes = log_gain_slopes(
+            problem, K, feedback, loops.closed_at(worst, frequencies), frequencies
+        )
+        by_K = problem.units.balanced_slope(np.tensordot(margins[worst], slopes, 1) / self._tail)
         return -float(margins[worst].mean()), (self._left.T @ by_K @ self._right.T).ravel()
+
+
+def log_gain_slopes(
+    problem: Problem, K: StatedGain, feedback: Feedback, loop: FrequencyLoop, frequencies: Array
+) -> Array:
+    """At each frequency of the `loop`, the derivative by K of the logarithm of its cost's gain."""
+    game, p = problem.stated, len(problem.labels.measured)
+    inputs = np.hstack([game.A[p:, :p], game.B[p:]])
+    memory = game.A[p:, p:], inputs, np.eye(game.n - p), np.zeros_like(inputs)
+    remembered = Model(memory, continuous=False)(frequencies).values
+    y, u = loop.disturbed()
+    state = np.concatenate([y, remembered @ np.concatenate([y, u], axis=1)], axis=1)
+    left, gains, right = np.linalg.svd(feedback.cost_output(y, u, frequencies))
+    # A change in K adds to the control, which the lags then remember.
+    added = loop.S @ np.linalg.inv(np.eye(game.m) + K[:, p:] @ remembered[..., p:])
+    felt = feedback.cost_output(loop.G @ added, added, frequencies)
+    by_control = np.einsum("fz,fzm->fm", left[:, :, 0].conj(), felt)
+    by_state = np.einsum("fni,fi->fn", state, right[:, 0].conj()) / gains[:, :1]
+    return -np.einsum("fm,fn->fmn", by_control, by_state).real

@@ -1,4 +1,4 @@
-"""Small operations on symmetric matrices."""
+"""Small operations on matrices."""
 
 import math
 from functools import lru_cache
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 Array = NDArray[np.floating[Any]]
+
+#: A, B, C and D.
+Matrices = tuple[Array, Array, Array, Array]
 
 EPS = float(np.finfo(float).eps)
 # Stands in for zero where a divisor is needed. Its products with ordinary sizes stay normal.
@@ -134,3 +137,20 @@ def steady_state(A: Array, B: Array) -> Array:
         return np.linalg.solve(leak, B)
     except np.linalg.LinAlgError:
         return np.linalg.lstsq(leak, B, rcond=None)[0]
+
+
+def largest_gains(matrices: np.ndarray) -> Array:
+    """The largest singular value of each."""
+    return singular_values(matrices).max(axis=1, initial=0.0)
+
+
+def singular_values(matrices: np.ndarray) -> Array:
+    """A row for each matrix."""
+    if 1 in matrices.shape[1:]:
+        return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), -1), axis=1, keepdims=True)
+    return np.linalg.svd(np.nan_to_num(matrices, nan=np.finfo(float).max), compute_uv=False)
+
+
+def split_system(system: Array, n: int) -> Matrices:
+    """[A B; C D], for `n` states, as its parts."""
+    return system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]

@@ -11,8 +11,8 @@ import slycot
 from slycot.exceptions import SlycotError
 
 from .descent import descend
-from .frequency_sweep import largest_gains
-from .matrices import TINY, Array
+from .matrices import TINY, Array, largest_gains
+from .small_matrices import determinants
 
 # This many sweeps settle Osborne's balancing.
 _SWEEPS = 8
@@ -127,3 +127,15 @@ def constant_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
             break
     scales = start * np.exp(best)
     return scales / scales[-1]
+
+
+def quick_scalar_bounds(matrices: np.ndarray) -> Array:
+    """As `scalar_block_bounds` without AB13MD, for a stack of any shape."""
+    size, sizes = matrices.shape[-1], np.abs(matrices)
+    if size > 2:
+        bounds = scalar_block_bounds(matrices.reshape(-1, size, size), None)
+        return bounds.reshape(matrices.shape[:-2])
+    if size == 1:
+        return sizes[..., 0, 0]
+    half = (sizes[..., 0, 0] ** 2 + sizes[..., 1, 1] ** 2) / 2 + sizes[..., 0, 1] * sizes[..., 1, 0]
+    return np.sqrt(half + np.sqrt(np.maximum(half**2 - np.abs(determinants(matrices)) ** 2, 0.0)))

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ..game.game import Game
+from ..loop.closing import close
+from ..loop.response import Response
+from ..loop.sweep import Sweep
 from ..numerics.extended import Extended
-from ..numerics.frequency_response import Response
-from ..numerics.frequency_sweep import Sweep
-from ..numerics.matrices import Array
+from ..numerics.matrices import Matrices
 from .problem import Problem
-from .sensing import Matrices, SensedProblem
+from .sensing import SensedProblem
 
 # A feedthrough that the controller cancels to this share of the plant's own is gone.
 _CANCELLED = 1e-12
@@ -32,26 +33,9 @@ class ClosedLoop:
 
     @cached_property
     def system(self) -> Extended:
-        """[A B; C D]. It is formed in extended precision, since a slow pole may hang on that."""
-        sensed, (A, B, C, D) = self.sensed, self.controller
-        game, n, order = sensed.problem.stated, sensed.hidden, len(A)
-
-        def without_u(rows: Array) -> Array:
-            """From a map on the problem's [x; u; w] to one on the loop's state and w."""
-            memory = np.zeros((len(rows), n + order - game.n))
-            return np.hstack([rows[:, :n], memory, rows[:, n : game.n], rows[:, game.w]])
-
-        def on_memory(rows: Array) -> Array:
-            return np.hstack([np.zeros((len(rows), n)), rows, np.zeros((len(rows), game.q))])
-
-        y, through = Extended.of(without_u(sensed.sensors)), sensed.sensors[:, game.u]
-        u = D @ y + on_memory(C)
-        if through.any():
-            u = (D @ Extended.of(-through) + np.eye(game.m)).solve(u)
-            y = y + through @ u
-        rows = np.vstack([game.F[:n], game.cost_output])
-        driven = rows[:, game.u] @ u + without_u(rows)
-        system = Extended.stacked([driven[:n], B @ y + on_memory(A), driven[n:]])
+        """[A B; C D]."""
+        sensed, game, n = self.sensed, self.sensed.problem.stated, self.sensed.hidden
+        system = close(game.F[:n], game.cost_output, sensed.sensors, self.controller, game.n - n)
         if not self.by_error:
             return system
         x, estimate, rest = slice(n), slice(n, 2 * n), slice(2 * n, None)

@@ -12,9 +12,9 @@ import numpy as np
 from ..errors import ProblemError
 from ..game.game import Game
 from ..game.riccati import quickest_candidate
-from ..numerics.frequency_response import Response
-from ..numerics.frequency_sweep import Sweep
-from ..numerics.matrices import EPS, TINY, Array
+from ..loop.response import Response
+from ..loop.sweep import Sweep
+from ..numerics.matrices import EPS, TINY, Array, split_system
 from . import arguments
 from .signals import Labels
 from .units import StatedGain, Units
@@ -100,9 +100,7 @@ class Problem:
 
     def closed_loop(self, K: StatedGain) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from w to the cost output."""
-        game, output = self.stated, self.stated.cost_output
-        C = output[:, : game.n] - output[:, game.u] @ K
-        return game.A - game.B @ K, game.G.copy(), C, output[:, game.w].copy()
+        return split_system(self.stated.loop(K).high, self.stated.n)
 
     def system(self, matrices: Iterable[Array], **names: Sequence[str]) -> ct.StateSpace:
         """A python-control system in this timebase, with these names for its signals."""

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..game.game import Game
-from ..numerics.matrices import Array, gram_factor
+from ..loop.closing import static_gain
+from ..loop.stability_margins import StateSpaceLoop
+from ..loop.systems import Model
+from ..numerics.matrices import Array, Matrices, gram_factor
 from . import arguments, signals
 from .problem import Problem, Timebase
 from .signals import Indices, Integrands, Labels
 from .statement import as_state_space, require_state_space, stage_weight, with_integrators
-
-#: A, B, C and D.
-Matrices = tuple[Array, Array, Array, Array]
 
 # A direct gain round the loop that is this near to one is one.
 _ILL_POSED = 1e-12
@@ -56,6 +56,10 @@ class SensedProblem:
         """From the controls to the measurements, without the integrators."""
         game, x = self.problem.stated, slice(self.hidden)
         return game.A[x, x], game.B[x], self.sensors[:, x], self.sensors[:, game.u]
+
+    @cached_property
+    def model(self) -> Model:
+        return Model(self.plant, self.problem.stated.continuous)
 
     @cached_property
     def dual(self) -> Problem:
@@ -104,11 +108,8 @@ class SensedProblem:
         entry, noise = game.B[: self.hidden], self.sensors[:, game.u]
         return self.with_channel(entry * scales, noise * scales, output)
 
-    def at_sensors(self) -> "SensedProblem":
-        """The loop is then the sensitivity at the measured signals."""
-        game, identity = self.problem.stated, np.eye(len(self.sensors))
-        output = np.hstack([self.sensors[:, : game.n + game.m], identity])
-        return self.with_channel(np.zeros((self.hidden, len(identity))), identity, output)
+    def loop(self, controller: Matrices) -> StateSpaceLoop:
+        return StateSpaceLoop(self.plant, controller, self.problem.stated.continuous)
 
 
 def is_sensed(nmeas: int | None, RN: ArrayLike | None, estimator: str) -> bool:
@@ -236,7 +237,7 @@ def controller_for(plant: SensedProblem, ctrl: object) -> Matrices:
             ) from None
     else:
         D = arguments.matrix(cast(ArrayLike, ctrl), "ctrl", game.m, p, "controls by measurements")
-        A, B, C = np.zeros((0, 0)), np.zeros((0, p)), np.zeros((game.m, 0))
+        A, B, C, D = static_gain(D)
     if D.shape != (game.m, p):
         raise ProblemError(
             f"The controller takes {D.shape[1]} signal(s) and gives {len(D)}, but the plant has "

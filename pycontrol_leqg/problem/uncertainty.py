@@ -9,11 +9,11 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import ProblemError
-from ..numerics.matrices import Array, decay_rates
+from ..numerics.matrices import Array, Matrices, decay_rates
 from ..numerics.structured_gain import Blocks
 from . import arguments
 from .problem import Timebase
-from .sensing import Matrices, SensedProblem, system_matrices
+from .sensing import SensedProblem, system_matrices
 
 InputUncertainty: TypeAlias = float | ct.LTI | Sequence[float | ct.LTI] | None
 BlockSizes = int | Sequence[int | tuple[int, int]] | None

@@ -17,11 +17,11 @@ from ..bench.setpoint_shaping import shaped
 from ..bench.step_curves import duration, loop_steps, shown_signals, step_curves
 from ..errors import warn
 from ..numerics.floating_point import guarded
-from ..numerics.matrices import Array, all_finite
+from ..numerics.matrices import Array, Matrices, all_finite
 from ..plotting import Panels, plot_loop
 from ..problem.closed_loop import ClosedLoop
 from ..problem.problem import Problem, Timebase
-from ..problem.sensing import Matrices, SensedProblem
+from ..problem.sensing import SensedProblem
 from ..problem.signals import Labels
 from .certificate import Certificate
 from .controller import Controller, labels_of
@@ -161,8 +161,9 @@ class DesignedController(Controller):
             plants = [sampled_problem(plant, dt, _DAMPED_TUSTIN) for plant in self.plants()]
             return SampledController(self, convert(self), convert, plants)
 
-        loop = ClosedLoop(self.plants()[0].at_controls(), (self.A, self.B, self.C, self.D))
-        speeds = np.abs(loop.sweep.response.poles)
+        speeds = np.abs(
+            self.plants()[0].loop((self.A, self.B, self.C, self.D)).disk_sweep.response.poles
+        )
         rough = at(1 / float(np.median(speeds[speeds > 0])) if speeds.any() else 1.0)
         sensed, running = rough.plants()[0], rough._running()
         steps = duration(loop_steps(sensed.plant, *running, shown_signals(sensed, *running)))

@@ -2,69 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import control as ct
 import numpy as np
 
-from ..bench.controller_file import MarginFigures
+from ..loop.stability_margins import UNSTABLE, ClassicalMargins, Loop, MarginFigures
+from ..loop.systems import Model
 from ..numerics.floating_point import guarded
-from ..numerics.frequency_sweep import Sweep, crossings, resolving_grid
-from ..numerics.matrices import Array
-from ..numerics.structured_gain import scalar_block_bounds
+from ..numerics.matrices import Array, Matrices
 from ..plotting import Panels, plot_margins
-from ..problem.closed_loop import ClosedLoop
-from ..problem.sensing import Matrices, SensedProblem
+from ..problem.sensing import SensedProblem
 
-# A gain margin beyond this factor, either way, is rounding in a loop that has no limit.
-_UNLIMITED = 1e9
-# A summary leaves out margins that would take longer than about a tenth of a second.
-_QUICK_STATES, _QUICK_CONTROLS = 60, 4
-# A plot has this many points between two of the resolving grid.
-_SMOOTH = 6
-
-
-class _Classical(NamedTuple):
-    """The `delay` is in steps, or in continuous time in its unit."""
-
-    lowest: float
-    highest: float
-    phase: float
-    delay: float
-
-
-def disk_sweep(sensed: SensedProblem, controller: Matrices) -> Sweep:
-    """Of μ(S − I/2), with S the sensitivity at the controls. Its peak is 1 over the disk margin."""
-    return Sweep(ClosedLoop(sensed.at_controls(), controller).sweep.response, scalar_block_bounds)
-
-
-def _classical(sweep: Sweep, control: int) -> _Classical:
-    """Of the loop L that is broken at one control. Its sensitivity is S = 1/(1 + L)."""
-    response = sweep.response
-
-    def S(frequencies: Array) -> np.ndarray:
-        return response(frequencies)[0][:, control, control] + 0.5
-
-    grid = resolving_grid(response, response.poles)
-    last = response.D[control, control] + 0.5 if response.continuous else S(grid[-1:])[0]
-    # 1 + kL is zero where S is real and k = S/(S − 1).
-    real = np.append(S(np.append(0.0, crossings(lambda at: S(at).imag, grid))), last).real
-    factors = real / (real - 1)
-    factors = factors[(factors > 1 / _UNLIMITED) & (factors < _UNLIMITED)]
-    # |L| = 1 where the real part of S is 1/2.
-    crossovers = crossings(lambda at: S(at).real - 0.5, grid)
-    lags = np.angle(1 - 1 / S(crossovers)) if crossovers.size else crossovers
-    delay = (lags % (2 * math.pi) / crossovers).min(initial=math.inf)
-    return _Classical(
-        factors[factors < 1].max(initial=0.0),
-        factors[factors > 1].min(initial=math.inf),
-        math.degrees(np.abs(lags).min(initial=math.inf)),
-        # A loop whose gain does not fall below one stands no delay at all.
-        0.0 if response.continuous and last <= 0.5 else delay,
-    )
+# A summary leaves out margins that would take over about a tenth of a second, as with more states
+# than this in all the loops,
+_QUICK_STATES = 60
+# or with more controls than this.
+_QUICK_CONTROLS = 4
 
 
 class Margins:
@@ -166,32 +121,30 @@ class LoopMargins(Margins):
     """Those of a controller on some plants. Each figure is computed on first use."""
 
     def __init__(self, plants: Sequence[SensedProblem], controller: Matrices) -> None:
-        self._plants, self._controller = plants, controller
-        dt = plants[0].problem.dt
+        dt, continuous = plants[0].problem.dt, plants[0].problem.stated.continuous
         self._period = 1.0 if dt is None or dt is True or dt == 0 else float(dt)
-
-    @cached_property
-    def _sweeps(self) -> list[Sweep]:
-        return [disk_sweep(plant, self._controller) for plant in self._plants]
+        self._controls = plants[0].problem.labels.controls
+        self._states = sum(plant.hidden + len(controller[0]) for plant in plants)
+        self._loops = [Loop.of(plant.model, Model(controller, continuous)) for plant in plants]
 
     @cached_property
     @guarded
     def stable(self) -> bool:  # type: ignore[override]
-        return all(sweep.response.is_stable for sweep in self._sweeps)
+        return all(loop.is_stable for loop in self._loops)
 
     @cached_property
     @guarded
     def disk(self) -> float:  # type: ignore[override]
-        return float(np.divide(1.0, max(sweep.norm for sweep in self._sweeps)))
+        return float(np.divide(1.0, max(loop.disk_peak[0] for loop in self._loops)))
 
     @cached_property
     @guarded
-    def _worst(self) -> _Classical:
+    def _worst(self) -> ClassicalMargins:
         if not self.stable:
-            return _Classical(1.0, 1.0, 0.0, 0.0)
-        controls = range(len(self._controller[3]))
-        table = np.array([_classical(sweep, one) for sweep in self._sweeps for one in controls])
-        return _Classical(float(table[:, 0].max()), *table[:, 1:].min(axis=0).tolist())
+            return ClassicalMargins(*UNSTABLE.gain, UNSTABLE.phase, UNSTABLE.delay)
+        controls = range(len(self._controls))
+        table = np.array([loop.classical(one) for loop in self._loops for one in controls])
+        return ClassicalMargins(float(table[:, 0].max()), *table[:, 1:].min(axis=0).tolist())
 
     @cached_property
     def gain(self) -> tuple[float, float]:  # type: ignore[override]
@@ -208,23 +161,12 @@ class LoopMargins(Margins):
     @cached_property
     @guarded
     def sensitivity(self) -> float:  # type: ignore[override]
-        loops = (ClosedLoop(plant.at_sensors(), self._controller) for plant in self._plants)
-        return max(loop.sweep.norm for loop in loops)
+        return max(loop.sensitivity_peak for loop in self._loops)
 
     def curves(self) -> tuple[list[tuple[Array, np.ndarray, Array]], Sequence[str]]:
-        curves: list[tuple[Array, np.ndarray, Array]] = []
-        for sweep in self._sweeps:
-            grid = resolving_grid(sweep.response, sweep.response.poles)[1:]
-            if sweep.response.continuous:
-                grid = grid[grid <= 100 * np.abs(sweep.response.poles).max(initial=1.0)]
-            places = np.arange(_SMOOTH * (len(grid) - 1) + 1) / _SMOOTH
-            grid = np.interp(places, np.arange(len(grid)), grid)
-            values = sweep.response(grid)[0]
-            loops = 1 / (np.diagonal(values, axis1=1, axis2=2) + 0.5) - 1
-            curves.append((grid / self._period, loops, 1 / scalar_block_bounds(values, 0.0)))
-        return curves, self._plants[0].problem.labels.controls
+        each = (loop.curves() for loop in self._loops)
+        return [(grid / self._period, *rest) for grid, *rest in each], self._controls  # type: ignore[misc]
 
     def is_quick(self) -> bool:
-        states = sum(plant.hidden + len(self._controller[0]) for plant in self._plants)
-        is_small = states <= _QUICK_STATES and len(self._controller[3]) <= _QUICK_CONTROLS
+        is_small = self._states <= _QUICK_STATES and len(self._controls) <= _QUICK_CONTROLS
         return is_small or "_worst" in vars(self)

@@ -13,9 +13,9 @@ import numpy as np
 from ..bench.controller_file import PID
 from ..bench.operation import Operation
 from ..numerics.floating_point import guarded
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, Matrices
 from ..problem.closed_loop import ClosedLoop
-from ..problem.sensing import Matrices, SensedProblem
+from ..problem.sensing import SensedProblem
 from ..problem.signals import Labels, numbered
 from ..problem.units import StatedGain
 from .designed import DesignedController, Evidence

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..game.verify import Solution
 from ..numerics.floating_point import guarded
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, Matrices
 from ..problem import arguments
 from ..problem.problem import Problem
-from ..problem.sensing import Matrices, SensedProblem
+from ..problem.sensing import SensedProblem
 from ..problem.units import StatedGain
 from .designed import DesignedController, Evidence
 from .history import History

@@ -73,7 +73,8 @@ class Baseline:
             stretches = np.arange(len(columns)) // _STRETCH
             columns = columns[stretches % np.ceil(len(columns) / most) == 0]
             # An only step may come before the first sample that has so many lags.
-            if (block.signals[p:, columns] != block.signals[p:, columns - 1]).any(axis=1).all():
+            later = columns[block.age[columns] > lags]
+            if (block.signals[p:, later] != block.signals[p:, later - 1]).any(axis=1).all():
                 return cls(block, p, memory, columns)
         return None
 

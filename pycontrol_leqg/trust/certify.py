@@ -3,21 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
+from ..loop.stability_margins import UNSTABLE, MarginFigures
+from ..loop.stack import PEAK_TOLERANCE
 from ..numerics.bisection import edge
-from ..problem.sensing import Matrices
+from ..numerics.matrices import Matrices
 from ..results.certificate import Certificate
 from ..results.diagnostics import Diagnostics
 from ..results.margins import Margins
 from .causes import Comparison
-from .loops import Feedback, Loops
-from .plants.plausible import Plants, draw_plants, rank_for
+from .feedback import Feedback
+from .plants.plausible import PlantSamples, draw_plants, rank_for
 from .plants.richer_model import UNTHINNED, Finding, Inconclusive, RicherModel
-from .plausible_margins import NO_MARGINS, plausible_margins
-from .sweep import NORM_TOLERANCE, sweep
 
 # A fixed seed, so that the same data gives the same answer.
 _SEED = 0
@@ -74,7 +74,7 @@ class Judge:
         assert isinstance(self.finding, RicherModel)
         return self.finding
 
-    def _drawn(self, seed: int) -> Plants:
+    def _drawn(self, seed: int) -> PlantSamples:
         plants = draw_plants(self.model, self.confidence, seed)
         ranges = [one.gains for one in self.diagnostics.troubles if one.gains is not None]
         if not ranges:
@@ -83,7 +83,7 @@ class Judge:
         return plants.with_gains(np.column_stack([lowest, highest]), seed)
 
     @cached_property
-    def _plants(self) -> Plants:
+    def _plants(self) -> PlantSamples:
         return self._drawn(_SEED)
 
     @property
@@ -91,7 +91,7 @@ class Judge:
         """Among the sorted plants, that of the one which decides."""
         return rank_for(self.confidence, len(self._plants))
 
-    def other_plants(self) -> Plants:
+    def other_plants(self) -> PlantSamples:
         """Independent draws, for a search that must not tune itself to the judge's own."""
         return self._drawn(_SEED + 1)
 
@@ -99,7 +99,7 @@ class Judge:
         """What makes some of the plausible plants, for a plot."""
         if self.obstacle or self.model.coefficients.size > _MOST_SHOWN_COEFFICIENTS:
             return None
-        return partial(self._plants.first(_SHOWN).systems, len(self.model.labels.controls))
+        return self._plants.first(_SHOWN).systems
 
     def passes(self, feedback: Feedback) -> bool:
         return self.bound(feedback)[0] < self.gamma
@@ -108,85 +108,60 @@ class Judge:
         """The least one that holds with the confidence, and the share of loops that are stable."""
         if self.obstacle:
             return math.inf, 0.0
-        outcomes = sweep(Loops(self._plants, feedback), self.rank)
-        least = np.sort(outcomes.norms)[self.rank] * (1 + NORM_TOLERANCE)
-        return float(least), float(outcomes.stable.mean())
+        peaks = feedback.norms(self._plants, self.rank)
+        least = np.sort(peaks.norms)[self.rank] * (1 + PEAK_TOLERANCE)
+        return float(least), float(peaks.stable.mean())
 
-    def margins(self, feedback: Feedback) -> Margins:
-        return plausible_margins(self._plants, feedback, self.rank, self.period)
+    def certificate(
+        self, feedback: Feedback, remarks: Callable[[bool, float], str], disk: float = 0.0
+    ) -> Certificate:
+        """One that holds if the loop meets the bound, and keeps that `disk` margin.
 
-    def certificate(self, feedback: Feedback, advise: Callable[[float], str]) -> Certificate:
-        """If it does not hold, `advise` says what would help, given the bound that does."""
-        confidence, gamma = self.confidence, self.gamma
+        `remarks` is told whether it holds, and the least bound that does.
+        """
         if obstacle := self.obstacle:
             statement = f"The certificate does not hold: {obstacle}"
-            return Certificate(False, confidence, math.inf, 0.0, statement, NO_MARGINS)
+            return Certificate(False, self.confidence, math.inf, 0.0, statement, Margins(UNSTABLE))
         bound, stability = self.bound(feedback)
-        margins = self.margins(feedback) if bound < math.inf else NO_MARGINS
-        claim = f"the H-infinity bound gamma = {gamma:.4g}" if gamma < math.inf else "stability"
-        sure, share = self.sure, stable_share(stability)
-        if bound < gamma:
-            verdict = (
+        margins = UNSTABLE
+        if bound < math.inf:
+            margins = feedback.margins(self._plants, self.rank, self.period)
+        holds = bound < self.gamma and margins.disk >= disk
+        verdict = self._verdict(holds, bound, stability, margins, disk)
+        parts = verdict, self.finding_texts, remarks(holds, bound), self.assumptions()
+        statement = " ".join(filter(None, parts))
+        return Certificate(holds, self.confidence, bound, stability, statement, Margins(margins))
+
+    def _verdict(
+        self, holds: bool, bound: float, stability: float, margins: MarginFigures, disk: float
+    ) -> str:
+        sure, share, is_bounded = self.sure, stable_share(stability), self.gamma < math.inf
+        claim = f"the H-infinity bound gamma = {self.gamma:.4g}" if is_bounded else "stability"
+        doubt = f"{claim} is met on the fitted model, but not {sure}. The loop is {share}."
+        if holds and not is_bounded:
+            return f"The certificate holds: {sure}, the loop is stable, {described(margins)}."
+        if holds:
+            return (
                 f"The certificate holds: {sure}, {claim} is met, down to {bound:.4g}. "
                 f"The loop is {share}, {described(margins)}."
             )
-        elif bound < math.inf:
-            verdict = (
-                f"The certificate shows that the loop is stable, {sure}, {described(margins)}. "
-                f"Only the bound is in doubt, so it does not hold: {claim} is met on the fitted "
-                f"model, but not {sure}. The loop is {share}."
-            )
-        elif stability >= _PROBABLY_UNSTABLE:
-            verdict = (
-                f"The certificate does not hold: {claim} is met on the fitted model, but not "
-                f"{sure}. The loop is {share}."
-            )
-        elif "tone" in self.diagnostics.findings:
-            verdict = "The certificate does not hold: a tone keeps it from judging the loop."
-        else:
-            verdict = (
-                f"The controller is probably unstable on the real plant: it is {share}. Do not run "
-                "it. The certificate does not hold."
-            )
-        parts = (
-            verdict,
-            self.finding_texts,
-            "" if bound < gamma else advise(bound),
-            self.assumptions(),
+        if bound < math.inf:
+            missed = f"Only the bound is in doubt, so it does not hold: {doubt}"
+            if margins.disk < disk:
+                missed = (
+                    f"It does not hold, as that is under {disk:.2g}, half the margin that was "
+                    "asked for."
+                )
+            shown = f"the loop is stable, {sure}, {described(margins)}"
+            return f"The certificate shows that {shown}. {missed}"
+        if stability >= _PROBABLY_UNSTABLE:
+            return f"The certificate does not hold: {doubt}"
+        if "tone" in self.diagnostics.findings:
+            return "The certificate does not hold: a tone keeps it from judging the loop."
+        return (
+            f"The controller is probably unstable on the real plant: it is {share}. Do not run "
+            "it. The certificate does not hold."
         )
-        return Certificate(
-            bound < gamma, confidence, bound, stability, " ".join(filter(None, parts)), margins
-        )
-
-    def margin_certificate(
-        self, feedback: Feedback, disk: float, remarks: Callable[[bool], str]
-    ) -> Certificate:
-        """One that holds if the loop keeps that `disk` margin. `remarks` is told if it does."""
-        if self.obstacle:
-            return self.certificate(feedback, lambda _: "")
-        bound, stability = self.bound(feedback)
-        margins = self.margins(feedback) if bound < math.inf else NO_MARGINS
-        holds, share = margins.stable and margins.disk >= disk, stable_share(stability)
-        if holds:
-            verdict = (
-                f"The certificate holds: {self.sure}, the loop is stable, {described(margins)}."
-            )
-        elif margins.stable:
-            verdict = (
-                f"The certificate shows that the loop is stable, {self.sure}, "
-                f"{described(margins)}. It does not hold, as that is under {disk:.2g}, half the "
-                "margin that was asked for."
-            )
-        elif stability >= _PROBABLY_UNSTABLE:
-            verdict = f"The certificate does not hold: the loop is {share}."
-        else:
-            verdict = (
-                f"The controller is probably unstable on the real plant: it is {share}. Do not run "
-                "it. The certificate does not hold."
-            )
-        parts = verdict, self.finding_texts, remarks(holds), self.assumptions()
-        statement = " ".join(filter(None, parts))
-        return Certificate(holds, self.confidence, bound, stability, statement, margins)
 
     @property
     def sure(self) -> str:
@@ -217,8 +192,8 @@ class Judge:
 
         def would_pass(share: float) -> bool:
             shrunk = some.shrunk(share, truth, model.estimate.definite_noise)
-            outcomes = sweep(Loops(shrunk, feedback), rank, _ADVICE_TOLERANCE)
-            return bool(np.sort(outcomes.norms)[rank] < self.gamma)
+            norms = feedback.norms(shrunk, rank, _ADVICE_TOLERANCE).norms
+            return bool(np.sort(norms)[rank] < self.gamma)
 
         if not would_pass(_SMALLEST_SHARE):
             return None
@@ -237,7 +212,7 @@ def stable_share(stability: float) -> str:
     return f"stable on {math.floor(1000 * stability) / 10:g}% of the plants that fit the data"
 
 
-def described(margins: Margins) -> str:
+def described(margins: MarginFigures) -> str:
     return (
         f"with a disk margin of {margins.disk:.2g} (gains of {margins.gain[0]:.2g} to "
         f"{margins.gain[1]:.2g}, or {margins.phase:.0f} degrees)"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pycontrol_leqg as lq
-from expected import may_be_noise_free
+from expected import may_not_be_certified
 from oracles import Case, distance
 
 CASE = Case.random(0, n=3, m=2, q=1, growth=0.8)
@@ -80,7 +80,7 @@ def test_bad_experiments():
 
 
 @pytest.mark.parametrize("transpose", [False, True])
-@may_be_noise_free
+@may_not_be_certified
 def test_from_response_single_and_multi_trace(transpose):
     times, best = 0.1 * np.arange(40), CASE.dare(20)[0]
     inputs = np.random.default_rng(0).standard_normal((3, 40))

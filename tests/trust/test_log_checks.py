@@ -83,6 +83,7 @@ def test_a_tone_is_named_and_the_remedy_works():
 
 @pytest.mark.parametrize("family", [benches.square_root_plant, benches.badly_weighted])
 @may_not_be_certified
+@may_have_findings
 def test_advice_works_when_followed(family):
     advised = 0
     for seed in range(6):

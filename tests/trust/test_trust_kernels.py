@@ -9,14 +9,17 @@ from scipy.stats import binom
 import pycontrol_leqg as lq
 from benches import slow_and_noisy
 from pycontrol_leqg.data.stream import Stream
+from pycontrol_leqg.learning.dataset import fit_problem
+from pycontrol_leqg.learning.robust import log_gain_slopes
 from pycontrol_leqg.numerics.correlation import lagged_products
 from pycontrol_leqg.numerics.regression import RunningFactor
-from pycontrol_leqg.trust.loops import Feedback, Loops
+from pycontrol_leqg.problem.requirements import RequestedGamma
+from pycontrol_leqg.trust.feedback import Feedback
 from pycontrol_leqg.trust.plants.candidates import Candidates
 from pycontrol_leqg.trust.plants.memory import Memory
-from pycontrol_leqg.trust.plants.plausible import Plants, draws_needed, rank_for
+from pycontrol_leqg.trust.plants.plausible import PlantSamples, draws_needed, rank_for
 from pycontrol_leqg.trust.plants.survey import survey
-from pycontrol_leqg.trust.sweep import sweep
+from support.paper_plants import THREE_STATE
 
 
 @pytest.mark.parametrize(("samples", "lags"), [(7, 9), (100, 3), (70000, 40)])
@@ -75,7 +78,7 @@ def test_the_order_statistic_allows_for_the_number_of_draws(confidence, signals)
 
 
 def random_loops(seed, recorded, p=2, radius=0.994, m=2, lags=3):
-    """Plants with a sharp resonance, scattered across the edge of stability."""
+    """PlantSamples with a sharp resonance, scattered across the edge of stability."""
     rng, memory, size = np.random.default_rng(seed), Memory(lags, (30.0,)), p + m + 2 * recorded
     center = 0.002 * rng.standard_normal((p, memory.terms, size))
     center[:, 0, :p] += 2 * radius * np.diag(np.cos(rng.uniform(0.5, 2.5, p)))
@@ -85,12 +88,16 @@ def random_loops(seed, recorded, p=2, radius=0.994, m=2, lags=3):
     law = 0.02 * rng.standard_normal((2, m, p + m))
     law[0, :, p:] = np.eye(m)
     noise = None if recorded else rng.standard_normal((40, p, p))
-    return Plants(memory, center, errors, noise), Feedback(law, rng.standard_normal((p + m, p + m)))
+    # u(t) = -law[0] y(t) - c(t), where c(t) = law[1] [y; u](t - 1).
+    on_y, on_u = law[1, :, :p], law[1, :, p:]
+    controller = -on_u, on_y - on_u @ law[0, :, :p], -np.eye(m), -law[0, :, :p]
+    feedback = Feedback(controller, rng.standard_normal((p + m, p + m)), np.zeros((0, p)))
+    return PlantSamples(memory, m, center, errors, noise), feedback, law
 
 
-def state_space(plants, feedback, index):
+def state_space(plants, feedback, law, index):
     """With the past signals [y; u; w] and their average as the state."""
-    model, law = plants.center + plants.errors[index], feedback.law
+    model = plants.center + plants.errors[index]
     p, terms, size = model.shape
     closed, n, pole = law.shape[2], terms * size, np.exp(-1 / 30)
     q = size - closed or p
@@ -108,24 +115,38 @@ def state_space(plants, feedback, index):
 @pytest.mark.parametrize("recorded", [True, False])
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize("radius", [0.994, 0.85])
+@np.errstate(all="ignore")
 def test_the_sweep_agrees_with_eigenvalues_and_slycot(seed, recorded, p, radius):
-    plants, feedback = random_loops(seed, recorded, p, radius)
-    loops = [state_space(plants, feedback, index) for index in range(len(plants))]
+    plants, feedback, law = random_loops(seed, recorded, p, radius)
+    loops = [state_space(plants, feedback, law, index) for index in range(len(plants))]
     stable = np.array([np.abs(loop.poles()).max() < 1 for loop in loops])
-    outcomes = sweep(Loops(plants, feedback), rank=0)
+    outcomes = feedback.norms(plants, rank=0)
     np.testing.assert_array_equal(outcomes.stable, stable)
     norms = [ct.linfnorm(loop)[0] for loop, kept in zip(loops, stable, strict=True) if kept]
     np.testing.assert_allclose(outcomes.norms[stable], norms, rtol=1e-4)
 
 
 @pytest.mark.parametrize("recorded", [True, False])
+@np.errstate(all="ignore")
 def test_the_slope_of_a_gain_matches_finite_differences(recorded):
-    plants, feedback = random_loops(0, recorded)
-    where, nudge = (np.array([3]), np.array([0.7])), np.random.default_rng(1).random((2, 2, 4))
-    moved = [Feedback(feedback.law + size * nudge, feedback.cost) for size in (1e-6, -1e-6)]
-    up, down = (np.log(Loops(plants, one).at(*where)[1][0]) for one in moved)
-    slope = Loops(plants, feedback).log_gain_slopes(*where)[0]
-    assert np.vdot(slope, nudge) == pytest.approx((up - down) / 2e-6, rel=1e-6)
+    data = THREE_STATE.record(0, 1000)
+    data = data if recorded else lq.Trajectories(data.states, data.inputs)
+    bound = RequestedGamma(np.inf, False)
+    fitted = fit_problem(
+        data, bound, (1, 1, None), lags=2, integral_action="y[0]" if recorded else "x[0]"
+    )
+    problem, plants = fitted.solver.problem, fitted.judge.other_plants()
+    K, where = problem.units.stated_K(fitted.solver.lqr.K), (np.array([3]), np.array([0.7]))
+
+    def closed(K):
+        feedback = fitted.feedback(problem.units.balanced_K(K))
+        return feedback, feedback.loops(plants).closed_at(*where)
+
+    nudge = np.random.default_rng(1).random(K.shape)
+    moved = (closed(K + size * nudge) for size in (1e-7, -1e-7))
+    up, down = (np.log(feedback.cost_gain(loop, where[1])[0]) for feedback, loop in moved)
+    slope = log_gain_slopes(problem, K, *closed(K), where[1])[0]
+    assert np.vdot(slope, nudge) == pytest.approx((up - down) / 2e-7, rel=1e-6)
 
 
 @pytest.mark.parametrize("episodes", [1, 3])

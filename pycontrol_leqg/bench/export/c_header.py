@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...errors import ProblemError, warn
+from ...loop.stability_margins import MarginFigures
 from ...numerics.matrices import Array, all_finite
 from ...problem import arguments
-from ..controller_file import Contents, FilePath, MarginFigures, checked_path, replace_file
+from ..controller_file import Contents, FilePath, checked_path, replace_file
 from ..runner import Limits, parse_limits
 from .c_self_test import SelfTest, change_by_rounding
 from .c_source import Dialect, Source

@@ -5,8 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...numerics.matrices import Array
-from ...problem.sensing import Matrices
+from ...numerics.matrices import Array, Matrices
 from ..operation import Operation
 
 # What is left of a sum, below this share of its terms, is rounding.

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
+from ...loop.response import Response
 from ...numerics.extended import Extended
-from ...numerics.frequency_response import Response
-from ...numerics.matrices import TINY, Array, power_of_two, spectral_radius
-from ...problem.sensing import Matrices
+from ...numerics.matrices import TINY, Array, Matrices, power_of_two, spectral_radius
 from ..operation import Operation
 from ..runner import Runner
 from .c_rows import Rows

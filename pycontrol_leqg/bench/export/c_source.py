@@ -8,8 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ...errors import ProblemError
-from ...numerics.matrices import Array
-from ...problem.sensing import Matrices
+from ...numerics.matrices import Array, Matrices
 from ..holding import Holding
 from ..operation import Operation
 from ..runner import FADING_STEPS

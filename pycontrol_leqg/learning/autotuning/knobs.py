@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import LEQGError
+from ...loop.frequency_loop import FrequencyLoop
+from ...loop.systems import Model, Responses
 from ...numerics.descent import descend
 from ...numerics.matrices import TINY, Array
 from .rig import Candidate, Rig
-from .scores import Closed, Responses
+from .scores import bandwidth_excess, control_noise, delay_sensitivity, load_error
 
 Form = Callable[[Array], Candidate]
 Starts = Iterable[tuple[Form, Array]]
@@ -102,7 +104,7 @@ class KnobSearch:
     def _response(self, form: Form, knobs: Array) -> Responses | None:
         self._tick()
         try:
-            return Responses.of_systems([form(knobs).controller], self._rig.grid)
+            return Model(form(knobs).controller, continuous=False)(self._rig.grid)
         except (LEQGError, np.linalg.LinAlgError, ValueError):
             return None
 
@@ -111,16 +113,21 @@ class KnobSearch:
         if controller is None:
             return _FAILED
         rig, demands, p = self._rig, self._demands, len(self._rig.measured)
-        loop = Closed(rig.responses, controller, rig.grid)
-        missed = {"margin": 1 - float(loop.disks().min()) / max(demands.disk, _INSIDE)}
-        if not loop.stable.all():
+        loop = FrequencyLoop.of(rig.responses, controller)
+        disk = float(loop.disks_on_grid().min())
+        missed = {"margin": 1 - disk / max(demands.disk, _INSIDE)}
+        if not disk > 0:
             return Score(False, math.inf, missed) if missed["margin"] < math.inf else _FAILED
-        missed["noise"] = math.log((loop.control_noise(rig.noise) / demands.noise).max() + TINY)
+        missed["noise"] = math.log(
+            (control_noise(loop, rig.grid, rig.noise) / demands.noise).max() + TINY
+        )
         if demands.bandwidth is not None:
-            missed["speed"] = math.log(loop.beyond(demands.bandwidth, rig.tracked) + TINY)
+            missed["speed"] = math.log(
+                bandwidth_excess(loop, rig.grid, demands.bandwidth, rig.tracked) + TINY
+            )
         if rig.spare_delay:
-            missed["delay"] = math.log(loop.delay_sensitivity(rig.spare_delay) + TINY)
-        error = loop.load_error(rig.tracked / rig.sizes[:p], rig.sizes[p:])
+            missed["delay"] = math.log(delay_sensitivity(loop, rig.grid, rig.spare_delay) + TINY)
+        error = load_error(loop, rig.grid, rig.tracked / rig.sizes[:p], rig.sizes[p:])
         return Score(True, math.log(error), missed) if error < math.inf else _FAILED
 
     def _with_draws(self, score: Score, disks: Callable[[], Array]) -> Score:
@@ -135,7 +142,8 @@ class KnobSearch:
         self, controller: Responses | None, which: np.ndarray | slice = slice(None)
     ) -> Array:
         assert self._draws is not None and controller is not None
-        return Closed(self._draws.chosen(which), controller, self._rig.grid).disks()
+        chosen = Responses(*(part[which] for part in self._draws))
+        return FrequencyLoop.of(chosen, controller).disks_on_grid()
 
     def best_of(self, starts: Starts) -> Setting:
         """The draws can only add to a merit, so most starts never meet them."""

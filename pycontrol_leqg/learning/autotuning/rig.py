@@ -13,17 +13,18 @@ import numpy as np
 import scipy.linalg
 
 from ...errors import InfeasibleError, ProblemError
-from ...numerics.matrices import TINY, Array
+from ...loop.systems import ListedStack, Model, Responses
+from ...numerics.matrices import TINY, Array, Matrices
 from ...problem import signals
 from ...problem.plants import Member, Plants
 from ...problem.problem import Problem, Timebase
-from ...problem.sensing import Matrices, SensedProblem, bare_plant, sensed_problem
+from ...problem.sensing import SensedProblem, bare_plant, sensed_problem
 from ...results.state_feedback import memory_entry, realization
 from ...synthesis.output.output_solver import OutputSolver
 from ...synthesis.state.state_solver import Solver
 from ...synthesis.uncertain.robust_controller import ControllerSearch
 from ..fitted import FittedProblem, measured_problem, problem_of
-from .scores import Responses, frequency_grid
+from .scores import search_grid
 
 Track = str | Sequence[str] | None
 
@@ -138,17 +139,18 @@ class LoggedRig(Rig):
             game = problem_of(fit, np.zeros((0, p)), 0.0, self.dt).stated
             F, noise = game.F[:, : game.n + m], fit.estimate.noise * fit.estimate.noisy[:, None]
         else:
-            F, estimate = plausible.dynamics(plausible.center, m), judge.model.estimate
+            F, estimate = np.hstack(plausible.model(plausible.center)[:2]), judge.model.estimate
             noise = estimate.noise * estimate.noisy[:, None]
         self._F = np.hstack([F, np.eye(len(F), p) @ noise])
         A, inputs = np.hsplit(self._F, [len(F)])
-        system = A, inputs, np.eye(p, len(A)), np.zeros((p, m + p))
-        self.grid = frequency_grid([(A, inputs[:, :m], system[2], np.zeros((p, m)))])
-        values, denominators = Responses.of_systems([system], self.grid)
+        C, D = np.eye(p, len(A)), np.zeros((p, m + p))
+        self.grid = search_grid([Model((A, inputs[:, :m], C, D[:, :m]), continuous=False)])
+        values, denominators = ListedStack([Model((A, inputs, C, D), False)]).on_grid(self.grid)
         self.responses, self.noise = Responses(values[..., :m], denominators), values[..., m:]
         if plausible is not None:
             searched = plausible.first(len(plausible) // (_FEWER_DRAWS if m > 2 else 1))
-            self.draws = Responses.of_draws(searched, m, self.grid)
+            values, denominators = searched.on_grid(self.grid)
+            self.draws = Responses(values[..., :m].copy(), denominators)
 
     def model(self, integrands: Array, weight: Array | float) -> Problem:
         p = len(self.measured)
@@ -218,9 +220,9 @@ class ModelledRig(Rig):
 
     def add(self, members: Sequence[Member[SensedProblem]]) -> None:
         self.members += members
-        systems = [member.stated.plant for member in self.members]
-        self.grid = frequency_grid(systems)
-        self.responses = Responses.of_systems(systems, self.grid)
+        systems = [member.stated.model for member in self.members]
+        self.grid = search_grid(systems)
+        self.responses = ListedStack(systems).on_grid(self.grid)
         self.noise = np.eye(len(self.measured))
         # The first plant, and those with the most and the least gain.
         by_gain = np.argsort(np.log(np.abs(self.responses.values) + TINY).sum(axis=(1, 2, 3)))

@@ -9,8 +9,7 @@ from ...problem.requirements import disk_keywords
 from ...results.designed import Evidence
 from ...results.output_feedback import OutputDesign
 from ...trust.certify import rounded_up
-from ...trust.loops import Feedback
-from ...trust.plausible_margins import plausible_margins
+from ...trust.feedback import Feedback
 from .knobs import Demands, Score
 from .rig import LoggedRig, Weights
 
@@ -45,18 +44,17 @@ def evidence_for(
     asked for, and that on the model.
     """
     needed, nominal = disks[0] / 2, disks[1]
-    judge, p, weight = rig.fitted.judge, len(rig.measured), rig.weight(weights)
-    y, integrators, u = np.hsplit(gram_factor(weight), [p, p + len(rig.tracked)])
-    feedback = Feedback.from_matrices(design.checked.controller, np.hstack([y, u, integrators]))
+    judge, p = rig.fitted.judge, len(rig.measured)
+    feedback = Feedback(design.checked.controller, gram_factor(rig.weight(weights)), rig.tracked)
 
-    def remarks(holds: bool) -> str:
+    def remarks(holds: bool, bound: float) -> str:
         # No data can mend a margin that the model itself lacks.
         advice = "" if holds or nominal < needed else _experiment(rig, feedback, needed)
         return f"{missed} {advice}".strip()
 
     return Evidence(
         rig.fitted.fit.operating_point(),
-        judge.margin_certificate(feedback, needed, remarks),
+        judge.certificate(feedback, remarks, needed),
         judge.diagnostics,
         rig.model(np.zeros((0, p)), 0.0),
         rig.sizes,
@@ -73,7 +71,7 @@ def _experiment(rig: LoggedRig, feedback: Feedback, disk: float) -> str:
 
     def would_hold(share: float) -> bool:
         closer = plants.shrunk(share, plants.center, noise)
-        return plausible_margins(closer, feedback, judge.rank, judge.period).disk > disk
+        return feedback.margins(closer, judge.rank, judge.period).disk > disk
 
     share = next(filter(would_hold, _SHARES[:-1]), _SHARES[-1])
     samples = rounded_up(judge.diagnostics.samples / share**2, 2)

@@ -8,7 +8,10 @@ import control as ct
 import numpy as np
 
 from ...errors import ConvergenceError
-from ...numerics.frequency_sweep import largest_gains, resolving_grid
+from ...loop.frequency_loop import FrequencyLoop
+from ...loop.grid import boundary_points
+from ...loop.response import response_at
+from ...numerics.matrices import largest_gains
 from ...problem.signals import Indices, split_inputs
 from ...results.output_feedback import CheckedLoop
 
@@ -23,16 +26,15 @@ def require_bound_as_stated(
     if checked.gamma == math.inf:
         return
     response, sensed = checked.loop.sweep.response, checked.loop.sensed
-    frequencies = resolving_grid(response, response.poles)[1:]
-    points = response.points(frequencies) + (not response.continuous)
+    frequencies = response.grid[1:]
+    points = boundary_points(frequencies, response.continuous) + (not response.continuous)
     controls, others = split_inputs(plant.input_labels, ncon, control_indices)
     P = np.moveaxis(plant.horner(points, warn_infinite=False), -1, 0)
     z, y = np.split(P, [plant.noutputs - len(sensed.sensors)], axis=1)
-    A, B, C, D = checked.controller
-    K = C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B) + D
+    K = response_at(checked.controller, points)
     noise = sensed.sensors[:, sensed.problem.stated.w][:, len(others) :]
     unforced = np.concatenate([y[..., others], np.broadcast_to(noise, (len(y), *noise.shape))], 2)
-    loop = z[..., controls] @ np.linalg.solve(np.eye(len(D)) - K @ y[..., controls], K @ unforced)
+    loop = z[..., controls] @ FrequencyLoop(y[..., controls], K).S @ K @ unforced
     loop[..., : len(others)] += z[..., others]
     gains = largest_gains(loop)
     if gains.max() > checked.gamma * (1 + _ROUNDING):

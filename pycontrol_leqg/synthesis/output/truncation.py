@@ -7,9 +7,9 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from ...errors import ConvergenceError, ProblemError
-from ...numerics.matrices import EPS, Array, gram_factor
+from ...numerics.matrices import EPS, Array, Matrices, gram_factor
 from ...problem.closed_loop import ClosedLoop
-from ...problem.sensing import Matrices, SensedProblem
+from ...problem.sensing import SensedProblem
 from ...results.output_feedback import CheckedLoop, OutputDesign
 from .output_solver import checked_loop
 

@@ -9,9 +9,9 @@ import numpy as np
 from ...errors import LEQGError
 from ...game.equilibrium import Equilibrium
 from ...game.game import Game
-from ...numerics.matrices import Array, symmetric_part
+from ...numerics.matrices import Array, Matrices, symmetric_part
 from ...problem.problem import Problem
-from ...problem.sensing import Matrices, SensedProblem
+from ...problem.sensing import SensedProblem
 from ..search.lower_bound import sinusoid_lower_bound
 
 

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from ...game.game import Game
+from ...loop.grid import sparse_grid
 from ...numerics import dense
 from ...numerics.matrices import TINY, Array
 
@@ -104,9 +105,7 @@ class ModalSweep:
         sizes, sharp = np.abs(poles), poles[poles.imag > -2 * poles.real]
         top = sizes.max(initial=1.0) / _BELOW_SLOWEST if self._game.continuous else math.pi
         bottom = _BELOW_SLOWEST * sizes.min(initial=1.0)
-        spread = bottom * (top / bottom) ** (np.arange(_SPREAD) / (_SPREAD - 1))
-        flanks = sharp.imag[:, None] + sharp.real[:, None] * _FLANKS
-        return np.unique(np.abs(np.concatenate([[0.0], spread, flanks.ravel()])))
+        return np.append(0.0, sparse_grid(bottom, top, _SPREAD, sharp, _FLANKS))
 
     def _costs(self, frequencies: Array) -> Array:
         if len(frequencies) > 1 and len(frequencies) * self._sight.size > _BATCH:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...game.entropy import Entropy
+from ...loop.closing import GainLoop
 from ...numerics.matrices import EPS, TINY, Array, unit_diagonal
-from .channel import Channel, Loop
+from .channel import Channel
 from .curvature import DENSE_UP_TO, Rescalings, caution, curvature
 from .scales import Pullback, magnitude_slopes, scaled
 
@@ -65,7 +66,7 @@ class _Term(NamedTuple):
 
 def _bounded_loop(
     channel: Channel, setting: Setting, scales: int | None
-) -> tuple[Loop, Pullback | None, Array]:
+) -> tuple[GainLoop, Pullback | None, Array]:
     """In continuous time, scaled, and then with its rows multiplied so that its bound is one."""
     loop, pullback = channel.in_continuous_time(setting.K), None
     if scales is not None and channel.blocks is not None:
@@ -77,7 +78,7 @@ def _bounded_loop(
     return loop, pullback, rows
 
 
-def _in_units(loop: Loop, rows: Array, units: Array) -> tuple[Array, Array]:
+def _in_units(loop: GainLoop, rows: Array, units: Array) -> tuple[Array, Array]:
     columns = np.ones(loop.system.shape[1])
     columns[: loop.n] = units
     rows[: loop.n] = 1 / units
@@ -272,7 +273,7 @@ class Barrier:
 class _Part(NamedTuple):
     """What one channel adds. `cost` is a logarithm, and `entropy_cost` is in the loop's units."""
 
-    loop: Loop
+    loop: GainLoop
     entropy: Entropy
     entropy_cost: float
     cost: float

@@ -5,49 +5,16 @@ A controller with states is a static gain too, on the plant with that many integ
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from ...loop.closing import GainLoop, close_by_gain
 from ...numerics.balancing import system_units
 from ...numerics.matrices import Array
 from ...numerics.structured_gain import Blocks
 from ...problem.gain_structure import Structure
 from ...problem.sensing import SensedProblem
-
-
-class Loop(NamedTuple):
-    """A `system` [A B; C D] with `n` states. A small change in the gain changes it by
-    ``left @ change @ right``.
-    """
-
-    system: Array
-    left: Array
-    right: Array
-    n: int
-
-    def times(self, rows: Array, columns: Array) -> "Loop":
-        rows = rows[:, None]
-        return Loop(self.system * rows * columns, self.left * rows, self.right * columns, self.n)
-
-    def cayley(self) -> "Loop":
-        """From z to s = (z − 1)/(z + 1), which keeps the norm and the cost matrix."""
-        n, system = self.n, self.system
-        before, after = np.eye(len(system)), np.eye(system.shape[1])
-        inverse = np.linalg.inv(before[:n, :n] + system[:n, :n])
-        before[n:, :n], after[:n, n:] = -system[n:, :n] @ inverse, -inverse @ system[:n, n:]
-        A = inverse @ (system[:n, :n] - before[:n, :n])
-        before[:n, :n] = after[:n, :n] = math.sqrt(2) * inverse
-        mapped = np.empty_like(system)
-        mapped[:n, :n], mapped[:n, n:] = A, -math.sqrt(2) * after[:n, n:]
-        mapped[n:, :n] = -math.sqrt(2) * before[n:, :n]
-        mapped[n:, n:] = system[n:, n:] + before[n:, :n] @ system[:n, n:]
-        return Loop(mapped, before @ self.left, self.right @ after, n)
-
-    def state_units(self) -> Array:
-        n, system = self.n, self.system
-        return system_units(system[:n, :n], system[:n, n:], system[n:, :n])
 
 
 @dataclass(frozen=True)
@@ -122,16 +89,10 @@ class Channel:
             game.continuous,
         )
 
-    def closed(self, K: Array) -> Loop:
-        if not self.through.any():
-            system = self.base - self.pushed @ (K @ self.sensed)
-            return Loop(system, -self.pushed, self.sensed, self.n)
-        inverse = np.linalg.inv(np.eye(len(K)) + K @ self.through)
-        u = -inverse @ K @ self.sensed
-        right = self.sensed + self.through @ u
-        return Loop(self.base + self.pushed @ u, -self.pushed @ inverse, right, self.n)
+    def closed(self, K: Array) -> GainLoop:
+        return close_by_gain(self.base, self.pushed, self.sensed, self.through, self.n, K)
 
-    def in_continuous_time(self, K: Array) -> Loop:
+    def in_continuous_time(self, K: Array) -> GainLoop:
         return self.closed(K) if self.continuous else self.closed(K).cayley()
 
     def poles(self, K: Array) -> np.ndarray:

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...loop.closing import GainLoop
+from ...loop.grid import sparse_grid
+from ...loop.response import response_at
 from ...numerics.matrices import TINY, Array
-from .channel import Loop
 
 #: With more free entries than this, only the diagonal is formed.
 DENSE_UP_TO = 900
@@ -56,16 +58,15 @@ class _Factors(NamedTuple):
 def _frequencies(poles: np.ndarray) -> tuple[Array, Array]:
     """With their weights in the trapezoidal rule."""
     low, high = np.abs(poles).min() / 3, np.abs(poles).max() * 10
-    grid = np.geomspace(low, high, math.ceil(_PER_DECADE * math.log10(high / low)))
     sharp = poles[(poles.imag > 0) & (-poles.real < _SHARP * poles.imag)]
     sharp = sharp[np.argsort(-sharp.real / sharp.imag)[:_MOST_SHARP_POLES]]
-    grid = np.unique(np.append(grid, sharp.imag[:, None] + sharp.real[:, None] * _ACROSS))
+    grid = sparse_grid(low, high, math.ceil(_PER_DECADE * math.log10(high / low)), sharp, _ACROSS)
     edges = np.concatenate([[0.0], (grid[1:] + grid[:-1]) / 2, [2 * high]])
     return grid, np.diff(edges)
 
 
 def curvature(
-    loop: Loop,
+    loop: GainLoop,
     poles: np.ndarray,
     bounded: bool,
     weights: dict[float, float],
@@ -119,12 +120,12 @@ def _adjoint(matrices: np.ndarray) -> np.ndarray:
     return matrices.swapaxes(-1, -2).conj()
 
 
-def _factors(loop: Loop, frequencies: Array, bounded: bool, rescalings: Rescalings) -> _Factors:
+def _factors(loop: GainLoop, frequencies: Array, bounded: bool, rescalings: Rescalings) -> _Factors:
     (system, left, right, n), (rows, columns) = loop, loop.system.shape
     inputs = np.hstack([system[:n, n:], left[:n]])
     outputs = np.vstack([system[n:, :n], right[:, :n]])
-    pencils = 1j * frequencies[:, None, None] * np.eye(n) - system[:n, :n]
-    response, z, w = outputs @ np.linalg.solve(pencils, inputs[None]), rows - n, columns - n
+    response = response_at((system[:n, :n], inputs, outputs, np.zeros(())), 1j * frequencies)
+    z, w = rows - n, columns - n
     T = response[:, :z, :w] + system[n:, n:]
     to_cost, from_w = response[:, :z, w:] + left[n:], response[:, z:, :w] + right[:, n:]
     near = T * bounded

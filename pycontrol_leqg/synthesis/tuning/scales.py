@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...loop.closing import GainLoop
 from ...numerics.matrices import Array
 from ...numerics.structured_gain import Blocks
-from .channel import Loop
 
 #: From the gradient by the scaled system matrix, to that by the parameters.
 Pullback = Callable[[Array], Array]
@@ -118,7 +118,7 @@ def in_series(system: Array, n: int, into: Diagonal, out: Diagonal) -> tuple[Arr
     return whole, before, after
 
 
-def scaled(loop: Loop, blocks: Blocks, parameters: Array) -> tuple[Loop, Pullback]:
+def scaled(loop: GainLoop, blocks: Blocks, parameters: Array) -> tuple[GainLoop, Pullback]:
     """D⁻¹TD, for a loop in continuous time. The last block has no row of `parameters`."""
     if parameters.shape[1] == 1 or not len(parameters):
         return _by_constants(loop, blocks, parameters)
@@ -133,10 +133,10 @@ def scaled(loop: Loop, blocks: Blocks, parameters: Array) -> tuple[Loop, Pullbac
         by_inverse = np.hstack([gradient[middle:, middle:end], gradient[middle:] @ driven[n:].T])
         return into.pullback(by_D) + inverse(out.pullback(by_inverse))
 
-    return Loop(system, before @ loop.left, loop.right @ after, end), pullback
+    return GainLoop(system, before @ loop.left, loop.right @ after, end), pullback
 
 
-def _by_constants(loop: Loop, blocks: Blocks, parameters: Array) -> tuple[Loop, Pullback]:
+def _by_constants(loop: GainLoop, blocks: Blocks, parameters: Array) -> tuple[GainLoop, Pullback]:
     n, sizes = loop.n, np.append(np.exp(parameters[:, 0]), 1.0)
     ones = np.ones(n)
     loop = loop.times(

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...errors import ConvergenceError
 from ...game.stein import central_rate
+from ...loop.quick_norm import peak_gain
 from ...numerics.descent import descend
 from ...numerics.matrices import Array
-from ...numerics.quick_norm import peak_gain
 from ...problem.gain_structure import Structure
 from .cost_landscape import Landscape, Point
 

@@ -10,16 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...game.verify import Solution, evaluate_policy
-from ...numerics.frequency_sweep import Sweep
-from ...numerics.matrices import Array
+from ...loop.sweep import Sweep
+from ...numerics.matrices import Array, Matrices
 from ...numerics.structured_gain import Blocks, scalar_block_bounds
 from ...problem.closed_loop import ClosedLoop
 from ...problem.gain_structure import Structure
 from ...problem.plants import Fit
 from ...problem.problem import Problem
-from ...problem.sensing import Matrices, SensedProblem
+from ...problem.sensing import SensedProblem
 from ...problem.units import StatedGain
-from ...results.margins import disk_sweep
 from ...results.output_feedback import CheckedLoop
 from ...results.state_feedback import realization
 from ..output.output_solver import checked_loop
@@ -175,7 +174,7 @@ def has_margin(
     Without them, it is the check's sweep, with the best scales at each frequency.
     """
     if scales is None:
-        sweep = disk_sweep(sensed, controller)
+        sweep = sensed.loop(controller).disk_sweep
         rough = Sweep(sweep.response, partial(scalar_block_bounds, matters=None))
         return rough.meets(1 / disk) or (rough.meets(_ROUGH / disk) and sweep.meets(1 / disk))
     return checked_loop(ClosedLoop(sensed.at_controls(scales), controller), 1 / disk) is not None

@@ -9,11 +9,9 @@ from typing import Generic
 import numpy as np
 
 from ...errors import ProblemError
-from ...numerics.frequency_sweep import resolving_grid
 from ...numerics.matrices import Array
 from ...numerics.structured_gain import Blocks, constant_scales
 from ...problem.requirements import RequestedGamma
-from ...results.margins import disk_sweep
 from .barrier import Goal, Setting
 from .templates import Plant, Proof, Start, Template, has_margin
 from .tuner import Tuner
@@ -130,8 +128,8 @@ def last_that_passes(
 
 
 def _first_scales(template: Template[Plant, Proof], plant: Plant, K: Array) -> Array:
-    response = disk_sweep(template.sensed(plant), template.controller(plant, K)).response
-    values = response(resolving_grid(response, response.poles))[0]
+    response = template.sensed(plant).loop(template.controller(plant, K)).disk_sweep.response
+    values = response(response.grid)[0]
     return np.log(constant_scales(values, Blocks.scalars(values.shape[1]))[:-1, None])
 
 

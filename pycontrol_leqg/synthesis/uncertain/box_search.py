@@ -15,11 +15,11 @@ import scipy.optimize
 
 from ...errors import ConvergenceError
 from ...game.entropy import Entropy
+from ...loop.quick_norm import peak_gain
+from ...loop.response import Response
+from ...loop.sweep import Sweep
 from ...numerics.extended import Extended
-from ...numerics.frequency_response import Response
-from ...numerics.frequency_sweep import Sweep
-from ...numerics.matrices import TINY, Array
-from ...numerics.quick_norm import peak_gain
+from ...numerics.matrices import TINY, Array, split_system
 from ...numerics.structured_gain import scalar_block_bounds
 from ...problem.plants import Member, Plants
 from ..tuning.channel import Channel
@@ -167,8 +167,7 @@ def _sobol(dimensions: int, count: int) -> Array:
 
 
 def _log_norm(channel: Channel, K: Array) -> float:
-    system, n = channel.closed(K).system, channel.n
-    parts = system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]
+    parts = split_system(channel.closed(K).system, channel.n)
     return math.log(peak_gain(*parts, not channel.continuous)[0] + TINY)
 
 

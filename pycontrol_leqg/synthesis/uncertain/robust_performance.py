@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ConvergenceError, InfeasibleError, LEQGError
-from ...numerics.frequency_sweep import largest_gains, resolving_grid
-from ...numerics.matrices import Array
-from ...numerics.quick_norm import peak_gain
+from ...loop.quick_norm import peak_gain
+from ...numerics.matrices import Array, Matrices, largest_gains
 from ...numerics.structured_gain import Blocks
 from ...problem.closed_loop import ClosedLoop
 from ...problem.plants import Member, Plants
 from ...problem.requirements import RequestedGamma
-from ...problem.sensing import Matrices, SensedProblem
+from ...problem.sensing import SensedProblem
 from ...problem.uncertainty import UncertainProblem
 from ...results.output_feedback import CheckedLoop, OutputDesign
 from ...results.scaling_history import ScalingHistory
@@ -316,7 +315,7 @@ class PerformanceSearch(ControllerSearch):
     def history(self, found: FoundController) -> ScalingHistory:
         design = found.design
         response = self._proved[design.gain.K.tobytes()][1].loop.sweep.response
-        grid, dt = resolving_grid(response, response.poles)[1:], self._uncertain.nominal.problem.dt
+        grid, dt = response.grid[1:], self._uncertain.nominal.problem.dt
         gains = largest_gains(response(grid)[0])
         return ScalingHistory(
             np.array(self._gammas[: self._steps_to_full]), grid / (dt or 1.0), gains

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from ...numerics.frequency_sweep import largest_gains, resolving_grid
-from ...numerics.matrices import TINY, Array
+from ...numerics.matrices import TINY, Array, Matrices, largest_gains
 from ...numerics.structured_gain import Blocks, balancing_scales, best_scales, constant_scales
 from ...problem.closed_loop import ClosedLoop
-from ...problem.sensing import Matrices, SensedProblem
+from ...problem.sensing import SensedProblem
 from ..tuning.scales import Diagonal, in_series, inverse, magnitude_slopes, magnitudes
 
 # A scale's zeros and poles have a damping between these. Above one, they are real.
@@ -56,7 +55,7 @@ class Samples(NamedTuple):
         cls, sensed: SensedProblem, controller: Matrices, blocks: Blocks, uncertain: int
     ) -> "Samples":
         response = ClosedLoop(sensed, controller).sweep.response
-        grid = resolving_grid(response, response.poles)[1:-1]
+        grid = response.grid[1:-1]
         if response.continuous:
             grid = grid[grid < 10 * np.abs(response.poles).max()]
         # Every other point still shows each peak, and the scales take most of a step's time.

@@ -8,6 +8,7 @@ from scipy.linalg import orth
 from scipy.signal import lfilter
 
 from ...data.block import Block, batches, earlier
+from ...loop.systems import log_polynomial
 from ...numerics.matrices import EPS, TINY, Array
 
 # The least share of an input's variation that the past must leave unexplained. It is high enough to
@@ -97,8 +98,19 @@ class Memory:
             if not transients.size:
                 yield from self._rows(piece, measured, resting)
                 continue
-            rows = np.hstack(list(self._rows(piece, measured, resting)))
-            yield rows - rows @ transients @ transients.T
+            sizes = sum(
+                rows @ basis for rows, basis in self._paired(piece, measured, resting, transients)
+            )
+            for rows, basis in self._paired(piece, measured, resting, transients):
+                yield rows - sizes @ basis.T
+
+    def _paired(
+        self, block: Block, measured: int, resting: np.ndarray, basis: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Each batch, with its part of a `basis` on all the columns."""
+        done = 0
+        for rows in self._rows(block, measured, resting):
+            yield rows, basis[done : (done := done + rows.shape[1])]
 
     def projected_poles(self, block: Block, measured: int) -> Array:
         """Those of the decays that `rows` takes out."""
@@ -159,6 +171,11 @@ class Memory:
         poles = np.array([decay(constant) for constant in self.time_constants])
         step, oldest = delays[:, :1], delays[:, -1:]
         return np.hstack([delays, oldest * step * (1 - poles) / (1 - poles * step)])
+
+    def log_denominator(self, frequencies: Array) -> np.ndarray:
+        """Of those transfer functions."""
+        poles = np.expm1(-1 / np.array(self.time_constants))
+        return log_polynomial(poles, frequencies, continuous=False)
 
     def shift(self) -> Array:
         """S for which the terms move on as ``terms⁺ = S @ terms``, the newest lag apart."""

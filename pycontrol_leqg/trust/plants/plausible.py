@@ -1,4 +1,4 @@
-"""Plants that the data leaves plausible: random draws round the richer model."""
+"""PlantSamples that the data leaves plausible: random draws round the richer model."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtr, ndtri
 
-from ...numerics.matrices import Array
-from ...problem.sensing import Matrices
+from ...loop.systems import PlantIndices, Responses
+from ...numerics.matrices import Array, Matrices
+from ...numerics.small_matrices import inverses, log_determinants, products
 from .memory import Memory
 from .richer_model import RicherModel
 
@@ -28,13 +29,15 @@ _MOST_NOISE = 100.0
 
 
 @dataclass(frozen=True)
-class Plants:
+class PlantSamples:
     """Plant i predicts y(t) by ``center + errors[i]``, each as (measured, term, signal).
 
-    Its disturbance is the recorded one, or else noise that enters y(t) through ``noise[i]``.
+    Its disturbance is the recorded one, or else noise that enters y(t) through ``noise[i]``. As a
+    `Stack`, its inputs are the `controls` and then that disturbance.
     """
 
     memory: Memory
+    controls: int
     center: Array
     errors: Array
     noise: Array | None
@@ -42,30 +45,46 @@ class Plants:
     def __len__(self) -> int:
         return len(self.errors)
 
-    def first(self, count: int) -> "Plants":
+    def first(self, count: int) -> "PlantSamples":
         noise = None if self.noise is None else self.noise[:count].copy()
         return replace(self, errors=self.errors[:count].copy(), noise=noise)
 
-    def dynamics(self, coefficients: Array, controls: int) -> Array:
-        """[A B] for those coefficients. The state is y(t), then the older terms of [y; u]."""
-        p = len(coefficients)
-        closed = p + controls
+    def model(self, coefficients: Array) -> Matrices:
+        """From the controls to y. The state is y(t), then the older terms of [y; u]."""
+        p, closed = len(coefficients), len(coefficients) + self.controls
         motion = np.kron(self.memory.shift(), np.eye(closed))
         motion[:p] = coefficients[..., :closed].reshape(p, -1)
         states = np.r_[:p, closed : len(motion)]
-        return motion[np.ix_(states, np.r_[states, p:closed])]
+        A, B = motion[np.ix_(states, states)], motion[states, p:closed]
+        return A, B, np.eye(p, len(A)), np.zeros((p, self.controls))
 
-    def systems(self, controls: int) -> list[Matrices]:
-        """From the controls to y."""
+    def systems(self) -> list[Matrices]:
+        return [self.model(self.center + error) for error in self.errors]
+
+    def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
+        terms, coefficients = self.memory.response(frequencies), self.center + self.errors[which]
+        # Real by complex, as one real product.
+        sums = np.tensordot(coefficients, np.ascontiguousarray(terms.T).view(float), (2, 0))
+        noise = None if self.noise is None else self.noise[which, None]
+        return self._solved(np.moveaxis(sums.view(complex), 3, 1), noise, frequencies)
+
+    def at(self, which: PlantIndices, frequencies: Array) -> Responses:
+        distinct, position = np.unique(frequencies, return_inverse=True)
+        terms = self.memory.response(distinct)[position, None, None]
+        sums = (terms @ (self.center + self.errors[which]))[:, :, 0]
+        return self._solved(sums, None if self.noise is None else self.noise[which], frequencies)
+
+    def _solved(self, sums: np.ndarray, noise: Array | None, frequencies: Array) -> Responses:
+        """From y = sums @ [y; u; w] + noise @ e."""
         p = len(self.center)
-        found: list[Matrices] = []
-        for error in self.errors:
-            F = self.dynamics(self.center + error, controls)
-            A, B = np.hsplit(F, [len(F)])
-            found.append((A, B, np.eye(p, len(F)), np.zeros((p, controls))))
-        return found
+        left, right = np.eye(p) - sums[..., :p], sums[..., p:]
+        if noise is not None:
+            right = np.concatenate([right, np.broadcast_to(noise, left.shape)], axis=-1)
+        own = (p + self.controls) * self.memory.log_denominator(frequencies)
+        values = products(inverses(left), right) if p <= 2 else np.linalg.solve(left, right)
+        return Responses(values, log_determinants(left) + own)
 
-    def with_gains(self, gains: Array, seed: int) -> "Plants":
+    def with_gains(self, gains: Array, seed: int) -> "PlantSamples":
         """With each control's gain multiplied by a draw from its row of (lowest, highest)."""
         rng, p = np.random.default_rng(seed), len(self.center)
         lowest, highest = gains.T
@@ -76,11 +95,11 @@ class Plants:
         errors[..., controls] += (factors - 1) * (self.center + errors)[..., controls]
         return replace(self, errors=errors)
 
-    def shrunk(self, share: float, towards: Array, noise: Array) -> "Plants":
+    def shrunk(self, share: float, towards: Array, noise: Array) -> "PlantSamples":
         """As if more data had left only `share` of the way from the given plant to each."""
         center = towards + share * (self.center - towards)
         scaled = None if self.noise is None else noise + share * (self.noise - noise)
-        return Plants(self.memory, center, share * self.errors, scaled)
+        return replace(self, center=center, errors=share * self.errors, noise=scaled)
 
 
 def draws_needed(confidence: float, measured: int) -> int:
@@ -95,7 +114,7 @@ def rank_for(confidence: float, draws: int) -> int:
     return int(np.searchsorted(below, _ASSURANCE))
 
 
-def draw_plants(model: RicherModel, confidence: float, seed: int) -> Plants:
+def draw_plants(model: RicherModel, confidence: float, seed: int) -> PlantSamples:
     """The coefficients are Gaussian, with the regression's covariance for each draw's noise."""
     estimate, p = model.estimate, len(model.residuals)
     count, rng = draws_needed(confidence, p), np.random.default_rng(seed)
@@ -105,7 +124,13 @@ def draw_plants(model: RicherModel, confidence: float, seed: int) -> Plants:
     errors = (spread * noise @ directions).reshape(count * p, -1) @ estimate.inverse_factor
     center = model.coefficients
     unrecorded = None if model.labels.disturbances else noise
-    return Plants(model.memory, center, errors.reshape(count, *center.shape), unrecorded)
+    return PlantSamples(
+        model.memory,
+        len(model.labels.controls),
+        center,
+        errors.reshape(count, *center.shape),
+        unrecorded,
+    )
 
 
 def _noise_ratios(model: RicherModel, count: int, spread: float, rng: np.random.Generator) -> Array:

@@ -14,7 +14,10 @@ from benches import BAD_LOGS, Bench, best_pi_error, load_error, tuning_bench
 from expected import may_not_be_certified
 from oracles import disk_margin
 from pycontrol_leqg.learning.autotuning import scores
+from pycontrol_leqg.loop.systems import ListedStack
 from pycontrol_leqg.trust import certify
+from pycontrol_leqg.trust.feedback import Feedback
+from pycontrol_leqg.trust.plants.plausible import PlantSamples
 
 DISK, s = 2 * np.tan(np.radians(20)), ct.tf("s")
 DATA, PLANT = tuning_bench(np.random.default_rng(0))
@@ -229,30 +232,28 @@ def test_the_certificate_holds_just_if_half_the_margin_does_whatever_the_search_
 
 def test_the_search_never_sees_the_certificates_own_samples(monkeypatch):
     searched, judged = [], []
-    of_draws, sweep = scores.Responses.of_draws, certify.sweep
+    on_grid, loops = PlantSamples.on_grid, Feedback.loops
+    monkeypatch.setattr(Feedback, "loops", lambda *given: judged.append(given[1]) or loops(*given))
     monkeypatch.setattr(
-        scores.Responses, "of_draws", lambda *given: searched.append(given[0]) or of_draws(*given)
+        PlantSamples, "on_grid", lambda *given: searched.append(given[0]) or on_grid(*given)
     )
-    monkeypatch.setattr(certify, "sweep", lambda *given: judged.append(given[0]) or sweep(*given))
     lq.autotune(DATA, form="PI")
-    assert not np.isin(searched[0].errors, judged[0].plants.errors).any()
+    assert not np.isin(searched[0].errors, judged[0].errors).any()
 
 
 def test_every_plant_of_a_list_must_pass_the_check(monkeypatch):
     plants = [sampled(gain / (s + 1), delay=3) for gain in (1, 30)]
     # A search that is blind to the second plant.
-    of_systems = scores.Responses.of_systems
+    response = ListedStack._response
     monkeypatch.setattr(
-        scores.Responses,
-        "of_systems",
-        lambda systems, grid: of_systems(systems[:1] * len(systems), grid),
+        ListedStack, "_response", lambda self, _, grid: response(self, self.systems[0], grid)
     )
     with pytest.raises(lq.ConvergenceError, match="failed the check"):
         lq.autotune(plants, form="PI")
 
 
 def test_a_peak_that_the_searchs_grid_misses_does_not_cost_the_margin(monkeypatch):
-    monkeypatch.setattr(scores, "_RATIO", 2.0)
+    monkeypatch.setattr(scores, "_LOG_STEP", 0.7)
     monkeypatch.setattr(scores, "_EVEN_STEPS", (8, 8))
     assert disk_margin(PLANT, lq.autotune(PLANT, form="PI")) >= DISK
 

@@ -1,13 +1,19 @@
-"""The step responses of a discrete-time loop."""
+"""The step responses of a loop: in state space and discrete time, or from its frequency
+response.
+"""
+
+import math
 
 import numpy as np
+from scipy.special import sici
 
-from ..numerics.matrices import Array, steady_state
-from ..problem.sensing import Matrices
+from ..numerics.matrices import TINY, Array, Matrices, steady_state
+from .closing import close
 
-# A signal has settled when it stays within this share of its range. It has so many doublings of
-# time to do so.
-_SETTLED, _DOUBLINGS = 0.01, 30
+# A signal has settled when it stays within this share of its range.
+_SETTLED = 0.01
+# It has so many doublings of time to do so, which is a billion steps.
+_DOUBLINGS = 30
 
 
 class Steps:
@@ -19,17 +25,16 @@ class Steps:
         self, plant: Matrices, controller: Matrices, setpoint: tuple[Array, Array], load: Array
     ) -> None:
         (Ap, Bp, Cp, Dp), (A, B, C, D) = plant, controller
-        n, self.states = len(Ap), len(Ap) + len(A)
-        identity = np.eye(self.states + setpoint[1].shape[1] + load.shape[1])
-        x, own, s, d = np.vsplit(identity, [n, self.states, len(identity) - load.shape[1]])
-        free = Cp @ x + Dp @ load @ d
-        u = np.linalg.solve(np.eye(len(D)) - D @ Dp, C @ own + D @ free + setpoint[1] @ s)
-        y = free + Dp @ u
+        n, m, count = len(Ap), len(D), setpoint[1].shape[1]
+        x, u, s, d = np.vsplit(np.eye(n + m + count + load.shape[1]), np.cumsum([n, m, count]))
+        y = Cp @ x + Dp @ (u + load @ d)
+        # The controller measures the set point as well.
+        whole = A, np.hstack([B, setpoint[0]]), C, np.hstack([D, setpoint[1]])
+        loop = close(Ap @ x + Bp @ (u + load @ d), np.vstack([y, u]), np.vstack([y, s]), whole).high
+        self.states, size = n + len(A), loop.shape[1]
         #: On the loop's state and the steps, which stay as they are.
-        self.motion = np.vstack(
-            [Ap @ x + Bp @ (u + load @ d), A @ own + B @ y + setpoint[0] @ s, s, d]
-        )
-        self.signals = np.vstack([y, u])
+        self.motion = np.vstack([loop[: self.states], np.eye(size)[self.states :]])
+        self.signals = loop[self.states :]
 
     def equilibria(self) -> Array:
         """The loop's state at rest after each step."""
@@ -58,3 +63,20 @@ class Steps:
             states, power = np.hstack([states, power @ states]), power @ power
         values = self.signals @ states[:, : count * steps]
         return values.reshape(len(values), count, steps).swapaxes(0, 1)
+
+
+def steps_from_response(values: np.ndarray, grid: Array, times: Array, continuous: bool) -> Array:
+    """Of a stable system whose response on a resolving `grid` is `values`, as (frequency, …).
+
+    A causal system's step is (2/π) ∫ Re T(ω) sin(ωt)/ω dω. That is summed exactly for straight
+    lines between the points, as in Filon's method, so a dead time costs no states.
+    """
+    real, shape = values.real.reshape(len(grid), -1), values.shape[1:]
+    if not continuous:
+        real, times = real / np.sinc(grid / (2 * math.pi))[:, None], times + 0.5
+    t = np.maximum(times, TINY)[:, None]
+    # By parts, with F the integral of Si(ωt) over ω, only the lines' slopes and the end are left.
+    integral = sici(t * grid)[0]
+    F = grid * integral - 2 * np.sin(t * grid / 2) ** 2 / t
+    total = integral[:, -1:] * real[-1] - np.diff(F) / np.diff(grid) @ np.diff(real, axis=0)
+    return (2 / math.pi * total).reshape(len(times), *shape)

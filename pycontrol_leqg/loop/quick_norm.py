@@ -1,4 +1,7 @@
-"""The H∞ norm, by SLICOT's AB13DD: quick enough to steer a descent, but no judge of stiff loops."""
+"""The H∞ norm, by SLICOT's AB13DD: quick enough to steer a descent, but no judge of stiff loops.
+
+It is kept beside `Sweep` for its speed, which `benchmarks/kernels.py` measures.
+"""
 
 import numpy as np
 import slycot
@@ -6,8 +9,10 @@ from scipy.linalg import block_diag
 from slycot.exceptions import SlycotError
 
 from ..errors import ConvergenceError
-from .balancing import state_units
-from .matrices import Array
+from ..numerics.balancing import state_units
+from ..numerics.matrices import Array, largest_gains
+from .grid import boundary_points, sparse_grid
+from .response import response_at
 
 # AB13DD's answer is checked against the gain at so many frequencies, up to an irrational one.
 _RESONANCES, _GENERIC, _HIGHEST = 6, 10, np.e
@@ -70,14 +75,13 @@ def _telling_frequencies(poles: np.ndarray, discrete: bool) -> Array:
         poles = np.log(poles[poles != 0].astype(complex))
     sharpest = poles[np.argsort(np.abs(poles.real) / np.abs(poles))[:_RESONANCES]]
     slowest = min(np.abs(poles).min(initial=1.0), _HIGHEST) / 10
-    return np.concatenate([np.abs(sharpest.imag), np.geomspace(slowest, _HIGHEST, _GENERIC)])
+    return sparse_grid(slowest, _HIGHEST, _GENERIC, sharpest, np.zeros(1))
 
 
 def _probe(
     A: Array, B: Array, C: Array, D: Array, frequencies: Array, discrete: bool
 ) -> tuple[float, float]:
     """The largest gain at these frequencies, and where it is."""
-    points, identity = np.exp(1j * frequencies) if discrete else 1j * frequencies, np.eye(len(A))
-    responses = np.array([C @ np.linalg.solve(point * identity - A, B) + D for point in points])
-    gains = np.linalg.svd(responses, compute_uv=False)[:, 0]
+    points = boundary_points(frequencies, not discrete) + discrete
+    gains = largest_gains(response_at((A, B, C, D), points))
     return float(gains.max()), float(frequencies[gains.argmax()])

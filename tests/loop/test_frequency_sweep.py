@@ -11,10 +11,10 @@ from exact import ExactLoop
 from expected import may_be_singular
 from oracles import Case, close
 from problems import ONE_LOOP, moved, s, textbook
-from pycontrol_leqg.numerics import frequency_response
+from pycontrol_leqg.loop import response
+from pycontrol_leqg.loop.response import Response
+from pycontrol_leqg.loop.sweep import Sweep
 from pycontrol_leqg.numerics.extended import Extended
-from pycontrol_leqg.numerics.frequency_response import Response
-from pycontrol_leqg.numerics.frequency_sweep import Sweep
 
 both_timebases = pytest.mark.parametrize("dt", [0, 0.05])
 exactly = np.vectorize(Fraction, otypes=[object])
@@ -80,7 +80,7 @@ def test_an_error_that_is_left_counts_against_the_bound(monkeypatch):
     system = cancelled_double_pole()
     gamma = lq.hinfnorm(system) * (1 + 1e-9)
     assert sweep_of(system).meets(gamma)
-    monkeypatch.setattr(frequency_response, "_ACCURATE", np.inf)
+    monkeypatch.setattr(response, "_ACCURATE", np.inf)
     assert not sweep_of(system).meets(gamma)
 
 

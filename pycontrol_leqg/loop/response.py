@@ -12,15 +12,18 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from .balancing import system_units
-from .extended import Extended
-from .matrices import EPS, SMALL, Array, all_finite, decay_rates, generic_vector
+from ..numerics.balancing import system_units
+from ..numerics.extended import Extended
+from ..numerics.matrices import EPS, SMALL, Array, Matrices, all_finite, decay_rates, generic_vector
+from .grid import boundary_points, resolving_grid
 
-# A response is refined until its error is below this share of the largest, for at most so long.
-_ACCURATE, _MOST_REFINEMENTS = 1e-12, 6
+# A response is refined until its error is below this share of the largest.
+_ACCURATE = 1e-12
+# Each refinement gains several digits, so more than this many would not converge at all.
+_MAX_REFINEMENTS = 6
 # A pole nearer the boundary than this share of the fastest one counts as on it.
 _ON_THE_BOUNDARY = 2 * EPS
-# The work arrays have about this many entries.
+# Work arrays of about this many entries stay in the cache.
 _BATCH = 2**18
 
 
@@ -52,13 +55,13 @@ class Response:
         least = _ON_THE_BOUNDARY * np.abs(self.poles).max(initial=0.0)
         return bool((decay_rates(self.poles, self.continuous) > least).all())
 
-    def points(self, frequencies: Array) -> np.ndarray:
-        """In the plane of the `poles`."""
-        return 1j * frequencies if self.continuous else np.expm1(1j * frequencies)
+    @cached_property
+    def grid(self) -> Array:
+        return resolving_grid(self.poles, self.continuous)
 
     def __call__(self, frequencies: Array) -> tuple[np.ndarray, Array]:
         """A matrix for each frequency, and an estimate of the error in its norm."""
-        points = self.points(frequencies)
+        points = boundary_points(frequencies, self.continuous)
         batches = math.ceil(len(points) * (self._B.high.size + self.D.size + 1) / _BATCH)
         parts = map(self._quickly, np.array_split(points, min(batches, len(points))))
         values, errors = map(np.concatenate, zip(*parts, strict=True))
@@ -76,11 +79,11 @@ class Response:
         """
         U, C, B = self._upper, self._C.high, np.tile(self._B.high, len(points))
         each = np.repeat(points, self.D.shape[1])
-        X = _back_substitute(each, U, B.copy())
-        change = _back_substitute(each, U, self._lower @ X)
+        X = back_substitute(each, U, B.copy())
+        change = back_substitute(each, U, self._lower @ X)
         sizes, phases = np.abs(X), np.exp(3j * generic_vector(len(U)))[:, None]
         rounding = EPS * phases * (np.abs(U) @ sizes + np.abs(B))
-        error = np.abs(C @ _back_substitute(each, U, self._lower @ change + rounding))
+        error = np.abs(C @ back_substitute(each, U, self._lower @ change + rounding))
         error += EPS * np.abs(C) @ sizes
         return self._apart(C @ (X + change), points) + self.D, _norms(self._apart(error, points))
 
@@ -91,13 +94,13 @@ class Response:
 
         def solved(X: np.ndarray) -> np.ndarray:
             if n > SMALL:
-                return _back_substitute(each, self._upper, X.copy())
+                return back_substitute(each, self._upper, X.copy())
             # This converges even where what lies below the diagonal moves a pole far.
             pencils = points[:, None, None] * np.eye(n) - self._A.high
             return np.hstack(list(np.linalg.solve(pencils, self._apart(X, points))))
 
         X = Extended.of(solved(B.high))
-        for _ in range(_MOST_REFINEMENTS):
+        for _ in range(_MAX_REFINEMENTS):
             change = solved((B + self._A @ X - X * each).high)
             X, errors = X + change, _norms(self._apart(self._C.high @ change, points))
             if (errors <= enough).all():
@@ -135,12 +138,18 @@ def _in_schur_coordinates(
     return solved(U, A @ Z), solved(inverse @ B.high, B), C @ Z
 
 
-def _back_substitute(points: np.ndarray, U: np.ndarray, X: np.ndarray) -> np.ndarray:
+def back_substitute(points: np.ndarray, U: np.ndarray, X: np.ndarray) -> np.ndarray:
     """Each column of X becomes (pI − U)⁻¹ times itself, with its own p. By halves, for BLAS."""
     half = len(U) // 2
     if half:
-        X[:half] += U[:half, half:] @ _back_substitute(points, U[half:, half:], X[half:])
-        _back_substitute(points, U[:half, :half], X[:half])
+        X[:half] += U[:half, half:] @ back_substitute(points, U[half:, half:], X[half:])
+        back_substitute(points, U[:half, :half], X[:half])
     elif len(U):
         X /= points - U[0, 0]
     return X
+
+
+def response_at(system: Matrices, points: np.ndarray) -> np.ndarray:
+    """C (pI − A)⁻¹ B + D at a few points p, where a Schur form would not pay."""
+    A, B, C, D = system
+    return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D

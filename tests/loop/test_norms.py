@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pycontrol_leqg as lq
-from pycontrol_leqg.numerics.quick_norm import peak_gain
+from pycontrol_leqg.loop.quick_norm import peak_gain
 
 
 def quick(system):

@@ -1,0 +1,163 @@
+"""Plants and controllers as frequency responses: a model, a measurement, or a stack of either.
+
+Frequencies are in radians per step, or per unit of time.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from ..numerics.matrices import TINY, Array, Matrices
+from .grid import are_integrators, boundary_points
+from .response import back_substitute
+
+PlantIndices = NDArray[np.intp]
+
+
+class Responses(NamedTuple):
+    """The `values` of systems, as (…, frequency, output, input), and the complex logarithms of
+    their `denominators`. Those are scaled so that a stable one does not wind round zero.
+    """
+
+    values: np.ndarray
+    denominators: np.ndarray
+
+
+class Model:
+    """A system in state space, and then a `delay` on each entry, in steps or in time."""
+
+    def __init__(self, matrices: Matrices, continuous: bool, delay: Array | float = 0.0) -> None:
+        self.matrices, self.continuous = matrices, continuous
+        self.delay = np.broadcast_to(delay, matrices[3].shape)
+
+    @cached_property
+    def _triangular(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        A, B, C, _ = self.matrices
+        if not len(A):
+            return A, B, C
+        drift = A - np.eye(len(A)) * (not self.continuous)
+        drift, (units, _) = scipy.linalg.matrix_balance(drift, permute=False, separate=True)
+        T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(drift))
+        return T, Z.conj().T @ (B / units[:, None]), C * units @ Z
+
+    @property
+    def poles(self) -> np.ndarray:
+        """As s, or as z − 1."""
+        return self._triangular[0].diagonal().astype(complex)
+
+    def __call__(self, frequencies: Array, delayed_at: Array | None = None) -> Responses:
+        """In double precision. The delays take their phase from `delayed_at`, if that is given."""
+        (T, B, C), D, count = self._triangular, self.matrices[3], len(frequencies)
+        points = boundary_points(frequencies, self.continuous)
+        X = back_substitute(np.repeat(points, D.shape[1]), T, np.tile(B + 0j, count))
+        values = (C @ X).reshape(len(D), count, -1).swapaxes(0, 1) + D
+        if self.delay.any():
+            phases = frequencies if delayed_at is None else delayed_at
+            values = values * np.exp(-1j * phases[:, None, None] * self.delay)
+        return Responses(values, log_polynomial(self.poles, frequencies, self.continuous))
+
+
+def log_polynomial(poles: np.ndarray, frequencies: Array, continuous: bool) -> np.ndarray:
+    """Of Π (1 − p/z), or of Π (s − p)/(s + |p|). The `poles` are as z − 1, or as s."""
+    points, sizes = boundary_points(frequencies, continuous), np.abs(poles)
+    stable = np.ones(len(poles))
+    if continuous:
+        stable = np.where(are_integrators(poles, True), sizes.max(initial=0.0) or 1.0, sizes)
+    factors = (points - poles[:, None]) / (points + stable[:, None])
+    # One logarithm for every few factors saves time, and cannot underflow.
+    return np.log(np.multiply.reduceat(factors, np.arange(0, len(poles), 16))).sum(axis=0)
+
+
+class Measured:
+    """A plant's `values` at rising `frequencies`. It is taken to be stable, but for integrators.
+
+    Between them its logarithm is interpolated. Below them each entry goes on as a power of 1/s, and
+    above them it falls as 1/ω.
+    """
+
+    def __init__(self, frequencies: Array, values: np.ndarray, continuous: bool) -> None:
+        self.frequencies, self.values, self.continuous = frequencies, values, continuous
+        self.delay = np.zeros(values.shape[1:])
+        self._logs = np.log(np.abs(values) + TINY) + 1j * np.unwrap(np.angle(values), axis=0)
+        self._orders = _integrators(frequencies, values)
+        square = values if values.shape[1] == values.shape[2] else values[:, :1, :1]
+        by_determinant = _integrators(frequencies, np.linalg.det(square))
+        self.integrators = int(max(self._orders.max(), by_determinant))
+        #: They mark the band that a grid must cover.
+        self.poles = -frequencies[[0, -1]] + 0j
+
+    def __call__(self, frequencies: Array, delayed_at: Array | None = None) -> Responses:
+        known, logs = self.frequencies, self._logs.reshape(len(self.frequencies), -1)
+        inside = np.clip(frequencies, known[0], known[-1])
+        # A delay's phase is linear in the frequency, and a lag's gain in its logarithm.
+        sizes = [np.interp(np.log(inside), np.log(known), one) for one in logs.real.T]
+        phases = [np.interp(inside, known, one) for one in logs.imag.T]
+        share, orders = frequencies / inside, self._orders.ravel()[:, None]
+        # At zero frequency, what is left without the integrators is real.
+        limit = math.pi * (np.round(logs.imag[0, :, None] / math.pi + orders / 2) - orders / 2)
+        phase = np.where(share < 1, limit + share * (phases - limit), phases)
+        values = np.exp(sizes + 1j * phase) / share ** np.where(share < 1, orders, 1)
+        denominators = log_polynomial(np.zeros(1), frequencies, self.continuous) * self.integrators
+        return Responses(values.T.reshape(-1, *self.values.shape[1:]), denominators)
+
+
+def _integrators(frequencies: Array, values: np.ndarray) -> np.ndarray:
+    """For each entry, by the slope of its gain over the lowest octave."""
+    above = min(int(np.searchsorted(frequencies, 2 * frequencies[0])), len(frequencies) - 1)
+    fall = np.log((np.abs(values[0]) + TINY) / (np.abs(values[above]) + TINY))
+    return np.round(fall / math.log(frequencies[above] / frequencies[0]))
+
+
+System = Model | Measured
+
+
+class Stack(Protocol):
+    """Plants of one shape and timebase. Their first inputs are the controls."""
+
+    def __len__(self) -> int: ...
+
+    def on_grid(self, frequencies: Array, which: slice = ...) -> Responses:
+        """Those plants at every frequency, as (plant, frequency, …)."""
+
+    def at(self, which: PlantIndices, frequencies: Array) -> Responses:
+        """Plant ``which[i]`` at ``frequencies[i]``."""
+
+
+class ListedStack:
+    """Beyond the frequency `exact_to`, a delay's phase grows only as the logarithm, by `slow_rate`.
+
+    A loop whose gain stays below one there has the same stability and the same peaks, and no longer
+    has an endless ripple for a grid to follow.
+    """
+
+    def __init__(
+        self, systems: Sequence[System], exact_to: float = math.inf, slow_rate: float = 0.0
+    ) -> None:
+        self.systems, self._exact_to, self._slow_rate = systems, exact_to, slow_rate
+
+    def __len__(self) -> int:
+        return len(self.systems)
+
+    def _response(self, system: System, frequencies: Array) -> Responses:
+        beyond = np.log(np.maximum(frequencies / self._exact_to, 1.0))
+        return system(
+            frequencies, np.minimum(frequencies, self._exact_to) + self._slow_rate * beyond
+        )
+
+    def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
+        each = (self._response(system, frequencies) for system in self.systems[which])
+        return Responses(*map(np.array, zip(*each, strict=True)))
+
+    def at(self, which: PlantIndices, frequencies: Array) -> Responses:
+        order = np.argsort(which, kind="stable")
+        each = (
+            self._response(self.systems[one], frequencies[which == one]) for one in np.unique(which)
+        )
+        return Responses(
+            *(np.concatenate(part)[np.argsort(order)] for part in zip(*each, strict=True))
+        )

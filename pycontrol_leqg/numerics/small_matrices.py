@@ -1,0 +1,46 @@
+"""Stacks of tiny matrices. LAPACK's overhead on each would set a search's time, as
+`benchmarks/kernels.py` shows.
+"""
+
+import numpy as np
+
+# Up to this inner size, a sum of outer products is quicker than `@`.
+_SMALL_PRODUCT = 3
+
+
+def inverses(X: np.ndarray) -> np.ndarray:
+    if X.shape[-1] == 2:
+        adjugate = X[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
+        return adjugate / determinants(X)[..., None, None]
+    return 1 / X if X.shape[-1] == 1 else np.linalg.inv(X)
+
+
+def determinants(X: np.ndarray) -> np.ndarray:
+    if X.shape[-1] == 2:
+        return X[..., 0, 0] * X[..., 1, 1] - X[..., 0, 1] * X[..., 1, 0]
+    return X[..., 0, 0] if X.shape[-1] == 1 else np.linalg.det(X)
+
+
+def log_determinants(X: np.ndarray) -> np.ndarray:
+    """Of complex matrices."""
+    if X.shape[-1] <= 2:
+        found = determinants(X)
+        return np.log(np.abs(found)) + 1j * np.angle(found)
+    signs, sizes = np.linalg.slogdet(X)
+    return sizes + 1j * np.angle(signs)
+
+
+def products(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    if X.shape[-1] > _SMALL_PRODUCT:
+        return X @ Y
+    total = X[..., :, :1] * Y[..., :1, :]
+    for k in range(1, X.shape[-1]):
+        total += X[..., :, k, None] * Y[..., None, k, :]
+    return total
+
+
+def gram_gains(X: np.ndarray) -> np.ndarray:
+    """The largest singular value of each, to the digits that squaring leaves."""
+    if 1 in X.shape[-2:]:
+        return np.linalg.norm(X, axis=(-2, -1))
+    return np.sqrt(np.linalg.eigvalsh(X.conj().swapaxes(-1, -2) @ X)[..., -1])
