@@ -7,6 +7,9 @@ from scipy.linalg.lapack import dgebal
 
 from .matrices import Array, all_finite, generic_vector, plus_identity, power_of_two
 
+#: A point of size one that is on the unstable side, and where no pole is likely.
+GENERIC_POINT = np.exp(1.1j)
+
 # Units need only be roughly right, so the observability Gramian is summed over at most 2^14 steps.
 _HORIZON_DOUBLINGS = 14
 # It ends sooner once the squared size of the power of A is outside these limits.
@@ -62,7 +65,18 @@ def system_units(drift: Array, B: Array, C: Array) -> Array:
     reach, sight = np.abs(B).max(axis=1, initial=0.0), np.abs(C).max(axis=0, initial=0.0)
     reach, sight = reach / (reach.max() or 1.0), sight / (sight.max() or 1.0)
     rate = math.sqrt(np.abs(drift * drift.T).sum()) or np.abs(drift).max() or 1.0
-    return power_of_two(state_units(drift / rate, reach / (reach @ sight or 1.0), sight, True))
+    A = drift / rate
+    # Sampled fast, a chain of lags has a first Markov parameter of almost nothing. To take that for
+    # its gain would stretch the chain's units without limit.
+    gain = max(reach @ sight, _generic_gain(A, reach, sight))
+    return power_of_two(state_units(A, reach / (gain or 1.0), sight, True))
+
+
+def _generic_gain(A: Array, reach: Array, sight: Array) -> float:
+    try:
+        return float(abs(sight @ np.linalg.solve(GENERIC_POINT * np.eye(len(A)) - A, reach)))
+    except np.linalg.LinAlgError:
+        return 0.0
 
 
 def _balanced_from(start: Array, A: Array, reach: Array, sight: Array) -> Array:

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ...numerics.balancing import system_units
+from ...numerics.balancing import GENERIC_POINT, system_units
 from ...numerics.matrices import EPS, Array
 from ...problem.sensing import SensedProblem
 
-# A direction in the complex plane that is on the unstable side, and where no pole is likely.
-_GENERIC_DIRECTION = np.exp(1.1j)
 # A corner frequency is judged from this many Markov parameters.
 _MARKOV_PARAMETERS = 12
 # One of those, or a gain, is zero if errors of this share in the matrices could account for it.
@@ -48,7 +46,7 @@ class Gains:
         # A mean of cube roots is ruled neither by a slow weight nor by one fast pole.
         rate = np.cbrt([corner, *poles[poles > _SLOW * corner]]).mean() ** 3
         rate = rate if game.continuous else min(rate, 1.0)
-        norm, resolvent = np.linalg.norm, np.linalg.inv(rate * _GENERIC_DIRECTION * np.eye(n) - A)
+        norm, resolvent = np.linalg.norm, np.linalg.inv(rate * GENERIC_POINT * np.eye(n) - A)
         left, right = C @ resolvent, resolvent @ B
         T = np.abs(C @ right + D)
         T[_ROUNDING * (norm(A) + rate) * np.outer(norm(left, axis=1), norm(right, axis=0)) > T] = 0
