@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import inspect
+import logging
 import math
 import os
 import warnings
@@ -13,6 +14,7 @@ import numpy as np
 from control import ControlPlot
 from control.exception import ControlArgument, ControlDimension
 
+_LOGGER = logging.getLogger(__package__)
 _SILENCED = contextvars.ContextVar("silenced", default=False)
 
 
@@ -115,6 +117,18 @@ class ConvergenceError(LEQGError, RuntimeError):
         self.history = history
 
 
+class NotFoundError(ConvergenceError, InfeasibleError):
+    """A local search found no controller, which proves nothing.
+
+    It is an `InfeasibleError` as well for the programs that catch that, and its `gamma_min` is the
+    least bound that was found.
+    """
+
+    def __init__(self, message: str, gamma_min: float = math.inf) -> None:
+        super().__init__(message)
+        self.gamma_min = gamma_min
+
+
 class DataError(LEQGError, ValueError):
     """The data cannot support a design, or a controller file cannot be read.
 
@@ -159,3 +173,25 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LEQGWarning, stacklevel=level)
+
+
+def log_fallback(route: str, cause: object) -> None:
+    """Tell the logger ``pycontrol_leqg``, at debug level, that a first way failed."""
+    _LOGGER.debug("%s: %s", route, cause)
+
+
+class fallback:
+    """As `contextlib.suppress`, but what it swallows is logged, with the `route` that is taken
+    then.
+    """
+
+    def __init__(self, route: str, *kinds: type[BaseException]) -> None:
+        self._route, self._kinds = route, kinds
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> bool:
+        if is_expected := isinstance(error, self._kinds):
+            log_fallback(self._route, error)
+        return is_expected

@@ -10,7 +10,7 @@ import control as ct
 from .data.experiment import collect_data
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
-from .problem import arguments
+from .problem.inputs import arguments
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
 from .synthesis.iteration.policy_iteration import dual_loop, leqg_policy_iteration

@@ -17,6 +17,7 @@ LAYERS = [
     "loop",
     "game",
     "plotting",
+    "problem.inputs",
     "problem",
     "bench",
     "bench.export",

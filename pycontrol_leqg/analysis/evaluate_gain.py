@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..game.verify import Solution, evaluate_policy
 from ..numerics.matrices import Array
+from ..problem.inputs.public_call import takes_a_plant
+from ..problem.inputs.requirements import RequestedGamma
+from ..problem.inputs.signals import Indices, Integrands
 from ..problem.problem import Problem
-from ..problem.public_call import takes_a_plant
-from ..problem.requirements import RequestedGamma
-from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.evaluation import GainEvaluation
 from ..results.state_feedback import Gain, gain_matrix

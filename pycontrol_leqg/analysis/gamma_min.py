@@ -8,10 +8,10 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..problem import arguments
-from ..problem.public_call import takes_a_plant
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import takes_a_plant
+from ..problem.inputs.signals import Indices, Integrands
 from ..problem.sensing import is_sensed, sensed_problem
-from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..synthesis.output.output_solver import OutputSolver
 from ..synthesis.search.bracket import DEFAULT_RTOL, FINEST_RTOL

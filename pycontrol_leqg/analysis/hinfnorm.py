@@ -10,8 +10,8 @@ from ..loop.response import Response
 from ..loop.sweep import Sweep
 from ..numerics.extended import Extended
 from ..numerics.floating_point import guarded
-from ..problem import arguments
-from ..problem.statement import as_state_space
+from ..problem.inputs import arguments
+from ..problem.inputs.transfer_functions import as_state_space
 
 
 @guarded

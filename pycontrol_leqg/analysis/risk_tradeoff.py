@@ -12,18 +12,19 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..game.verify import evaluate_policy
-from ..problem import arguments
-from ..problem.public_call import takes_a_plant
+from ..problem.checked_loop import checked_loop
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import takes_a_plant
+from ..problem.inputs.signals import Indices, Integrands
 from ..problem.sensing import is_sensed, sensed_problem
-from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.tradeoff_curve import Tradeoff
-from ..synthesis.output.output_solver import OutputSolver, checked_loop
+from ..synthesis.output.output_solver import OutputSolver
 from ..synthesis.state.state_solver import Solver
 
 # The default bounds crowd towards γ∞, where the curve bends, and end where it has all but
 # reached LQR: at a few times the norm of that loop.
-_FINITE_BOUNDS, _LEAST_EXCESS, _LQR_NORMS = 24, 0.01, 3.0
+_FINITE_BOUNDS, _MIN_EXCESS, _LQR_NORMS = 24, 0.01, 3.0
 
 
 @takes_a_plant
@@ -89,7 +90,7 @@ def risk_tradeoff(
     lqr = judge(math.inf)
     if gammas is None:
         excess = np.geomspace(
-            _LEAST_EXCESS, max(_LQR_NORMS * lqr[0] / smallest, _LQR_NORMS), _FINITE_BOUNDS
+            _MIN_EXCESS, max(_LQR_NORMS * lqr[0] / smallest, _LQR_NORMS), _FINITE_BOUNDS
         )
         bounds = [*(smallest * (1 + excess)), math.inf]
     else:

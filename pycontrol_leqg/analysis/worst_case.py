@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, Matrices
-from ..problem import arguments
 from ..problem.closed_loop import ClosedLoop
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import with_shared_parameters
+from ..problem.inputs.signals import Indices, Integrands
 from ..problem.plants import Member, PlantFamily, Plants
-from ..problem.public_call import with_shared_parameters
 from ..problem.sensing import SensedProblem, bare_plant, controller_for, sensed_problem
-from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.margins import LoopMargins, Margins
 from ..results.state_feedback import StateFeedback
@@ -116,7 +116,7 @@ def worst_case(
         return sensed
 
     listed = plants if isinstance(plants, list | tuple | PlantFamily) else [plants]
-    every = Plants(listed, stated, _TEMPLATE.fit)
+    every = Plants(listed, stated, _TEMPLATE.interface)
     controller = controller_for(every.members[0].stated, ctrl)
     K, members = _gain(every.members[0].stated, controller), every.members
     if every.dimensions:

@@ -15,8 +15,8 @@ import numpy as np
 from ..errors import ConvergenceError, DataError, ProblemError
 from ..loop.stability_margins import MarginFigures
 from ..numerics.matrices import Array, Matrices
+from ..problem.inputs.signals import Labels
 from ..problem.problem import Timebase
-from ..problem.signals import Labels
 from .anti_windup import windup_gain
 from .operation import Operation
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..numerics.floating_point import guarded_lightly
 from ..numerics.matrices import Array, Matrices
-from .holding import Holding
+from .back_calculation import BackCalculation
 from .operation import Operation
 
 Limits = tuple[ArrayLike | None, ArrayLike | None] | None
@@ -36,7 +36,7 @@ class Runner:
         self._map = np.block([[A, B, operation.setpoint_B], [C, D, operation.setpoint_D]]).copy("C")
         self._signals = np.zeros(self._map.shape[1])
         self._setpoint_at = len(A) + D.shape[1]
-        self._holding = Holding.of(matrices, operation)
+        self._back_calculation = BackCalculation.of(matrices, operation)
         self._acts_on_error = operation.acts_on_error
         self._filtered, self._gap = np.zeros(D.shape[1]), np.zeros(len(D))
         self.reset()
@@ -104,7 +104,7 @@ class Runner:
         if applied is not linear and applied.tolist() != linear.tolist():
             if count := self._operation.integrators:
                 step = state[-count:] - signals[n - count : n]
-                state[-count:] -= self._holding.taken_back(step, applied - wanted)
+                state[-count:] -= self._back_calculation.correction(step, applied - wanted)
             state += self._operation.windup_gain.dot(applied - linear)
         signals[:n], self._started, self._fading = state, True, max(self._fading - 1, 0)
         if pole:
@@ -131,7 +131,7 @@ class Runner:
             x[:] = 0.0 if self._acts_on_error else x
             return
         output = self._map[self._states :]
-        x += self._holding.takeover @ (held - output @ self._signals)
+        x += self._back_calculation.takeover @ (held - output @ self._signals)
         self._gap, self._fading = held - output @ self._signals, FADING_STEPS
 
 

@@ -6,18 +6,26 @@ import numpy as np
 from scipy.signal import cont2discrete
 
 from ..game.game import Game
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, Matrices
 from ..problem.sensing import SensedProblem
 from ..problem.statement import with_integrators
 
 
+def sampled_matrices(system: Matrices, dt: float, alpha: float | None = None) -> Matrices:
+    """With its inputs held between samples, or by the generalized bilinear transform of `alpha`."""
+    if not len(system[0]):
+        return system
+    A, B, C, D, _ = cont2discrete(system, dt, "zoh" if alpha is None else "gbt", alpha)
+    return A, B, C, D
+
+
 def sampled_problem(sensed: SensedProblem, dt: float, alpha: float | None = None) -> SensedProblem:
-    """With u and w held between samples, or by the generalized bilinear transform of `alpha`."""
+    """As `sampled_matrices`, for both u and w."""
     game, n, added = sensed.problem.stated, sensed.hidden, len(sensed.integrands)
     rows, inputs = np.vstack([sensed.sensors, game.cost_output]), slice(game.n, None)
-    system = game.F[:n, :n], game.F[:n, inputs], rows[:, :n], rows[:, inputs]
-    if n:
-        system = cont2discrete(system, dt, "zoh" if alpha is None else "gbt", alpha)[:4]
+    system = sampled_matrices(
+        (game.F[:n, :n], game.F[:n, inputs], rows[:, :n], rows[:, inputs]), dt, alpha
+    )
     F, p = np.hstack(system[:2]), len(sensed.sensors)
     rows = np.hstack([system[2], rows[:, n : game.n], system[3]])
     if added:

@@ -18,12 +18,12 @@ from .operation import Operation
 
 # The step of least cost stands if it overshoots by no more than the first share. Any other has at
 # most the second.
-_SLIGHT, _MOST_OVERSHOOT = 0.05, 0.08
+_SLIGHT, _MAX_OVERSHOOT = 0.05, 0.08
 # Among those, the summed error counts this much more for each share of overshoot.
-_OVERSHOOT_PRICE = 5.0
+_OVERSHOOT_WEIGHT = 5.0
 # The blends of two feedforwards that are tried, and the number of filters with each.
 _BLENDS, _FILTERS = np.linspace(0, 1, 6), 40
-_MOST_SAMPLES = 2**13
+_MAX_SAMPLES = 2**13
 # A step has been answered when it has covered this share.
 _RISEN = 0.9
 # Without integrators, a signal follows its set point if its equilibrium moves by this share of it.
@@ -43,30 +43,32 @@ def followed_signals(sensed: SensedProblem, controller: Matrices, operation: Ope
     return np.eye(len(moved))[moved >= min(_FOLLOWS, moved.max())]
 
 
-def shaped(
+def shaped_setpoint(
     plants: Sequence[SensedProblem],
     controller: Matrices,
     operation: Operation,
-    is_whole: bool,
+    is_observer: bool,
     sizes: Array | None,
     rise: float = 0.0,
 ) -> Operation:
-    """If the controller `is_whole`, its states estimate the plant's, and only integrators move.
+    """If the controller `is_observer`, only its integrators' states are moved.
 
     `sizes` are as in `operation`. A step is to take at least `rise` steps.
     """
     sensed, (_, B, _, D) = plants[0], controller
-    first = len(B) - len(sensed.integrands) if is_whole else 0
-    quick = _moved(controller, operation, _least_cost(sensed, controller, operation, first))
-    calm = quick
+    first = len(B) - len(sensed.integrands) if is_observer else 0
+    optimal = _moved(controller, operation, _least_cost(sensed, controller, operation, first))
+    integral_only = optimal
     if len(sensed.integrands):
         through_integrators = operation.setpoint_B.copy()
         through_integrators[: len(B) - len(sensed.integrands)] = 0.0
         bare = replace(operation, setpoint_B=through_integrators, setpoint_D=np.zeros_like(D))
         rests = _steps(sensed, controller, [operation, bare], np.eye(D.shape[1])).equilibria()
         before, after = np.hsplit(rests[sensed.hidden :], 2)
-        calm = _moved(controller, operation, after - before)
-    return _best_blend(plants, controller, quick, calm, rise, sizes, prefers_quick=True)
+        integral_only = _moved(controller, operation, after - before)
+    return _best_blend(
+        plants, controller, optimal, integral_only, rise, sizes, prefers_optimal=True
+    )
 
 
 def weighted(
@@ -82,7 +84,7 @@ def weighted(
         change = np.zeros_like(operation.setpoint_B)
         change[-1] = (operation.setpoint_D.item() - gain) / controller[2][0, -1]
         ends.append(_moved(controller, operation, change))
-    return _best_blend(plants, controller, ends[1], ends[0], rise, None, prefers_quick=False)
+    return _best_blend(plants, controller, ends[1], ends[0], rise, None, prefers_optimal=False)
 
 
 def _steps(
@@ -127,39 +129,44 @@ def _least_cost(
 def _best_blend(
     plants: Sequence[SensedProblem],
     controller: Matrices,
-    quick: Operation,
-    calm: Operation,
+    optimal: Operation,
+    integral_only: Operation,
     rise: float,
     sizes: Array | None,
-    prefers_quick: bool,
+    prefers_optimal: bool,
 ) -> Operation:
     """With a filter on the set point, if that helps. Where nothing does, the least overshoot."""
-    rows = followed_signals(plants[0], controller, quick)
+    rows = followed_signals(plants[0], controller, optimal)
     units = np.ones(rows.shape[1]) if sizes is None else sizes[: rows.shape[1]]
     directions = units[:, None] * np.linalg.pinv(rows * units)
-    loops = [_steps(plant, controller, [quick, calm], directions) for plant in plants]
+    loops = [_steps(plant, controller, [optimal, integral_only], directions) for plant in plants]
     horizon = 2 * max(math.ceil(2 * rise), *(loop.horizon() for loop in loops))
-    stride = math.ceil(horizon / _MOST_SAMPLES)
+    stride = math.ceil(horizon / _MAX_SAMPLES)
     responses = np.array([loop.at(horizon // stride, stride)[:, : rows.shape[1]] for loop in loops])
     # Each signal's answer to its own step, as (end, plant, signal, time).
     own = np.einsum("iy,ptyei->epit", rows, responses.reshape(*responses.shape[:3], 2, -1))
     own /= np.where(np.abs(own[..., -1:]) > TINY, own[..., -1:], 1.0)
 
-    def merit(blend: float, pole: float) -> tuple[float, float]:
+    def penalized_error(blend: float, pole: float) -> tuple[float, float]:
         """What it breaks, and then what it costs."""
         step = lfilter([1 - pole**stride], [1, -(pole**stride)], own[0] + blend * (own[1] - own[0]))
         overshoot, risen = max(step.max() - 1, 0.0), (step < _RISEN).sum(axis=-1).min() * stride
-        broken = max(overshoot - _MOST_OVERSHOOT, 0.0) + max(1 - risen / rise if rise else 0.0, 0.0)
-        error = np.abs(1 - step).sum(axis=-1).max() * (1 + _OVERSHOOT_PRICE * overshoot)
-        return broken, float(error)
+        violation = max(overshoot - _MAX_OVERSHOOT, 0.0) + max(
+            1 - risen / rise if rise else 0.0, 0.0
+        )
+        error = np.abs(1 - step).sum(axis=-1).max() * (1 + _OVERSHOOT_WEIGHT * overshoot)
+        return violation, float(error)
 
-    is_fine = own[0].max() < 1 + _SLIGHT and not merit(0.0, 0.0)[0]
-    if (prefers_quick and is_fine) or not np.isfinite(own).all():
-        return quick
+    is_fine = own[0].max() < 1 + _SLIGHT and not penalized_error(0.0, 0.0)[0]
+    if (prefers_optimal and is_fine) or not np.isfinite(own).all():
+        return optimal
     poles = [0.0, *np.exp(-1 / np.geomspace(stride / 2, horizon / 4, _FILTERS))]
-    blend, pole = min(((b, a) for b in _BLENDS for a in poles), key=lambda pair: merit(*pair))
+    blend, pole = min(
+        ((b, a) for b in _BLENDS for a in poles), key=lambda pair: penalized_error(*pair)
+    )
     blended = {
-        name: getattr(quick, name) + blend * (getattr(calm, name) - getattr(quick, name))
+        name: getattr(optimal, name)
+        + blend * (getattr(integral_only, name) - getattr(optimal, name))
         for name in ("setpoint_B", "setpoint_D", "start_measured")
     }
-    return replace(quick, **blended, setpoint_pole=float(pole))
+    return replace(optimal, **blended, setpoint_pole=float(pole))

@@ -13,7 +13,7 @@ from .operation import Operation
 from .setpoint_shaping import followed_signals
 
 # So many signals and controls are drawn, at no more and no fewer times than these.
-_MOST_SIGNALS, _POINTS, _FEWEST = 4, 2000, 10
+_MAX_SIGNALS, _POINTS, _FEWEST = 4, 2000, 10
 # The curves run this many times as long as they take to come within the share _NEAR of their ends.
 _BEYOND, _NEAR = 1.5, 0.02
 _UNSTABLE_STEPS = 64
@@ -32,13 +32,13 @@ def loop_steps(plant: Matrices, controller: Matrices, operation: Operation, rows
         D,
     )
     setpoint = (1 - pole) * np.vstack([sB, np.eye(count)]), (1 - pole) * sD
-    return Steps(plant, filtered, setpoint, np.eye(len(D))[:, :_MOST_SIGNALS])
+    return Steps(plant, filtered, setpoint, np.eye(len(D))[:, :_MAX_SIGNALS])
 
 
 def shown_signals(sensed: SensedProblem, controller: Matrices, operation: Operation) -> Array:
     if operation.acts_on_error:
-        return np.eye(len(sensed.sensors))[:_MOST_SIGNALS]
-    return followed_signals(sensed, controller, operation)[:_MOST_SIGNALS]
+        return np.eye(len(sensed.sensors))[:_MAX_SIGNALS]
+    return followed_signals(sensed, controller, operation)[:_MAX_SIGNALS]
 
 
 def duration(steps: Steps, which: slice = slice(None)) -> int:
@@ -73,7 +73,7 @@ def step_curves(
         # An error falls as the plant's output rises.
         y = (-rows if operation.acts_on_error else rows) @ values[:, :, :p]
         times = np.arange(values.shape[1], dtype=float) * (stride * (period or 1.0))
-        return times, y, values[:, :, p : p + _MOST_SIGNALS]
+        return times, y, values[:, :, p : p + _MAX_SIGNALS]
 
     times, y, u = responses(slice(count))
     load_times, loaded, _ = responses(slice(count, None))
@@ -83,6 +83,6 @@ def step_curves(
         (times, u.reshape(*u.shape[:2], -1)),
         len(plants),
         [" + ".join(np.array(sensed.measured)[row != 0]) for row in rows],
-        sensed.problem.labels.controls[:_MOST_SIGNALS],
+        sensed.problem.labels.controls[:_MAX_SIGNALS],
         "Time" if period else "Step",
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import DataError
 from ..numerics.matrices import Array
-from ..problem.signals import Labels
+from ..problem.inputs.signals import Labels
 
 # A fit takes memory as the square of this number, and time as its cube.
 _MAX_SIGNALS = 2000

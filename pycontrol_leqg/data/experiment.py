@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ..errors import DataError, ProblemError
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, gram_factor
-from ..problem import arguments, signals
-from ..problem.signals import Indices
+from ..problem.inputs import arguments, signals
+from ..problem.inputs.signals import Indices
 from ..results.state_feedback import Gain, gain_matrix
 from .episode import Episode
 from .trajectories import Trajectories, assemble

@@ -9,7 +9,7 @@ from ..numerics.regression import ROUNDING
 from .episode import Episode
 
 # Interpolation shows within a few thousand steps, if it does at all.
-_MOST_STEPS = 5000
+_MAX_STEPS = 5000
 # The next input must explain three quarters of what is left, with this many samples to a regressor.
 _LEFT, _SAMPLES_PER_REGRESSOR = 0.5, 2
 
@@ -18,7 +18,7 @@ def warn_if_interpolated(episodes: Iterable[Episode]) -> None:
     """With held inputs, u(t+1) can add nothing to what x(t) and u(t) say of x(t+1)."""
     pairs = []
     for episode in episodes:
-        signals, states = np.vstack(episode.part(0, _MOST_STEPS).arrays), len(episode.measured)
+        signals, states = np.vstack(episode.part(0, _MAX_STEPS).arrays), len(episode.measured)
         pairs.append(np.vstack([signals[:, :-1], signals[states:, 1:], signals[:states, 1:]]))
     columns = np.hstack(pairs).T
     lengths = np.linalg.norm(columns, axis=0)

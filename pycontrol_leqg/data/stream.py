@@ -25,7 +25,7 @@ _LARGEST = 1e60
 # times as far as all before it.
 _GROWTH, _STILL_GROWING = 1e6, 3
 # The samples that this test looks at.
-_FEWEST_PROBES, _MOST_PROBES = 16, 128
+_MIN_PROBES, _MAX_PROBES = 16, 128
 
 
 def _flatten(data: Data) -> Iterator[Episode]:
@@ -155,9 +155,9 @@ def _with_progress_bar(blocks: Iterator[Block], total: int | None) -> Iterator[B
 def _require_bounded(episode: Episode) -> None:
     """Refuse a run that grew a millionfold and was still growing when it ended."""
     length = episode.measured.shape[1]
-    if length < _FEWEST_PROBES:
+    if length < _MIN_PROBES:
         return
-    stride = length // _MOST_PROBES + 1
+    stride = length // _MAX_PROBES + 1
     sampled = episode.measured[:, (length - 1) % stride :: stride]
     swing = np.abs(sampled.astype(float) - episode.measured[:, :1])
     eighth = swing.shape[1] // 8

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from ..errors import DataError, warn
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array
-from ..problem import arguments, signals
-from ..problem.signals import Indices, Labels
+from ..problem.inputs import arguments, signals
+from ..problem.inputs.signals import Indices, Labels
 from .episode import Episode, require_few_signals
 from .interpolation import warn_if_interpolated
 from .reading import clock

@@ -21,7 +21,7 @@ _UNDECAYED = 0.25
 # In the first squarings, only a matrix that was nearly singular anyway can lose rank.
 _FIRST_LOOK = 3
 # What is dropped is at most this many units of rounding, relative to the matrix's norm.
-_MOST_STEPS = 256
+_MAX_STEPS = 256
 # Up to this size, drawing random numbers takes as long as using them.
 _KEPT_MIXING = 200
 
@@ -54,7 +54,7 @@ class Deflation:
         if np.abs(A * A.T).sum() > _UNDECAYED * n:
             return None
         width = int(_WIDTH * n)
-        negligible = EPS * min(2**self._squarings, _MOST_STEPS) * math.sqrt(size)
+        negligible = EPS * min(2**self._squarings, _MAX_STEPS) * math.sqrt(size)
         sample = (_mixing(width, n) @ A).T
         # Each entry is the distance of one more generic row of A from the span of those before it.
         distances = np.abs(np.diagonal(np.linalg.qr(sample, "r")))

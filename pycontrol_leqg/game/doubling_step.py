@@ -19,7 +19,7 @@ _NEAR_A_POLE = 2e4
 _CROWDED = 0.6
 # β − 1 is this share of that distance, since most poles are slower than the mean. It needs a least
 # value, as the estimate of the distance is zero for a chain of integrators.
-_GAP_SHARE, _LEAST_GAP = 0.4, 1e-4
+_GAP_SHARE, _MIN_GAP = 0.4, 1e-4
 
 
 class Equation(NamedTuple):
@@ -100,7 +100,7 @@ class Equation(NamedTuple):
         )
         if not square < _CROWDED**2:
             return self
-        gap = max(_GAP_SHARE * math.sqrt(square), _LEAST_GAP)
+        gap = max(_GAP_SHARE * math.sqrt(square), _MIN_GAP)
         return self._transformed(plus_identity(-drift, gap), -1 - gap, gap * (2 + gap))
 
     def _whole_S(self) -> Array:

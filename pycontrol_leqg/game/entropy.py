@@ -42,13 +42,13 @@ def _schur(M: Array, stable_first: bool = False) -> tuple[Array, Array, np.ndarr
     return T, U, real + 1j * imaginary
 
 
-def _wall(shares: Array) -> float:
+def _log_barrier(shares: Array) -> float:
     """The sum of r − 1 − log r, which is flat at r = 1 and grows without limit as r falls to 0."""
     return float((shares - 1 - np.log(shares)).sum())
 
 
-def _lack_of_damping(M: Array, poles: np.ndarray) -> tuple[float, Array]:
-    """The wall for the poles with r < 1, where r is the damping over _SHARP.
+def _damping_barrier(M: Array, poles: np.ndarray) -> tuple[float, Array]:
+    """The barrier for the poles with r < 1, where r is the damping over _SHARP.
 
     It changes by tr(X dM), for the X that comes with it.
     """
@@ -63,18 +63,18 @@ def _lack_of_damping(M: Array, poles: np.ndarray) -> tuple[float, Array]:
     shares = -poles.real / np.abs(poles) / _SHARP
     slopes = 2 * (shares - 1) * (1 / poles.real - 1 / poles)
     X = (right * slopes) @ np.linalg.solve(left @ right, left)
-    return 2 * _wall(shares), X.real
+    return 2 * _log_barrier(shares), X.real
 
 
-def _lack_of_room(T: Array) -> tuple[float, Array] | None:
-    """The wall for T's gains h with r = (1 − h²)/_NEAR < 1, and its gradient."""
+def _gain_barrier(T: Array) -> tuple[float, Array] | None:
+    """The barrier for T's gains h with r = (1 − h²)/_NEAR < 1, and its gradient."""
     if frobenius(T) ** 2 <= 1 - _NEAR:
         return None
     left, gains, right = np.linalg.svd(T, full_matrices=False)
     shares = np.minimum((1 - gains**2) / _NEAR, 1.0)
     _require(shares[0] > 0)
     slopes = 2 * gains * (1 / shares - 1) / _NEAR
-    return _wall(shares), (left * slopes) @ right
+    return _log_barrier(shares), (left * slopes) @ right
 
 
 def _require(condition: object) -> None:
@@ -156,15 +156,15 @@ class Entropy:
         gradient[n:, n:] += 2 * D @ self._R_inverse
         return value, gradient
 
-    def sharpness(self) -> tuple[float, Array] | None:
+    def resonance_barrier(self) -> tuple[float, Array] | None:
         """About −log(1 − h²) for each narrow peak of height h, and its gradient, if there is one.
 
         Such a peak hardly shows in an entropy. But as it rises to one, a pole of the worst-case
         loop loses its damping, and that pole's decay is √(1 − h²) times the loop's own.
         """
         (A, B, _, _), n = self._system, len(self.P)
-        value, X = _lack_of_damping(self._T, self.worst_poles)
-        own, by_A = _lack_of_damping(A, self.poles) if value else (0.0, X)
+        value, X = _damping_barrier(self._T, self.worst_poles)
+        own, by_A = _damping_barrier(A, self.poles) if value else (0.0, X)
         if value <= own:
             return None
         X = self._V @ X @ self._V_inverse
@@ -172,14 +172,14 @@ class Entropy:
         gradient[:n, :n] += (X - by_A).T
         return value - own, gradient
 
-    def at_the_ends(self) -> tuple[float, Array] | None:
+    def end_barrier(self) -> tuple[float, Array] | None:
         """About −log(1 − h²) for each gain h near one at ω = 0 or ∞, and its gradient, if any.
 
         An entropy stays finite as such a gain rises to one, and no pole loses its damping.
         """
         (A, B, C, D), n = self._system, len(self.P)
         settled = -np.linalg.solve(A, B)
-        low, high = _lack_of_room(C @ settled + D), _lack_of_room(D)
+        low, high = _gain_barrier(C @ settled + D), _gain_barrier(D)
         if not (low or high):
             return None
         value, gradient = 0.0, np.zeros(np.add(D.shape, n))
@@ -191,7 +191,7 @@ class Entropy:
             gradient[n:, n:] += high[1]
         return value, gradient
 
-    def ringing(self) -> tuple[float, Array] | None:
+    def ringing_barrier(self) -> tuple[float, Array] | None:
         """For a Cayley transform: about −log |1 + z| for each pole z near −1, if there is one.
 
         One that a zero nearly cancels shows in no gain, and would drift there until rounding
@@ -206,7 +206,7 @@ class Entropy:
         X = (right * (1 - shares) / poles[at]) @ np.linalg.solve(left @ right, left)
         gradient = np.zeros(np.add(D.shape, n))
         gradient[:n, :n] = X.real.T
-        return _wall(shares), gradient
+        return _log_barrier(shares), gradient
 
     def _log_loss(self, Z: Array) -> float:
         """The mean of −γ² log det(I − Z/γ²)."""

@@ -14,7 +14,7 @@ _PRICING_STEPS = 8
 _POWER_STEPS = 16
 
 
-def fastest_rate(A: Array, reach: Array, sight: Array) -> float:
+def fastest_rate(A: Array, input_gains: Array, output_gains: Array) -> float:
     """A power of four, near the fastest pole that the plant or its optimal loop can have.
 
     It is the growth rate of the Hamiltonian's absolute values, which no units of the states change.
@@ -22,7 +22,7 @@ def fastest_rate(A: Array, reach: Array, sight: Array) -> float:
     n, A = len(A), np.abs(A)
     hamiltonian, own = np.zeros((2 * n, 2 * n)), np.arange(n)
     hamiltonian[:n, :n], hamiltonian[n:, n:] = A, A.T
-    hamiltonian[own, own + n], hamiltonian[own + n, own] = reach**2, sight**2
+    hamiltonian[own, own + n], hamiltonian[own + n, own] = input_gains**2, output_gains**2
     x, growth = np.ones(2 * n), []
     for _ in range(2 * _POWER_STEPS // 4):
         # Four steps between two scalings cannot overflow, short of rates of 1e77.
@@ -51,11 +51,11 @@ def game_units(game: Game) -> tuple[Array, Array]:
     state_cost, control_cost = weights[: game.n], weights[game.u].copy()
     squared = np.square(game.B)
     if not game.m:
-        reach = np.linalg.norm(game.G, axis=1)
-        return state_units(game.A, reach, np.sqrt(state_cost), game.continuous), np.ones(0)
+        input_gains = np.linalg.norm(game.G, axis=1)
+        return state_units(game.A, input_gains, np.sqrt(state_cost), game.continuous), np.ones(0)
     if game.continuous:
-        reach = np.sqrt(squared @ (1 / np.where(control_cost > 0, control_cost, 1.0)))
-        states = state_units(game.A, reach, np.sqrt(state_cost), continuous=True)
+        input_gains = np.sqrt(squared @ (1 / np.where(control_cost > 0, control_cost, 1.0)))
+        states = state_units(game.A, input_gains, np.sqrt(state_cost), continuous=True)
         return states, 1 / power_of_two(np.sqrt(control_cost))
     # A free control is priced by the first state cost that it reaches.
     reached = state_cost

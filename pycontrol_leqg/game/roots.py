@@ -39,7 +39,7 @@ _FULLY_CORRECTED = 1e-12
 # Where rounding stops either method sooner, this error is accepted.
 _ACCEPTED_ERROR = 1e-5
 # Both methods converge quadratically, so a candidate that needs more steps is given up.
-_MOST_STEPS = 6
+_MAX_STEPS = 6
 # The safety factor on an estimate of the error.
 _SURELY = 10
 # A discount rate, in balanced time, that moves a lightly damped pole clear of rounding.
@@ -98,7 +98,7 @@ def polished(game: Game, P: Array | None) -> Root | None:
         return None
     rough, last = None, math.inf
     with contextlib.suppress(np.linalg.LinAlgError):
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             V, is_saddle = game.stationary_gain(P)
             M, residual = game.bellman_residual(P, V)
             motion, scale = game.motion(M), game.cost_scale(P)
@@ -129,7 +129,7 @@ def corrected(game: Game, P: Array | None, K: BalancedGain | None = None) -> Roo
         return None
     free, last = game if K is None else game.closed_by(K), math.inf
     with contextlib.suppress(np.linalg.LinAlgError):
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             V = free.stationary_gain(P)[0]
             # Where P is huge in some directions, its rounding hides the others until they are axes.
             axes = np.linalg.eigh(P)[1]

@@ -20,7 +20,7 @@ Where the rule fails, a sweep of the frequency response decides. It shares nothi
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,14 @@ import numpy as np
 from ..loop.response import Response
 from ..loop.sweep import Sweep
 from ..numerics.dense import symmetric_product
-from ..numerics.matrices import EPS, Array, diagonal_scale, is_positive_definite, plus_identity
+from ..numerics.matrices import (
+    EPS,
+    Array,
+    diagonal_scale,
+    is_positive_definite,
+    plus_identity,
+    symmetric_part,
+)
 from .game import BalancedGain, Game
 from .riccati import UnboundedGame, doubling
 from .roots import Root, accurate_root, corrected, polished
@@ -163,3 +170,22 @@ def evaluate_policy(
         P = doubling(closed, monotone=True) if closed.motion(closed.A).duration < math.inf else None
     solution = verified(game, P, K, thorough)
     return solution or (checked(game, accurate_root(game, None, K), K) if expected else None)
+
+
+def schedule_meets_bound(games: Sequence[Game], K: Array, terminal: Array, gamma: float) -> bool:
+    """The bounded real lemma over a horizon, for u = −K[t]x on games that have no price on w.
+
+    It evaluates the gains as they are, and takes nothing from the recursion that found them.
+    """
+    P = terminal
+    for game, gain in zip(reversed(games), K[::-1], strict=True):
+        n, z = game.n, np.eye(len(game.W))[:, np.r_[: game.n, game.w.start : len(game.W)]]
+        z[game.u, :n] = -gain
+        moved = game.F @ z
+        Gamma = moved.T @ P @ moved + z.T @ game.W @ z
+        price = np.eye(game.q) - Gamma[n:, n:] / gamma / gamma
+        if not is_positive_definite(price):
+            return False
+        cross = Gamma[n:, :n] / gamma
+        P = symmetric_part(Gamma[:n, :n] + cross.T @ np.linalg.solve(price, cross))
+    return True

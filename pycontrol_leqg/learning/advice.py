@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from ..errors import LEQGError, silenced
-from ..problem.requirements import RequestedGamma
+from ..problem.inputs.requirements import RequestedGamma
 from ..trust.causes import Comparison
-from ..trust.certify import rounded_up
+from ..trust.certifier import rounded_up
 from ..trust.feedback import Feedback
 from .fitted import FittedProblem
 
 # The weight on the controls is tried at these multiples.
-_DEARER = 10.0, 100.0, 1e4
+_CONTROL_WEIGHT_FACTORS = 10.0, 100.0, 1e4
 # A larger γ is this multiple of the bound that held, and is tried so many times.
 _HEADROOM, _TRIES = 1.02, 4
 # More than this multiple of the record is not advised, where anything else would do.
@@ -33,20 +33,23 @@ class Adviser:
 
     def __call__(self, feedback: Feedback, held: float) -> str:
         """For a controller for which only the bound `held` holds."""
-        judge = self.fitted.judge
-        if "tone" in judge.diagnostics.findings and held == math.inf:
+        certifier = self.fitted.certifier
+        if "tone" in certifier.diagnostics.findings and held == math.inf:
             return ""
-        comparison = Comparison(judge.model, judge.diagnostics)
+        comparison = Comparison(certifier.model, certifier.diagnostics)
         with silenced():
             advice = [self._on_lags(comparison, held), self._on_gamma(held)]
             needed = (
-                None if judge.diagnostics.troubles else judge.samples_needed(feedback, comparison)
+                None
+                if certifier.diagnostics.troubles
+                else certifier.samples_needed(feedback, comparison)
             )
-            is_far = needed is None or needed > _PRACTICAL * judge.diagnostics.samples
+            is_far = needed is None or needed > _PRACTICAL * certifier.diagnostics.samples
             advice.append("" if any(advice) else self._on_weights())
         if needed is not None and not (is_far and any(advice)):
             advice.append(
-                f"About {needed:,.0f} samples (there are {judge.diagnostics.samples:,}) or more "
+                f"About {needed:,.0f} samples (there are {certifier.diagnostics.samples:,}) or "
+                "more "
                 "dither would help."
             )
         if comparison.needs_past_disturbances():
@@ -64,7 +67,7 @@ class Adviser:
             settled, feedback = self.redesign(fitted, bound)
         except LEQGError:
             return False, math.inf
-        held = settled.judge.bound(feedback)[0]
+        held = settled.certifier.bound(feedback)[0]
         return held < settled.gamma, held
 
     def _certified_gamma(self, fitted: FittedProblem, held: float) -> float | None:
@@ -97,8 +100,10 @@ class Adviser:
         return ""
 
     def _on_weights(self) -> str:
-        for factor in _DEARER:
-            if (bound := self._certified(self.fitted.with_dearer_controls(factor))) is not None:
+        for factor in _CONTROL_WEIGHT_FACTORS:
+            if (
+                bound := self._certified(self.fitted.with_control_weight_times(factor))
+            ) is not None:
                 return f"A gentler controller is certified: multiply R by {factor:g}{bound}."
         return ""
 
@@ -120,7 +125,7 @@ class Adviser:
         fitted = self.fitted
         options = {
             '"auto"': None,
-            str(fitted.judge.model.memory.lags): fitted.judge.model.memory.lags,
+            str(fitted.certifier.model.memory.lags): fitted.certifier.model.memory.lags,
         }
         for typed, lags in options.items():
             try:

@@ -14,18 +14,18 @@ from ..data.stream import Stream
 from ..data.trajectories import Data
 from ..errors import DataError, ProblemError
 from ..numerics.matrices import Array
-from ..problem import arguments, signals
-from ..problem.requirements import RequestedGamma
-from ..problem.signals import Integrands
+from ..problem.inputs import arguments, signals
+from ..problem.inputs.requirements import RequestedGamma
+from ..problem.inputs.signals import Integrands
 from ..problem.statement import stage_weight
 from ..results.diagnostics import Diagnostics
 from ..synthesis.iteration.lmi import require_small
 from ..synthesis.output.truncation import Order, require_room
 from ..synthesis.state.state_solver import Solver
-from ..trust.certify import Judge
+from ..trust.certifier import Certifier
 from ..trust.log_checks import check_log
 from ..trust.plants.memory import Memory
-from ..trust.plants.richer_model import Examination, Finding
+from ..trust.plants.validation_model import Finding, ValidationFit
 from .fitted import FittedProblem, problem_of
 from .identification import Fit, LinearRegression
 from .lags import MAX_LAGGED_STATES, Layout, largest_order
@@ -87,23 +87,23 @@ def fit_problem(
     moments = None if quadratic is None else quadratic.moments()
 
     troubles = check_log(excerpt, stream.labels, getattr(finding, "memory", Memory(1)))
-    judge = Judge(
+    certifier = Certifier(
         finding, replace(diagnostics, troubles=troubles), math.inf, confidence, float(stream.dt)
     )
 
-    def refit(lags: int | None) -> tuple[Fit, Judge]:
+    def refit(lags: int | None) -> tuple[Fit, Certifier]:
         other = Layout(stream.labels, lags or largest_order(stream.labels, excerpt))
         fit, diagnostics = _fit(
             LinearRegression(other, excerpt, not lags), excerpt, offset, not lags
         )
-        examination = Examination(excerpt, stream.labels, offset, fit.layout.lags)
-        finding = examination.conclude(excerpt, fit.layout.lags)
+        validation = ValidationFit(excerpt, stream.labels, offset, fit.layout.lags)
+        finding = validation.conclude(excerpt, fit.layout.lags)
         return fit, replace(
-            judge, finding=finding, diagnostics=replace(diagnostics, troubles=troubles)
+            certifier, finding=finding, diagnostics=replace(diagnostics, troubles=troubles)
         )
 
     solver = Solver(problem_of(fit, integrands, W, stream.dt))
-    return FittedProblem(fit, solver, judge, W, moments, refit).at_bound(bound)
+    return FittedProblem(fit, solver, certifier, W, moments, refit).at_bound(bound)
 
 
 def _read(
@@ -126,8 +126,8 @@ def _read(
     second = next(tail, None)
     if second is None:
         fit, diagnostics = _fit(linear, head, offset, automatic)
-        examination = Examination(head, layout.labels, offset, fit.layout.lags)
-        return fit, diagnostics, examination.conclude(head, fit.layout.lags), head
+        validation = ValidationFit(head, layout.labels, offset, fit.layout.lags)
+        return fit, diagnostics, validation.conclude(head, fit.layout.lags), head
     lags = layout.lags
     if automatic:
         try:
@@ -135,14 +135,14 @@ def _read(
             lags = min(2 * linear.fit(offset, _AIC).layout.lags, lags)
         except DataError:
             lags = 1
-    examination = Examination(head, layout.labels, offset, lags)
+    validation = ValidationFit(head, layout.labels, offset, lags)
     for block in itertools.chain([second], tail):
-        examination.add(block)
+        validation.add(block)
         for regression in regressions:
             regression.add(block)
     excerpt = stream.excerpt()
     fit, diagnostics = _fit(linear, excerpt, offset, automatic)
-    return fit, diagnostics, examination.conclude(excerpt, fit.layout.lags), excerpt
+    return fit, diagnostics, validation.conclude(excerpt, fit.layout.lags), excerpt
 
 
 def _fit(

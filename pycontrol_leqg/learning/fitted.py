@@ -11,31 +11,27 @@ from ..errors import ConvergenceError, warn
 from ..game.game import BalancedGain, Game
 from ..game.verify import Solution
 from ..numerics.matrices import Array, Matrices, gram_factor
-from ..problem import signals
+from ..problem.checked_loop import checked_loop
 from ..problem.closed_loop import ClosedLoop
+from ..problem.inputs import signals
+from ..problem.inputs.requirements import RequestedGamma
+from ..problem.inputs.signals import Labels
 from ..problem.plants import Plants
 from ..problem.problem import Problem, Timebase
-from ..problem.requirements import RequestedGamma
 from ..problem.sensing import SensedProblem
-from ..problem.signals import Labels
 from ..problem.statement import with_integrators
 from ..results.certificate import Certificate
-from ..results.designed import Evidence
+from ..results.evidence import Evidence
 from ..results.output_feedback import OutputDesign
 from ..results.state_feedback import memory_entry, realization
-from ..synthesis.output.output_solver import checked_loop
 from ..synthesis.state.state_solver import Solver
 from ..synthesis.tuning.templates import StaticPlant, has_margin
-from ..synthesis.tuning.tuned_design import Demands
-from ..synthesis.uncertain.robust_controller import (
-    ControllerSearch,
-    Reduction,
-    as_tuned,
-    output_design,
-)
+from ..synthesis.tuning.tuned_design import Specification
+from ..synthesis.uncertain.reduction import Reduction
+from ..synthesis.uncertain.robust_controller import ControllerSearch, as_tuned, output_design
 from ..synthesis.uncertain.robust_gain import GainSearch
-from ..synthesis.uncertain.robust_search import Found
-from ..trust.certify import Judge
+from ..synthesis.uncertain.robust_search import SearchResult
+from ..trust.certifier import Certifier
 from ..trust.feedback import Feedback
 from .identification import Fit
 
@@ -51,34 +47,34 @@ class FittedProblem:
 
     fit: Fit
     solver: Solver
-    judge: Judge
+    certifier: Certifier
     weight: Array
     moments: Array | None
-    refit: Callable[[int | None], tuple[Fit, Judge]]
+    refit: Callable[[int | None], tuple[Fit, Certifier]]
     disk: float = 0.0
 
     @property
     def gamma(self) -> float:
-        return self.judge.gamma
+        return self.certifier.gamma
 
     def at_bound(self, bound: RequestedGamma) -> "FittedProblem":
         gamma = (
             self.solver.resolve(bound) if self.fit.is_disturbed or not bound.relative else np.inf
         )
-        return replace(self, judge=self.judge.at_bound(gamma))
+        return replace(self, certifier=self.certifier.at_bound(gamma))
 
     def _restated(self, fit: Fit, weight: Array) -> "FittedProblem":
         problem = problem_of(fit, self.sensed.integrands, weight, self.solver.problem.dt)
         return replace(self, fit=fit, solver=Solver(problem), weight=weight, moments=None)
 
-    def with_dearer_controls(self, factor: float) -> "FittedProblem":
+    def with_control_weight_times(self, factor: float) -> "FittedProblem":
         weight, m = self.weight.copy(), self.fit.layout.m
         weight[-m:, -m:] *= factor
         return replace(self._restated(self.fit, weight), moments=self.moments)
 
     def with_lags(self, lags: int | None) -> "FittedProblem":
-        fit, judge = self.refit(lags)
-        return replace(self._restated(fit, self.weight), judge=judge)
+        fit, certifier = self.refit(lags)
+        return replace(self._restated(fit, self.weight), certifier=certifier)
 
     @property
     def sensed(self) -> SensedProblem:
@@ -98,16 +94,18 @@ class FittedProblem:
         self, solution: Solution, bound: RequestedGamma, disk: float
     ) -> tuple["FittedProblem", Solution]:
         """The learned `solution` if it has that margin, or else one tuned on the fitted model."""
-        plants = Plants(self.solver.problem, StaticPlant.on_states, GainSearch.template.fit)
+        plants = Plants(self.solver.problem, StaticPlant.on_states, GainSearch.template.interface)
         is_relative = bound.relative and self.gamma < np.inf
-        demands = Demands(bound if is_relative else RequestedGamma(self.gamma, False), disk)
+        specification = Specification(
+            bound if is_relative else RequestedGamma(self.gamma, False), disk
+        )
         demanding = replace(self, disk=disk)
         if not is_relative and demanding.keeps_margin(solution.K):
             return demanding, solution
-        design = GainSearch(plants, demands).run().design
+        design = GainSearch(plants, specification).run().design
         if math.isclose(design.gamma, self.gamma) and demanding.keeps_margin(solution.K):
             return demanding, solution
-        return replace(demanding, judge=self.judge.at_bound(design.gamma)), design.proofs[0]
+        return replace(demanding, certifier=self.certifier.at_bound(design.gamma)), design.proofs[0]
 
     def reduced(
         self, solution: Solution, order: int | Literal["auto"]
@@ -120,9 +118,11 @@ class FittedProblem:
         full = OutputDesign(
             sensed, checked, self.fit.layout.state_labels.memory, memory_entry(problem)
         )
-        plants = Plants(sensed, lambda plant: plant, ControllerSearch.template.fit)
-        search = ControllerSearch(plants, Demands(RequestedGamma(self.gamma, False), self.disk))
-        whole = Found(as_tuned(full), plants.members)
+        plants = Plants(sensed, lambda plant: plant, ControllerSearch.template.interface)
+        search = ControllerSearch(
+            plants, Specification(RequestedGamma(self.gamma, False), self.disk)
+        )
+        whole = SearchResult(as_tuned(full), plants.members)
         found = Reduction(search, whole).to(order)
         if found is whole:
             return full, self.feedback(solution.K)
@@ -132,16 +132,16 @@ class FittedProblem:
     def evidence(self, certificate: Certificate) -> Evidence:
         """What the data says about a controller, with a warning if that is not reassuring."""
         fit = self.fit
-        if not certificate.holds or self.judge.diagnostics.troubles:
+        if not certificate.holds or self.certifier.diagnostics.troubles:
             warn(certificate.statement)
         fitted = problem_of(fit, np.zeros((0, fit.layout.p)), 0.0, self.solver.problem.dt)
         return Evidence(
             fit.operating_point(),
             certificate,
-            self.judge.diagnostics,
+            self.certifier.diagnostics,
             fitted,
             fit.deviation[fit.layout.present],
-            self.judge.shown_plants(),
+            self.certifier.shown_plants(),
         )
 
 

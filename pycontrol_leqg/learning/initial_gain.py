@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike
 
 from ..data.trajectories import Data
 from ..errors import ProblemError
-from ..problem import arguments
-from ..problem.public_call import takes_a_plant
-from ..problem.requirements import RequestedGamma
-from ..problem.signals import Indices
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import takes_a_plant
+from ..problem.inputs.requirements import RequestedGamma
+from ..problem.inputs.signals import Indices
 from ..problem.statement import state_problem
 from ..results.state_feedback import StateFeedback
 from ..synthesis.iteration.lmi import LmiOptions, admissible_gain, require_small
 from ..synthesis.state.state_solver import Solver
 from .dataset import fit_problem
-from .recipe import Recipe
+from .learned_design import LearnedDesign
 
 
 @takes_a_plant
@@ -119,7 +119,7 @@ def hinf_initial_gain(
             "Q, R and N: the Trajectories say which signals are controls and disturbances."
         )
     fitted = fit_problem(sys_or_data, bound, (Q, R, N), for_lmi=method == "lmi")
-    recipe = Recipe(
+    recipe = LearnedDesign(
         bound, lambda one: (admissible_gain(one.solver, one.gamma, method, options), None)
     )
     ctrl = recipe.controller(fitted, name)

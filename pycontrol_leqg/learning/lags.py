@@ -9,14 +9,14 @@ import numpy as np
 from ..data.block import Block, Mask, batches, earlier
 from ..numerics.matrices import TINY, Array
 from ..numerics.regression import ROUNDING, Moments, triangular
-from ..problem.signals import Labels
+from ..problem.inputs.signals import Labels
 
 # A design at this size takes seconds, and the time grows as its cube.
 MAX_LAGGED_STATES = 1000
 
 # Limits on the automatic choice.
-_MOST_LAGS = 40
-_MOST_STATES = 200
+_MAX_LAGS = 40
+_MAX_STATES = 200
 _SAMPLES_PER_COEFFICIENT = 10
 _KEPT_SHARE = 2 / 3
 
@@ -113,13 +113,13 @@ class Layout:
 def largest_order(labels: Labels, head: Block, most_regressors: float = math.inf) -> int:
     """The most lags that episodes like these can support."""
     # Each lag costs a sample at the start of every episode.
-    usable = head.counts(_MOST_LAGS)
-    for lags in range(_MOST_LAGS, 1, -1):
+    usable = head.counts(_MAX_LAGS)
+    for lags in range(_MAX_LAGS, 1, -1):
         layout = Layout(labels, lags)
         needed = max(_SAMPLES_PER_COEFFICIENT * layout.regressors, _KEPT_SHARE * usable[1])
         if (
             usable[lags] >= needed
-            and layout.n <= _MOST_STATES
+            and layout.n <= _MAX_STATES
             and layout.regressors <= most_regressors
         ):
             return lags

@@ -10,10 +10,10 @@ from ..data.trajectories import Data
 from ..errors import ProblemError
 from ..game.verify import Solution
 from ..numerics.floating_point import guarded
-from ..problem import arguments
-from ..problem.public_call import with_shared_parameters
-from ..problem.requirements import RequestedGamma, required_disk
-from ..problem.signals import Integrands
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import with_shared_parameters
+from ..problem.inputs.requirements import RequestedGamma, required_disk
+from ..problem.inputs.signals import Integrands
 from ..results.history import History
 from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import Gain, StateFeedback
@@ -22,8 +22,8 @@ from ..synthesis.iteration.policy_iteration import iterate
 from ..synthesis.output.truncation import Order
 from .dataset import Lags, fit_problem
 from .fitted import FittedProblem
+from .learned_design import LearnedDesign
 from .off_policy import DataOracle
-from .recipe import Recipe
 
 
 @guarded
@@ -168,4 +168,4 @@ def learn_from_data(
             return iterate(solver, gamma, start, options)
         return solver.solve(gamma), None
 
-    return Recipe(bound, solve, disk, order, robust).controller(fitted, name)
+    return LearnedDesign(bound, solve, disk, order, robust).controller(fitted, name)

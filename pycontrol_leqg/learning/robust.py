@@ -1,6 +1,5 @@
 """Move a gain until the certificate holds, and no further."""
 
-import itertools
 import math
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..game.verify import Solution, evaluate_policy
 from ..loop.frequency_loop import FrequencyLoop
 from ..loop.systems import Model
 from ..numerics.bisection import edge
-from ..numerics.descent import descend
+from ..numerics.descent import Descent, Stopping
 from ..numerics.matrices import Array, diagonal_scale
 from ..problem.problem import Problem
 from ..problem.units import StatedGain
@@ -18,10 +17,12 @@ from ..synthesis.tuning import cost_landscape
 from ..trust.feedback import Feedback
 from .fitted import FittedProblem
 
-# Each evaluation closes hundreds of loops, so the search is short and its norms are rough.
-_STEPS, _TRIALS, _TOLERANCE = 30, 8, 1e-3
+# Each evaluation closes hundreds of loops, so the search is short.
+_STOPPING = Stopping(max_steps=30, trials=8)
+# Those norms only steer it, so this share is enough.
+_TOLERANCE = 1e-3
 # The first step costs this share of the nominal cost, to second order.
-_FIRST_PRICE = 1e-3
+_FIRST_COST_INCREASE = 1e-3
 # The way back towards the nominal gain is bisected to about 4%.
 _NEAREST_SHARE, _HALVINGS = 0.01, 7
 # States that w never reaches must still have a finite scale.
@@ -31,10 +32,10 @@ _UNREACHED = 1e-9
 def robust_gain(fitted: FittedProblem, nominal: Solution) -> Solution | None:
     """A gain that passes, evaluated on the fitted model. None if this local search finds none."""
     search = _Search(fitted, nominal)
-    path = descend(search.shortfall, np.zeros(nominal.K.size), math.sqrt(_FIRST_PRICE), _TRIALS)
-    end = next(
-        (point for point, _ in itertools.islice(path, _STEPS) if search.passing(point)), None
+    path = Descent(
+        search.shortfall, np.zeros(nominal.K.size), _STOPPING, math.sqrt(_FIRST_COST_INCREASE)
     )
+    end = next(filter(search.passing, path), None)
     if end is None:
         return None
     share = edge(lambda t: search.passing(t * end), 1.0, _NEAREST_SHARE, _HALVINGS)
@@ -56,10 +57,10 @@ class _Search:
         cost = problem.leqg_cost(problem.units.stated_P(nominal.P), gamma)
         self._left = np.linalg.cholesky(flexibility) * math.sqrt(cost)
         self._right = np.linalg.inv(np.linalg.cholesky(covariance))
-        self._plants = fitted.judge.other_plants()
+        self._plants = fitted.certifier.other_plants()
         # The mean of a tail twice as wide lies near the quantile, and is much smoother.
         self._tail = min(
-            math.ceil(2 * (1 - fitted.judge.confidence) * len(self._plants)), len(self._plants)
+            math.ceil(2 * (1 - fitted.certifier.confidence) * len(self._plants)), len(self._plants)
         )
 
     def solution(self, point: Array) -> Solution | None:
@@ -71,7 +72,7 @@ class _Search:
         fitted = self._fitted
         if solution is None or not fitted.keeps_margin(solution.K):
             return False
-        return fitted.judge.passes(fitted.feedback(solution.K))
+        return fitted.certifier.passes(fitted.feedback(solution.K))
 
     def shortfall(self, point: Array) -> tuple[float, Array]:
         """Minus the mean margin of the worst plants, and its gradient.

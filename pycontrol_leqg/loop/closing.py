@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.balancing import system_units
 from ..numerics.extended import Extended
 from ..numerics.matrices import Array, Matrices
+from .response import response_at
 
 
 def close(
@@ -76,6 +77,19 @@ class GainLoop(NamedTuple):
         mapped[n:, :n] = -math.sqrt(2) * before[n:, :n]
         mapped[n:, n:] = system[n:, n:] + before[n:, :n] @ system[:n, n:]
         return GainLoop(mapped, before @ self.left, self.right @ after, n)
+
+    def responses(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """At these s or z: the loop T; T₁ and T₂, for which a change X in the gain changes T by
+        T₁XT₂; and the response from the gain's outputs back to its inputs.
+        """
+        (system, left, right, n), (z, w) = self, np.subtract(self.system.shape, self.n)
+        inputs, outputs = (
+            np.hstack([system[:n, n:], left[:n]]),
+            np.vstack([system[n:, :n], right[:, :n]]),
+        )
+        found = response_at((system[:n, :n], inputs, outputs, np.zeros(())), points)
+        T, to_cost = found[:, :z, :w] + system[n:, n:], found[:, :z, w:] + left[n:]
+        return T, to_cost, found[:, z:, :w] + right[:, n:], found[:, z:, w:]
 
     def state_units(self) -> Array:
         n, system = self.n, self.system

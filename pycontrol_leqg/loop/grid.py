@@ -33,7 +33,7 @@ _CROSSING_REFINEMENTS = 4
 _INTEGRATOR = 1e-10
 # The loop round an undamped pole is refined by itself, so the first grid need go no nearer than
 # this.
-_LEAST_DAMPING = 1e-4
+_MIN_DAMPING = 1e-4
 
 
 def boundary_points(frequencies: Array, continuous: bool) -> np.ndarray:
@@ -150,6 +150,6 @@ def off_the_boundary(poles: np.ndarray, continuous: bool) -> np.ndarray:
     width.
     """
     poles = poles[~are_integrators(poles, continuous)]
-    least = _LEAST_DAMPING * np.abs(poles)
+    least = _MIN_DAMPING * np.abs(poles)
     is_undamped = np.abs(decay_rates(poles, continuous)) < least
     return poles - is_undamped * 2 * least * (1 if continuous else 1 + poles)

@@ -44,12 +44,12 @@ def _peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> tuple[
     # AB13DD assumes a balanced system with a gain near one. Squares could underflow before that.
     b, c = np.abs(B).max(), np.abs(C).max()
     B, C = B / b, C / c
-    reach, sight = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
-    gain = float(b * c * (reach @ sight or 1.0) + np.abs(D).max())
+    input_gains, output_gains = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    gain = float(b * c * (input_gains @ output_gains or 1.0) + np.abs(D).max())
     if gain == 0:
         return 0.0, 0.0
     share = b * c / gain
-    units = state_units(A, reach * share, sight, not discrete)
+    units = state_units(A, input_gains * share, output_gains, not discrete)
     system = A * units / units[:, None], B * share / units[:, None], C * units, D / gain
     peak, frequency = _level_sets(*system, discrete)
     seen, where = _probe(*system, _telling_frequencies(poles / rate, discrete), discrete)

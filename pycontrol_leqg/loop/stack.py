@@ -95,7 +95,8 @@ class LoopStack:
         grid = resolving_grid(
             poles, False, log_step=2 * GRID_STEP, widest=math.pi / (2 * memory + 2)
         )
-        return cls(plants, controller, _with_low_tail(grid), poles)
+        # Further down, a plant's own integrators would leave no digits.
+        return cls(plants, controller, _with_low_tail(grid, _LOW_TAIL[-3:]), poles)
 
     @classmethod
     def of_systems(cls, plants: Sequence[System], controller: Model) -> "LoopStack":
@@ -230,8 +231,8 @@ class LoopStack:
         )
 
 
-def _with_low_tail(grid: Array) -> Array:
-    return np.append(_LOW_TAIL * grid[1], grid[1:])
+def _with_low_tail(grid: Array, shares: Array = _LOW_TAIL) -> Array:
+    return np.append(shares * grid[1], grid[1:])
 
 
 def _beside_a_peak(

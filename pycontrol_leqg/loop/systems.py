@@ -55,7 +55,7 @@ class Model:
         (T, B, C), D, count = self._triangular, self.matrices[3], len(frequencies)
         points = boundary_points(frequencies, self.continuous)
         X = back_substitute(np.repeat(points, D.shape[1]), T, np.tile(B + 0j, count))
-        values = (C @ X).reshape(len(D), count, -1).swapaxes(0, 1) + D
+        values = (C @ X).reshape(len(D), count, D.shape[1]).swapaxes(0, 1) + D
         if self.delay.any():
             phases = frequencies if delayed_at is None else delayed_at
             values = values * np.exp(-1j * phases[:, None, None] * self.delay)

@@ -14,16 +14,16 @@ GENERIC_POINT = np.exp(1.1j)
 _HORIZON_DOUBLINGS = 14
 # It ends sooner once the squared size of the power of A is outside these limits.
 _GROWN, _DECAYED = 1e6, 1e-4
-# A state's weight is no guide to its unit if, within _LOOK_AHEAD steps, the state is seen _LOPSIDED
-# times more strongly than that weight says.
-_LOPSIDED, _LOOK_AHEAD = 1e4, 48
+# A state's weight is no guide to its unit if, within _LOOK_AHEAD steps, the state is seen
+# _MAX_OBSERVABILITY_GROWTH times more strongly than that weight says.
+_MAX_OBSERVABILITY_GROWTH, _LOOK_AHEAD = 1e4, 48
 # A state is taken for unobserved if its share of the input-to-output path is below this.
 _MISSED = 1e-14
 
 
-def _eventual_sight(A: Array, sight: Array) -> Array:
+def _gramian_observability(A: Array, output_gains: Array) -> Array:
     """How strongly each state is observed in time: from a finite-horizon Gramian's diagonal."""
-    gramian = np.diag(sight**2)
+    gramian = np.diag(output_gains**2)
     for doubling in range(_HORIZON_DOUBLINGS):
         gramian += A.T @ gramian @ A
         A = A @ A
@@ -34,57 +34,73 @@ def _eventual_sight(A: Array, sight: Array) -> Array:
     return np.sqrt(np.nan_to_num(np.abs(gramian.diagonal()), posinf=0.0))
 
 
-def _later_sight(A: Array, sight: Array) -> float:
+def _observability_growth(A: Array, output_gains: Array) -> float:
     """Roughly, how many times more strongly some state is observed a few steps later."""
-    later = sight * generic_vector(len(A))
+    later = output_gains * generic_vector(len(A))
     for _ in range(min(len(A), _LOOK_AHEAD)):
         later = later.dot(A)
-    return float(np.abs(later / sight).max())
+    return float(np.abs(later / output_gains).max())
 
 
-def state_units(A: Array, reach: Array, sight: Array, continuous: bool = False) -> Array:
-    """Units d for x = d·x̃ that balance the system matrix [A, reach; sight, 0].
+def state_units(
+    A: Array, input_gains: Array, output_gains: Array, continuous: bool = False
+) -> Array:
+    """Units d for x = d·x̃ that balance the system matrix [A, input_gains; output_gains, 0].
 
-    `reach` and `sight` say how strongly each state is driven and observed. A `continuous` A
-    has rates of about one or less.
+    `input_gains` and `output_gains` say how strongly each state is driven and observed. A
+    `continuous` A has rates of about one or less.
     """
     # Balancing leaves chains and reducible matrices near where they start, so start well.
     step = plus_identity(A / 2) if continuous else A
-    if np.count_nonzero(sight) == len(A) and _later_sight(step, sight) < _LOPSIDED:
-        return _balanced_from(1 / sight, A, reach, sight)
-    seen, reached = _eventual_sight(step, sight), _eventual_sight(step.T, reach)
+    if (
+        np.count_nonzero(output_gains) == len(A)
+        and _observability_growth(step, output_gains) < _MAX_OBSERVABILITY_GROWTH
+    ):
+        return _balanced_from(1 / output_gains, A, input_gains, output_gains)
+    seen, reached = (
+        _gramian_observability(step, output_gains),
+        _gramian_observability(step.T, input_gains),
+    )
     # A state that the cost all but misses is sized by how it is driven.
     passed_on = seen * reached
     missed = (seen == 0) | ((reached > 0) & (passed_on < _MISSED * passed_on.max()))
     start = np.divide(1.0, seen, out=reached / (passed_on.max() or 1.0), where=~missed)
-    return _balanced_from(start, A, reach, sight)
+    return _balanced_from(start, A, input_gains, output_gains)
 
 
 def system_units(drift: Array, B: Array, C: Array) -> Array:
     """Powers of two for the states of a system. Its `drift` is A, or in discrete time A − I."""
-    reach, sight = np.abs(B).max(axis=1, initial=0.0), np.abs(C).max(axis=0, initial=0.0)
-    reach, sight = reach / (reach.max() or 1.0), sight / (sight.max() or 1.0)
+    input_gains, output_gains = (
+        np.abs(B).max(axis=1, initial=0.0),
+        np.abs(C).max(axis=0, initial=0.0),
+    )
+    input_gains, output_gains = (
+        input_gains / (input_gains.max() or 1.0),
+        output_gains / (output_gains.max() or 1.0),
+    )
     rate = math.sqrt(np.abs(drift * drift.T).sum()) or np.abs(drift).max() or 1.0
     A = drift / rate
     # Sampled fast, a chain of lags has a first Markov parameter of almost nothing. To take that for
     # its gain would stretch the chain's units without limit.
-    gain = max(reach @ sight, _generic_gain(A, reach, sight))
-    return power_of_two(state_units(A, reach / (gain or 1.0), sight, True))
+    gain = max(input_gains @ output_gains, _generic_gain(A, input_gains, output_gains))
+    return power_of_two(state_units(A, input_gains / (gain or 1.0), output_gains, True))
 
 
-def _generic_gain(A: Array, reach: Array, sight: Array) -> float:
+def _generic_gain(A: Array, input_gains: Array, output_gains: Array) -> float:
     try:
-        return float(abs(sight @ np.linalg.solve(GENERIC_POINT * np.eye(len(A)) - A, reach)))
+        return float(
+            abs(output_gains @ np.linalg.solve(GENERIC_POINT * np.eye(len(A)) - A, input_gains))
+        )
     except np.linalg.LinAlgError:
         return 0.0
 
 
-def _balanced_from(start: Array, A: Array, reach: Array, sight: Array) -> Array:
+def _balanced_from(start: Array, A: Array, input_gains: Array, output_gains: Array) -> Array:
     n, start = len(A), power_of_two(start)
     graph = np.zeros((n + 1, n + 1), order="F")
     graph[:n, :n] = A * start / start[:, None]
-    graph[:n, n] = reach / start
-    graph[n, :n] = sight * start
+    graph[:n, n] = input_gains / start
+    graph[n, :n] = output_gains * start
     graph.ravel("K")[:: n + 2] = 0.0
     if not all_finite(graph):
         return np.ones(n)

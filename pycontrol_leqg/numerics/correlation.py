@@ -13,7 +13,7 @@ _SPAN = 4
 # About this many values are transformed at a time, which bounds the memory.
 _PIECE = 2**16
 # With fewer, the products of the spectra would be too thin to run fast.
-_FEWEST_SEGMENTS = 8
+_MIN_SEGMENTS = 8
 
 
 def lagged_products(later: Array, earlier: Array, lags: int, power: int = 1) -> Array:
@@ -24,7 +24,7 @@ def lagged_products(later: Array, earlier: Array, lags: int, power: int = 1) -> 
     samples = later.shape[1]
     size = scipy.fft.next_fast_len(min(_SPAN * (lags + 1), samples + lags), real=True)
     stride = size - lags
-    piece = stride * max(_FEWEST_SEGMENTS, _PIECE // (size * max(len(later), len(earlier))))
+    piece = stride * max(_MIN_SEGMENTS, _PIECE // (size * max(len(later), len(earlier))))
     spectra = np.zeros((size // 2 + 1, len(later), len(earlier)), dtype=complex)
     for start in range(0, samples, piece):
         now, past = (

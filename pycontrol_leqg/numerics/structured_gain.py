@@ -3,14 +3,13 @@
 μ(M) is at most the largest singular value of D⁻¹MD, where D has a positive scale for each block.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 import slycot
 from slycot.exceptions import SlycotError
 
-from .descent import descend
+from .descent import Descent, Stopping
 from .matrices import TINY, Array, largest_gains
 from .small_matrices import determinants
 
@@ -22,8 +21,12 @@ _WIDEST = 1e10
 _MATTERS = 0.85
 # AB13MD is asked for the scales of matrices up to this size, and may move them by this factor.
 _LARGEST, _FURTHER = 16, 10.0
-# The search for one set of scales takes at most so many steps, on at most so many matrices.
-_STEPS, _TRIALS, _MOST_MATRICES, _SHARPNESS = 40, 12, 200, 200
+# One set of scales is sought on at most so many matrices, those of the largest gains.
+_MAX_MATRICES = 200
+# Their largest gain is rounded off as a p-norm of this order, which is within 3% of it.
+_NORM_ORDER = 200
+# That descent ends once a step gains less than the rounding off does.
+_STOPPING = Stopping(max_steps=40, trials=12, absolute=_NORM_ORDER**-2)
 
 
 class Blocks(NamedTuple):
@@ -107,24 +110,19 @@ def constant_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
         return np.ones(1)
     start = balancing_scales(np.abs(matrices).max(axis=0, keepdims=True), blocks)[0]
     matrices, each = blocks.scaled(matrices, start), np.eye(blocks.number)
-    matrices = matrices[np.argsort(-largest_gains(matrices))[:_MOST_MATRICES]]
+    matrices = matrices[np.argsort(-largest_gains(matrices))[:_MAX_MATRICES]]
 
     def soft_peak(logarithms: Array) -> tuple[float, Array]:
         if np.abs(logarithms).max() > np.log(_WIDEST):
             return np.inf, logarithms
         U, values, Vh = np.linalg.svd(blocks.scaled(matrices, np.exp(logarithms)))
         top = values[:, 0].max() + TINY
-        weights = (values[:, 0] / top) ** _SHARPNESS + TINY
+        weights = (values[:, 0] / top) ** _NORM_ORDER + TINY
         slopes = np.abs(Vh[:, 0]) ** 2 @ each[blocks.columns]
         slopes -= np.abs(U[:, :, 0]) ** 2 @ each[blocks.rows]
-        return np.log(top) + np.log(weights.sum()) / _SHARPNESS, weights @ slopes / weights.sum()
+        return np.log(top) + np.log(weights.sum()) / _NORM_ORDER, weights @ slopes / weights.sum()
 
-    best: Array = np.zeros(blocks.number)
-    last = np.inf
-    for point, value in itertools.islice(descend(soft_peak, best, 0.3, _TRIALS), _STEPS):
-        best, gained, last = point, last - value, value
-        if gained < _SHARPNESS**-2:
-            break
+    best = Descent(soft_peak, np.zeros(blocks.number), _STOPPING, first_step=0.3).run().point
     scales = start * np.exp(best)
     return scales / scales[-1]
 

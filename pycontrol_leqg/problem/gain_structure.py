@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import ProblemError
 from ..numerics.matrices import Array
-from . import arguments
+from .inputs import arguments
 from .problem import Problem
 from .sensing import SensedProblem
 from .units import StatedGain

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..errors import InfeasibleError, LEQGError, ProblemError
 from ..numerics.matrices import Array
-from . import arguments
+from .inputs import arguments
 from .problem import Timebase
 
 Stated = TypeVar("Stated")
 
 # A positive range that spans this factor is searched on a logarithmic scale.
 _WIDE = 10
-_MOST_PARAMETERS = 30
+_MAX_PARAMETERS = 30
 
 
 class PlantFamily:
@@ -50,9 +50,9 @@ class PlantFamily:
                 "PlantFamily takes a function that returns a plant, and then the range of each of "
                 "its parameters: PlantFamily(make_plant, k=(0.5, 2))."
             )
-        if not 0 < len(ranges) <= _MOST_PARAMETERS:
+        if not 0 < len(ranges) <= _MAX_PARAMETERS:
             raise ProblemError(
-                f"PlantFamily needs 1 to {_MOST_PARAMETERS} parameters, each as k=(low, high), and "
+                f"PlantFamily needs 1 to {_MAX_PARAMETERS} parameters, each as k=(low, high), and "
                 f"has {len(ranges)}."
             )
         try:
@@ -78,7 +78,7 @@ def _listed(values: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in values.items())
 
 
-class Fit(NamedTuple):
+class Interface(NamedTuple):
     """What plants must share, if one controller is to fit them all."""
 
     dt: Timebase
@@ -121,15 +121,16 @@ def _naming(parameters: int | dict[str, float] | None) -> Iterator[None]:
 
 
 class Plants(Generic[Stated]):
-    """What was passed as `sys`. `state` makes a problem of each plant, and `fit` describes it.
+    """What was passed as `sys`. `state` makes a problem of each plant, and `interface` describes
+    it.
 
     The `members` are those of a list or, of a family, the plant at the middle of its box.
     """
 
     def __init__(
-        self, sys: object, state: Callable[[Any], Stated], fit: Callable[[Stated], Fit]
+        self, sys: object, state: Callable[[Any], Stated], interface: Callable[[Stated], Interface]
     ) -> None:
-        self._state, self._fit = state, fit
+        self._state, self._interface = state, interface
         self.members: list[Member[Stated]] = []
         self.family = sys if isinstance(sys, PlantFamily) else None
         #: How many parameters vary.
@@ -178,11 +179,13 @@ class Plants(Generic[Stated]):
             member = Member(plant, self._state(plant), parameters)
             if self.members:
                 first = self.members[0]
-                _require_match(self._fit(member.stated), self._fit(first.stated), first.title)
+                _require_match(
+                    self._interface(member.stated), self._interface(first.stated), first.title
+                )
         return member
 
 
-def _require_match(one: Fit, first: Fit, title: str) -> None:
+def _require_match(one: Interface, first: Interface, title: str) -> None:
     if one.dt != first.dt or (one.dt is True) != (first.dt is True):
         raise ProblemError(f"It has dt = {one.dt}, but {title} has dt = {first.dt}.")
     for kind, names, others in (

@@ -15,8 +15,8 @@ from ..game.riccati import quickest_candidate
 from ..loop.response import Response
 from ..loop.sweep import Sweep
 from ..numerics.matrices import EPS, TINY, Array, split_system
-from . import arguments
-from .signals import Labels
+from .inputs import arguments
+from .inputs.signals import Labels
 from .units import StatedGain, Units
 
 Timebase = float | bool | None
@@ -95,8 +95,8 @@ class Problem:
         It matters only where a control can cancel w's effect on the cost, so that γ∞ is zero.
         """
         game = self.balanced
-        sight = np.sqrt(np.abs(game.W.diagonal()[: game.n]))
-        return _RESOLVED_SHARE * max(sight.dot(np.abs(game.G)).tolist(), default=0.0)
+        output_gains = np.sqrt(np.abs(game.W.diagonal()[: game.n]))
+        return _RESOLVED_SHARE * max(output_gains.dot(np.abs(game.G)).tolist(), default=0.0)
 
     def closed_loop(self, K: StatedGain) -> tuple[Array, Array, Array, Array]:
         """A, B, C and D from w to the cost output."""

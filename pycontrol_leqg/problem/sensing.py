@@ -14,10 +14,11 @@ from ..loop.closing import static_gain
 from ..loop.stability_margins import StateSpaceLoop
 from ..loop.systems import Model
 from ..numerics.matrices import Array, Matrices, gram_factor
-from . import arguments, signals
+from .inputs import arguments, signals
+from .inputs.signals import Indices, Integrands, Labels
+from .inputs.transfer_functions import as_state_space
 from .problem import Problem, Timebase
-from .signals import Indices, Integrands, Labels
-from .statement import as_state_space, require_state_space, stage_weight, with_integrators
+from .statement import require_state_space, stage_weight, with_integrators
 
 # A direct gain round the loop that is this near to one is one.
 _ILL_POSED = 1e-12

@@ -6,15 +6,14 @@ from typing import cast
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from slycot.exceptions import SlycotError
 
 from ..errors import ProblemError
 from ..game.game import Game
 from ..numerics.matrices import Array
-from . import arguments, signals
+from .inputs import arguments, signals
+from .inputs.requirements import RequestedGamma
+from .inputs.signals import Indices, Integrands
 from .problem import Problem
-from .requirements import RequestedGamma
-from .signals import Indices, Integrands
 
 
 def stage_weight(
@@ -128,11 +127,3 @@ def with_integrators(F: Array, integrands: Array, continuous: bool) -> Array:
     own = np.eye(n + added, added, k=-n) * (not continuous)
     rows = np.vstack([F, integrands])
     return np.hstack([rows[:, :n], own, rows[:, n:]])
-
-
-def as_state_space(sys: ct.InputOutputSystem) -> ct.StateSpace:
-    """A transfer function in any state-space form. Anything else is left as it is."""
-    try:
-        return ct.ss(sys) if isinstance(sys, ct.TransferFunction) else sys
-    except (ValueError, SlycotError) as error:
-        raise ProblemError(f"The transfer function has no state-space form: {error}") from None

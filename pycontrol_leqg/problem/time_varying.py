@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..numerics.matrices import Array
-from . import arguments
+from .inputs import arguments
 from .problem import Problem
 from .statement import require_state_space
 

@@ -11,7 +11,7 @@ import scipy.linalg
 from ..errors import ProblemError
 from ..numerics.matrices import Array, Matrices, decay_rates
 from ..numerics.structured_gain import Blocks
-from . import arguments
+from .inputs import arguments
 from .problem import Timebase
 from .sensing import SensedProblem, system_matrices
 

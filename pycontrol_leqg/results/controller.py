@@ -1,28 +1,44 @@
-"""What all controllers have in common."""
+"""The controller that every design gives: it runs, saves, exports, samples and plots."""
 
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import control as ct
 import numpy as np
 
 from ..bench import controller_file
+from ..bench.design_basis import DesignBasis, Sampler
 from ..bench.export.c_header import export
-from ..bench.operation import Operation
+from ..bench.operation import Operation, on_an_error
 from ..bench.runner import Limits, Runner
-from ..errors import ProblemError
+from ..errors import ProblemError, warn
 from ..numerics.floating_point import guarded
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, Matrices, all_finite
+from ..plotting import Panels, plot_loop
+from ..problem.inputs.signals import Labels, system_name
 from ..problem.problem import Timebase
-from ..problem.signals import Labels, system_name
 from .certificate import Certificate
-from .margins import Margins
+from .diagnostics import Diagnostics
+from .evidence import Evidence
+from .history import History
+from .margins import LoopMargins, Margins
+from .scaling_history import ScalingHistory
 
 # A summary lists this many signals in full.
 _LISTED = 8
+# A file gets the margins unless they would take seconds, as with more states than this in the
+# loops,
+_STORED_STATES = 250
+# or more signals than this of either kind.
+_STORED_SIGNALS = 12
+# The bound of a sampled loop that lost its own is this multiple of its norm.
+_JUST_ABOVE = 1.001
 
 
 def labels_of(system: ct.StateSpace) -> Labels:
@@ -31,9 +47,17 @@ def labels_of(system: ct.StateSpace) -> Labels:
 
 
 class Controller(ct.StateSpace):
-    """A system from the measured signals to the controls, which can be run and saved."""
+    """A system from the measured signals to the controls.
+
+    Its `basis` is what it was designed for, which one from a file lacks. `running` is how it runs,
+    where that was chosen or stored already. `evidence` is what the data says of it.
+    """
 
     pid: controller_file.PID | None = None
+    weights: dict[str, Any] | None = None
+    operating_point: ct.OperatingPoint | None = None
+    certificate: Certificate | None = None
+    diagnostics: Diagnostics | None = None
 
     def __init__(
         self,
@@ -42,10 +66,19 @@ class Controller(ct.StateSpace):
         dt: Timebase,
         name: str | None,
         gamma: float,
-        operating_point: ct.OperatingPoint | None,
-        certificate: Certificate | None,
+        basis: Callable[[], DesignBasis] | None,
+        *,
+        history: History | ScalingHistory | None = None,
+        evidence: Evidence | None = None,
+        running: Operation | None = None,
+        stored_margins: Margins | None = None,
     ) -> None:
-        self.gamma, self.operating_point, self.certificate = gamma, operating_point, certificate
+        self.gamma, self.history, self._evidence = gamma, history, evidence
+        # Most controllers are never run, so the basis is made only when it is needed.
+        self._basis, self._running, self._stored_margins = basis, running, stored_margins
+        if evidence is not None:
+            self.operating_point, self.certificate = evidence.operating_point, evidence.certificate
+            self.diagnostics = evidence.diagnostics
         self._become_system(
             # The order in memory affects a product's rounding, and a file does not keep it.
             map(np.ascontiguousarray, matrices),
@@ -56,9 +89,46 @@ class Controller(ct.StateSpace):
             states=list(labels.memory),
         )
 
-    def operation(self) -> Operation | None:
+    @classmethod
+    def from_contents(cls, contents: controller_file.Contents) -> Controller:
+        margins = contents.margins and Margins(contents.margins)
+        parts = contents.matrices, contents.labels, contents.dt, None, contents.gamma, None
+        ctrl = cls(*parts, running=contents.operation, stored_margins=margins)
+        # python-control lets a name with a dot be set, but not be given to a constructor.
+        ctrl.name, ctrl.pid = contents.name, contents.pid
+        if contents.point is not None:
+            ctrl.operating_point = ct.OperatingPoint(*contents.point)
+        if stored := contents.certificate:
+            ctrl.certificate = Certificate(*stored[:5], stored.margins and Margins(stored.margins))
+        return ctrl
+
+    @property
+    def _matrices(self) -> Matrices:
+        return self.A, self.B, self.C, self.D
+
+    def _operation(self) -> Operation | None:
         """None in continuous time."""
-        raise NotImplementedError
+        if self._running is not None or self._basis is None:
+            return self._running
+        return self._basis().operation(self._matrices)
+
+    @cached_property
+    def model(self) -> ct.StateSpace | None:
+        return None if self._evidence is None else self._evidence.fitted.plant()
+
+    @cached_property
+    def margins(self) -> Any:
+        """`Margins`. From a file they are as they were on the design's plant, or None."""
+        if self._basis is None:
+            return self._stored_margins
+        return LoopMargins(self._basis().plants, self._matrices)
+
+    @cached_property
+    @guarded
+    def hinf_norm(self) -> float:
+        if self._basis is None:
+            raise AttributeError("A controller from a file has no plant, and so no hinf_norm.")
+        return self._basis().hinf_norm(self._matrices)
 
     @guarded
     def runner(self, limits: Limits = None) -> Runner:
@@ -85,14 +155,14 @@ class Controller(ct.StateSpace):
         >>> ctrl.runner(limits=(0, 10)).step(4, setpoint=4)
         array([2.])
         """
-        operation = self.operation()
+        operation = self._operation()
         if operation is None:
             raise ProblemError(
                 "A runner needs a discrete-time controller. Use ctrl.sample(dt), or design for "
                 "plant.sample(dt)."
             )
         point = self._point() or (np.zeros(self.ninputs), np.zeros(self.noutputs))
-        return Runner((self.A, self.B, self.C, self.D), operation, point, limits)
+        return Runner(self._matrices, operation, point, limits)
 
     @guarded
     def save(self, path: controller_file.FilePath) -> None:
@@ -102,7 +172,7 @@ class Controller(ct.StateSpace):
         ----------
         path : str or pathlib.Path
         """
-        controller_file.write(path, self.contents())
+        controller_file.write(path, self._contents())
 
     @guarded
     def to_c(
@@ -140,7 +210,7 @@ class Controller(ct.StateSpace):
         ...     "rig_step" in header.read_text()
         True
         """
-        export(path, self.contents(), limits, precision)
+        export(path, self._contents(), limits, precision)
 
     def sample(self, Ts: float, *args: Any, **keywords: Any) -> ct.StateSpace:
         """Discretize, with the arguments and matrices of `control.StateSpace.sample`.
@@ -162,20 +232,89 @@ class Controller(ct.StateSpace):
         plain = super().sample(Ts, *args, **keywords)
         if self.dt != 0 or plain.dt is True or not plain.dt > 0:
             return plain
-        return self._sampled(plain, lambda system: system.sample(Ts, *args, **keywords))
+        return self._sampled(
+            plain, lambda system: ct.ssdata(ct.ss(*system, 0).sample(Ts, *args, **keywords))
+        )
 
-    def _sampled(
-        self, plain: ct.StateSpace, convert: Callable[[ct.StateSpace], ct.StateSpace]
-    ) -> Controller:
-        """With the matrices of `plain`, which `convert` made."""
-        raise NotImplementedError
+    @guarded
+    def _sampled(self, plain: ct.StateSpace, sampler: Sampler) -> Controller:
+        """With the matrices of `plain`, which that `sampler` made."""
+        matrices, labels = ct.ssdata(plain), labels_of(plain)
+        if self._basis is None:
+            warn(
+                "A loaded controller has no plant, so the sampled one is not checked, and takes no "
+                "setpoint. Check it by lq.margins(plant.sample(dt), sampled), or sample before you "
+                "save."
+            )
+            sampled = Controller(
+                matrices, labels, plain.dt, None, math.inf, None, running=on_an_error(matrices)
+            )
+            sampled.name, sampled.operating_point = plain.name, self.operating_point
+            return sampled
+        basis = self._basis().sampled(self._matrices, sampler, plain.dt)
+        sampled = Controller(matrices, labels, plain.dt, None, self.gamma, partial(replace, basis))
+        sampled.name, advice = plain.name, "Use a shorter period, or design for plant.sample(dt)."
+        if self.gamma < math.inf and not sampled.hinf_norm < self.gamma:
+            sampled.gamma = _JUST_ABOVE * sampled.hinf_norm
+        if not sampled.margins.stable:
+            warn(f"Sampled at {plain.dt:g}, the loop is unstable. Do not run it. {advice}")
+        elif sampled.gamma > self.gamma:
+            warn(
+                f"Sampled at {plain.dt:g}, the loop is stable, but its H-infinity norm of "
+                f"{sampled.hinf_norm:.4g} breaks the bound {self.gamma:.4g}. {advice}"
+            )
+        elif isinstance(self.history, ScalingHistory):
+            warn(
+                "The sampled controller was checked on the nominal plant alone. For a bound under "
+                "the uncertainty, design for plant.sample(dt)."
+            )
+        return sampled
 
-    def known_margins(self) -> Margins | None:
-        """None if it has no plant, or they would be slow to find."""
-        raise NotImplementedError
+    @guarded
+    def plot(self, ax: Panels = None) -> ct.ControlPlot:
+        """Draw the set-point step, the load step, the control, and the loop against its margin.
 
-    def contents(self) -> controller_file.Contents:
-        margins, verdict, stored = self.known_margins(), self.certificate, None
+        The steps are of size one, as the runner answers them without limits. A load adds to a
+        control. With several plants there is a line for each, and after learning a band holds 95%
+        of the plants that fit the data. Up to four signals and controls are drawn.
+
+        Parameters
+        ----------
+        ax : 2 by 2 array of matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> lq.leqg(ct.ss(0.9, 1, 1, 0, dt=1), np.inf, Q=1, R=1).plot().axes.shape
+        (2, 2)
+        """
+        if self._basis is None:
+            raise ProblemError(
+                "A controller from a file has no plant to draw. Use lq.margins(plant, ctrl).plot()."
+            )
+        evidence = self._evidence
+        others = evidence.plausible() if evidence and evidence.plausible else ()
+        curves = self._basis().step_curves(self._matrices, self._operation(), others)
+        loops = [gains for _, gains, _ in self.margins.curves()[0]]
+        return plot_loop(curves, loops, self.margins.disk, ax)
+
+    def _margins_to_store(self) -> Margins | None:
+        """Found afresh, as the matrices of a system can be changed after it is made."""
+        if self._basis is None:
+            return self._stored_margins
+        plants, matrices = self._basis().plants, self._matrices
+        states = sum(plant.hidden + self.nstates for plant in plants)
+        is_small = states <= _STORED_STATES and max(self.D.shape) <= _STORED_SIGNALS
+        return (
+            LoopMargins(plants, matrices) if is_small and all(map(all_finite, matrices)) else None
+        )
+
+    def _contents(self) -> controller_file.Contents:
+        margins, verdict, stored = self._margins_to_store(), self.certificate, None
         if verdict is not None:
             stored = controller_file.StoredCertificate(
                 verdict.holds,
@@ -189,11 +328,11 @@ class Controller(ct.StateSpace):
             self.name,
             self.dt,
             labels_of(self),
-            (self.A, self.B, self.C, self.D),
+            self._matrices,
             self.gamma,
             self._point(),
             stored,
-            self.operation(),
+            self._operation(),
             margins.figures() if margins else None,
             self.pid,
         )
@@ -236,6 +375,12 @@ class Controller(ct.StateSpace):
             verdict = "holds" if self.certificate.holds else "does not hold"
             lines.append(f"learned from data; the certificate {verdict}")
         return "\n  ".join([f"{title} (dt = {self.dt})", *lines])
+
+    def __str__(self) -> str:
+        title = "Controller from a file" if self._basis is None else "Sampled controller"
+        return self.summary(
+            title, f"gamma = {self.gamma:.6g}", self.margins.line() if self.margins else ""
+        )
 
     def __repr__(self) -> str:
         return str(self)

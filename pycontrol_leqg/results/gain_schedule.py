@@ -13,9 +13,9 @@ from ..errors import ProblemError
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array
 from ..plotting import Panels, plot_gains
-from ..problem import arguments
+from ..problem.inputs import arguments
+from ..problem.inputs.signals import system_name
 from ..problem.problem import Problem
-from ..problem.signals import system_name
 
 _FIRST_TIMES = "_first_times_of_schedule"
 

@@ -2,49 +2,24 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import control as ct
 import numpy as np
 
-from ..bench.controller_file import PID
+from ..bench.design_basis import DesignBasis
 from ..bench.operation import Operation
 from ..numerics.floating_point import guarded
-from ..numerics.matrices import Array, Matrices
-from ..problem.closed_loop import ClosedLoop
+from ..numerics.matrices import Array
+from ..problem.checked_loop import CheckedLoop
+from ..problem.inputs.signals import Labels, numbered
 from ..problem.sensing import SensedProblem
-from ..problem.signals import Labels, numbered
 from ..problem.units import StatedGain
-from .designed import DesignedController, Evidence
+from .controller import Controller
+from .evidence import Evidence
 from .history import History
 from .scaling_history import ScalingHistory
-
-
-@dataclass(frozen=True)
-class CheckedLoop:
-    """A `loop` that meets `gamma`, with its cost matrix if that is what proved it."""
-
-    loop: ClosedLoop
-    gamma: float
-    P: Array | None
-
-    @property
-    def controller(self) -> Matrices:
-        return self.loop.controller
-
-    def cost(self) -> float:
-        problem = self.loop.problem
-        if self.P is not None:
-            return problem.leqg_cost(self.P, self.gamma)
-        game = problem.stated
-        is_infinite = game.continuous and game.W[game.w, game.w].any()
-        return math.inf if is_infinite else self.loop.sweep.cost(self.gamma)
-
-    def hinf_norm(self) -> float:
-        return self.loop.sweep.norm
 
 
 @dataclass(frozen=True)
@@ -72,7 +47,7 @@ class OutputDesign:
         return max(self.loops, key=CheckedLoop.hinf_norm) if self.others else self.checked
 
 
-class OutputFeedback(DesignedController):
+class OutputFeedback(Controller):
     """A checked controller with states, as a system from the measurements to the controls.
 
     The design functions make these; the constructor is internal. The sign is included, so close
@@ -109,8 +84,6 @@ class OutputFeedback(DesignedController):
     (1, True)
     """
 
-    weights: dict[str, Any] | None = None
-
     def __init__(
         self,
         design: OutputDesign,
@@ -119,19 +92,24 @@ class OutputFeedback(DesignedController):
         history: History | ScalingHistory | None = None,
         evidence: Evidence | None = None,
         scope: str = "",
+        running: Operation | None = None,
     ) -> None:
         self._design, self._scope, sensed = design, scope, design.sensed
         states = design.states + numbered("integral", len(sensed.integrands))
         labels = Labels(sensed.measured, sensed.problem.labels.controls, (), states)
+        plants = [checked.loop.sensed for checked in design.loops]
+        basis = partial(DesignBasis, plants, design.entry, evidence.sizes if evidence else None)
         super().__init__(
-            design.checked.controller, labels, sensed.problem.dt, name, gamma, history, evidence
+            design.checked.controller,
+            labels,
+            sensed.problem.dt,
+            name,
+            gamma,
+            basis,
+            history=history,
+            evidence=evidence,
+            running=running,
         )
-
-    def plants(self) -> list[SensedProblem]:
-        return [checked.loop.sensed for checked in self._design.loops]
-
-    def entry(self) -> Array:
-        return self._design.entry
 
     @property
     @guarded
@@ -151,45 +129,9 @@ class OutputFeedback(DesignedController):
         return loop.system(matrices, inputs=loop.labels.disturbances)
 
     def __str__(self) -> str:
-        bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
-        return self.summary("OutputFeedback", bound, self.margins.line(), self._scope)
-
-
-class StaticOutputFeedback(OutputFeedback):
-    """One that is a gain, ``u = -K [y; integrators]``."""
-
-    def __init__(
-        self,
-        K: Array,
-        design: OutputDesign,
-        gamma: float,
-        name: str | None,
-        history: History,
-        scope: str,
-    ) -> None:
-        self.K, self.P, self.problem = StatedGain(K), history.P[-1], design.sensed.problem
-        super().__init__(design, gamma, name, history, scope=scope)
-
-
-class Autotuned(OutputFeedback):
-    """One from `autotune`, with its `pid` gains or the `weights` that gave it."""
-
-    def __init__(
-        self,
-        design: OutputDesign,
-        operation: Operation,
-        pid: PID | None,
-        weights: dict[str, Any] | None,
-        evidence: Evidence | None,
-        scope: str,
-    ) -> None:
-        self._operation, self.pid, self.weights = operation, pid, weights
-        super().__init__(design, math.inf, None, evidence=evidence, scope=scope)
-
-    def operation(self) -> Operation:
-        return self._operation
-
-    def __str__(self) -> str:
+        if not (self.pid or self.weights):
+            bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
+            return self.summary("OutputFeedback", bound, self.margins.line(), self._scope)
         chosen = ", ".join(
             f"{name}={'a matrix' if isinstance(one, np.ndarray) else one}"
             for name, one in (self.weights or {}).items()

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..bench.design_basis import DesignBasis
 from ..errors import ProblemError
 from ..game.verify import Solution
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, Matrices
-from ..problem import arguments
+from ..problem.inputs import arguments
 from ..problem.problem import Problem
 from ..problem.sensing import SensedProblem
 from ..problem.units import StatedGain
-from .designed import DesignedController, Evidence
+from .controller import Controller
+from .evidence import Evidence
 from .history import History
 
 # In a set point, a state without a weight counts by this share of the cost that it causes later.
@@ -37,7 +39,20 @@ def memory_entry(problem: Problem) -> Array:
     return problem.stated.B[len(problem.labels.measured) : problem.stated.n - problem.integrators]
 
 
-class StateFeedback(DesignedController):
+def _basis(problems: Sequence[Problem], P: Array, sizes: Array | None) -> DesignBasis:
+    """Without `sizes` from a log, it takes those of equal cost, which the states' units cannot
+    change.
+    """
+    first = problems[0].real
+    if sizes is None:
+        weights, later = (X.diagonal()[: len(first.labels.measured)] for X in (first.stated.W, P))
+        weights = np.where(weights > 0, weights, np.where(later > 0, _UNWEIGHTED * later, 1.0))
+        sizes = np.append(weights**-0.5, np.ones(first.stated.m))
+    plants = [SensedProblem.of_first_states(problem.real) for problem in problems]
+    return DesignBasis(plants, memory_entry(first), sizes)
+
+
+class StateFeedback(Controller):
     """A checked controller ``u = -K x``, as a system from the measured signals to the controls.
 
     The design functions make these; the constructor is internal. The system has states only for
@@ -118,7 +133,10 @@ class StateFeedback(DesignedController):
         self.L = problem.units.stated_L(solution.L, gamma) / math.sqrt(problem.discount)
         matrices = realization(problem.real, self.K)
         labels = self._every[0].labels
-        super().__init__(matrices, labels, problem.dt, name, gamma, history, evidence)
+        basis = partial(_basis, self._every, self.P, evidence.sizes if evidence else None)
+        super().__init__(
+            matrices, labels, problem.dt, name, gamma, basis, history=history, evidence=evidence
+        )
 
     @property
     @guarded
@@ -147,20 +165,6 @@ class StateFeedback(DesignedController):
             inputs=labels.disturbances,
             states=labels.measured + labels.memory,
         )
-
-    def plants(self) -> list[SensedProblem]:
-        return [SensedProblem.of_first_states(problem.real) for problem in self._every]
-
-    def entry(self) -> Array:
-        return memory_entry(self.problem.real)
-
-    def signal_sizes(self) -> Array | None:
-        """On a model, those of equal cost, so that the units of the states do not matter."""
-        if (learned := super().signal_sizes()) is not None:
-            return learned
-        weights, later = (X.diagonal()[: self.ninputs] for X in (self.problem.stated.W, self.P))
-        weights = np.where(weights > 0, weights, np.where(later > 0, _UNWEIGHTED * later, 1.0))
-        return np.append(weights**-0.5, np.ones(self.noutputs))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.K, self.P, np.linalg.eigvals(self.problem.real.closed_loop(self.K)[0])))

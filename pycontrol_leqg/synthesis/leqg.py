@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError, warn
 from ..numerics.matrices import spectral_radius
-from ..problem import arguments
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import takes_a_plant
+from ..problem.inputs.requirements import RequestedGamma, required_disk
+from ..problem.inputs.signals import Indices, Integrands
 from ..problem.plants import PlantFamily, Plants
 from ..problem.problem import Problem
-from ..problem.public_call import takes_a_plant
-from ..problem.requirements import RequestedGamma, required_disk
-from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.state_feedback import StateFeedback
 from .state.state_solver import Solver
 from .tuning.templates import StaticPlant
-from .tuning.tuned_design import Demands
+from .tuning.tuned_design import Specification
 from .tuning.tuner import step_counter
 from .uncertain.robust_gain import GainSearch, state_feedback
 
@@ -111,14 +111,14 @@ def leqg(
 
     if disk or isinstance(sys, list | tuple | PlantFamily):
         plants = Plants(
-            sys, lambda one: StaticPlant.on_states(stated(one)), GainSearch.template.fit
+            sys, lambda one: StaticPlant.on_states(stated(one)), GainSearch.template.interface
         )
         if plants.members[0].stated.structure.problem.undiscounted and not plants.is_single:
             raise ProblemError("discount cannot be used with several plants.")
         with step_counter(progress) as tick:
-            search = GainSearch(plants, Demands(bound, disk, tick), method)
+            search = GainSearch(plants, Specification(bound, disk, tick), method)
             found = search.run()
-        ctrl = state_feedback(found, search.scope, name)
+        ctrl = state_feedback(found, search.summary(found), name)
     else:
         solver = Solver(stated(sys), method)
         gamma = solver.resolve(bound)

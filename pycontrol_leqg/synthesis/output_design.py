@@ -9,19 +9,20 @@ import control as ct
 from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
-from ..problem import arguments
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import takes_a_plant
+from ..problem.inputs.requirements import RequestedGamma, required_disk
+from ..problem.inputs.signals import Indices, Integrands, split_inputs
 from ..problem.plants import PlantFamily, Plants
-from ..problem.public_call import takes_a_plant
-from ..problem.requirements import RequestedGamma, required_disk
 from ..problem.sensing import SensedProblem, sensed_problem
-from ..problem.signals import Indices, Integrands, split_inputs
 from ..problem.uncertainty import BlockSizes, InputUncertainty, uncertain_problem
 from ..results.output_feedback import OutputFeedback
 from .output.realization import require_bound_as_stated
 from .output.truncation import Order, require_room
-from .tuning.tuned_design import Demands
+from .tuning.tuned_design import Specification
 from .tuning.tuner import step_counter
-from .uncertain.robust_controller import ControllerSearch, Reduction, output_design
+from .uncertain.reduction import Reduction
+from .uncertain.robust_controller import ControllerSearch, output_design
 from .uncertain.robust_performance import PerformanceSearch
 
 
@@ -116,7 +117,7 @@ def output_feedback(
             plant, (Q, R, N), G, ncon, control_indices, integral_action, nmeas, RN, estimator
         )
 
-    plants = Plants(sys, stated, ControllerSearch.template.fit)
+    plants = Plants(sys, stated, ControllerSearch.template.interface)
     order = arguments.count_or_auto(order, "order", least=0)
     require_room(order, len(plants.members[0].stated.integrands))
     uncertain = None
@@ -125,13 +126,15 @@ def output_feedback(
         first = plants.members[0]
         controls = split_inputs(first.given.input_labels, ncon, control_indices)[0]
         uncertain = uncertain_problem(first.stated, input_uncertainty, uncertainty, min(controls))
-        plants = Plants(uncertain.nominal, lambda nominal: nominal, ControllerSearch.template.fit)
+        plants = Plants(
+            uncertain.nominal, lambda nominal: nominal, ControllerSearch.template.interface
+        )
     with step_counter(progress) as tick:
-        demands = Demands(bound, disk, tick)
+        specification = Specification(bound, disk, tick)
         search = (
-            PerformanceSearch(uncertain, plants, demands)
+            PerformanceSearch(uncertain, plants, specification)
             if uncertain
-            else ControllerSearch(plants, demands)
+            else ControllerSearch(plants, specification)
         )
         found = search.run()
         if order is not None:
@@ -140,7 +143,7 @@ def output_feedback(
         if isinstance(member.given, ct.TransferFunction):
             with member.named():
                 require_bound_as_stated(member.given, checked, ncon, control_indices)
-    history, scope = search.history(found), search.scope
+    history, scope = search.history(found), search.summary(found)
     search.warn_if_regularized()
     return OutputFeedback(output_design(found), found.design.gamma, name, history, scope=scope)
 

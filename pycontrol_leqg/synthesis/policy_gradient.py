@@ -12,23 +12,24 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..game.verify import Solution
 from ..numerics.matrices import Array
-from ..problem import arguments
+from ..problem.checked_loop import checked_loops
 from ..problem.closed_loop import ClosedLoop
 from ..problem.gain_structure import Structure
+from ..problem.inputs import arguments
+from ..problem.inputs.public_call import takes_a_plant
+from ..problem.inputs.requirements import RequestedGamma, required_disk
+from ..problem.inputs.signals import Indices, Integrands
 from ..problem.plants import PlantFamily, Plants
-from ..problem.public_call import takes_a_plant
-from ..problem.requirements import RequestedGamma, required_disk
 from ..problem.sensing import sensed_problem
-from ..problem.signals import Indices, Integrands
 from ..problem.statement import state_problem
 from ..results.history import History
-from ..results.output_feedback import CheckedLoop, OutputDesign, StaticOutputFeedback
+from ..results.output_feedback import OutputDesign, OutputFeedback
 from ..results.state_feedback import Gain, StateFeedback, gain_matrix
 from .tuning.templates import StaticPlant
-from .tuning.tuned_design import Demands
+from .tuning.tuned_design import Specification
 from .tuning.tuner import step_counter
-from .uncertain.robust_gain import StructureSearch, state_feedback, tuning_history
-from .uncertain.robust_search import Found
+from .uncertain.robust_gain import StructuredGainSearch, state_feedback, tuning_history
+from .uncertain.robust_search import SearchResult
 
 
 @takes_a_plant
@@ -54,7 +55,7 @@ def policy_gradient(
     max_iterations: int = 20000,
     progress: bool = False,
     name: str | None = None,
-) -> StateFeedback | StaticOutputFeedback:
+) -> StateFeedback | OutputFeedback:
     """Tune a gain that may use only some signals, by descending the LEQG cost.
 
     With a structure the problem is not convex, and the answer is a local optimum. Then
@@ -132,25 +133,27 @@ def policy_gradient(
         )
         return StaticPlant(Structure.on_measurements(sensed, structure), sensed)
 
-    plants = Plants(sys, stated, StructureSearch.template.fit)
+    plants = Plants(sys, stated, StructuredGainSearch.template.interface)
     if method != "bfgs" and (disk or not plants.is_single):
         raise ProblemError(f'method="{method}" is for one plant without margins. Use "bfgs".')
     given = _free_entries(plants.members[0].stated.structure, K0)
     with step_counter(progress) as tick:
-        search = StructureSearch(plants, Demands(bound, disk, tick), given, (method, *limits))
+        search = StructuredGainSearch(
+            plants, Specification(bound, disk, tick), given, (method, *limits)
+        )
         found = search.run()
     history = search.history if found.is_optimum else tuning_history(found)
     assert history is not None
     if nmeas is None:
-        return state_feedback(found, search.scope, name, history)
-    return _static(found, history, search.scope, name)
+        return state_feedback(found, search.summary(found), name, history)
+    return _static(found, history, search.summary(found), name)
 
 
 def _free_entries(structure: Structure, K0: Gain | None) -> Array | None:
     if K0 is None:
         return None
     K = gain_matrix(
-        K0.K if isinstance(K0, StaticOutputFeedback) else K0, "K0", *structure.free.shape
+        getattr(K0, "K", K0) if isinstance(K0, OutputFeedback) else K0, "K0", *structure.free.shape
     )
     if K[~structure.free].any():
         where = np.argwhere((K != 0) & ~structure.free)[0].tolist()
@@ -159,17 +162,13 @@ def _free_entries(structure: Structure, K0: Gain | None) -> Array | None:
 
 
 def _static(
-    found: Found[StaticPlant, Solution], history: History, scope: str, name: str | None
-) -> StaticOutputFeedback:
-    template, K, gamma = StructureSearch.template, found.design.gain.K, found.design.gamma
-    # The check was of these very loops, in these coordinates.
-    checked, *others = (
-        CheckedLoop(
-            ClosedLoop(template.sensed(member.stated), template.controller(member.stated, K)),
-            gamma,
-            member.stated.structure.problem.units.stated_P(solution.P),
-        )
-        for member, solution in zip(found.members, found.design.proofs, strict=True)
-    )
+    found: SearchResult[StaticPlant, Solution], history: History, scope: str, name: str | None
+) -> OutputFeedback:
+    template, K, gamma = StructuredGainSearch.template, found.design.gain.K, found.design.gamma
+    plants = [member.stated for member in found.members]
+    loops = [ClosedLoop(template.sensed(plant), template.controller(plant, K)) for plant in plants]
+    checked, *others = checked_loops(loops, gamma)
     design = OutputDesign(checked.loop.sensed, checked, (), np.zeros((0, len(K))), tuple(others))
-    return StaticOutputFeedback(K, design, gamma, name, history, scope)
+    ctrl = OutputFeedback(design, gamma, name, history, scope=scope)
+    ctrl.K, ctrl.P, ctrl.problem = K, history.P[-1], design.sensed.problem
+    return ctrl

@@ -11,10 +11,10 @@ from ..numerics.matrices import TINY, Array
 from .plants.memory import Memory, rows_at_rest
 
 # The model has at least this many lags, where there are enough samples for each regressor.
-_LAGS, _SAMPLES_PER_REGRESSOR, _MOST_REGRESSORS = 12, 8, 130
+_LAGS, _SAMPLES_PER_REGRESSOR, _MAX_REGRESSORS = 12, 8, 130
 # The tests use at most so many samples. If samples × regressors² would pass _WORK they use fewer,
 # down to _ENOUGH.
-_MOST_SAMPLES, _WORK, _ENOUGH, _STRETCH = 12000, 2.5e7, 3500, 256
+_MAX_SAMPLES, _WORK, _ENOUGH, _STRETCH = 12000, 2.5e7, 3500, 256
 # A regressor with less than this share of its own is left out. A residual that small is rounding.
 _OWN = 1e-7
 #: A column has this many more of its episode after it, for tests that look ahead.
@@ -58,17 +58,17 @@ class Baseline:
         self.noisy = np.linalg.norm(self.residuals, axis=0) > _OWN * np.linalg.norm(y, axis=0)
 
     @classmethod
-    def of(cls, block: Block, p: int, richer: Memory) -> "Baseline | None":
+    def of(cls, block: Block, p: int, validation: Memory) -> "Baseline | None":
         """With as much of that memory, or of twelve lags, as the log allows. None if none."""
         size, goes_on = len(block.signals), np.roll(block.age, -AHEAD) == block.age + AHEAD
         goes_on[-AHEAD:] = False
-        for lags in range(max(richer.lags, _LAGS), 0, -1):
-            memory = Memory(lags, richer.time_constants if lags >= richer.lags else ())
+        for lags in range(max(validation.lags, _LAGS), 0, -1):
+            memory = Memory(lags, validation.time_constants if lags >= validation.lags else ())
             columns, width = np.flatnonzero(block.predictable(lags) & goes_on), memory.terms * size
-            fits = width <= _MOST_REGRESSORS or (lags == 1 and width <= 3 * _MOST_REGRESSORS)
+            fits = width <= _MAX_REGRESSORS or (lags == 1 and width <= 3 * _MAX_REGRESSORS)
             if not fits or len(columns) < _SAMPLES_PER_REGRESSOR * (width + 2):
                 continue
-            most = max(min(_MOST_SAMPLES, _WORK / width**2), _ENOUGH)
+            most = max(min(_MAX_SAMPLES, _WORK / width**2), _ENOUGH)
             # Stretches from all over keep both the steps and the tones.
             stretches = np.arange(len(columns)) // _STRETCH
             columns = columns[stretches % np.ceil(len(columns) / most) == 0]

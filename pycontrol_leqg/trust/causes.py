@@ -1,11 +1,11 @@
-"""What the richer model has that the design's lacks, in the words of the bench."""
+"""What the validation model has that the design's lacks, in the words of the bench."""
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from ..numerics.matrices import Array
 from ..results.diagnostics import SIGNIFICANCE, Diagnostics
-from .plants.richer_model import RicherModel
+from .plants.validation_model import ValidationModel
 
 # The p-value below which regressors are said to matter. It is strict, because they were chosen for
 # fitting well.
@@ -13,9 +13,9 @@ _ACTING = 1e-4
 
 
 class Comparison:
-    """Tests on the richer model's coefficients, beside the design's `diagnostics`."""
+    """Tests on the validation model's coefficients, beside the design's `diagnostics`."""
 
-    def __init__(self, model: RicherModel, diagnostics: Diagnostics) -> None:
+    def __init__(self, model: ValidationModel, diagnostics: Diagnostics) -> None:
         self._model, self._diagnostics = model, diagnostics
         self._p, self._closed = (
             len(model.residuals),
@@ -31,7 +31,7 @@ class Comparison:
         return not self._matters(self._extra)
 
     def without_extra_memory(self) -> Array:
-        """The richer model's best coefficients, if it may use only the design's regressors.
+        """The validation model's best coefficients, if it may use only the design's regressors.
 
         They keep their bias, so they are the plant that the design is right for.
         """

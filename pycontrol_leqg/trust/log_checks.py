@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 
 from ..data.block import Block
 from ..numerics.matrices import TINY, Array
-from ..problem.signals import Labels
+from ..problem.inputs.signals import Labels
 from ..results.diagnostics import SIGNIFICANCE, Trouble
 from .added_regressors import AHEAD, Baseline
 from .plants.memory import Memory
@@ -33,17 +33,17 @@ _KNOTS, _STRETCHES = (0.2, 0.4, 0.6, 0.8), 4
 _DOUBT = 2.0
 # The plausible plants' gains are spread no further than this factor, or by this share for a bend
 # that is not plainly in the control's own gain.
-_WIDEST, _MOST_BEND = 4.0, 0.25
+_WIDEST, _MAX_BEND = 4.0, 0.25
 # Two knots are at least this share of the control's standard deviation apart.
 _NARROWEST = 0.3
 # With fewer samples, the tests of the gain raise false alarms.
-_FEWEST_SAMPLES = 200
+_MIN_SAMPLES = 200
 # A tone stands this many times above the spectrum round it, and lasts at least so many periods.
 _PROMINENT, _PERIODS = 20.0, 8
 
 
-def check_log(block: Block, labels: Labels, richer: Memory) -> tuple[Trouble, ...]:
-    baseline = Baseline.of(block, len(labels.measured), richer)
+def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
+    baseline = Baseline.of(block, len(labels.measured), validation)
     if baseline is None or not baseline.noisy.any():
         return ()
     checks = _Checks(baseline, labels)
@@ -51,7 +51,7 @@ def check_log(block: Block, labels: Labels, richer: Memory) -> tuple[Trouble, ..
     for check in (checks.unexcited, checks.anticipating, checks.tone):
         if trouble := next(check(), None):
             return (trouble,)
-    if len(baseline.columns) < _FEWEST_SAMPLES:
+    if len(baseline.columns) < _MIN_SAMPLES:
         return ()
     return tuple(filter(None, (checks.nonlinear(), checks.changing())))
 
@@ -184,7 +184,7 @@ class _Checks:
         for index, (row, name) in enumerate(self._controls):
             target = self._clearest(row)
             low, high = self._gains_by_level(row, target)
-            if (bend := min(self._bend(row, target), _MOST_BEND)) > _MATTERS:
+            if (bend := min(self._bend(row, target), _MAX_BEND)) > _MATTERS:
                 low, high = min(low, 1 / (1 + bend)), max(high, 1 + bend)
             if max(1 - low, high - 1) > _MATTERS:
                 gains[index] = low, high

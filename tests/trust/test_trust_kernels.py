@@ -13,12 +13,12 @@ from pycontrol_leqg.learning.dataset import fit_problem
 from pycontrol_leqg.learning.robust import log_gain_slopes
 from pycontrol_leqg.numerics.correlation import lagged_products
 from pycontrol_leqg.numerics.regression import RunningFactor
-from pycontrol_leqg.problem.requirements import RequestedGamma
+from pycontrol_leqg.problem.inputs.requirements import RequestedGamma
 from pycontrol_leqg.trust.feedback import Feedback
 from pycontrol_leqg.trust.plants.candidates import Candidates
 from pycontrol_leqg.trust.plants.memory import Memory
-from pycontrol_leqg.trust.plants.plausible import PlantSamples, draws_needed, rank_for
-from pycontrol_leqg.trust.plants.survey import survey
+from pycontrol_leqg.trust.plants.order_selection import select_order
+from pycontrol_leqg.trust.plants.plausible import PlantSamples, rank_for, samples_for
 from support.paper_plants import THREE_STATE
 
 
@@ -63,7 +63,7 @@ def test_the_candidates_are_least_squares_fits_that_never_span_episodes():
 
 def test_an_average_gets_a_neighbour_and_must_fit_in_the_record():
     head = Stream(slow_and_noisy(np.random.default_rng(0)).data).head
-    assert survey(head, 1, 1).memory.time_constants == (30, 100)
+    assert select_order(head, 1, 1).memory.time_constants == (30, 100)
     short = Stream(lq.Trajectories(*head.signals[:, :300])).head
     assert Candidates(short, 1, 4).time_constants == (3, 10)
 
@@ -71,7 +71,7 @@ def test_an_average_gets_a_neighbour_and_must_fit_in_the_record():
 @pytest.mark.parametrize("confidence", [0.3, 0.9, 0.95, 0.999])
 @pytest.mark.parametrize("signals", [1, 300])
 def test_the_order_statistic_allows_for_the_number_of_draws(confidence, signals):
-    draws = draws_needed(confidence, signals)
+    draws = samples_for(confidence, signals)
     rank = rank_for(confidence, draws)
     assert rank < draws
     assert binom.cdf(rank - 1, draws, confidence) < 0.9 <= binom.cdf(rank, draws, confidence)
@@ -135,7 +135,7 @@ def test_the_slope_of_a_gain_matches_finite_differences(recorded):
     fitted = fit_problem(
         data, bound, (1, 1, None), lags=2, integral_action="y[0]" if recorded else "x[0]"
     )
-    problem, plants = fitted.solver.problem, fitted.judge.other_plants()
+    problem, plants = fitted.solver.problem, fitted.certifier.other_plants()
     K, where = problem.units.stated_K(fitted.solver.lqr.K), (np.array([3]), np.array([0.7]))
 
     def closed(K):

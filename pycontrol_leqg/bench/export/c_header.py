@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import ProblemError, warn
 from ...loop.stability_margins import MarginFigures
 from ...numerics.matrices import Array, all_finite
-from ...problem import arguments
+from ...problem.inputs import arguments
 from ..controller_file import Contents, FilePath, checked_path, replace_file
 from ..runner import Limits, parse_limits
 from .c_self_test import SelfTest, change_by_rounding
@@ -19,7 +19,7 @@ from .c_source import Dialect, Source
 # Rounding matters if it changes the response, or moves a control, by this share.
 _MATERIAL = 0.01
 # Beyond this many numbers, a compiler would take minutes.
-_MOST_TERMS = 100_000
+_MAX_TERMS = 100_000
 # With _t after them, these are types of the C library or of POSIX.
 _TAKEN = re.compile(
     r"u?int\d+|pid|size|time|timer|clock|mode|key|id|off|dev|error|div|float|double"
@@ -34,9 +34,9 @@ def export(path: FilePath, contents: Contents, limits: Limits, precision: str) -
         raise ProblemError("to_c needs a discrete-time controller. Use ctrl.sample(dt).to_c(path).")
     if not all(map(all_finite, matrices)):
         raise ProblemError("The controller has a NaN or an infinity in it, and was not exported.")
-    if (terms := sum(map(np.count_nonzero, matrices))) > _MOST_TERMS:
+    if (terms := sum(map(np.count_nonzero, matrices))) > _MAX_TERMS:
         raise ProblemError(
-            f"The controller has {terms:,} numbers, and the limit is {_MOST_TERMS:,}. Use order=."
+            f"The controller has {terms:,} numbers, and the limit is {_MAX_TERMS:,}. Use order=."
         )
     bounds = parse_limits((None, None) if limits is None else limits, m)
     assert bounds is not None

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import ProblemError
 from ...numerics.matrices import Array, Matrices
-from ..holding import Holding
+from ..back_calculation import BackCalculation
 from ..operation import Operation
 from ..runner import FADING_STEPS
 from .c_rows import Rows, without_rounding
@@ -75,7 +75,10 @@ class Source:
         limits: tuple[Array, Array],
     ) -> None:
         self._c, self._operation, self._point, self._limits = dialect, operation, point, limits
-        self.rows, self._holding = Rows.of(matrices, operation), Holding.of(matrices, operation)
+        self.rows, self._back_calculation = (
+            Rows.of(matrices, operation),
+            BackCalculation.of(matrices, operation),
+        )
         self._n, (self._m, self._p) = len(matrices[0]), matrices[3].shape
         states = list(enumerate(self.rows.states))
         self._computed = [index for index, row in states if row.kind != "shift"]
@@ -213,7 +216,7 @@ class Source:
                 yield f"    x[i] = x[i - {distance}];"
             for i in () if is_copy else indices:
                 yield from c.assign(f"x[{i}] =", self.rows.start[i], e + held)
-        takeover = self._holding.takeover
+        takeover = self._back_calculation.takeover
         takeover = without_rounding(takeover, np.abs(takeover).max(axis=0, initial=0.0))
         if takeover.any():
             gaps = [f"(held[{i}] - v[{i}])" for i in range(self._m)]
@@ -304,22 +307,23 @@ class Source:
         )
 
     def _hold(self) -> Lines:
-        c, holding, zero = self._c, self._holding, self._c.number(0)
+        c, back, zero = self._c, self._back_calculation, self._c.number(0)
         steps = entries("next", len(self._computed))[-self._operation.integrators :]
-        body = [f"{c.real} refused[{self._m}], ask, over;"]
+        body = [f"{c.real} withheld[{self._m}], demanded, over;"]
         for i in range(self._m):
-            body += [*c.assign(f"refused[{i}] =", holding.effect[i], steps)]
+            body += [*c.assign(f"withheld[{i}] =", back.effect[i], steps)]
             body += [
-                *c.assign("ask =", holding.asks[i], steps),
+                *c.assign("demanded =", back.demand[i], steps),
                 f"over = wanted[{i}] - applied[{i}];",
             ]
             body += [
-                f"if (over > {zero} ? refused[{i}] <= {zero} : over >= {zero} || refused[{i}] >= "
-                f"{zero}) refused[{i}] = {zero};",
-                f"else if (over > {zero} ? ask > over : ask < over) refused[{i}] *= over / ask;",
+                f"if (over > {zero} ? withheld[{i}] <= {zero} : over >= {zero} || withheld[{i}] >= "
+                f"{zero}) withheld[{i}] = {zero};",
+                f"else if (over > {zero} ? demanded > over : demanded < over) withheld[{i}] *= "
+                "over / demanded;",
             ]
-        for step, row in zip(steps, holding.inverse, strict=True):
-            body += c.assign(f"{step} -=", row, entries("refused", self._m))
+        for step, row in zip(steps, back.inverse, strict=True):
+            body += c.assign(f"{step} -=", row, entries("withheld", self._m))
         clipped = " || ".join(
             f"applied[{i}] < wanted[{i}] || applied[{i}] > wanted[{i}]" for i in range(self._m)
         )

@@ -20,12 +20,12 @@ _STANDARD_ERRORS, _STAMP_PRECISION = 3, 1e-9
 # Time stamps count as rounded to a tick if a share _ON_TICK of the steps are within _OFF_TICK of a
 # whole number of ticks.
 _OFF_TICK, _ON_TICK = 0.05, 0.9
-# The rarer length of step must also be too common to be dropped samples: _FEWEST_ROUNDED steps, and
+# The rarer length of step must also be too common to be dropped samples: _MIN_ROUNDED steps, and
 # _ROUNDED_SHARE of all. From _JITTER_ALLOWED_FROM samples on, stamps may also jitter by a tick.
-_FEWEST_ROUNDED, _ROUNDED_SHARE, _JITTER_ALLOWED_FROM = 8, 0.04, 500
+_MIN_ROUNDED, _ROUNDED_SHARE, _JITTER_ALLOWED_FROM = 8, 0.04, 500
 # Stamps may be late if at least so many steps are short, and this share as many as are long. The
 # earliest of _ROUND of them is taken to be on time.
-_FEWEST_SHORT, _CATCHING_UP, _ROUND, _REPEATED = 3, 0.5, 20, 0.25
+_MIN_SHORT, _CATCHING_UP, _ROUND, _REPEATED = 3, 0.5, 20, 0.25
 
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -135,7 +135,7 @@ def _rounded_stamps(steps: Array, typical: float) -> tuple[float, NDArray[np.boo
         long = ticks[regular] > short
         rarer = min(long.sum(), (~long).sum())
         if (
-            rarer < max(_FEWEST_ROUNDED, _ROUNDED_SHARE * len(long))
+            rarer < max(_MIN_ROUNDED, _ROUNDED_SHARE * len(long))
             or len(long) < _ON_TICK * np.isfinite(steps).sum()
         ):
             continue
@@ -163,7 +163,7 @@ def _late_stamps(steps: Array, even: NDArray[np.bool_]) -> tuple[float, NDArray[
     if (
         np.mean(steps == 0) > _REPEATED
         or not period > 0
-        or short < max(_CATCHING_UP * long, _FEWEST_SHORT)
+        or short < max(_CATCHING_UP * long, _MIN_SHORT)
     ):
         return None
     for _ in range(2):

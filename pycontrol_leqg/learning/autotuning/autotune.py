@@ -13,34 +13,37 @@ from numpy.typing import ArrayLike
 
 from ...analysis.worst_case import worst_case
 from ...bench.operation import operation
-from ...bench.setpoint_shaping import shaped
+from ...bench.setpoint_shaping import shaped_setpoint
 from ...data.trajectories import Data
-from ...errors import DataError, InfeasibleError, ProblemError, warn
+from ...errors import DataError, InfeasibleError, NotFoundError, ProblemError, warn
+from ...numerics.descent import unconverged
 from ...numerics.floating_point import guarded
-from ...problem import arguments
+from ...problem.inputs import arguments
+from ...problem.inputs.requirements import RequestedGamma, required_disk
 from ...problem.plants import Member, PlantFamily
-from ...problem.requirements import RequestedGamma, required_disk
-from ...problem.sensing import bare_plant
+from ...problem.sensing import SensedProblem, bare_plant
 from ...results.margins import LoopMargins
-from ...results.output_feedback import Autotuned, OutputFeedback
+from ...results.output_feedback import OutputFeedback
 from ...synthesis.tuning.tuner import step_counter
+from ...synthesis.uncertain.box_search import add_worst_plants
 from ..dataset import fit_problem
-from .knobs import Demands, KnobSearch, Setting
 from .leqg_form import best_weights, checked_design, smallest, weights_of
+from .parameter_search import Constraints, Evaluation, ParameterSearch
 from .pid_form import best_pid, pid_operation
-from .rig import LoggedRig, ModelledRig, Rig, Track
-from .verdict import evidence_for, shortfalls
+from .tuning_problem import LogTuningProblem, ModelTuningProblem, Track, TuningProblem
+from .verdict import evidence_for, violation_warning
 
 # A lag covers 90% of a step in so many time constants.
 _TIME_CONSTANTS = math.log(10)
-# Of the draws that the confidence lets fall short, a search spares the first share that it can.
-_SPARED = 0.4, 0.8
+# Of the plant samples that the confidence lets fall short, a search allows the first share that it
+# can.
+_ALLOWED_FAILURES = 0.4, 0.8
 # A family is tuned for at most so many times, each with one more of its worst plants.
 _FAMILY_ROUNDS = 6
 # A search aims for the margin at most so many times.
 _AIMS = 3
 # The search's time grows as the cube of each of these.
-_MOST_STATES, _MOST_SIGNALS = 300, 12
+_MAX_STATES, _MAX_SIGNALS = 300, 12
 
 
 @guarded
@@ -59,7 +62,7 @@ def autotune(
     """Find the quickest small controller that has no steady error, and keeps its margins.
 
     Quickest means the least summed error after a step in the load at the controls. The set point
-    is then shaped, so that a step in it overshoots by at most 10% where the plant allows.
+    is then shaped_setpoint, so that a step in it overshoots by at most 10% where the plant allows.
 
     Parameters
     ----------
@@ -122,53 +125,50 @@ def autotune(
     confidence = arguments.number(confidence, "confidence", below=1.0)
     if response_time is not None:
         response_time = arguments.number(response_time, "response_time")
-    rig = _rig(source, track, form, confidence, progress)
-    rise = (response_time or 0.0) / rig.period
+    task = _tuning_problem(source, track, form, confidence, progress)
+    rise = (response_time or 0.0) / task.period
     bandwidth = _TIME_CONSTANTS / rise if rise else None
-    demands = Demands(disk, _noise_limits(control_noise, rig), bandwidth)
+    constraints = Constraints(disk, _noise_limits(control_noise, task), bandwidth)
     with step_counter(progress) as tick:
-        tuning = _Tuning(rig, form, rise, confidence, tick)
-        for _ in range(_FAMILY_ROUNDS):
-            ctrl, warning = tuning.controller(demands)
-            if not (isinstance(rig, ModelledRig) and _add_worst_plant(rig, ctrl, disk)):
-                break
-        else:
-            assert isinstance(rig, ModelledRig)
-            warning = (
-                f"The search did not settle: the loop does worse on {rig.members[-1].title} than "
-                f"its margins say. See worst_case(family, ctrl), and narrow the ranges. {warning}"
-            )
+        autotuner = _Autotuner(task, form, rise, confidence, tick)
+        ctrl, warning = (
+            autotuner.for_family(task, constraints)
+            if isinstance(task, ModelTuningProblem)
+            else autotuner.controller(constraints)
+        )
     if warning:
         warn(warning)
     return ctrl
 
 
-def _rig(source: object, track: Track, form: str | None, confidence: float, progress: bool) -> Rig:
+def _tuning_problem(
+    source: object, track: Track, form: str | None, confidence: float, progress: bool
+) -> TuningProblem:
     def require_small(p: int, m: int, states: int) -> None:
         if form and (p, m) != (1, 1):
             raise ProblemError(
                 f'form="{form}" takes one measured signal and one control, and there are {p} and '
                 f"{m}. Leave out form, or give one loop's signals."
             )
-        if p + m > _MOST_SIGNALS or states > _MOST_STATES:
+        if p + m > _MAX_SIGNALS or states > _MAX_STATES:
             raise ProblemError(
-                f"autotune takes up to {_MOST_SIGNALS} signals and {_MOST_STATES} states, and "
+                f"autotune takes up to {_MAX_SIGNALS} signals and {_MAX_STATES} states, and "
                 f"there are {p + m} and {states}. Use learn_from_data or output_feedback."
             )
 
     first = source[0] if isinstance(source, list | tuple) and source else source
     if isinstance(first, PlantFamily | ct.InputOutputSystem):
-        return ModelledRig(source, track, require_small)
+        return ModelTuningProblem(source, track, require_small)
     unbounded = RequestedGamma(math.inf, False)
     fitted = fit_problem(source, unbounded, (1, 1, None), confidence, "auto", progress=progress)  # type: ignore[arg-type]
     require_small(fitted.fit.layout.p, fitted.fit.layout.m, fitted.fit.layout.n)
-    return LoggedRig(fitted, track)
+    return LogTuningProblem(fitted, track)
 
 
-def _noise_limits(given: ArrayLike | None, rig: Rig) -> np.ndarray:
-    m = len(rig.controls)
+def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> np.ndarray:
+    m = len(task.controls)
     if given is None:
-        return rig.usual_noise
+        return task.usual_noise
     values = np.ravel(np.array(given, dtype=object))
     if len(values) not in (1, m):
         raise ProblemError(
@@ -177,84 +177,116 @@ def _noise_limits(given: ArrayLike | None, rig: Rig) -> np.ndarray:
     return np.array([arguments.number(one, "control_noise", infinite=True) for one in values])
 
 
-def _add_worst_plant(rig: ModelledRig, ctrl: OutputFeedback, disk: float) -> bool:
-    """Whether a family has a plant on which the loop does worse than it should."""
-    if not rig.every.dimensions or rig.every.family is None:
-        return False
-    worst = worst_case(rig.every.family, ctrl)
+def _worse_plants(
+    task: ModelTuningProblem, ctrl: OutputFeedback, disk: float
+) -> list[Member[SensedProblem]]:
+    """Any plant of a family on which the loop does worse than it should."""
+    if not task.every.dimensions or task.every.family is None:
+        return []
+    worst = worst_case(task.every.family, ctrl)
     if worst.stable and worst.margins.disk >= min(disk, ctrl.margins.disk / 1.01):
-        return False
-    rig.add([Member(worst.plant, bare_plant(worst.plant, True), worst.parameters)])
-    return True
+        return []
+    return [Member(worst.plant, bare_plant(worst.plant, True), worst.parameters)]
 
 
 @dataclass(frozen=True)
-class _Tuning:
+class _Autotuner:
     """A set-point step is to take at least `rise` steps."""
 
-    rig: Rig
+    task: TuningProblem
     form: str | None
     rise: float
     confidence: float
     tick: Callable[[], object]
 
-    def _best(self, demands: Demands) -> tuple[Setting, Setting]:
+    def _best(self, constraints: Constraints) -> tuple[Evaluation, Evaluation]:
         """Before and after any reduction."""
-        shares = [share * (1 - self.confidence) for share in _SPARED if self.rig.draws]
+        shares = [
+            share * (1 - self.confidence) for share in _ALLOWED_FAILURES if self.task.plant_samples
+        ]
         # If no controller suits the plants that fit the data, the model alone must decide.
-        for spared in [*shares, None]:
-            search = KnobSearch(self.rig, replace(demands, spared=spared), self.tick)
+        for allowed_failures in [*shares, None]:
+            search = ParameterSearch(
+                self.task, replace(constraints, allowed_failures=allowed_failures), self.tick
+            )
             if self.form:
-                full = best = best_pid(self.rig, search, self.form == "PID")
+                full = best = best_pid(self.task, search, self.form == "PID")
             else:
-                full = best_weights(self.rig, search)
-                best = smallest(full, self.rig, search) if full.score.stable else full
-            if not best.score.is_lost:
+                full = best_weights(self.task, search)
+                best = smallest(full, self.task, search)
+            if not best.score.has_no_gradient:
                 break
         return full, best
 
-    def controller(self, demands: Demands) -> tuple[OutputFeedback, str]:
+    def controller(self, constraints: Constraints) -> tuple[OutputFeedback, str]:
         """With any warning for it."""
-        rig, aim, pid, keywords = self.rig, demands, None, None
+        task, aim, pid, keywords = self.task, constraints, None, None
         for _ in range(_AIMS):
             full, best = self._best(aim)
             if not best.score.stable:
                 raise self._none_stable()
             weights, candidate = weights_of(full), best.candidate
-            disk = LoopMargins(plants := rig.plants(weights), candidate.controller).disk
-            if disk >= demands.disk or "margin" in best.score.unmet or not disk:
+            disk = LoopMargins(plants := task.plants(weights), candidate.controller).disk
+            if disk >= constraints.disk or "margin" in best.score.violated or not disk:
                 break
             # The search's grid missed part of a peak.
-            aim = replace(aim, disk=aim.disk * demands.disk / disk)
+            aim = replace(aim, disk=aim.disk * constraints.disk / disk)
         if self.form:
-            running, pid = pid_operation(best, plants, rig, self.rise)
+            running, pid = pid_operation(best, plants, task, self.rise)
         else:
-            plain, keywords = operation(*candidate, plants[0], rig.sizes), rig.keywords(weights)
-            running = shaped(
-                plants, candidate.controller, plain, best is full, rig.sizes, self.rise
+            plain, keywords = operation(*candidate, plants[0], task.sizes), task.keywords(weights)
+            running = shaped_setpoint(
+                plants, candidate.controller, plain, best is full, task.sizes, self.rise
             )
         design = checked_design(candidate, plants)
-        missed, evidence, scope = shortfalls(disk, best.score, demands, self.form), None, ""
-        if isinstance(rig, LoggedRig):
-            evidence = evidence_for(rig, design, weights, (demands.disk, disk), missed)
+        missed, evidence, scope = (
+            violation_warning(disk, best.score, constraints, self.form),
+            None,
+            "",
+        )
+        missed = (
+            f"{missed} {unconverged(best.still_gaining)}".strip() if best.still_gaining else missed
+        )
+        if isinstance(task, LogTuningProblem):
+            evidence = evidence_for(task, design, weights, (constraints.disk, disk), missed)
             is_sound = evidence.certificate.holds and not (missed or evidence.diagnostics.troubles)
             missed = "" if is_sound else evidence.certificate.statement
-        elif isinstance(rig, ModelledRig):
-            scope = rig.every.scope
-        return Autotuned(design, running, pid, keywords, evidence, scope), missed
+        elif isinstance(task, ModelTuningProblem):
+            scope = task.every.scope
+        ctrl = OutputFeedback(design, math.inf, None, None, evidence, scope, running)
+        ctrl.pid, ctrl.weights = pid, keywords
+        return ctrl, missed
+
+    def for_family(
+        self, task: ModelTuningProblem, constraints: Constraints
+    ) -> tuple[OutputFeedback, str]:
+        """The same, for one plant or a list as well."""
+        designs = []
+
+        def worse_plants(round_: int) -> list[Member[SensedProblem]]:
+            designs.append(self.controller(constraints))
+            return _worse_plants(task, designs[-1][0], constraints.disk)
+
+        if add_worst_plants(worse_plants, task.add, _FAMILY_ROUNDS):
+            return designs[-1]
+        return designs[-1][0], (
+            f"The search did not settle: the loop does worse on {task.members[-1].title} than "
+            f"its margins say. See worst_case(family, ctrl), and narrow the ranges. "
+            f"{designs[-1][1]}"
+        )
 
     def _none_stable(self) -> InfeasibleError | DataError:
-        kind, rig = f"{self.form} " if self.form else "", self.rig
-        text = f"No {kind}controller was found that holds {rig.tracked_names} and is stable on "
-        if isinstance(rig, LoggedRig):
+        kind, task = f"{self.form} " if self.form else "", self.task
+        text = f"No {kind}controller was found that holds {task.tracked_names} and is stable on "
+        if isinstance(task, LogTuningProblem):
             text += "the fitted model. "
-            if obstacle := rig.fitted.judge.obstacle:
+            if obstacle := task.fitted.certifier.obstacle:
                 return DataError(f"{text}Besides, {obstacle}")
         else:
-            text += "the plant. " if len(rig.responses.values) == 1 else "every plant. "
+            text += "the plant. " if len(task.responses.values) == 1 else "every plant. "
         if self.form:
-            return InfeasibleError(text + "Leave out form: an LEQG controller may do more.")
-        return InfeasibleError(
+            return NotFoundError(text + "Leave out form: an LEQG controller may do more.")
+        return NotFoundError(
             f"{text}That needs a steady gain of one sign, and every unstable mode to be moved by a "
             "control and seen by a sensor. Track other signals, or use output_feedback or "
             "learn_from_data, which need no integrator."

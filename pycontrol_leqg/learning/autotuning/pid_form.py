@@ -13,8 +13,8 @@ from ...bench.operation import Operation, operation
 from ...bench.setpoint_shaping import weighted
 from ...numerics.matrices import Array
 from ...problem.sensing import SensedProblem
-from .knobs import Form, KnobSearch, Setting, merit_of
-from .rig import Candidate, Rig
+from .parameter_search import Evaluation, Form, ParameterSearch, penalized_cost_of
+from .tuning_problem import Candidate, TuningProblem
 
 # Starts cross over at these frequencies, in radians per step. Their integral times are these
 # multiples of the reciprocal.
@@ -28,56 +28,61 @@ _STEPS = 60
 
 @dataclass(frozen=True)
 class PidForm:
-    """The knobs are the logarithms of |kp| and of the integral time.
+    """The parameters are the logarithms of |kp| and of the integral time.
 
     For PID, that of the derivative time and the sharpness of its filter follow. Times are in steps.
     """
 
     sign: float
 
-    def gains(self, knobs: Array) -> tuple[float, float, float, float]:
-        kp, derivative, lag = self.sign * math.exp(knobs[0]), 0.0, 0.0
-        if len(knobs) > 2:
-            derivative = math.exp(knobs[2])
-            lag = derivative / (_SHARPEST * expit(knobs[3]))
-        return kp, kp / math.exp(knobs[1]), kp * derivative, float(lag)
+    def gains(self, parameters: Array) -> tuple[float, float, float, float]:
+        kp, derivative, lag = self.sign * math.exp(parameters[0]), 0.0, 0.0
+        if len(parameters) > 2:
+            derivative = math.exp(parameters[2])
+            lag = derivative / (_SHARPEST * expit(parameters[3]))
+        return kp, kp / math.exp(parameters[1]), kp * derivative, float(lag)
 
-    def __call__(self, knobs: Array) -> Candidate:
+    def __call__(self, parameters: Array) -> Candidate:
         """The states are y after the derivative's filter, if there is one, and the sum of y."""
-        kp, ki, kd, lag = self.gains(knobs)
-        pole, rate, kept = lag / (lag + 1), kd / (lag + 1), slice(len(knobs) == 2, None)
+        kp, ki, kd, lag = self.gains(parameters)
+        pole, rate, kept = lag / (lag + 1), kd / (lag + 1), slice(len(parameters) == 2, None)
         A, B, C = np.diag([pole, 1.0]), np.array([[1 - pole], [1.0]]), np.array([[rate, -ki]])
         controller = A[kept, kept], B[kept], C[:, kept], np.array([[-kp - ki - rate]])
-        return Candidate(controller, np.zeros((len(knobs) // 2 - 1, 1)))
+        return Candidate(controller, np.zeros((len(parameters) // 2 - 1, 1)))
 
 
-def best_pid(rig: Rig, search: KnobSearch, has_derivative: bool) -> Setting:
-    pi = search.improved(search.best_of(_starts(rig, None)), _STEPS)
+def best_pid(task: TuningProblem, search: ParameterSearch, has_derivative: bool) -> Evaluation:
+    pi = search.improved(search.best_of(_starts(task, None)), _STEPS)
     if not has_derivative:
         return pi
     # The best PI, with a trace of derivative, is one more start.
-    starts = [search.best_of([(pi.form, np.append(pi.knobs, [pi.knobs[1] - 4, -1.0]))])]
-    starts += [search.best_of(_starts(rig, shape)) for shape in _DERIVATIVES]
-    return min((search.improved(start, _STEPS) for start in starts), key=merit_of)
+    starts = [search.best_of([(pi.form, np.append(pi.parameters, [pi.parameters[1] - 4, -1.0]))])]
+    starts += [search.best_of(_starts(task, shape)) for shape in _DERIVATIVES]
+    return min((search.improved(start, _STEPS) for start in starts), key=penalized_cost_of)
 
 
-def _starts(rig: Rig, derivative: tuple[float, float] | None) -> Iterator[tuple[Form, Array]]:
-    gains = np.interp(_CROSSOVERS, rig.grid, np.abs(rig.responses.values).max(axis=0).ravel())
+def _starts(
+    task: TuningProblem, derivative: tuple[float, float] | None
+) -> Iterator[tuple[Form, Array]]:
+    gains = np.interp(_CROSSOVERS, task.grid, np.abs(task.responses.values).max(axis=0).ravel())
     lead, sharpness = derivative or (0.0, 0.0)
     for sign, (crossover, gain), integral in itertools.product(
         (1.0, -1.0), zip(_CROSSOVERS, gains, strict=True), _INTEGRAL_TIMES
     ):
-        knobs = [1 / (gain * math.hypot(1, lead - 1 / integral)), integral / crossover]
-        knobs += [lead / crossover, sharpness / (_SHARPEST - sharpness)] if derivative else []
-        yield PidForm(sign), np.log(knobs)
+        parameters = [1 / (gain * math.hypot(1, lead - 1 / integral)), integral / crossover]
+        parameters += [lead / crossover, sharpness / (_SHARPEST - sharpness)] if derivative else []
+        yield PidForm(sign), np.log(parameters)
 
 
 def pid_operation(
-    setting: Setting, plants: list[SensedProblem], rig: Rig, rise: float
+    evaluation: Evaluation, plants: list[SensedProblem], task: TuningProblem, rise: float
 ) -> tuple[Operation, PID]:
-    assert isinstance(setting.form, PidForm)
-    (kp, ki, kd, lag), (controller, entry) = setting.form.gains(setting.knobs), setting.candidate
-    plain = operation(controller, entry, plants[0], rig.sizes)
-    shaped, dt = weighted(plants, controller, plain, (ki, kp + ki), rise), rig.period
+    assert isinstance(evaluation.form, PidForm)
+    (kp, ki, kd, lag), (controller, entry) = (
+        evaluation.form.gains(evaluation.parameters),
+        evaluation.candidate,
+    )
+    plain = operation(controller, entry, plants[0], task.sizes)
+    shaped, dt = weighted(plants, controller, plain, (ki, kp + ki), rise), task.period
     weight, pole = round((shaped.setpoint_D.item() - ki) / kp, 6) + 0.0, shaped.setpoint_pole
     return shaped, PID(kp, ki / dt, kd * dt, lag * dt, weight, dt * pole / (1 - pole))

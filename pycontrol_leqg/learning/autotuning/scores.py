@@ -15,7 +15,7 @@ from ...numerics.small_matrices import products
 _BELOW_SLOWEST = 1e-3
 # It starts below this frequency in any case, in radians per step, as a plant may have no slow pole.
 _HIGHEST_START = 1e-5
-# With steps this wide in the logarithm, a peak is missed by well under the 1% that a search spares.
+# With steps this wide in the logarithm, a peak is missed by well under the 1% that a search allows.
 _LOG_STEP = 0.07
 # It has so many even steps for each state, as each may be a step of delay,
 _STEPS_PER_STATE = 5

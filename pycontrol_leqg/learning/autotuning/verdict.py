@@ -1,80 +1,84 @@
-"""What `autotune` says of its controller: the demands that it misses, and its certificate."""
+"""What `autotune` says of its controller: the constraints that it misses, and its certificate."""
 
 import math
 
 import numpy as np
 
 from ...numerics.matrices import gram_factor
-from ...problem.requirements import disk_keywords
-from ...results.designed import Evidence
+from ...problem.inputs.requirements import disk_keywords
+from ...results.evidence import Evidence
 from ...results.output_feedback import OutputDesign
-from ...trust.certify import rounded_up
+from ...trust.certifier import rounded_up
 from ...trust.feedback import Feedback
-from .knobs import Demands, Score
-from .rig import LoggedRig, Weights
+from .parameter_search import Constraints, Score
+from .tuning_problem import LogTuningProblem, Weights
 
 # The plants' spread is tried at these shares, which take 1/share² times the samples.
 _SHARES = 0.5, 0.3, 0.1
 
 
-def shortfalls(disk: float, score: Score, demands: Demands, form: str | None) -> str:
+def violation_warning(disk: float, score: Score, constraints: Constraints, form: str | None) -> str:
     """Sentences on them. `disk` is the exact margin, and not the search's."""
     texts = []
-    if disk < demands.disk:
+    if disk < constraints.disk:
         texts.append(
             f"The best controller that was found has a disk margin of {disk:.3g} on the model, "
-            f"where {demands.disk:.3g} was asked for. {disk_keywords(disk / 1.02)} can be had."
+            f"where {constraints.disk:.3g} was asked for. {disk_keywords(disk / 1.02)} can be had."
             + " Without form, an LEQG controller may have more."
             * bool(form)
         )
-    if "noise" in score.unmet:
+    if "noise" in score.violated:
         texts.append(
-            f"Noise moves a control {math.exp(score.missed['noise']):.3g} times as much as "
+            f"Noise moves a control {math.exp(score.violations['noise']):.3g} times as much as "
             "control_noise allows: no quieter loop was found with such margins."
         )
-    if "speed" in score.unmet:
+    if "speed" in score.violated:
         texts.append("No loop as slow as response_time was found with such margins.")
     return " ".join(texts)
 
 
 def evidence_for(
-    rig: LoggedRig, design: OutputDesign, weights: Weights, disks: tuple[float, float], missed: str
+    task: LogTuningProblem,
+    design: OutputDesign,
+    weights: Weights,
+    disks: tuple[float, float],
+    missed: str,
 ) -> Evidence:
-    """On the judge's own draws, which the search never saw. The `disks` are the margin that was
-    asked for, and that on the model.
+    """On the certifier's own plant samples, which the search never saw. The `disks` are the margin
+    that was asked for, and that on the model.
     """
     needed, nominal = disks[0] / 2, disks[1]
-    judge, p = rig.fitted.judge, len(rig.measured)
-    feedback = Feedback(design.checked.controller, gram_factor(rig.weight(weights)), rig.tracked)
+    certifier, p = task.fitted.certifier, len(task.measured)
+    feedback = Feedback(design.checked.controller, gram_factor(task.weight(weights)), task.tracked)
 
     def remarks(holds: bool, bound: float) -> str:
         # No data can mend a margin that the model itself lacks.
-        advice = "" if holds or nominal < needed else _experiment(rig, feedback, needed)
+        advice = "" if holds or nominal < needed else _experiment(task, feedback, needed)
         return f"{missed} {advice}".strip()
 
     return Evidence(
-        rig.fitted.fit.operating_point(),
-        judge.certificate(feedback, remarks, needed),
-        judge.diagnostics,
-        rig.model(np.zeros((0, p)), 0.0),
-        rig.sizes,
-        judge.shown_plants(),
+        task.fitted.fit.operating_point(),
+        certifier.certificate(feedback, remarks, needed),
+        certifier.diagnostics,
+        task.model(np.zeros((0, p)), 0.0),
+        task.sizes,
+        certifier.shown_plants(),
     )
 
 
-def _experiment(rig: LoggedRig, feedback: Feedback, disk: float) -> str:
-    """Its size is that by which the plants would have to close in on the richer model."""
-    judge = rig.fitted.judge
-    if judge.diagnostics.troubles:
+def _experiment(task: LogTuningProblem, feedback: Feedback, disk: float) -> str:
+    """Its size is that by which the plants would have to close in on the validation model."""
+    certifier = task.fitted.certifier
+    if certifier.diagnostics.troubles:
         return "Then record again, with steps up and down added to each control."
-    plants, noise = judge.other_plants(), judge.model.estimate.definite_noise
+    plants, noise = certifier.other_plants(), certifier.model.estimate.definite_noise
 
     def would_hold(share: float) -> bool:
         closer = plants.shrunk(share, plants.center, noise)
-        return feedback.margins(closer, judge.rank, judge.period).disk > disk
+        return feedback.margins(closer, certifier.rank, certifier.period).disk > disk
 
     share = next(filter(would_hold, _SHARES[:-1]), _SHARES[-1])
-    samples = rounded_up(judge.diagnostics.samples / share**2, 2)
+    samples = rounded_up(certifier.diagnostics.samples / share**2, 2)
     return (
         "The plants that fit the data differ too much. Record again, with steps up and down added "
         "to each control, each held until the signals settle. Make the steps at least "

@@ -47,8 +47,8 @@ def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
     """The optimal gain of a harder problem, evaluated on this one.
 
     A smaller bound and a heavier state weight put it inside the admissible set, and away from
-    the optimum that an iteration is to find. Unless it is to be `roomy`, the widest margins are
-    not tried: where the LQR gain will not do, they are seldom feasible.
+    the optimum that an iteration is to find. Unless it is to be `roomy`, the widest
+    margins are not tried: where the LQR gain will not do, they are seldom feasible.
     """
     problem, n = solver.problem, solver.problem.stated.n
     game = problem.game(gamma)

@@ -16,7 +16,7 @@ from .recorder import Recorder
 # Below this, a change that has stopped shrinking is rounding, and more steps cannot help.
 _STALLED = 1e-6
 # The next change is taken to be at least this many times the square of the last.
-_LEAST_CURVATURE = 4.0
+_MIN_CURVATURE = 4.0
 
 _Matrix = TypeVar("_Matrix", bound=Array)
 
@@ -60,7 +60,7 @@ class _Progress:
         change = self.change
         if change <= self._tol:
             return True
-        curvature = max(_LEAST_CURVATURE, change / before**2)
+        curvature = max(_MIN_CURVATURE, change / before**2)
         if self._trend and before < np.inf and curvature * change**2 <= self._tol:
             return True
         if self._is_warm:

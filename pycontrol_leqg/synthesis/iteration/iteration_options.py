@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...numerics.matrices import Array
-from ...problem import arguments
+from ...problem.inputs import arguments
 from ...problem.units import StatedGain
 
 Perturbation = float | Callable[[Array], ArrayLike] | None

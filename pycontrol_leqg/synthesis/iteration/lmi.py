@@ -17,8 +17,8 @@ from .admissible_start import stricter_gain
 _MAX_LMI_STATES, _MAX_LMI_ROWS = 24, 100
 _CHOSEN_UP_TO_STATES, _CHOSEN_UP_TO_ROWS = 12, 64
 
-# The widest margin takes a very high gain, which Algorithm 2 estimates badly. This share of it is
-# kept, and the rest is traded for less control effort.
+# The widest margin takes a very high gain, which Algorithm 2 estimates badly. This share
+# of it is kept, and the rest is traded for less control effort.
 _KEPT_MARGIN = 0.5
 # A state whose diagonal entry of P is below this share of its scale costs nothing. It is given its
 # scale as a cost, so that its unit is finite.
@@ -164,12 +164,12 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions, margin_units: Arr
     failure = failure_of(cp.Maximize(epsilon), constraints, name)
     if epsilon.value is None:
         raise _no_gain(failure or "it has no solution")
-    widest = float(epsilon.value)
-    if widest <= (options.epsilon or 0.0):
-        raise _no_gain(failure or f"the largest feasible epsilon is {widest:.3g}")
+    max_margin_starts = float(epsilon.value)
+    if max_margin_starts <= (options.epsilon or 0.0):
+        raise _no_gain(failure or f"the largest feasible epsilon is {max_margin_starts:.3g}")
     solution = W.value, V.value
     # The first program only sets the margin for this one, so it need not have been accurate.
-    margin = options.epsilon or _KEPT_MARGIN * widest
+    margin = options.epsilon or _KEPT_MARGIN * max_margin_starts
     effort = cp.norm(V, "fro")
     if failure_of(cp.Minimize(effort), [*constraints, epsilon >= margin], name) is None:
         solution = W.value, V.value

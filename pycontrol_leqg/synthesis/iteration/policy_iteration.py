@@ -10,10 +10,10 @@ from ...game.game import BalancedGain, Game
 from ...game.verify import Solution, evaluate_policy, verified
 from ...numerics import dense
 from ...numerics.matrices import Array, frobenius, is_positive_definite
-from ...problem import arguments
-from ...problem.public_call import takes_a_plant
-from ...problem.requirements import RequestedGamma
-from ...problem.signals import Indices, Integrands
+from ...problem.inputs import arguments
+from ...problem.inputs.public_call import takes_a_plant
+from ...problem.inputs.requirements import RequestedGamma
+from ...problem.inputs.signals import Indices, Integrands
 from ...problem.statement import state_problem
 from ...results.history import History
 from ...results.state_feedback import Gain, StateFeedback
@@ -65,7 +65,8 @@ def iterate(
     """Run the loop from an admissible gain, and check its result on the solver's model."""
     problem = solver.problem
     game = problem.game(gamma)
-    # Only an inexact step can leave the admissible set, so only then does the start need room.
+    # Only an inexact step can leave the admissible set, so only then does the start need
+    # room.
     inexact = oracle is not None or options.is_counted or options.is_perturbed
     if K0 is None and not inexact and is_lost_in_rounding(solver, gamma):
         # Any step from the optimum would be one of rounding, and could break so small a bound.

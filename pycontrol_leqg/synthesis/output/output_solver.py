@@ -1,6 +1,5 @@
 """Output feedback: a checked controller at a bound, the smallest bound, or the reason for none."""
 
-import contextlib
 import math
 from dataclasses import replace
 from functools import cache
@@ -8,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import LEQGError, warn
-from ...game.riccati import quickest_candidate
-from ...game.verify import verified
+from ...errors import warn
+from ...problem.checked_loop import CheckedLoop, checked_loop
 from ...problem.closed_loop import ClosedLoop
+from ...problem.inputs.signals import numbered
 from ...problem.sensing import SensedProblem
-from ...problem.signals import numbered
-from ...results.output_feedback import CheckedLoop, OutputDesign
+from ...results.output_feedback import OutputDesign
 from ..search.bracket import DEFAULT_RTOL, LEAST_GAMMA, Bracket, bracket
 from ..search.gamma_search import Search
 from .regularization import SHARES, Regularizer
@@ -27,21 +25,7 @@ _REMAINING = 0.99
 # The search for γ∞ goes no lower than this share of the problem's resolution.
 _DEPTH = 1e-2
 # At γ∞ itself the controller's gains are unbounded, so it is confirmed at this multiple.
-_ROOM = 1.001
-
-
-def checked_loop(loop: ClosedLoop, gamma: float, thorough: bool = True) -> CheckedLoop | None:
-    """The check, on the loop that the controller's very matrices close.
-
-    Unless `thorough`, the rule alone is tried.
-    """
-    with contextlib.suppress(np.linalg.LinAlgError, LEQGError):
-        game = loop.problem.balanced.priced(gamma)
-        if solution := verified(game, quickest_candidate(game), thorough=False):
-            return CheckedLoop(loop, gamma, loop.problem.units.stated_P(solution.P))
-        if thorough and loop.sweep.meets(gamma):
-            return CheckedLoop(loop, gamma, None)
-    return None
+_SLACK_FACTOR = 1.001
 
 
 class Regularized(NamedTuple):
@@ -83,7 +67,7 @@ class OutputSolver(Search[Regularized]):
         return OutputDesign(sensed, design.checked, numbered("xhat", sensed.hidden), entry)
 
     def is_feasible(self, gamma: float) -> bool:
-        slack = self._games(self._regularizer.shares[0]).slack(_ROOM * gamma, True)
+        slack = self._games(self._regularizer.shares[0]).slack(_SLACK_FACTOR * gamma, True)
         return slack is not None and slack > 0
 
     def slack(self, gamma: float, accurate: bool) -> float | None:
@@ -124,9 +108,9 @@ class OutputSolver(Search[Regularized]):
             if has_converged and limit.settled and share == SHARES[0]:
                 return replace(limit, lower=_REMAINING * limit.lower), share
             # What was added may be much of the bound, so the stated loop's own norm counts.
-            found = self._design(share, _ROOM * last, _ROOM * last)
+            found = self._design(share, _SLACK_FACTOR * last, _SLACK_FACTOR * last)
             if found and (upper := self.reached(found, last, rtol)) < best.upper:
-                best, used = Bracket(LEAST_GAMMA, upper, source=_ROOM * last), share
+                best, used = Bracket(LEAST_GAMMA, upper, source=_SLACK_FACTOR * last), share
             if found and has_converged:
                 return replace(best, lower=_REMAINING * min(limit.lower, best.upper)), used
         return best, used

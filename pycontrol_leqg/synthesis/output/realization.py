@@ -12,8 +12,8 @@ from ...loop.frequency_loop import FrequencyLoop
 from ...loop.grid import boundary_points
 from ...loop.response import response_at
 from ...numerics.matrices import largest_gains
-from ...problem.signals import Indices, split_inputs
-from ...results.output_feedback import CheckedLoop
+from ...problem.checked_loop import CheckedLoop
+from ...problem.inputs.signals import Indices, split_inputs
 
 # The loop's own cancellations leave errors of this share in a response that is closed like this.
 _ROUNDING = 1e-6

@@ -71,9 +71,9 @@ class Gains:
 def _minimal_poles(A: Array, B: Array, C: Array) -> np.ndarray:
     """Those that some input reaches and some output sees."""
     poles, left, right = scipy.linalg.eig(A, left=True)
-    reach, sight = np.abs(left.conj().T @ B), np.abs(C @ right).T
-    is_reached = (reach > _HIDDEN * np.abs(B).max(axis=0)).any(axis=1)
-    return poles[is_reached & (sight > _HIDDEN * np.abs(C).max(axis=1)).any(axis=1)]
+    input_gains, output_gains = np.abs(left.conj().T @ B), np.abs(C @ right).T
+    is_reached = (input_gains > _HIDDEN * np.abs(B).max(axis=0)).any(axis=1)
+    return poles[is_reached & (output_gains > _HIDDEN * np.abs(C).max(axis=1)).any(axis=1)]
 
 
 def _least(sizes: Array) -> Array:
@@ -89,8 +89,8 @@ def _corner(A: Array, B: Array, C: Array, D: Array) -> float:
     for _ in range(_MARKOV_PARAMETERS - 1):
         reached.append(A @ reached[-1])
         seen.append(seen[-1] @ A)
-    reach, sight = ([np.linalg.norm(X) for X in series] for series in (reached, seen))
-    terms = np.convolve(reach, sight)[:_MARKOV_PARAMETERS]
+    input_gains, output_gains = ([np.linalg.norm(X) for X in series] for series in (reached, seen))
+    terms = np.convolve(input_gains, output_gains)[:_MARKOV_PARAMETERS]
     terms[1:] += terms[:-1]
     sizes = np.array([np.linalg.norm(C @ X) for X in reached])
     sizes = np.trim_zeros(np.append(np.linalg.norm(D), sizes * (sizes > _ROUNDING * terms)), "f")

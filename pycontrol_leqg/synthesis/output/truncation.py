@@ -1,4 +1,8 @@
-"""Smaller controllers, by balanced truncation in the closed loop."""
+"""Smaller controllers, by balanced truncation in the closed loop.
+
+It is Ceton, Wortelboer and Bosgra's closed-loop balanced reduction. Holding states at rest is the
+singular perturbation approximation.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,16 +12,16 @@ import numpy as np
 
 from ...errors import ConvergenceError, ProblemError
 from ...numerics.matrices import EPS, Array, Matrices, gram_factor
+from ...problem.checked_loop import CheckedLoop, checked_loop
 from ...problem.closed_loop import ClosedLoop
 from ...problem.sensing import SensedProblem
-from ...results.output_feedback import CheckedLoop, OutputDesign
-from .output_solver import checked_loop
+from ...results.output_feedback import OutputDesign
 
 Order = int | Literal["auto"] | None
 _Design = TypeVar("_Design")
 
 #: What order="auto" may add to the cost.
-AFFORDABLE = 1.05
+MAX_COST_RATIO = 1.05
 # Every order up to _ALL_TRIED is tried. Beyond it, order k is followed by k + _STRIDE (k −
 # _ALL_TRIED).
 _ALL_TRIED, _STRIDE = 10, 0.5
@@ -38,10 +42,16 @@ def system_of(design: OutputDesign) -> Array:
     return np.block([[A[:own], B[:own], design.entry], [C, D, np.zeros((len(C), len(C)))]])
 
 
-def fewest_states(design: Callable[[int], _Design | None], sizes: range) -> _Design | None:
-    """Small sizes are all tried. Beyond them the steps grow, and the last one is bisected."""
-    failed, step, found = -1, 1, None
-    while found is None:
+def fewest_states(
+    design: Callable[[int], _Design | None], sizes: range, bisect: bool = False
+) -> _Design | None:
+    """The `design` of the least of those sizes that has one.
+
+    Small sizes are all tried. Beyond them the steps grow, and the last one is bisected. Where a
+    design is dear, `bisect` does that from the start.
+    """
+    failed, passed, step, found = -1, len(sizes), 1, None
+    while found is None and not bisect:
         if failed >= len(sizes) - 1:
             return None
         passed = min(failed + step, len(sizes) - 1)
@@ -69,38 +79,45 @@ class Balanced:
         loop = full.checked.loop.plain.problem
         game, block = loop.balanced, slice(full.sensed.hidden, full.sensed.hidden + own)
         noise = game.G @ game.G.T if game.G.any() else np.eye(game.n)
-        reach, sight = (
+        controllability, observability = (
             game.motion(game.A.T).total(noise),
             game.motion(game.A).total(game.W[: game.n, : game.n]),
         )
-        if reach is None or sight is None:
+        if controllability is None or observability is None:
             raise ConvergenceError("The loop is too near instability to reduce. Leave out order.")
-        reach, sight, units = (
-            gram_factor(reach[block, block] * (1 + ridge * np.eye(own))),
-            gram_factor(sight[block, block] * (1 + ridge * np.eye(own))),
+        controllability, observability, units = (
+            gram_factor(controllability[block, block] * (1 + ridge * np.eye(own))),
+            gram_factor(observability[block, block] * (1 + ridge * np.eye(own))),
             loop.units.states[block],
         )
-        U, values, Vt = np.linalg.svd(sight @ reach.T)
+        U, values, Vt = np.linalg.svd(observability @ controllability.T)
         self.size = size = int((values > (EPS if ridge else _NEGLIGIBLE) * values[0]).sum())
         scale = values[:size] ** -0.5
         left, right = (
-            scale[:, None] * U[:, :size].T @ sight / units,
-            units[:, None] * reach.T @ Vt[:size].T * scale,
+            scale[:, None] * U[:, :size].T @ observability / units,
+            units[:, None] * controllability.T @ Vt[:size].T * scale,
         )
         system = system_of(full)
         system = np.vstack([left @ system[:own], system[own:]])
         self._system = np.hstack([system[:, :own] @ right, system[:, own:]])
 
-    def systems(self, size: int) -> list[Array]:
-        """As `system_of`, with the other states dropped, and then with them held at rest."""
+    @property
+    def sizes(self) -> range:
+        """The numbers of states that are fewer than the full controller's."""
+        return range(min(self.size + 1, len(self._full.states)))
+
+    def systems(self, size: int, with_feedthrough: bool = False) -> list[Array]:
+        """As `system_of`, with the other states dropped, and then with them held at rest.
+
+        That adds feedthrough, which in continuous time makes the cost infinite, and so is left out
+        unless it is asked for.
+        """
         kept, gone = np.arange(size), np.arange(size, self.size)
         rows, columns = (np.r_[kept, self.size : end] for end in self._system.shape)
         systems = [self._system[np.ix_(rows, columns)]]
-        # Holding states at rest adds feedthrough, which only a current estimator may have.
-        if gone.size and not (
-            self._full.sensed.predictor or self._full.sensed.problem.stated.continuous
-        ):
-            leak = np.eye(gone.size) - self._system[np.ix_(gone, gone)]
+        sensed, continuous = self._full.sensed, self._full.sensed.problem.stated.continuous
+        if gone.size and not sensed.predictor and (with_feedthrough or not continuous):
+            leak = np.eye(gone.size) * (not continuous) - self._system[np.ix_(gone, gone)]
             at_rest = np.linalg.lstsq(leak, self._system[np.ix_(gone, columns)], rcond=None)[0]
             systems.append(systems[0] + self._system[np.ix_(rows, gone)] @ at_rest)
         return systems

@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 from ...errors import ConvergenceError, InfeasibleError, warn
-from ...problem.requirements import RequestedGamma
+from ...problem.inputs.requirements import RequestedGamma
 from .bracket import DEFAULT_RTOL, LEAST_GAMMA, Bracket
 
 Design = TypeVar("Design")

@@ -34,11 +34,11 @@ def sinusoid_lower_bound(game: Game, P: Array) -> float:
             steady = np.linalg.eigh(felt)[1][:, -_DIRECTIONS // 2 :]
             directions = _span(steady, sweep.resonant_directions(_DIRECTIONS // 2))
         for _ in range(_DIRECTION_ROUNDS):
-            cost, dearest = _exact_cost(game, sweep.along(directions).dearest_frequency())
+            cost, worst_direction = _exact_cost(game, sweep.along(directions).worst_frequency())
             last, best = best, max(best, cost)
             if directions.shape[1] == game.q or best <= last * (1 + _FLAT):
                 break
-            directions = _span(directions, dearest)
+            directions = _span(directions, worst_direction)
     return math.sqrt(best)
 
 
@@ -47,7 +47,7 @@ def _span(real: Array, more: np.ndarray) -> Array:
 
 
 def _exact_cost(game: Game, frequency: Array) -> tuple[float, np.ndarray]:
-    """That of the dearest unit w, and that w, from the conditions for the best x and u."""
+    """That of the worst unit w, and that w, from the conditions for the best x and u."""
     n, size, point = game.n, game.n + game.m, boundary_point(game, frequency)
     conditions, states = np.zeros((size + n, size + n), dtype=complex), np.arange(n)
     conditions[:size, :size], conditions[size:, :size] = game.W[:size, :size], game.F[:, :size]
@@ -61,8 +61,8 @@ def _exact_cost(game: Game, frequency: Array) -> tuple[float, np.ndarray]:
     if not np.isfinite(costs).all():
         raise np.linalg.LinAlgError
     values, ws = np.linalg.eigh(costs)
-    dearest = ws[:, -1]
-    sizes = np.abs(answers @ dearest)
+    worst_direction = ws[:, -1]
+    sizes = np.abs(answers @ worst_direction)
     terms = sizes @ np.abs(conditions) @ sizes + np.abs(game.W[game.w, game.w]).max()
     cost, doubt = float(values[-1]), float(_ROUNDING * terms)
-    return cost if doubt <= _NEGLIGIBLE * cost else cost - doubt, dearest
+    return cost if doubt <= _NEGLIGIBLE * cost else cost - doubt, worst_direction

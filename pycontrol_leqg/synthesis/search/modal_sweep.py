@@ -19,7 +19,7 @@ _FLANKS = np.array([-2.0, -0.7, 0.0, 0.7, 2.0])
 # between a peak's neighbours.
 _PEAKS, _ZOOM, _ROUNDS = 3, np.arange(9), 7
 # A round searches at least this many of the last one's steps to each side.
-_LEAST_REACH = 0.4
+_MIN_REACH = 0.4
 # Where the points bend by less than this share, a parabola finds their top.
 _SMOOTH = 1e-6
 # If the eigenvectors are worse conditioned than this, the matrix is perturbed by its reciprocal.
@@ -45,13 +45,13 @@ class ModalSweep:
         closed = game.F - game.B @ answer
         steer = game.B @ dense.inverse(np.linalg.cholesky(rows[:m, game.u])).T
         inputs = np.concatenate([steer, closed[:, game.w]], axis=1)
-        self._poles, vectors, self._reach = _modes(closed[:, :n], inputs)
-        self._sight, self._direct = left[:, :n] @ vectors, left[:, game.w]
+        self._poles, vectors, self._input_gains = _modes(closed[:, :n], inputs)
+        self._output_gains, self._direct = left[:, :n] @ vectors, left[:, game.w]
 
     def resonant_directions(self, count: int) -> np.ndarray:
         """The w that best drives each of the modes that would cost most by themselves."""
-        poles, (steer, drive) = self._poles, np.hsplit(self._reach, [self._game.m])
-        pull = (drive * self._sight.T).sum(axis=1) / (self._resonant_points() - poles)
+        poles, (steer, drive) = self._poles, np.hsplit(self._input_gains, [self._game.m])
+        pull = (drive * self._output_gains.T).sum(axis=1) / (self._resonant_points() - poles)
         steered = np.abs(pull) * np.linalg.norm(steer, axis=1) / np.linalg.norm(drive, axis=1)
         costs = np.where(poles.imag >= 0, np.nan_to_num(2 * pull.real - steered**2), -np.inf)
         return drive[np.argsort(costs)[-count:]].conj().T
@@ -63,14 +63,14 @@ class ModalSweep:
     def along(self, directions: Array) -> "ModalSweep":
         """With w confined to these orthonormal directions."""
         narrow, m = copy.copy(self), self._game.m
-        narrow._reach = np.concatenate(
-            [self._reach[:, :m], self._reach[:, m:] @ directions], axis=1
+        narrow._input_gains = np.concatenate(
+            [self._input_gains[:, :m], self._input_gains[:, m:] @ directions], axis=1
         )
-        narrow._sight = directions.T @ self._sight
+        narrow._output_gains = directions.T @ self._output_gains
         narrow._direct = directions.T @ self._direct @ directions
         return narrow
 
-    def dearest_frequency(self) -> Array:
+    def worst_frequency(self) -> Array:
         frequencies = self._grid()
         costs = self._costs(frequencies)
         padded = np.concatenate([[-np.inf], costs, [-np.inf]])
@@ -95,8 +95,8 @@ class ModalSweep:
             if not rivals.any():
                 break
             rivals[winner] = True
-            reach = step * np.maximum(np.abs(offset), _LEAST_REACH)
-            low, high = (best - reach)[rivals], (best + reach)[rivals]
+            input_gains = step * np.maximum(np.abs(offset), _MIN_REACH)
+            low, high = (best - input_gains)[rivals], (best + input_gains)[rivals]
         return best[winner]
 
     def _grid(self) -> Array:
@@ -108,16 +108,18 @@ class ModalSweep:
         return np.append(0.0, sparse_grid(bottom, top, _SPREAD, sharp, _FLANKS))
 
     def _costs(self, frequencies: Array) -> Array:
-        if len(frequencies) > 1 and len(frequencies) * self._sight.size > _BATCH:
+        if len(frequencies) > 1 and len(frequencies) * self._output_gains.size > _BATCH:
             return np.concatenate([self._costs(half) for half in np.array_split(frequencies, 2)])
         m, weights = (
             self._game.m,
             1 / (boundary_point(self._game, frequencies)[:, None] - self._poles),
         )
-        T = (self._sight * weights[:, None, :]).reshape(-1, len(self._poles)) @ self._reach
-        T = T.reshape(len(weights), len(self._sight), -1)
+        T = (self._output_gains * weights[:, None, :]).reshape(
+            -1, len(self._poles)
+        ) @ self._input_gains
+        T = T.reshape(len(weights), len(self._output_gains), -1)
         steered, driven = T[:, :, :m], T[:, :, m:]
-        if len(self._sight) == 1:
+        if len(self._output_gains) == 1:
             return (
                 self._direct[0] + 2 * driven.real.ravel() - (np.abs(steered) ** 2).sum(axis=(1, 2))
             )
@@ -129,9 +131,9 @@ def _modes(M: Array, inputs: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     """The eigenvalues and eigenvectors of about M, and the inputs in those coordinates."""
     try:
         poles, vectors = np.linalg.eig(M)
-        reach = np.linalg.solve(vectors, inputs)
-        if np.abs(reach).max() <= _DEFECTIVE * np.abs(inputs).max():
-            return poles.astype(complex), vectors, reach
+        input_gains = np.linalg.solve(vectors, inputs)
+        if np.abs(input_gains).max() <= _DEFECTIVE * np.abs(inputs).max():
+            return poles.astype(complex), vectors, input_gains
     except np.linalg.LinAlgError:
         pass
     nudge = np.random.default_rng(0).uniform(-1, 1, M.shape) * (np.abs(M).max() / _DEFECTIVE)

@@ -10,12 +10,13 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import ProblemError
+from ...errors import ConvergenceError, ProblemError
+from ...game.verify import schedule_meets_bound
 from ...numerics.matrices import Array, has_full_rank, largest_eigenvalue
+from ...problem.inputs.public_call import takes_a_plant
+from ...problem.inputs.requirements import RequestedGamma
+from ...problem.inputs.signals import Indices, Integrands
 from ...problem.problem import Problem
-from ...problem.public_call import takes_a_plant
-from ...problem.requirements import RequestedGamma
-from ...problem.signals import Indices, Integrands
 from ...problem.statement import state_problem
 from ...problem.time_varying import Horizon, horizon_problem
 from ...results.gain_schedule import GainSchedule
@@ -152,4 +153,11 @@ def _schedule(stages: Horizon, gamma: float, name: str | None) -> GainSchedule:
         where = f"The recursion breaks down at step {t - 1} of 0 to {horizon - 1}. "
         limit = _limit(stages)
         raise too_small(gamma, limit.lower, limit.upper, where)
+    if gamma < math.inf and not schedule_meets_bound(
+        [step.stated for step in stages.steps], K, stages.terminal, gamma
+    ):
+        raise ConvergenceError(
+            f"The gains failed the check of gamma = {gamma:.6g}, which is within rounding of the "
+            "smallest. Use a larger gamma."
+        )
     return GainSchedule(first, gamma, (K, P, L), noise_cost, name)

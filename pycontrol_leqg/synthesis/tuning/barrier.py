@@ -11,22 +11,22 @@ from ...game.entropy import Entropy
 from ...loop.closing import GainLoop
 from ...numerics.matrices import EPS, TINY, Array, unit_diagonal
 from .channel import Channel
-from .curvature import DENSE_UP_TO, Rescalings, caution, curvature
+from .curvature import DENSE_UP_TO, Rescalings, curvature, step_penalty
 from .scales import Pullback, magnitude_slopes, scaled
 
 #: The bound that is a variable too, if one is.
 Level = Literal["gamma", "size"] | None
 
 # A barrier has a point for each decade of the loop's poles, up to this many.
-_MOST_POINTS = 8
+_MAX_POINTS = 8
 # While a level moves, the cost counts this much beside the barriers. It keeps the gains finite.
-_THRIFT = 0.3
+_COST_WEIGHT = 0.3
 # The share of its diagonal that is added to the Hessian, which a change of coordinates leaves flat.
 _RIDGE = 1e-3
 # The least curvature by a level or a scale's parameter, over the barriers' weight.
-_STIFFNESS = 1.0
+_MIN_CURVATURE = 1.0
 # The most that the logarithm of a level moves from the start.
-_FARTHEST = 20.0
+_STEP_BOUND = 20.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Setting:
+class Iterate:
     """A gain, and the `scales` of each robust channel, that keep the bound `gamma` under an
     uncertainty of this `size`.
     """
@@ -65,16 +65,16 @@ class _Term(NamedTuple):
 
 
 def _bounded_loop(
-    channel: Channel, setting: Setting, scales: int | None
+    channel: Channel, iterate: Iterate, scales: int | None
 ) -> tuple[GainLoop, Pullback | None, Array]:
     """In continuous time, scaled, and then with its rows multiplied so that its bound is one."""
-    loop, pullback = channel.in_continuous_time(setting.K), None
+    loop, pullback = channel.in_continuous_time(iterate.K), None
     if scales is not None and channel.blocks is not None:
-        loop, pullback = scaled(loop, channel.blocks, setting.scales[scales])
+        loop, pullback = scaled(loop, channel.blocks, iterate.scales[scales])
     rows = np.ones(len(loop.system))
-    rows[loop.n : loop.n + channel.uncertain] = setting.size
-    if setting.gamma < math.inf:
-        rows[loop.n + channel.uncertain :] = 1 / setting.gamma
+    rows[loop.n : loop.n + channel.uncertain] = iterate.size
+    if iterate.gamma < math.inf:
+        rows[loop.n + channel.uncertain :] = 1 / iterate.gamma
     return loop, pullback, rows
 
 
@@ -91,13 +91,13 @@ def _channels(goal: Goal) -> list[tuple[Channel, int | None]]:
     return nominal + [(channel, index) for index, channel in enumerate(goal.robust)]
 
 
-def admits(goal: Goal, setting: Setting) -> bool:
+def admits(goal: Goal, iterate: Iterate) -> bool:
     """Whether every loop seems to keep its bound."""
     try:
         for channel, scales in _channels(goal):
-            loop, _, rows = _bounded_loop(channel, setting, scales)
+            loop, _, rows = _bounded_loop(channel, iterate, scales)
             loop = loop.times(*_in_units(loop, rows, loop.state_units()))
-            Entropy(loop.system, loop.n, scales is not None or setting.gamma < math.inf)
+            Entropy(loop.system, loop.n, scales is not None or iterate.gamma < math.inf)
     except np.linalg.LinAlgError:
         return False
     return True
@@ -105,14 +105,19 @@ def admits(goal: Goal, setting: Setting) -> bool:
 
 class Barrier:
     """The objective near a `start`, as a function of the offset from it. The barriers have the
-    weight `softness`, which is also the share by which the worst cost is rounded off.
+    `barrier_weight`, which is also the share by which the worst cost is rounded off.
 
     With a `level`, the objective is the logarithm of that bound.
     """
 
-    def __init__(self, goal: Goal, start: Setting, softness: float, level: Level) -> None:
-        self._goal, self._start, self._softness, self._level = goal, start, softness, level
-        self._thrift = 1.0 if level is None else _THRIFT * softness
+    def __init__(self, goal: Goal, start: Iterate, barrier_weight: float, level: Level) -> None:
+        self._goal, self._start, self._barrier_weight, self._level = (
+            goal,
+            start,
+            barrier_weight,
+            level,
+        )
+        self._cost_weight = 1.0 if level is None else _COST_WEIGHT * barrier_weight
         self._terms = [self._term(channel, scales) for channel, scales in _channels(goal)]
         self._ends = np.cumsum([goal.free.sum(), *(scales.size for scales in start.scales)])
         self.size = int(self._ends[-1]) + (level is not None)
@@ -120,11 +125,11 @@ class Barrier:
     def _term(self, channel: Channel, scales: int | None) -> _Term:
         loop = _bounded_loop(channel, self._start, scales)[0]
         sizes = np.abs(np.linalg.eigvals(loop.system[: loop.n, : loop.n])) + TINY
-        count = min(2 + math.log10(sizes.max() / sizes.min()), _MOST_POINTS)
+        count = min(2 + math.log10(sizes.max() / sizes.min()), _MAX_POINTS)
         points = np.geomspace(sizes.min(), sizes.max(), int(count))
         return _Term(channel, scales, loop.state_units(), points)
 
-    def setting(self, offset: Array) -> Setting:
+    def iterate(self, offset: Array) -> Iterate:
         start, (entries, *changes, level) = self._start, np.split(offset, self._ends)
         K = start.K.copy()
         K[self._goal.free] += entries
@@ -135,18 +140,20 @@ class Barrier:
         return replace(moved, size=float(start.size * np.exp(-level[0]))) if level.size else moved
 
     def __call__(self, offset: Array) -> tuple[float, Array]:
-        if self._level is not None and abs(offset[-1]) > _FARTHEST:
+        if self._level is not None and abs(offset[-1]) > _STEP_BOUND:
             return math.inf, offset
-        setting = self.setting(offset)
+        iterate = self.iterate(offset)
         try:
-            parts = [self._part(term, setting) for term in self._terms]
+            parts = [self._part(term, iterate) for term in self._terms]
         except np.linalg.LinAlgError:
             return math.inf, offset
         costs = parts[: len(self._goal.nominal)]
         worst, shares = self._worst([part.cost for part in costs])
-        value = self._thrift * worst + self._softness * sum(part.barrier for part in parts)
-        gradient = self._thrift * shares @ [part.cost_slope for part in costs]
-        gradient += self._softness * sum(part.barrier_slope for part in parts)
+        value = self._cost_weight * worst + self._barrier_weight * sum(
+            part.barrier for part in parts
+        )
+        gradient = self._cost_weight * shares @ [part.cost_slope for part in costs]
+        gradient += self._barrier_weight * sum(part.barrier_slope for part in parts)
         if self._level is not None:
             value += offset[-1]
             gradient[-1] += 1
@@ -154,14 +161,16 @@ class Barrier:
 
     def _worst(self, logarithms: list[float]) -> tuple[float, Array]:
         """Their rounded maximum, and the share of each in it."""
-        shares = np.exp((np.array(logarithms) - max(logarithms)) / self._softness)
-        return max(logarithms) + self._softness * math.log(shares.sum()), shares / shares.sum()
+        shares = np.exp((np.array(logarithms) - max(logarithms)) / self._barrier_weight)
+        return max(logarithms) + self._barrier_weight * math.log(
+            shares.sum()
+        ), shares / shares.sum()
 
-    def _part(self, term: _Term, setting: Setting) -> "_Part":
-        unweighted, pullback, rows = _bounded_loop(term.channel, setting, term.scales)
+    def _part(self, term: _Term, iterate: Iterate) -> "_Part":
+        unweighted, pullback, rows = _bounded_loop(term.channel, iterate, term.scales)
         rows, columns = _in_units(unweighted, rows, term.units)
         loop = unweighted.times(rows, columns)
-        bounded = term.scales is not None or setting.gamma < math.inf
+        bounded = term.scales is not None or iterate.gamma < math.inf
         entropy, middle = Entropy(loop.system, loop.n, bounded), loop.n + term.channel.uncertain
 
         def slope(gradient: Array) -> Array:
@@ -181,9 +190,9 @@ class Barrier:
             barrier, barrier_slope = value, slope(gradient)
         mean, mean_slope = barrier, barrier_slope
         if bounded:
-            ringing = None if term.channel.continuous else entropy.ringing()
-            walls = entropy.sharpness(), entropy.at_the_ends(), ringing
-            for value, gradient in filter(None, walls):
+            ringing_barrier = None if term.channel.continuous else entropy.ringing_barrier()
+            barriers = entropy.resonance_barrier(), entropy.end_barrier(), ringing_barrier
+            for value, gradient in filter(None, barriers):
                 barrier, barrier_slope = barrier + value, barrier_slope + slope(gradient)
         if term.scales is not None:
             return _Part(loop, entropy, 0.0, 0.0, barrier_slope, barrier, barrier_slope)
@@ -195,7 +204,7 @@ class Barrier:
         cost_slope = cost_slope / cost
         if self._level == "gamma":
             cost_slope[-1] += 2
-        logarithm = math.log(cost) + (2 * float(np.log(setting.gamma)) if bounded else 0.0)
+        logarithm = math.log(cost) + (2 * float(np.log(iterate.gamma)) if bounded else 0.0)
         return _Part(
             loop, entropy, cost, logarithm, cost_slope, barrier * bounded, barrier_slope * bounded
         )
@@ -204,35 +213,44 @@ class Barrier:
         """Directions along which the Hessian is about the identity; a vector if it is diagonal."""
         parts = [self._part(term, self._start) for term in self._terms]
         costs, count = parts[: len(self._goal.nominal)], self._ends[0]
-        shares = self._thrift * self._worst([part.cost for part in costs])[1]
+        shares = self._cost_weight * self._worst([part.cost for part in costs])[1]
         # A cost that is not the worst now may be after a step.
-        weights = np.maximum(shares, self._thrift / len(shares) / 4)
+        weights = np.maximum(shares, self._cost_weight / len(shares) / 4)
         is_dense = count <= DENSE_UP_TO
-        H, echoes = np.zeros((self.size,) * (1 + is_dense)), np.zeros(self._goal.free.T.shape)
+        H, round_trip_gains = (
+            np.zeros((self.size,) * (1 + is_dense)),
+            np.zeros(self._goal.free.T.shape),
+        )
         for index, (term, part) in enumerate(zip(self._terms, parts, strict=True)):
-            own, echo = self._curvature(term, part, weights[index] if index < len(costs) else 0.0)
+            own, round_trip_gain = self._curvature(
+                term, part, weights[index] if index < len(costs) else 0.0
+            )
             at = np.r_[:count, self._scales_at(term), self._ends[-1] : self.size]
             H[np.ix_(at, at) if is_dense else at] += own
-            echoes = np.maximum(echoes, echo)
-        ridge = _RIDGE * np.abs(H.diagonal() if is_dense else H) / self._softness
+            round_trip_gains = np.maximum(round_trip_gains, round_trip_gain)
+        ridge = _RIDGE * np.abs(H.diagonal() if is_dense else H) / self._barrier_weight
         ridge = np.append(
-            caution(echoes, self._goal.free, ridge[:count]), ridge[count:] + _STIFFNESS
+            step_penalty(round_trip_gains, self._goal.free, ridge[:count]),
+            ridge[count:] + _MIN_CURVATURE,
         )
         if not is_dense:
-            return (H + self._softness * ridge) ** -0.5
-        H += np.diag(self._softness * ridge)
+            return (H + self._barrier_weight * ridge) ** -0.5
+        H += np.diag(self._barrier_weight * ridge)
         # A logarithm's curvature is the square of its slope, and so is that of the rounded maximum.
-        walls = np.array([part.barrier_slope / math.sqrt(1 + part.barrier) for part in parts])
+        barriers = np.array([part.barrier_slope / math.sqrt(1 + part.barrier) for part in parts])
         slopes = np.array([part.cost_slope for part in costs])
-        slopes -= shares @ slopes / self._thrift
-        H += self._softness * walls.T @ walls + (slopes.T * shares) @ slopes / self._softness
+        slopes -= shares @ slopes / self._cost_weight
+        H += (
+            self._barrier_weight * barriers.T @ barriers
+            + (slopes.T * shares) @ slopes / self._barrier_weight
+        )
         normalized, scale = unit_diagonal(H)
         values, vectors = np.linalg.eigh(normalized)
         return vectors / np.sqrt(np.abs(values) + EPS) / scale[:, None]
 
     def _curvature(self, term: _Term, part: "_Part", share: float) -> tuple[Array, Array]:
         bounded = term.scales is not None or self._start.gamma < math.inf
-        barrier = self._softness * bounded
+        barrier = self._barrier_weight * bounded
         if share and not self._goal.finite:
             barrier += share / part.entropy_cost
         weights = dict.fromkeys(term.points, barrier / len(term.points))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
+from ...game.natural_units import fastest_rate
 from ...loop.closing import GainLoop, close_by_gain
 from ...numerics.balancing import system_units
 from ...numerics.matrices import Array
@@ -99,6 +100,15 @@ class Channel:
         """As s, or as log z."""
         poles = np.linalg.eigvals(self.closed(K).system[: self.n, : self.n]).astype(complex)
         return poles if self.continuous else np.log(poles[poles != 0])
+
+    def rate(self) -> float:
+        """About the fastest that the plant or its optimal loop moves, per step or unit of time."""
+        n = self.n
+        prices = (self.pushed[n:] ** 2).sum(axis=0)
+        reach = np.sqrt(self.pushed[:n] ** 2 @ np.divide(1.0, prices, 0 * prices, where=prices > 0))
+        drift = self.base[:n, :n] - np.eye(n) * (not self.continuous)
+        rate = fastest_rate(drift, reach, np.linalg.norm(self.base[n:, :n], axis=0))
+        return rate if self.continuous else min(rate, 1.0)
 
     def shifted(self, rate: float) -> "Channel":
         """With every motion of every loop made to decay by that much more."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from ...game.game import Game
 from ...game.riccati import SCHUR_UP_TO_STATES, schur_method
 from ...game.stein import central_rate
 from ...game.verify import Solution, evaluate_policy, verified
-from ...numerics.descent import descend, descend_along
+from ...numerics.descent import Descent, Stopping
 from ...numerics.matrices import TINY, Array, unit_diagonal
 from ...problem.gain_structure import Structure
 
-# Halving a step this many times takes it from any overshoot to rounding.
-_TRIALS = 30
+#: Halving a step this many times takes it from any overshoot to rounding.
+TRIALS = 30
 # Keeps a metric definite where w leaves some signal at rest.
 _RIDGE = 1e-9
 # In the metric, a control also pays this share of the cost of the motion that it causes.
@@ -80,7 +80,7 @@ class Landscape:
         """None if it is not admissible or, unless `thorough`, is hard to verify."""
         key = entries.tobytes()
         if key not in self._recent or (thorough and self._recent[key] is None):
-            if len(self._recent) > 2 * _TRIALS:
+            if len(self._recent) > 2 * TRIALS:
                 del self._recent[next(iter(self._recent))]
             try:
                 self._recent[key] = self._evaluate(entries, thorough)
@@ -116,8 +116,8 @@ class Landscape:
         shares = scipy.linalg.eigvalsh(felt, -game.W[game.w, game.w]) / self._gamma / self._gamma
         return float(-np.log1p(-shares).sum() * self._gamma * self._gamma)
 
-    def _objective(self, entries: Array) -> tuple[float, Array]:
-        point = self.point(entries) if self._structure.is_practical(entries) else None
+    def _objective(self, thorough: bool, entries: Array) -> tuple[float, Array]:
+        point = self.point(entries, thorough) if self._structure.is_practical(entries) else None
         return (math.inf, entries) if point is None else (point.cost, point.gradient)
 
     def basis(self, point: Point, with_controls: bool = True) -> Basis:
@@ -158,21 +158,34 @@ class Landscape:
         slope = point.gradient @ self.basis(point)
         return float(slope @ slope) / 2 / max(abs(point.cost), TINY)
 
-    def descent(self, start: Point, method: str) -> Iterator[Point]:
-        """Ever cheaper points, for as long as a line search finds them."""
-        if method == "bfgs":
-            return self._bfgs(start)
-        sizes = self._entry_sizes() ** 2
+    def descent(
+        self, start: Point, method: str, stopping: Stopping
+    ) -> tuple[Descent, Iterator[Point]]:
+        """It, and its ever cheaper points."""
+        # Where only the sweep can check the start, it must check the steps as well.
+        thorough = self._evaluate(start.entries, thorough=False) is None
+        objective = partial(self._objective, thorough)
+        if method != "bfgs":
+            precondition = partial(self._preconditioned, method == "natural")
+            descent = Descent(objective, start.entries, stopping, precondition=precondition)
+            return descent, map(self._known, descent)
+        basis = self.basis(start)
 
-        def steer(entries: Array, gradient: Array) -> Array:
-            if method == "gradient":
-                return sizes * gradient
-            basis = self.basis(self._known(entries), with_controls=False)
-            return basis @ (gradient @ basis)
+        def along_basis(offset: Array) -> tuple[float, Array]:
+            cost, gradient = objective(start.entries + basis @ offset)
+            return cost, gradient @ basis
 
-        path = descend_along(self._objective, start.entries, steer, _TRIALS)
-        return (self._known(entries) for entries, _ in path)
+        first_step = float(np.linalg.norm(start.gradient @ basis))
+        descent = Descent(along_basis, np.zeros(basis.shape[1]), stopping, first_step)
+        return descent, (self._known(start.entries + basis @ offset) for offset in descent)
 
+    def _preconditioned(self, is_natural: bool, entries: Array, gradient: Array) -> Array:
+        if not is_natural:
+            return self._entry_sizes**2 * gradient
+        basis = self.basis(self._known(entries), with_controls=False)
+        return basis @ (gradient @ basis)
+
+    @cached_property
     def _entry_sizes(self) -> Array:
         """One balanced unit of each free entry."""
         seen = np.linalg.norm(self._structure.sensors * self._units.states, axis=1)
@@ -182,18 +195,3 @@ class Landscape:
         point = self.point(entries, thorough=True)
         assert point is not None
         return point
-
-    def _bfgs(self, start: Point) -> Iterator[Point]:
-        basis = self.basis(start)
-
-        def objective(offset: Array) -> tuple[float, Array]:
-            cost, gradient = self._objective(start.entries + basis @ offset)
-            return cost, gradient @ basis
-
-        path = descend(
-            objective,
-            np.zeros(basis.shape[1]),
-            float(np.linalg.norm(start.gradient @ basis)),
-            _TRIALS,
-        )
-        return (self._known(start.entries + basis @ offset) for offset, _ in path)

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from ...loop.closing import GainLoop
 from ...loop.grid import sparse_grid
-from ...loop.response import response_at
 from ...numerics.matrices import TINY, Array
 
 #: With more free entries than this, only the diagonal is formed.
@@ -23,10 +22,10 @@ DENSE_UP_TO = 900
 # Frequencies in each decade. A pole with less damping than _SHARP gets more, at these multiples
 # of its width.
 _PER_DECADE, _SHARP, _ACROSS = 4, 0.2, np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
-_MOST_SHARP_POLES = 12
+_MAX_SHARP_POLES = 12
 # The second term all but cancels the first for a change of T's phase. Only this share of it counts,
 # since a long step that way soon changes the gain as well.
-_TURNING = 0.8
+_PHASE_TERM_WEIGHT = 0.8
 # The work arrays have about this many entries.
 _BATCH = 2**20
 
@@ -50,7 +49,7 @@ class _Factors(NamedTuple):
     prices: np.ndarray
     spreads: np.ndarray
     couplings: np.ndarray
-    echoes: Array
+    round_trip_gains: Array
     mixed: Array
     own: Array
 
@@ -59,7 +58,7 @@ def _frequencies(poles: np.ndarray) -> tuple[Array, Array]:
     """With their weights in the trapezoidal rule."""
     low, high = np.abs(poles).min() / 3, np.abs(poles).max() * 10
     sharp = poles[(poles.imag > 0) & (-poles.real < _SHARP * poles.imag)]
-    sharp = sharp[np.argsort(-sharp.real / sharp.imag)[:_MOST_SHARP_POLES]]
+    sharp = sharp[np.argsort(-sharp.real / sharp.imag)[:_MAX_SHARP_POLES]]
     grid = sparse_grid(low, high, math.ceil(_PER_DECADE * math.log10(high / low)), sharp, _ACROSS)
     edges = np.concatenate([[0.0], (grid[1:] + grid[:-1]) / 2, [2 * high]])
     return grid, np.diff(edges)
@@ -75,8 +74,8 @@ def curvature(
 ) -> tuple[Array, Array]:
     """Of the sum of the entropies at the keys of `weights`, times its values; inf is a key too.
 
-    The variables are the free entries, and then the rescalings. With it come the echoes: the peak
-    gain from each control to each signal.
+    The variables are the free entries, and then the rescalings. With it come the round-trip gains:
+    the peak gain from each control to each signal.
     """
     grid, widths = _frequencies(poles)
     density = sum(
@@ -88,11 +87,11 @@ def curvature(
     parts = zip(*(_factors(loop, at, bounded, rescalings) for at in batches), strict=True)
     found, shares = _Factors(*map(np.concatenate, parts)), 2 * density * widths
     H, own = _by_entries(found, shares[:, None, None], free), np.tensordot(shares, found.own, 1)
-    echoes = found.echoes.max(axis=0)
+    round_trip_gains = found.round_trip_gains.max(axis=0)
     if H.ndim == 1:
-        return np.append(H, own.diagonal()), echoes
+        return np.append(H, own.diagonal()), round_trip_gains
     mixed = np.tensordot(shares, found.mixed, 1)[:, free]
-    return np.block([[H, mixed.T], [mixed, own]]), echoes
+    return np.block([[H, mixed.T], [mixed, own]]), round_trip_gains
 
 
 def _by_entries(found: _Factors, shares: Array, free: NDArray[np.bool_]) -> Array:
@@ -121,38 +120,33 @@ def _adjoint(matrices: np.ndarray) -> np.ndarray:
 
 
 def _factors(loop: GainLoop, frequencies: Array, bounded: bool, rescalings: Rescalings) -> _Factors:
-    (system, left, right, n), (rows, columns) = loop, loop.system.shape
-    inputs = np.hstack([system[:n, n:], left[:n]])
-    outputs = np.vstack([system[n:, :n], right[:, :n]])
-    response = response_at((system[:n, :n], inputs, outputs, np.zeros(())), 1j * frequencies)
-    z, w = rows - n, columns - n
-    T = response[:, :z, :w] + system[n:, n:]
-    to_cost, from_w = response[:, :z, w:] + left[n:], response[:, z:, :w] + right[:, n:]
+    T, to_cost, from_w, round_trip = loop.responses(1j * frequencies)
+    z, w = T.shape[1:]
     near = T * bounded
     V = np.linalg.inv(np.eye(z) - near @ _adjoint(near))
     W = np.linalg.inv(np.eye(w) - _adjoint(near) @ near)
-    pulled = _TURNING**0.5 * V @ near
+    pulled = _PHASE_TERM_WEIGHT**0.5 * V @ near
     Y = rescalings.slopes(frequencies)[..., None, None] * rescalings.patterns * T[:, None]
     felt = V[:, None] @ Y @ W[:, None] + pulled[:, None] @ _adjoint(Y) @ pulled[:, None]
     return _Factors(
         _adjoint(to_cost) @ V @ to_cost,
         (from_w @ W @ _adjoint(from_w)).conj(),
         from_w @ _adjoint(pulled) @ to_cost,
-        np.abs(response[:, z:, w:]).max(axis=0, keepdims=True),
+        np.abs(round_trip).max(axis=0, keepdims=True),
         (_adjoint(to_cost)[:, None] @ felt @ _adjoint(from_w)[:, None]).real,
         np.einsum("kaij,kbij->kab", Y.conj(), felt).real,
     )
 
 
-def caution(echoes: Array, free: NDArray[np.bool_], least: Array) -> Array:
+def step_penalty(round_trip_gains: Array, free: NDArray[np.bool_], least: Array) -> Array:
     """For each entry, 1 over the square of a step that keeps the loop stable, and at `least` that.
 
     An entry that hardly moves the cost would otherwise be stepped far past instability: by itself,
     or with another that closes a path through it.
     """
     rows, columns = np.nonzero(free)
-    sizes = np.sqrt(least + echoes[columns, rows] ** 2) + TINY**0.5
+    sizes = np.sqrt(least + round_trip_gains[columns, rows] ** 2) + TINY**0.5
     if len(rows) > DENSE_UP_TO:
         return sizes**2
-    paths = echoes[np.ix_(columns, rows)] / sizes
+    paths = round_trip_gains[np.ix_(columns, rows)] / sizes
     return sizes**2 * np.maximum((paths * paths.T).max(axis=1, initial=0.0), 1.0)

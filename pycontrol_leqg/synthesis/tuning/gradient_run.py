@@ -7,24 +7,30 @@ import numpy as np
 
 from ...errors import ConvergenceError, InadmissibleGainError, InfeasibleError, ProblemError
 from ...game.game import BalancedGain
+from ...numerics.descent import Stopping
 from ...numerics.matrices import Array
 from ...problem.gain_structure import Structure
+from ...problem.inputs.requirements import RequestedGamma
 from ...problem.problem import Problem
-from ...problem.requirements import RequestedGamma
 from ...results.history import History
 from ..iteration.admissible_start import starting_gain, why_inadmissible
 from ..iteration.recorder import Recorder
 from ..state.assumptions import require_stabilizable
 from ..state.state_solver import Solver
-from .cost_landscape import Landscape, Point
-from .structured_search import StructuredSearch
+from .cost_landscape import TRIALS, Landscape, Point
+from .norm_search import NormSearch
 
-# A structured optimum may lie at an infinite gain, or on the bound. The cost has stopped falling
-# when this many steps take less than this share off it.
-_WINDOW, _STALLED = 30, 1e-6
+# A structured optimum may lie at an infinite gain, or on the bound. So the cost counts as having
+# stopped falling once a long run of steps takes less than this share off it.
+_STALLED = 1e-6
+# That run, in steps.
+_WINDOW = 29
+# A structured descent has stopped short if a Gauss-Newton step still promises this share.
+_STOPPED_SHORT = 0.05
 # The descent ends this far inside the bound, so that no rounding can put its answer outside.
 _INSIDE = 1 - 1e-5
-_MOST_FINISHING_STEPS = 50
+# Gauss-Newton steps converge quadratically, so they never need this many.
+_MAX_FINISHING_STEPS = 50
 
 
 def require_possible(problem: Problem, gamma: float) -> None:
@@ -53,7 +59,7 @@ class GradientRun:
     ) -> None:
         self._structure, self._tick = structure, tick
         self._problem = structure.problem
-        self._search = StructuredSearch(structure, tick)
+        self._search = NormSearch(structure, tick)
         if structure.is_unrestricted:
             solver = Solver(self._problem)
             self.gamma = solver.resolve(bound)
@@ -68,6 +74,8 @@ class GradientRun:
         if point is None:
             raise self._local_failure(f"its best gain {self._fault(entries, self.gamma)}")
         self._start = point
+        #: Any warning on how the descent ended.
+        self.stopped_short = ""
 
     def _searched(self, bound: RequestedGamma, given: Array | None) -> tuple[float, Array]:
         search, gamma = self._search, bound.value
@@ -108,7 +116,7 @@ class GradientRun:
         structure, point = self._structure, self._start
         recorder = Recorder(self._problem, self.gamma, structure)
         recorder.add_iterate(structure.gain(point.entries), point.solution.P)
-        for step, point in enumerate(self._path(method, tol), start=1):
+        for step, point in enumerate(self._path(method, tol, limit), start=1):
             if step > limit:
                 raise ConvergenceError(
                     f"The descent did not converge in {limit} iterations. Its gains so far, all "
@@ -123,12 +131,28 @@ class GradientRun:
                 "The descent stalled short of the optimum. Use a larger gamma, or leqg.",
                 recorder.history(),
             )
+        self.stopped_short = self._stopped_short(point)
         return point, recorder.history()
 
-    def _path(self, method: str, tol: float) -> Iterator[Point]:
+    def _stopped_short(self, point: Point) -> str:
+        """A warning, unless the bound or the size of the gain is what holds it."""
+        promise, structure = self._landscape.promise(point), self._structure
+        if promise < _STOPPED_SHORT or not structure.is_practical(10 * point.entries):
+            return ""
+        if self._search.norm(point.entries) > (1 - _STOPPED_SHORT) * self.gamma:
+            return ""
+        return (
+            "The descent stopped before it converged: it found no step that it could check, though "
+            "the cost still falls there. The gain is checked, but a better one is likely. Try "
+            "another K0."
+        )
+
+    def _path(self, method: str, tol: float, limit: int) -> Iterator[Point]:
         landscape, point, free = self._landscape, self._start, self._structure.is_unrestricted
-        costs = [point.cost]
-        steps = landscape.descent(point, method) if landscape.promise(point) > tol else ()
+        stopping = Stopping(limit + 1, TRIALS, _WINDOW, relative=_STALLED * (method == "bfgs"))
+        steps = (
+            landscape.descent(point, method, stopping)[1] if landscape.promise(point) > tol else ()
+        )
         for point in steps:
             if (
                 not free
@@ -137,11 +161,7 @@ class GradientRun:
             ):
                 return
             yield point
-            costs.append(point.cost)
-            stalled = len(costs) > _WINDOW and costs[-_WINDOW] - point.cost < _STALLED * abs(
-                point.cost
-            )
-            if landscape.promise(point) <= tol or (stalled and method == "bfgs"):
+            if landscape.promise(point) <= tol:
                 break
         if free and method == "bfgs":
             yield from self._finish(point, tol)
@@ -150,7 +170,7 @@ class GradientRun:
         """Gauss-Newton steps, for the gain on any state that w moves too little to count."""
         game, units = self._problem.game(self.gamma), self._problem.units
         last = math.inf
-        for _ in range(_MOST_FINISHING_STEPS):
+        for _ in range(_MAX_FINISHING_STEPS):
             V = game.saddle_gain(point.solution.P)
             if V is None:
                 return

@@ -1,7 +1,7 @@
 """The kinds of controller that can be tuned: a gain with a structure, and one with states."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
@@ -11,23 +11,25 @@ from numpy.typing import NDArray
 
 from ...game.verify import Solution, evaluate_policy
 from ...loop.sweep import Sweep
-from ...numerics.matrices import Array, Matrices
+from ...numerics.matrices import Array, Matrices, decay_rates, steady_state
 from ...numerics.structured_gain import Blocks, scalar_block_bounds
+from ...problem.checked_loop import CheckedLoop, checked_loop
 from ...problem.closed_loop import ClosedLoop
 from ...problem.gain_structure import Structure
-from ...problem.plants import Fit
+from ...problem.plants import Interface
 from ...problem.problem import Problem
 from ...problem.sensing import SensedProblem
 from ...problem.units import StatedGain
-from ...results.output_feedback import CheckedLoop
 from ...results.state_feedback import realization
-from ..output.output_solver import checked_loop
 from .channel import Channel
 from .curvature import DENSE_UP_TO
 
 Plant = TypeVar("Plant")
 Proof = TypeVar("Proof")
 
+# Integral action alone is tried at these shares of the plant's slowest pole. A resonance allows one
+# of about its damping.
+_LOW_GAIN_SHARES = 0.3 * 0.2 ** np.arange(7)
 # The quick bound on μ is seldom this factor above the best.
 _ROUGH = 1.1
 
@@ -57,9 +59,29 @@ class Template(ABC, Generic[Plant, Proof]):
     @abstractmethod
     def checked(self, plant: Plant, K: Array, gamma: float) -> Proof | None: ...
 
-    def fit(self, plant: Plant) -> Fit:
+    @abstractmethod
+    def integral_only(self, plant: Plant, K: Array, gain: Array) -> Array:
+        """A gain shaped as K, whose only feedback is u = −`gain` times the integrators."""
+
+    def low_gains(self, plant: Plant, K: Array) -> Iterator[Array]:
+        """No feedback or, with integrators, integral action alone at ever lower gains.
+
+        By E. J. Davison's "Multivariable tuning regulators", one of those suits any stable plant.
+        """
         sensed = self.sensed(plant)
-        return Fit(sensed.problem.dt, sensed.problem.labels.controls, sensed.measured)
+        (A, B, C, D), integrands = sensed.plant, sensed.integrands
+        if not len(integrands):
+            yield self.integral_only(plant, K, np.zeros((B.shape[1], 0)))
+            return
+        poles = sensed.model.poles
+        if (decay_rates(poles, sensed.model.continuous) > 0).all():
+            steady = D + C @ steady_state(A + np.eye(len(A)) * sensed.model.continuous, B)
+            for rate in np.abs(poles).min() * _LOW_GAIN_SHARES:
+                yield self.integral_only(plant, K, rate * np.linalg.pinv(integrands @ steady))
+
+    def interface(self, plant: Plant) -> Interface:
+        sensed = self.sensed(plant)
+        return Interface(sensed.problem.dt, sensed.problem.labels.controls, sensed.measured)
 
     def is_disturbed(self, plant: Plant) -> bool:
         return True
@@ -96,6 +118,9 @@ class GainTemplate(Template[StaticPlant, Solution]):
 
     def free(self, plants: Sequence[StaticPlant], K: Array, finite: bool) -> NDArray[np.bool_]:
         return plants[0].structure.free
+
+    def integral_only(self, plant: StaticPlant, K: Array, gain: Array) -> Array:
+        return np.pad(gain, ((0, 0), (K.shape[1] - gain.shape[1], 0))) * plant.structure.free
 
     def controller(self, plant: StaticPlant, K: Array) -> Matrices:
         if plant.outputs is None:
@@ -158,6 +183,17 @@ class ControllerTemplate(Template[SensedProblem, CheckedLoop]):
                 passes = np.outer(priced, noisy)
                 free[-m:, -p:] &= ~(passes.any() if plant.sensors[:, game.u].any() else passes)
         return free
+
+    def integral_only(self, plant: SensedProblem, K: Array, gain: Array) -> Array:
+        """Its own states stay, if they are stable, so that a descent can put them to use."""
+        own, continuous, low = len(K) - len(gain), plant.model.continuous, K.copy()
+        low[own:] = 0.0
+        low[own:, own : own + gain.shape[1]] = gain
+        poles = np.linalg.eigvals(-K[:own, :own] - np.eye(own) * (not continuous))
+        if not (decay_rates(poles, continuous) > 0).all():
+            rates = np.abs(poles) + np.abs(plant.model.poles).min()
+            low[:own, :own] = np.diag(rates if continuous else -np.exp(-rates))
+        return low
 
     def controller(self, plant: SensedProblem, K: Array) -> Matrices:
         return _with_integrators(plant, K)

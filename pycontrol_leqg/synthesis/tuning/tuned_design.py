@@ -9,42 +9,47 @@ from typing import Generic
 import numpy as np
 
 from ...errors import ProblemError
+from ...numerics.descent import unconverged
 from ...numerics.matrices import Array
 from ...numerics.structured_gain import Blocks, constant_scales
-from ...problem.requirements import RequestedGamma
-from .barrier import Goal, Setting
+from ...problem.inputs.requirements import RequestedGamma
+from .barrier import Goal, Iterate
 from .templates import Plant, Proof, Start, Template, has_margin
 from .tuner import Tuner
 
 #: The cubes of the loops' numbers of states may add up to this. A step then takes about a second.
-MOST_WORK = 2 * 250**3
+MAX_WORK = 2 * 250**3
 
 
 @dataclass(frozen=True)
-class Demands:
+class Specification:
     """A bound, a `disk` margin or else zero, and what to call at each step of a search.
 
-    The descent keeps both with a factor of `room` to spare.
+    The descent keeps both with that `slack_factor` to spare.
     """
 
     bound: RequestedGamma
     disk: float = 0.0
     tick: Callable[[], object] = lambda: None
-    room: float = 1.0
+    slack_factor: float = 1.0
 
 
 @dataclass(frozen=True)
 class Tuned(Generic[Proof]):
-    """A gain that meets `gamma`, with the check's `proofs` for each plant and the `path` to it."""
+    """A gain that meets `gamma`, with the check's `proofs` for each plant and the `path` to it.
+
+    The `caveat` is a warning, if the search stopped before it converged.
+    """
 
     gain: Start
     gamma: float
     proofs: list[Proof]
     path: list[Array] = field(default_factory=list)
+    caveat: str = ""
 
 
 @dataclass(frozen=True, order=True)
-class Shortfall:
+class BestReached:
     """How far a search got: whether the loops were `stable`, their `disk` margin up to the one
     asked for, and then 1 over the least bound. Of two, the greater got further.
     """
@@ -60,8 +65,8 @@ def work(loops: Sequence[int], disk: float) -> int:
 
 
 def require_tunable(loops: Sequence[int], disk: float) -> None:
-    if work(loops, disk) > MOST_WORK:
-        most = int((MOST_WORK / work([1] * len(loops), disk)) ** (1 / 3) + 1e-9)
+    if work(loops, disk) > MAX_WORK:
+        most = int((MAX_WORK / work([1] * len(loops), disk)) ** (1 / 3) + 1e-9)
         raise ProblemError(
             f"The problem is too large to tune. With {len(loops)} plant(s)"
             f"{' and margins' if disk else ''}, a plant and its controller may together have about "
@@ -71,10 +76,13 @@ def require_tunable(loops: Sequence[int], disk: float) -> None:
 
 
 def tuned(
-    template: Template[Plant, Proof], plants: Sequence[Plant], start: Start, demands: Demands
-) -> Tuned[Proof] | Shortfall:
+    template: Template[Plant, Proof],
+    plants: Sequence[Plant],
+    start: Start,
+    specification: Specification,
+) -> Tuned[Proof] | BestReached:
     """The least worst cost that a local search finds."""
-    disk, K = demands.disk, start.K
+    disk, K = specification.disk, start.K
     finite = all(template.has_finite_cost(plant, K) for plant in plants)
     goal = Goal(
         [template.nominal(plant, K) for plant in plants],
@@ -82,47 +90,58 @@ def tuned(
         template.free(plants, K, finite),
         finite,
     )
-    tuner = Tuner(goal, demands.tick)
+    tuner = Tuner(goal, specification.tick)
     stable = tuner.stabilized(K)
     if stable is None:
-        return Shortfall(False)
-    setting = Setting(stable)
+        return BestReached(False)
+    iterate = Iterate(stable)
     if disk:
         scales = tuple(_first_scales(template, plant, stable) for plant in plants)
-        wanted = disk * demands.room
-        widened = tuner.reached(Setting(stable, scales, size=wanted), "size")
+        wanted = disk * specification.slack_factor
+        widened = tuner.reached(Iterate(stable, scales, size=wanted), "size")
         if widened is None or widened.size < wanted:
-            return Shortfall(True, 0.0 if widened is None else widened.size / demands.room)
-        setting = widened
-    gamma = demands.bound.value
+            return BestReached(
+                True, 0.0 if widened is None else widened.size / specification.slack_factor
+            )
+        iterate = widened
+    gamma = specification.bound.value
     if not any(template.is_disturbed(plant) for plant in plants):
-        gamma = math.inf if demands.bound.relative else gamma
+        gamma = math.inf if specification.bound.relative else gamma
     elif gamma < math.inf:
-        relative = demands.bound.relative
-        wanted = 1.0 if relative else gamma / demands.room
-        lowered = tuner.reached(replace(setting, gamma=wanted), "gamma", beyond=relative)
+        relative = specification.bound.relative
+        wanted = 1.0 if relative else gamma / specification.slack_factor
+        lowered = tuner.reached(replace(iterate, gamma=wanted), "gamma", beyond=relative)
         if lowered is None or (lowered.gamma > wanted and not relative):
-            return Shortfall(
-                True, disk, 0.0 if lowered is None else 1 / lowered.gamma / demands.room
+            return BestReached(
+                True,
+                disk,
+                0.0 if lowered is None else 1 / lowered.gamma / specification.slack_factor,
             )
         if relative:
             resolutions = (template.sensed(plant).problem.resolution for plant in plants)
             gamma *= max(lowered.gamma, *resolutions)
-        setting = replace(lowered, gamma=max(gamma / demands.room, lowered.gamma))
+        iterate = replace(lowered, gamma=max(gamma / specification.slack_factor, lowered.gamma))
     proofs = partial(_proofs, template, plants, gamma=gamma, disk=disk)
-    return last_that_passes(tuner.cheapened(setting), proofs, start, gamma) or Shortfall(True, disk)
+    return minimized(tuner, iterate, proofs, start, gamma) or BestReached(True, disk)
 
 
-def last_that_passes(
-    path: list[Setting],
-    proofs: Callable[[Setting], list[Proof] | None],
+def minimized(
+    tuner: Tuner,
+    iterate: Iterate,
+    proofs: Callable[[Iterate], list[Proof] | None],
     start: Start,
     gamma: float,
 ) -> Tuned[Proof] | None:
-    """The cost does not mind a pole that drifts to the boundary unseen, but the check does."""
+    """The last point of the descent on the cost that has `proofs`.
+
+    The cost does not mind a pole that drifts to the boundary unseen, but the check does.
+    """
+    path = tuner.minimize_cost(iterate)
+    caveat = unconverged(tuner.still_gaining) if tuner.still_gaining and tuner.goal.finite else ""
     while path:
         if found := proofs(path[-1]):
-            return Tuned(Start(path[-1].K, start.entry), gamma, found, [one.K for one in path])
+            gains = [one.K for one in path]
+            return Tuned(Start(path[-1].K, start.entry), gamma, found, gains, caveat)
         path = path[: len(path) * 2 // 3]
     return None
 
@@ -136,14 +155,14 @@ def _first_scales(template: Template[Plant, Proof], plant: Plant, K: Array) -> A
 def _proofs(
     template: Template[Plant, Proof],
     plants: Sequence[Plant],
-    setting: Setting,
+    iterate: Iterate,
     gamma: float,
     disk: float,
 ) -> list[Proof] | None:
     """None unless every plant passes the check, for the bound and for the margin."""
-    proofs = [template.checked(plant, setting.K, gamma) for plant in plants]
-    for plant, scales in zip(plants, setting.scales, strict=False):
-        controller, sizes = template.controller(plant, setting.K), np.append(np.exp(scales), 1.0)
+    proofs = [template.checked(plant, iterate.K, gamma) for plant in plants]
+    for plant, scales in zip(plants, iterate.scales, strict=False):
+        controller, sizes = template.controller(plant, iterate.K), np.append(np.exp(scales), 1.0)
         if not has_margin(template.sensed(plant), controller, disk, sizes):
             return None
     return None if None in proofs else [proof for proof in proofs if proof is not None]

@@ -11,31 +11,49 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...numerics.descent import descend
-from ...numerics.matrices import Array, frobenius
-from .barrier import Barrier, Goal, Level, Setting, admits
+from ...errors import log_fallback
+from ...numerics.descent import Descent, Ending, Objective, Stopping, still_gaining
+from ...numerics.matrices import Array
+from .barrier import Barrier, Goal, Iterate, Level, admits
 
-# The barriers' weight in each round: while a level moves, and while the cost falls.
-_MOVING, _FALLING = (0.2, 0.04, 0.008), (0.1, 0.02, 0.004)
-# A round has at most _STEPS. It ends once _WINDOW of them gain under _SMALL_GAIN of that weight,
-# or under _LEAST_GAIN.
-_STEPS, _WINDOW, _SMALL_GAIN, _LEAST_GAIN, _TRIALS = 40, 4, 0.03, 5e-4, 20
-# A round that runs out of steps is repeated from a new Hessian, up to this many times.
-_REPEATS = 2
-# One that gains this much has left its Hessian behind, and gets so many more repeats besides.
-_STRIDE, _MOST_STRIDES = 0.7, 8
-# Beyond this total of the cubes of the loops' states, a round has fewer steps, down to the least.
-_FULL_EFFORT, _LEAST_STEPS = 1.5e5, 10
-# A shift keeps this share of its distance from the rightmost pole.
-_KEPT, _MOST_SHIFTS = 0.3, 40
+# The barriers' weight in each round while a level moves. It falls fivefold, so that each round
+# starts near its optimum.
+_LEVEL_WEIGHTS = 0.2, 0.04, 0.008
+# The same while the cost falls. The last is about the share of the cost that the barriers leave.
+_COST_WEIGHTS = 0.1, 0.02, 0.004
+# While the poles are shifted, the weight only rounds off the worst plant's cost.
+_SHIFTED_WEIGHT = 0.3
+# A descent keeps its Hessian for so many steps. It ends sooner if a few gain almost nothing.
+_STOPPING = Stopping(max_steps=40, trials=20, window=4, absolute=5e-4)
+# Nor is it worth gaining less than this share of the barriers' weight, which the next round moves.
+_RELATIVE_TOLERANCE = 0.03
+# A round has steps for so many descents, each from a new Hessian.
+_DESCENTS = 2
+# A descent that gains this much has left its Hessian behind, and its steps are not counted.
+_LARGE_GAIN = 0.7
+# That may happen so many times, which covers a cost that starts 250 times too high.
+_MAX_LARGE_GAINS = 8
+# Beyond this total of the cubes of the loops' states, a round has fewer steps, to bound its time.
+_FULL_EFFORT = 1.5e5
+# It always has these.
+_MIN_STEPS = 10
+# A shift keeps this share of its distance from the rightmost pole, so that the loop stays
+# admissible.
+_SHIFT_KEPT = 0.3
+# By then the shift is within rounding of that pole.
+_MAX_SHIFTS = 40
 # While shifting, each state gets noise and a weight at this share of the loop's own.
 _EVERY_STATE = 0.1
 # A loop is stable, and not just by rounding, if it decays at this share of its usual rate.
 _DECAYING = 1e-7
-# A level is found to this share, and within this factor of where it was.
-_CLOSE, _MOST_DOUBLINGS = 1e-3, 60
-# It starts this factor short of its limit, which is found to the share _ROUGH.
-_FIRST_ROOM, _ROUGH = 1.2, 0.2
+# A level is found to this share, which is below what the barriers leave.
+_LEVEL_TOLERANCE = 1e-3
+# It is sought within e to this power of where it was, which spans any choice of units.
+_MAX_DOUBLINGS = 60
+# A level starts this factor short of its limit, where the barriers are mild.
+_FIRST_SLACK = 1.2
+# So that limit is needed only to this share.
+_ROUGH_TOLERANCE = 0.2
 
 
 class Tuner:
@@ -44,132 +62,138 @@ class Tuner:
     def __init__(self, goal: Goal, tick: Callable[[], object] = lambda: None) -> None:
         self.goal, self._tick = goal, tick
         work = sum(channel.n**3 for channel in goal.nominal + goal.robust)
-        self._steps = max(int(_STEPS * _REPEATS * min(_FULL_EFFORT / work, 1) ** 0.7), _LEAST_STEPS)
+        effort = min(_FULL_EFFORT / work, 1) ** 0.7
+        self._steps = max(int(_STOPPING.max_steps * _DESCENTS * effort), _MIN_STEPS)
+        #: As from that function, for the latest descent.
+        self.still_gaining = 0.0
 
     def _round(
-        self, goal: Goal, start: Setting, softness: float, level: Level
-    ) -> Iterator[Setting]:
-        """Ever better settings."""
-        left, strides = self._steps, _MOST_STRIDES
-        enough = max(_SMALL_GAIN * softness, _LEAST_GAIN)
+        self, goal: Goal, start: Iterate, barrier_weight: float, level: Level
+    ) -> Iterator[Iterate]:
+        """Ever better iterates."""
+        left, uncounted = self._steps, _MAX_LARGE_GAINS
+        stopping = replace(
+            _STOPPING, absolute=max(_RELATIVE_TOLERANCE * barrier_weight, _STOPPING.absolute)
+        )
         while left > 0:
             try:
-                barrier = Barrier(goal, start, softness, level)
-                first, path = _path(barrier, barrier.basis())
-            except np.linalg.LinAlgError:
+                barrier = Barrier(goal, start, barrier_weight, level)
+                basis = barrier.basis()
+            except np.linalg.LinAlgError as error:
+                log_fallback("No Hessian was found, so a round of tuning ends early", error)
                 return
-            values, has_stalled = [first], False
-            for offset, value in itertools.islice(path, min(left, _STEPS)):
-                start = barrier.setting(offset)
+            stopping = replace(stopping, max_steps=min(left, _STOPPING.max_steps))
+            descent = Descent(_along(barrier, basis), np.zeros(barrier.size), stopping, wary=True)
+            for step in descent:
+                start = barrier.iterate(_offset(basis, step))
                 self._tick()
                 yield start
-                values.append(value)
-                if has_stalled := len(values) > _WINDOW and values[-_WINDOW - 1] - value < enough:
-                    break
-            if strides and first - values[-1] > _STRIDE:
-                strides -= 1
-            elif has_stalled or len(values) <= _WINDOW:
+            self.still_gaining = still_gaining(descent)
+            if uncounted and descent.values[0] - descent.values[-1] > _LARGE_GAIN:
+                uncounted -= 1
+            elif descent.ending is Ending.CONVERGED or descent.steps < stopping.window:
                 return
             else:
-                left -= len(values)
+                left -= len(descent.values)
 
     def growth(self, K: Array) -> tuple[float, float]:
         """The fastest rate of growth in any loop, and the usual size of a pole."""
         poles = np.concatenate([one.poles(K) for one in self.goal.robust or self.goal.nominal])
-        sizes = np.abs(poles[poles != 0])
-        usual = float(np.median(sizes)) if sizes.size else 1.0
+        sizes, rate = np.abs(poles), self.goal.nominal[0].rate()
+        sizes = sizes[sizes > _DECAYING * rate]
+        usual = min(float(np.median(sizes)), rate) if sizes.size else rate
         return float(poles.real.max(initial=-math.inf)), usual
 
     def stabilized(self, K: Array) -> Array | None:
         """Minimize a mean cost with the poles shifted to the stable side, by ever less."""
         growth, usual = self.growth(K)
         shift = growth + max(abs(growth), 0.01 * usual)
-        for _ in range(_MOST_SHIFTS):
+        for _ in range(_MAX_SHIFTS):
             if growth < -_DECAYING * usual:
                 return K
             nominal = [one.on_every_state(K, _EVERY_STATE) for one in self.goal.nominal]
             goal = replace(self.goal, nominal=[one.shifted(shift) for one in nominal], robust=[])
-            for setting in itertools.islice(self._round(goal, Setting(K), 0.3, None), _STEPS):
-                K = setting.K
+            for iterate in itertools.islice(
+                self._round(goal, Iterate(K), _SHIFTED_WEIGHT, None), _STOPPING.max_steps
+            ):
+                K = iterate.K
             last, growth = growth, self.growth(K)[0]
-            if shift - last < _CLOSE * abs(last) and growth > last - _CLOSE * abs(last):
+            if shift - last < _LEVEL_TOLERANCE * abs(
+                last
+            ) and growth > last - _LEVEL_TOLERANCE * abs(last):
                 break
-            shift = max(growth + _KEPT * (shift - growth), 0.0)
+            shift = max(growth + _SHIFT_KEPT * (shift - growth), 0.0)
         return None
 
-    def _limit(self, setting: Setting, level: Level, accuracy: float) -> Setting | None:
+    def _limit(self, iterate: Iterate, level: Level, accuracy: float) -> Iterate | None:
         """With the strictest level that this gain keeps, to that share."""
         kept, broken, power = math.inf, -math.inf, 0.0
-        for doubling in range(_MOST_DOUBLINGS):
-            if admits(self.goal, _eased(setting, level, math.exp(power))):
+        for doubling in range(_MAX_DOUBLINGS):
+            if admits(self.goal, _relaxed(iterate, level, math.exp(power))):
                 kept = power
             else:
                 broken = power
-            if kept - broken <= accuracy or abs(power) > _MOST_DOUBLINGS:
+            if kept - broken <= accuracy or abs(power) > _MAX_DOUBLINGS:
                 break
             step = 4 * accuracy * 2**doubling
             bisected = (kept + broken) / 2
             power = broken + step if kept == math.inf else max(bisected, kept - step)
-        return None if kept == math.inf else _eased(setting, level, math.exp(kept))
+        return None if kept == math.inf else _relaxed(iterate, level, math.exp(kept))
 
-    def reached(self, wanted: Setting, level: Level, beyond: bool = False) -> Setting | None:
+    def reached(self, wanted: Iterate, level: Level, beyond: bool = False) -> Iterate | None:
         """Move that level to where it is `wanted`, or else as near as it goes.
 
         To go `beyond` is to take it as far as it goes. None if the gain keeps no level at all.
         """
 
-        def at_target(setting: Setting) -> Setting | None:
-            moved = replace(wanted, K=setting.K, scales=setting.scales)
+        def at_target(iterate: Iterate) -> Iterate | None:
+            moved = replace(wanted, K=iterate.K, scales=iterate.scales)
             return moved if not beyond and admits(self.goal, moved) else None
 
         if at_target(wanted):
             return wanted
-        if (limit := self._limit(wanted, level, _ROUGH)) is None:
+        if (limit := self._limit(wanted, level, _ROUGH_TOLERANCE)) is None:
             return None
-        setting = _eased(limit, level, _FIRST_ROOM)
-        for softness in _MOVING:
-            for setting in self._round(self.goal, setting, softness, level):  # noqa: B020
-                if not beyond and setting.gamma <= wanted.gamma and setting.size >= wanted.size:
+        iterate = _relaxed(limit, level, _FIRST_SLACK)
+        for barrier_weight in _LEVEL_WEIGHTS:
+            for iterate in self._round(self.goal, iterate, barrier_weight, level):  # noqa: B020
+                if not beyond and iterate.gamma <= wanted.gamma and iterate.size >= wanted.size:
                     break
-            if found := at_target(setting):
+            if found := at_target(iterate):
                 return found
         # A start that was already good may be better than where the barriers led.
-        ends = (self._limit(one, level, _CLOSE) for one in (setting, limit))
+        ends = (self._limit(one, level, _LEVEL_TOLERANCE) for one in (iterate, limit))
         return max(filter(None, ends), key=lambda one: (one.size, -one.gamma), default=None)
 
-    def cheapened(self, setting: Setting) -> list[Setting]:
+    def minimize_cost(self, iterate: Iterate) -> list[Iterate]:
         """The start, and every step from it."""
-        path = [setting]
-        smooth = len(self.goal.nominal + self.goal.robust) == 1 and setting.gamma == math.inf
+        path = [iterate]
+        smooth = len(self.goal.nominal + self.goal.robust) == 1 and iterate.gamma == math.inf
         # What only stands in for the cost is not worth pressing on the bounds for.
         if not self.goal.finite:
-            steps = self._round(self.goal, setting, _FALLING[0], None)
-            return [setting, *itertools.islice(steps, _LEAST_STEPS)]
-        for softness in _FALLING[-1:] if smooth else _FALLING:
-            path += self._round(self.goal, path[-1], softness, None)
+            steps = self._round(self.goal, iterate, _COST_WEIGHTS[0], None)
+            return [iterate, *itertools.islice(steps, _MIN_STEPS)]
+        for barrier_weight in _COST_WEIGHTS[-1:] if smooth else _COST_WEIGHTS:
+            path += self._round(self.goal, path[-1], barrier_weight, None)
         return path
 
 
-def _path(barrier: Barrier, basis: Array) -> tuple[float, Iterator[tuple[Array, float]]]:
-    """The value at the start, and the descent from there."""
+def _offset(basis: Array, step: Array) -> Array:
+    return basis @ step if basis.ndim == 2 else basis * step
 
-    def moved(step: Array) -> Array:
-        return basis @ step if basis.ndim == 2 else basis * step
 
+def _along(barrier: Barrier, basis: Array) -> Objective:
     def objective(step: Array) -> tuple[float, Array]:
-        value, gradient = barrier(moved(step))
-        return value, gradient @ basis if basis.ndim == 2 else gradient * basis
+        value, gradient = barrier(_offset(basis, step))
+        return value, _offset(basis.T, gradient)
 
-    start = np.zeros(barrier.size)
-    value, gradient = objective(start)
-    steps = descend(objective, start, min(frobenius(gradient), 1.0), _TRIALS, wary=True)
-    return value, ((moved(step), value) for step, value in steps)
+    return objective
 
 
-def _eased(setting: Setting, level: Level, factor: float) -> Setting:
+def _relaxed(iterate: Iterate, level: Level, factor: float) -> Iterate:
     if level == "gamma":
-        return replace(setting, gamma=setting.gamma * factor)
-    return replace(setting, size=setting.size / factor)
+        return replace(iterate, gamma=iterate.gamma * factor)
+    return replace(iterate, size=iterate.size / factor)
 
 
 @contextlib.contextmanager

@@ -159,6 +159,24 @@ class Box(Generic[Plant]):
         return Peak(max(seen.values()), tuple(best().tolist()))
 
 
+def add_worst_plants(
+    worse_plants: Callable[[int], list[Member[Plant]]],
+    add: Callable[[list[Member[Plant]]], object],
+    rounds: int,
+) -> bool:
+    """Design for a list of plants, and `add` those on which that design does worse, until there are
+    none.
+
+    It says whether that happened in so many rounds. This is the method of Apkarian, Dao and Noll,
+    "Parametric robust structured control design".
+    """
+    for round_ in range(rounds):
+        if not (worse := worse_plants(round_)):
+            return True
+        add(worse)
+    return False
+
+
 def _sobol(dimensions: int, count: int) -> Array:
     # SciPy's statistics take a while to import.
     from scipy.stats import qmc

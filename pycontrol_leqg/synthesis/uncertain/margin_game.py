@@ -32,7 +32,7 @@ def margin_ceiling(sensed: SensedProblem) -> float:
     return size_ceiling(sensed.at_controls(), Blocks.scalars(sensed.problem.stated.m))
 
 
-def widest_design(sensed: SensedProblem) -> OutputDesign | None:
+def max_margin_design(sensed: SensedProblem) -> OutputDesign | None:
     """One with nearly the best margin that equal scales show, whatever it costs."""
     # Without feedthrough, the cost stays finite in continuous time.
     predictor = sensed.predictor or sensed.problem.stated.continuous

@@ -10,16 +10,16 @@ import numpy as np
 from ...errors import LEQGError
 from ...game.verify import Solution
 from ...numerics.matrices import Array
+from ...problem.inputs.requirements import RequestedGamma
 from ...problem.plants import Member, Plants
-from ...problem.requirements import RequestedGamma
 from ...results.history import History
 from ...results.state_feedback import StateFeedback
 from ..iteration.recorder import Recorder
 from ..state.state_solver import Solver, without_idle_disturbance
 from ..tuning.gradient_run import GradientRun, require_possible
 from ..tuning.templates import GainTemplate, Start, StaticPlant
-from ..tuning.tuned_design import Demands, Tuned
-from .robust_search import CAUTION, UNBOUNDED, Found, RobustSearch
+from ..tuning.tuned_design import Specification, Tuned
+from .robust_search import DETUNING, UNBOUNDED, RobustSearch, SearchResult
 
 
 class GainSearch(RobustSearch[StaticPlant, Solution]):
@@ -28,9 +28,9 @@ class GainSearch(RobustSearch[StaticPlant, Solution]):
     template = GainTemplate()
 
     def __init__(
-        self, plants: Plants[StaticPlant], demands: Demands, method: str | None = None
+        self, plants: Plants[StaticPlant], specification: Specification, method: str | None = None
     ) -> None:
-        super().__init__(plants, demands)
+        super().__init__(plants, specification)
         self._method = method
 
     def optimum(self, plant: StaticPlant, bound: RequestedGamma) -> Tuned[Solution]:
@@ -45,10 +45,10 @@ class GainSearch(RobustSearch[StaticPlant, Solution]):
             plant = StaticPlant.on_states(plant.structure.problem.real)
         return super().start(plant, bound)
 
-    def cautious(self, plant: StaticPlant) -> Iterator[Start]:
+    def detuned(self, plant: StaticPlant) -> Iterator[Start]:
         problem, game = plant.structure.problem, plant.structure.problem.stated
         more = np.zeros_like(game.cost_output)
-        more[:, game.u] = CAUTION * game.cost_output[:, game.u]
+        more[:, game.u] = DETUNING * game.cost_output[:, game.u]
         dear = replace(
             problem, stated=game.with_output(game.F, np.vstack([game.cost_output, more]))
         )
@@ -57,32 +57,37 @@ class GainSearch(RobustSearch[StaticPlant, Solution]):
                 replace(plant, structure=replace(plant.structure, problem=dear)), UNBOUNDED
             )
 
-    def widest(self, plant: StaticPlant) -> Iterator[Start]:
-        return self.cautious(plant)
+    def max_margin_starts(self, plant: StaticPlant) -> Iterator[Start]:
+        return self.detuned(plant)
 
     def loop_states(self, plant: StaticPlant) -> int:
         return plant.structure.problem.stated.n
 
 
-class StructureSearch(GainSearch):
+class StructuredGainSearch(GainSearch):
     """For `policy_gradient`, with the free entries of any `given` start, and its `options`."""
 
     def __init__(
         self,
         plants: Plants[StaticPlant],
-        demands: Demands,
+        specification: Specification,
         given: Array | None,
         options: tuple[str, float, int],
     ) -> None:
-        super().__init__(plants, demands)
+        super().__init__(plants, specification)
         self._given, self._options = given, options
         #: Of the latest optimum.
         self.history: History | None = None
 
     def optimum(self, plant: StaticPlant, bound: RequestedGamma) -> Tuned[Solution]:
-        run = GradientRun(plant.structure, bound, self._given, self.demands.tick)
+        run = GradientRun(plant.structure, bound, self._given, self.specification.tick)
         point, self.history = run.descend(*self._options)
-        return Tuned(Start(plant.structure.gain(point.entries)), run.gamma, [point.solution])
+        return Tuned(
+            Start(plant.structure.gain(point.entries)),
+            run.gamma,
+            [point.solution],
+            caveat=run.stopped_short,
+        )
 
     def require_possible(self, member: Member[StaticPlant], bound: RequestedGamma) -> None:
         with member.named():
@@ -94,9 +99,9 @@ class StructureSearch(GainSearch):
         return Start(plant.structure.gain(self._given))
 
 
-def tuning_history(found: Found[StaticPlant, Solution]) -> History:
+def tuning_history(found: SearchResult[StaticPlant, Solution]) -> History:
     """The steps that lowered the cost and pass the check, on the plant where it is worst."""
-    plant, gamma = found.members[dearest(found)].stated, found.design.gamma
+    plant, gamma = found.members[costliest(found)].stated, found.design.gamma
     recorder = Recorder(plant.structure.problem, gamma, plant.structure, is_constrained=True)
     for K in found.design.path:
         if solution := GainSearch.template.checked(plant, K, gamma):
@@ -104,7 +109,7 @@ def tuning_history(found: Found[StaticPlant, Solution]) -> History:
     return recorder.history()
 
 
-def dearest(found: Found[StaticPlant, Solution]) -> int:
+def costliest(found: SearchResult[StaticPlant, Solution]) -> int:
     """Which plant has the worst cost."""
     problems = (member.stated.structure.problem for member in found.members)
     costs = [
@@ -115,13 +120,13 @@ def dearest(found: Found[StaticPlant, Solution]) -> int:
 
 
 def state_feedback(
-    found: Found[StaticPlant, Solution],
+    found: SearchResult[StaticPlant, Solution],
     scope: str,
     name: str | None,
     history: History | None = None,
 ) -> StateFeedback:
     problems = [member.stated.structure.problem for member in found.members]
-    worst = dearest(found)
+    worst = costliest(found)
     solution = without_idle_disturbance(problems[worst], found.design.proofs[worst])
     return StateFeedback(
         problems[worst], found.design.gamma, solution, history, None, name, problems, scope

@@ -13,33 +13,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import ConvergenceError, InfeasibleError, LEQGError
+from ...errors import ConvergenceError, InfeasibleError, LEQGError, NotFoundError
 from ...loop.quick_norm import peak_gain
 from ...numerics.matrices import Array, Matrices, largest_gains
 from ...numerics.structured_gain import Blocks
+from ...problem.checked_loop import CheckedLoop, checked_loop
 from ...problem.closed_loop import ClosedLoop
+from ...problem.inputs.requirements import RequestedGamma
 from ...problem.plants import Member, Plants
-from ...problem.requirements import RequestedGamma
 from ...problem.sensing import SensedProblem
 from ...problem.uncertainty import UncertainProblem
-from ...results.output_feedback import CheckedLoop, OutputDesign
+from ...results.output_feedback import OutputDesign
 from ...results.scaling_history import ScalingHistory
-from ..output.output_solver import OutputSolver, checked_loop
+from ..output.output_solver import OutputSolver
 from ..output.truncation import Balanced, fewest_states
-from ..tuning.barrier import Goal, Setting, admits
+from ..tuning.barrier import Goal, Iterate, admits
 from ..tuning.templates import Start
-from ..tuning.tuned_design import Demands, Shortfall, last_that_passes, require_tunable
+from ..tuning.tuned_design import BestReached, Specification, minimized, require_tunable
 from ..tuning.tuner import Tuner
 from .margin_game import size_ceiling
-from .robust_controller import ControllerSearch, FoundController, balanced_start, start_of
-from .robust_search import ADVISED, LOCAL, UNBOUNDED, Found
+from .robust_controller import ControllerResult, ControllerSearch, balanced_start, start_of
+from .robust_search import ADVISED, LOCAL, UNBOUNDED, SearchResult
 from .scaled_game import Samples, scaled_problem
 
 # A scale has two second-order sections if Δ has up to this many signals, and one up to the next.
 _FEW_SIGNALS, _MANY_SIGNALS = 6, 16
 # The D-K iteration has so many steps with constant scales, and at most so many in all. It ends when
-# a step takes less than the share _CREEPING off the worst-case gain.
-_CONSTANT_STEPS, _MOST_STEPS, _CREEPING = 1, 8, 0.08
+# a step takes less than the share _RELATIVE_TOLERANCE off the worst-case gain.
+_CONSTANT_STEPS, _MAX_STEPS, _RELATIVE_TOLERANCE = 1, 8, 0.08
 # Its controller is the one for this multiple of γ∞, which keeps the poles moderate.
 _BACK_OFF = 1.005
 # While no loop is robustly stable, γ grows by this factor at each step.
@@ -48,7 +49,7 @@ _RELAXED = 4.0
 _TRIMMED = 1.01
 # On the way to a finite bound, stability is sought for this multiple of the uncertainty. The cost
 # then comes in at a bound so high that it barely counts.
-_ROOM, _BARELY = 1.2, 1e30
+_SLACK_FACTOR, _NEGLIGIBLE_COST_BOUND = 1.2, 1e30
 
 
 class _Step(NamedTuple):
@@ -62,9 +63,12 @@ class PerformanceSearch(ControllerSearch):
     """`plants` holds the nominal problem."""
 
     def __init__(
-        self, uncertain: UncertainProblem, plants: Plants[SensedProblem], demands: Demands
+        self,
+        uncertain: UncertainProblem,
+        plants: Plants[SensedProblem],
+        specification: Specification,
     ) -> None:
-        super().__init__(plants, demands)
+        super().__init__(plants, specification)
         self._uncertain, signals = uncertain, sum(map(len, uncertain.blocks))
         self._sections = (signals <= _FEW_SIGNALS) + (signals <= _MANY_SIGNALS)
         self._states = uncertain.whole.hidden + 2 * self._sections * signals
@@ -72,7 +76,7 @@ class PerformanceSearch(ControllerSearch):
         self._gammas: list[float] = []
         self._steps_to_full: int | None = None
         # The scaled loop that proved each gain, by the gain's bytes.
-        self._proved: dict[bytes, tuple[Setting, CheckedLoop]] = {}
+        self._proved: dict[bytes, tuple[Iterate, CheckedLoop]] = {}
 
     @property
     def is_plain(self) -> bool:
@@ -108,36 +112,67 @@ class PerformanceSearch(ControllerSearch):
         robust = replace(template.nominal(sensed, K), blocks=blocks, uncertain=rows)
         free = template.free([nominal], K, finite)
         return Tuner(
-            Goal([template.nominal(nominal, K)], [robust], free, finite), self.demands.tick
+            Goal([template.nominal(nominal, K)], [robust], free, finite), self.specification.tick
         )
 
-    def run(self) -> FoundController:
-        nominal, bound = self._uncertain.nominal, self.demands.bound
+    def run(self) -> ControllerResult:
+        nominal, bound = self._uncertain.nominal, self.specification.bound
         require_tunable([2 * self._states + len(nominal.integrands)], 0)
         with _without_uncertainty():
             optimum = self.optimum(nominal, bound if not bound.relative else UNBOUNDED)
         if not bound.relative or bound.value == math.inf:
             samples = self._samples(self._controller(optimum.gain.K), optimum.gamma)
             fitted = samples.fitted_scales(optimum.gamma, self._sections)
-            if self._proves(Setting(optimum.gain.K, (fitted,), optimum.gamma, 1.0), optimum.gamma):
-                return Found(optimum, self.plants.members, True)
-        best = Shortfall(False)
+            if self._proves(Iterate(optimum.gain.K, (fitted,), optimum.gamma, 1.0), optimum.gamma):
+                return SearchResult(optimum, self.plants.members, True)
+        best, found = BestReached(False), None
         for start, scales, gamma in self._starts_in_turn():
-            found = self._tuned(start, scales, gamma, bound)
-            if not isinstance(found, Shortfall):
-                return found
-            best = max(best, found)
+            outcome = self._tuned(start, scales, gamma, bound)
+            if not isinstance(outcome, BestReached):
+                found = outcome
+                break
+            best = max(best, outcome)
             if best.inverse_gamma:
                 break
-        raise self._shortfall_error(best)
+        if found := self._or_low_gain(start, found, bound):
+            return found
+        raise self._refusal_for(best)
+
+    def _or_low_gain(
+        self, like: Start, found: ControllerResult | None, bound: RequestedGamma
+    ) -> ControllerResult | None:
+        """A low gain costs nothing to find, so it is tuned too unless what was `found` is
+        better.
+        """
+        level = bound.value if found is None else found.design.gamma
+        if found is not None and not (bound.relative and level < math.inf):
+            simple = self.low_gain(
+                like, self.plants.members, replace(self.specification, bound=bound), found
+            )
+            gains = [] if simple is None else [simple.K]
+        else:
+            level = level / bound.value if found else math.inf if bound.relative else level
+            gains = list(self.template.low_gains(self._uncertain.nominal, like.K))
+        for K in gains:
+            norm = ClosedLoop(self._uncertain.nominal, self._controller(K)).sweep.norm
+            samples = self._samples(self._controller(K), 1.0) if norm < level else None
+            if samples is None or not (worst := samples.worst_gain(2 * norm)) < level:
+                continue
+            scales = samples.fitted_scales(worst, self._sections)
+            other = self._tuned(
+                like._replace(K=K), scales if bound.value < math.inf else None, worst, bound
+            )
+            if not isinstance(other, BestReached):
+                return min(filter(None, (found, other)), key=self.rank)
+        return found
 
     def _starts_in_turn(self) -> Iterator[tuple[Start, Array | None, float]]:
         """Each with any scales that suit it, and the γ at which they do."""
-        if self.demands.bound.value == math.inf:
+        if self.specification.bound.value == math.inf:
             yield self._mean_optimum(), None, math.inf
         if self._best_step is not None:
             yield self._trimmed(self._best_step)
-        if self.demands.bound.value < math.inf:
+        if self.specification.bound.value < math.inf:
             yield self._mean_optimum(), None, math.inf
 
     def _mean_optimum(self) -> Start:
@@ -151,14 +186,14 @@ class PerformanceSearch(ControllerSearch):
     @cached_property
     def _best_step(self) -> _Step | None:
         """Of the D-K iteration. Each step divides the cost by the latest worst-case gain."""
-        bound, steps = self.demands.bound, []
+        bound, steps = self.specification.bound, []
         gamma = bound.value
         if bound.relative or gamma == math.inf:
             gamma = (
                 2 * self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0].hinf_norm() or 1.0
             )
         scales: Array = np.zeros((self._uncertain.blocks.number, 1))
-        for count in range(1, _MOST_STEPS + 1):
+        for count in range(1, _MAX_STEPS + 1):
             try:
                 solver = OutputSolver(self._scaled(scales, gamma))
                 design = solver.described(
@@ -168,10 +203,10 @@ class PerformanceSearch(ControllerSearch):
                 break
             samples = self._samples(design.checked.controller, gamma)
             worst, last = samples.worst_gain(gamma), min(self._gammas, default=math.inf)
-            self.demands.tick()
+            self.specification.tick()
             self._gammas.append(worst)
             steps.append(_Step(worst, design))
-            if count > _CONSTANT_STEPS + 1 and math.inf > worst > (1 - _CREEPING) * last:
+            if count > _CONSTANT_STEPS + 1 and math.inf > worst > (1 - _RELATIVE_TOLERANCE) * last:
                 break
             gamma = worst if worst < math.inf else _RELAXED * gamma
             scales = samples.fitted_scales(gamma, self._sections * (count >= _CONSTANT_STEPS))
@@ -192,85 +227,88 @@ class PerformanceSearch(ControllerSearch):
 
             least = min(self._uncertain.whole.hidden, balanced.size)
             start = fewest_states(truncated, range(least, balanced.size + 1)) or start
-        if step.gamma == math.inf or self.demands.bound.value == math.inf:
+        if step.gamma == math.inf or self.specification.bound.value == math.inf:
             return start, None, math.inf
         samples = self._samples(self._controller(start.K), step.gamma)
         return start, samples.fitted_scales(step.gamma, self._sections), step.gamma
 
     def _tuned(
         self, start: Start, scales: Array | None, gamma: float, bound: RequestedGamma
-    ) -> FoundController | Shortfall:
+    ) -> ControllerResult | BestReached:
         """From `scales` that about suit the start at `gamma`, if any do."""
-        tuner, setting = self._tuner(start.K, bound.value), None
+        tuner, iterate = self._tuner(start.K, bound.value), None
         if scales is not None:
-            setting = self._lowered(tuner, Setting(start.K, (scales,), gamma, 1.0), bound)
-        if setting is None:
-            setting = self._robustly_stable(start.K, bound.value < math.inf)
-            if setting is None or setting.size < 1:
-                return Shortfall(setting is not None, 0.0 if setting is None else setting.size)
+            iterate = self._lowered(tuner, Iterate(start.K, (scales,), gamma, 1.0), bound)
+        if iterate is None:
+            iterate = self._robustly_stable(start.K, bound.value < math.inf)
+            if iterate is None or iterate.size < 1:
+                return BestReached(iterate is not None, 0.0 if iterate is None else iterate.size)
             if bound.value < math.inf:
-                setting = self._lowered(tuner, self._with_performance(setting), bound)
-        if setting is None:
-            return Shortfall(True, 1.0)
-        self._gammas.append(setting.gamma)
-        if setting.gamma > bound.value and not bound.relative:
-            return Shortfall(True, 1.0, 1 / setting.gamma)
-        gamma = bound.value * setting.gamma if bound.relative else bound.value
-        path = tuner.cheapened(replace(setting, gamma=gamma))
+                iterate = self._lowered(tuner, self._with_performance(iterate), bound)
+        if iterate is None:
+            return BestReached(True, 1.0)
+        self._gammas.append(iterate.gamma)
+        if iterate.gamma > bound.value and not bound.relative:
+            return BestReached(True, 1.0, 1 / iterate.gamma)
+        gamma = bound.value * iterate.gamma if bound.relative else bound.value
 
-        def proofs(setting: Setting) -> list[CheckedLoop] | None:
-            nominal = self.template.checked(self._uncertain.nominal, setting.K, gamma)
-            return [nominal] if nominal and self._proves(setting, gamma) else None
+        def proofs(iterate: Iterate) -> list[CheckedLoop] | None:
+            nominal = self.template.checked(self._uncertain.nominal, iterate.K, gamma)
+            return [nominal] if nominal and self._proves(iterate, gamma) else None
 
-        design = last_that_passes(path, proofs, start, gamma)
-        return Shortfall(True, 1.0) if design is None else Found(design, self.plants.members)
+        design = minimized(tuner, replace(iterate, gamma=gamma), proofs, start, gamma)
+        return (
+            BestReached(True, 1.0) if design is None else SearchResult(design, self.plants.members)
+        )
 
-    def _lowered(self, tuner: Tuner, setting: Setting, bound: RequestedGamma) -> Setting | None:
-        wanted = setting if bound.relative else replace(setting, gamma=bound.value)
+    def _lowered(self, tuner: Tuner, iterate: Iterate, bound: RequestedGamma) -> Iterate | None:
+        wanted = iterate if bound.relative else replace(iterate, gamma=bound.value)
         return tuner.reached(wanted, "gamma", beyond=bound.relative)
 
-    def _robustly_stable(self, K: Array, with_room: bool) -> Setting | None:
-        """As far as was found. A finite bound needs some room beyond the stated size."""
+    def _robustly_stable(self, K: Array, with_slack: bool) -> Iterate | None:
+        """As far as was found. A finite bound needs some slack beyond the stated size."""
         tuner = self._tuner(K, math.inf)
         if (stable := tuner.stabilized(K)) is None:
             return None
         scales = self._samples(self._controller(stable), math.inf).fitted_scales(1, self._sections)
-        found = tuner.reached(Setting(stable, (scales,), size=_ROOM if with_room else 1.0), "size")
+        found = tuner.reached(
+            Iterate(stable, (scales,), size=_SLACK_FACTOR if with_slack else 1.0), "size"
+        )
         return found and replace(found, size=min(found.size, 1.0))
 
-    def _with_performance(self, setting: Setting) -> Setting:
+    def _with_performance(self, iterate: Iterate) -> Iterate:
         """The scales of a robustly stable loop, beside a block for the cost that barely counts."""
-        samples = self._samples(self._controller(setting.K), 1.0)
-        scales = np.pad(setting.scales[0], ((0, 1), (0, 0)))
+        samples = self._samples(self._controller(iterate.K), 1.0)
+        scales = np.pad(iterate.scales[0], ((0, 1), (0, 0)))
         scales = np.pad(scales, ((0, 0), (0, 1 + 4 * self._sections - scales.shape[1])))
         # Equal zeros and poles, where the loop is most active, are ready to be moved apart.
         idle = ~scales[:, 1:].any(axis=1)
         scales[idle, 1::2] = np.log(np.median(samples.frequencies))
         rows, columns = (len(side) for side in self._uncertain.blocks)
         leak = largest_gains(samples.values[:, :rows, columns:]).max()
-        tuner, best = self._tuner(setting.K, 1.0), setting
+        tuner, best = self._tuner(iterate.K, 1.0), iterate
         for factor in 10.0 ** np.arange(7):
             lifted = scales.copy()
             lifted[:, 0] += math.log(factor * (leak or 1.0))
-            best = Setting(setting.K, (lifted,), 1.0, 1.0)
-            if admits(tuner.goal, replace(best, gamma=_BARELY)):
+            best = Iterate(iterate.K, (lifted,), 1.0, 1.0)
+            if admits(tuner.goal, replace(best, gamma=_NEGLIGIBLE_COST_BOUND)):
                 break
         return best
 
-    def _proves(self, setting: Setting, gamma: float) -> bool:
-        loop = ClosedLoop(self._scaled(setting.scales[0], gamma), self._controller(setting.K))
+    def _proves(self, iterate: Iterate, gamma: float) -> bool:
+        loop = ClosedLoop(self._scaled(iterate.scales[0], gamma), self._controller(iterate.K))
         checked = checked_loop(loop, 1.0)
         if checked is not None:
-            self._proved[setting.K.tobytes()] = setting, checked
+            self._proved[iterate.K.tobytes()] = iterate, checked
         return checked is not None
 
-    def _shortfall_error(self, best: Shortfall) -> LEQGError:
+    def _refusal_for(self, best: BestReached) -> LEQGError:
         if best.stable and best.disk < 1:
             ceiling = size_ceiling(self._uncertain.for_stability, self._uncertain.blocks)
             proof = LOCAL
             if best.disk <= ceiling < 1:
                 proof = f"It is proved that none stands more than {ceiling:.1%}."
-            return InfeasibleError(
+            return (NotFoundError if proof is LOCAL else InfeasibleError)(
                 "No controller was found that keeps the loop stable under this uncertainty. The "
                 f"best stands {best.disk:.1%} of it. {proof} Multiply the uncertainty by "
                 f"{ADVISED**2 * best.disk:.3g} or less, with gamma=inf or relative_gamma."
@@ -280,39 +318,40 @@ class PerformanceSearch(ControllerSearch):
                 "No controller could be verified under this uncertainty. The scaled loop is too "
                 "ill-conditioned for double precision."
             )
-        return InfeasibleError(
-            f"No controller was found that meets gamma = {self.demands.bound.value:.6g} under this "
+        return NotFoundError(
+            f"No controller was found that meets gamma = {self.specification.bound.value:.6g} "
+            "under this "
             f"uncertainty: the best bound is {1 / best.inverse_gamma:.6g}. {LOCAL} Use "
             "relative_gamma (say 1.05).",
             1 / best.inverse_gamma,
         )
 
-    def to_reduce(self, full: FoundController) -> OutputDesign:
+    def to_reduce(self, full: ControllerResult) -> OutputDesign:
         """A state counts by what it does in the scaled loop."""
         self._full, checked = self._proved[full.design.gain.K.tobytes()]
         design, self._steps_to_full = super().to_reduce(full), len(self._gammas)
         return replace(design, sensed=checked.loop.sensed, checked=checked)
 
-    def keeps_demands(self, plant: SensedProblem, K: Array) -> bool:
+    def meets_specification(self, plant: SensedProblem, K: Array) -> bool:
         return self._proves(replace(self._full, K=K), self._full.gamma)
 
     def from_starts(
         self,
         starts: Iterable[Start],
         members: Sequence[Member[SensedProblem]],
-        demands: Demands,
-        best: Shortfall = Shortfall(False),  # noqa: B008
-    ) -> FoundController | Shortfall:
+        specification: Specification,
+        best: BestReached = BestReached(False),  # noqa: B008
+    ) -> ControllerResult | BestReached:
         """For truncations of the full controller, whose scales they start with."""
         scales = self._full.scales[0] if self._full.gamma < math.inf else None
         bound = RequestedGamma(self._full.gamma, False)
-        for start in starts:
+        for start in (starts := list(starts)):
             found = self._tuned(start, scales, self._full.gamma, bound)
-            if not isinstance(found, Shortfall):
-                return found
-        return best
+            if not isinstance(found, BestReached):
+                return self._or_low_gain(start, found, bound) or found
+        return self._or_low_gain(starts[0], None, bound) or best
 
-    def history(self, found: FoundController) -> ScalingHistory:
+    def history(self, found: ControllerResult) -> ScalingHistory:
         design = found.design
         response = self._proved[design.gain.K.tobytes()][1].loop.sweep.response
         grid, dt = response.grid[1:], self._uncertain.nominal.problem.dt

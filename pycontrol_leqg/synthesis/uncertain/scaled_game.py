@@ -16,10 +16,10 @@ from ..tuning.scales import Diagonal, in_series, inverse, magnitude_slopes, magn
 # A scale's zeros and poles have a damping between these. Above one, they are real.
 _DAMPINGS = 0.1, 30.0
 # They lie where the loop's gain is above this share of its peak, and in at most so many decades.
-_MATTERS, _MOST_DECADES = 0.1, 8
+_MATTERS, _MAX_DECADES = 0.1, 8
 _FEW_POINTS = 50
 # A fit counts each frequency by this power of the gain there, and by at least the share _FLOOR.
-_EMPHASIS, _FLOOR, _MOST_EVALUATIONS = 2, 0.05, 30
+_EMPHASIS, _FLOOR, _MAX_EVALUATIONS = 2, 0.05, 30
 
 
 def scaled_problem(
@@ -74,8 +74,8 @@ class Samples(NamedTuple):
         fed, cost = np.split(scaled, [self.uncertain], axis=1)
         if largest_gains(fed).max() >= 1:
             return math.inf
-        room = np.linalg.cholesky(np.eye(fed.shape[2]) - fed.swapaxes(1, 2) @ fed.conj())
-        return float(largest_gains(np.linalg.solve(room, cost.swapaxes(1, 2))).max()) + TINY
+        slack_factor = np.linalg.cholesky(np.eye(fed.shape[2]) - fed.swapaxes(1, 2) @ fed.conj())
+        return float(largest_gains(np.linalg.solve(slack_factor, cost.swapaxes(1, 2))).max()) + TINY
 
     def fitted_scales(self, gamma: float, sections: int) -> Array:
         """Filters of that many sections, whose magnitudes are near the best scales."""
@@ -87,7 +87,7 @@ class Samples(NamedTuple):
         shares = gains / gains.max()
         band = self.frequencies[shares > _MATTERS]
         low, high = math.log(band[0]) - 1, math.log(band[-1]) + 1
-        low = max(low, high - _MOST_DECADES * math.log(10))
+        low = max(low, high - _MAX_DECADES * math.log(10))
         widths = np.gradient(np.log(self.frequencies))
         weights = np.sqrt(widths) * (shares**_EMPHASIS + _FLOOR)
         targets = np.log(best[:, :-1] / best[:, -1:]).T
@@ -112,6 +112,6 @@ class Samples(NamedTuple):
 
         first = np.append(np.average(target, weights=weights**2), start)
         found = scipy.optimize.least_squares(
-            misfit, first, slopes, bounds=bounds, max_nfev=_MOST_EVALUATIONS, ftol=1e-3
+            misfit, first, slopes, bounds=bounds, max_nfev=_MAX_EVALUATIONS, ftol=1e-3
         )
         return found.x

@@ -12,7 +12,7 @@ import numpy as np
 from ...numerics.matrices import Array
 
 # The sum runs until the slowest motion of the regressors has decayed to this, or for so many steps.
-_DECAYED, _MOST_STEPS = 1e-3, 2000
+_DECAYED, _MAX_STEPS = 1e-3, 2000
 # Directions in which an excerpt has less than this share of the record's motion are left out.
 _UNSEEN = 1e-9
 
@@ -33,7 +33,7 @@ def first_order_bias(
     twice = dynamics @ dynamics
     direct, echoed, powers = response, dynamics @ response, modes
     total = np.zeros_like(response)
-    for step in range(1, _MOST_STEPS + 1):
+    for step in range(1, _MAX_STEPS + 1):
         total += ((fixed_poles**step).sum() + powers.sum().real) * direct + echoed
         if np.abs(powers).max() < _DECAYED:
             break

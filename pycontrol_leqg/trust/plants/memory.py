@@ -1,4 +1,6 @@
-"""What the richer model remembers: some lags of every signal, and averages of the older past."""
+"""What the validation model remembers: some lags of every signal, and averages of the older
+past.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

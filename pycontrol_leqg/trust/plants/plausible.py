@@ -1,4 +1,4 @@
-"""PlantSamples that the data leaves plausible: random draws round the richer model."""
+"""Plants that the data leaves plausible: random samples round the validation model."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,22 +10,22 @@ from ...loop.systems import PlantIndices, Responses
 from ...numerics.matrices import Array, Matrices
 from ...numerics.small_matrices import inverses, log_determinants, products
 from .memory import Memory
-from .richer_model import RicherModel
+from .validation_model import ValidationModel
 
-# The chance that the draws' order statistic lies above the quantile that it stands for.
+# The chance that the plant samples' order statistic lies above the quantile that it stands for.
 _ASSURANCE = 0.9
-# There are enough draws for _BEYOND of them to lie beyond that quantile. A draw takes time as the
-# cube of the number of signals, so there are fewer if draws × signals³ would exceed _BUDGET, down
-# to _FEWEST_BEYOND beyond the quantile.
-_BEYOND, _FEWEST_BEYOND, _BUDGET = 20, 3, 4e6
-_FEWEST_DRAWS, _MOST_DRAWS = 60, 5000
-# A higher confidence than the most draws can resolve is reached by spreading them further.
+# There are enough plant samples for _BEYOND of them to lie beyond that quantile. A sample takes
+# time as the cube of the number of signals, so there are fewer if samples × signals³ would
+# exceed _BUDGET, down to _MIN_BEYOND beyond the quantile.
+_BEYOND, _MIN_BEYOND, _BUDGET = 20, 3, 4e6
+_MIN_PLANT_SAMPLES, _MAX_PLANT_SAMPLES = 60, 5000
+# A higher confidence than the most plant samples can resolve is reached by spreading them further.
 _RESOLVED = 0.999
 # To draw a noise covariance, this many of the largest residuals are reweighted one by one. As many
 # others stand in for the rest.
 _WEIGHTED = 256
-# No draw's noise has more than this many times the measured variance.
-_MOST_NOISE = 100.0
+# No sample's noise has more than this many times the measured variance.
+_MAX_NOISE = 100.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class PlantSamples:
         """With each control's gain multiplied by a draw from its row of (lowest, highest)."""
         rng, p = np.random.default_rng(seed), len(self.center)
         lowest, highest = gains.T
-        # The plant was seen at both ends, so a quarter of the draws are at each.
+        # The plant was seen at both ends, so a quarter of the plant samples are at each.
         places = np.clip(rng.uniform(-0.5, 1.5, (len(self), 1, 1, len(gains))), 0, 1)
         factors = lowest * (highest / lowest) ** places
         errors, controls = self.errors.copy(), slice(p, p + len(gains))
@@ -102,22 +102,22 @@ class PlantSamples:
         return replace(self, center=center, errors=share * self.errors, noise=scaled)
 
 
-def draws_needed(confidence: float, measured: int) -> int:
+def samples_for(confidence: float, measured: int) -> int:
     tail = 1 - min(confidence, _RESOLVED)
-    affordable = max(_BUDGET / measured**3, _FEWEST_BEYOND / tail)
-    return round(np.clip(min(_BEYOND / tail, affordable), _FEWEST_DRAWS, _MOST_DRAWS))
+    affordable = max(_BUDGET / measured**3, _MIN_BEYOND / tail)
+    return round(np.clip(min(_BEYOND / tail, affordable), _MIN_PLANT_SAMPLES, _MAX_PLANT_SAMPLES))
 
 
-def rank_for(confidence: float, draws: int) -> int:
-    """The index, among the sorted draws, of an upper bound on the `confidence` quantile."""
-    below = bdtr(np.arange(draws), draws, min(confidence, _RESOLVED))
+def rank_for(confidence: float, plant_samples: int) -> int:
+    """The index, among the sorted samples, of an upper bound on the `confidence` quantile."""
+    below = bdtr(np.arange(plant_samples), plant_samples, min(confidence, _RESOLVED))
     return int(np.searchsorted(below, _ASSURANCE))
 
 
-def draw_plants(model: RicherModel, confidence: float, seed: int) -> PlantSamples:
-    """The coefficients are Gaussian, with the regression's covariance for each draw's noise."""
+def sample_plants(model: ValidationModel, confidence: float, seed: int) -> PlantSamples:
+    """The coefficients are Gaussian, with the regression's covariance for each sample's noise."""
     estimate, p = model.estimate, len(model.residuals)
-    count, rng = draws_needed(confidence, p), np.random.default_rng(seed)
+    count, rng = samples_for(confidence, p), np.random.default_rng(seed)
     spread = max(1.0, ndtri(confidence) / ndtri(_RESOLVED))
     directions = rng.standard_normal((count, p, len(estimate.inverse_factor)))
     noise = estimate.definite_noise @ _noise_ratios(model, count, spread, rng)
@@ -133,7 +133,9 @@ def draw_plants(model: RicherModel, confidence: float, seed: int) -> PlantSample
     )
 
 
-def _noise_ratios(model: RicherModel, count: int, spread: float, rng: np.random.Generator) -> Array:
+def _noise_ratios(
+    model: ValidationModel, count: int, spread: float, rng: np.random.Generator
+) -> Array:
     """Factors of the true noise covariance over the measured one.
 
     Residuals with exponential weights show how far the measured one may be from the true one.
@@ -152,7 +154,7 @@ def _noise_ratios(model: RicherModel, count: int, spread: float, rng: np.random.
     weights = (rng.standard_exponential((count, len(chosen))) - 1) * scale
     change = (chosen.T * weights[:, None]) @ chosen - weights.sum(axis=1)[:, None, None] * mean
     values, vectors = np.linalg.eigh(np.eye(p) + spread * change)
-    values = np.maximum(values, 1 / _MOST_NOISE)
+    values = np.maximum(values, 1 / _MAX_NOISE)
     # The record may have missed one more shock like its largest. If the excerpt has less variance
     # than the whole record, it has missed some too.
     missed = (white**2).max(axis=0, initial=0.0) / estimate.freedom

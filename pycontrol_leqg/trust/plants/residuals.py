@@ -9,7 +9,7 @@ from scipy.special import erfc, ndtri
 from ...data.block import Block
 from ...numerics.correlation import lagged_products
 from ...numerics.matrices import TINY, Array
-from ...problem.signals import Labels
+from ...problem.inputs.signals import Labels
 from ...results.diagnostics import ResidualTest
 
 # How far beyond the model's own memory the diagnostics look.

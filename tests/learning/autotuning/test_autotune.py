@@ -15,7 +15,7 @@ from expected import may_not_be_certified
 from oracles import disk_margin
 from pycontrol_leqg.learning.autotuning import scores
 from pycontrol_leqg.loop.systems import ListedStack
-from pycontrol_leqg.trust import certify
+from pycontrol_leqg.trust import certifier
 from pycontrol_leqg.trust.feedback import Feedback
 from pycontrol_leqg.trust.plants.plausible import PlantSamples
 
@@ -211,13 +211,13 @@ def test_the_larger_steps_that_are_advised_give_a_certificate():
 @pytest.fixture
 def blind_search(monkeypatch):
     """One that is shown the model alone, and so is too bold."""
-    other_plants = certify.Judge.other_plants
+    other_plants = certifier.Certifier.other_plants
 
-    def only_the_model(judge):
-        plants = other_plants(judge)
+    def only_the_model(certifier):
+        plants = other_plants(certifier)
         return replace(plants, errors=0 * plants.errors)
 
-    monkeypatch.setattr(certify.Judge, "other_plants", only_the_model)
+    monkeypatch.setattr(certifier.Certifier, "other_plants", only_the_model)
 
 
 @may_not_be_certified

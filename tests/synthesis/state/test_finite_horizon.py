@@ -12,6 +12,7 @@ import scipy.linalg as sl
 
 import pycontrol_leqg as lq
 from oracles import Case, distance
+from pycontrol_leqg.game.game import Game
 
 CASE = Case.random(0, cross=True)
 STEPS = [Case.random(seed, n=3, m=1, q=2, cross=True, growth=1.1) for seed in range(6)]
@@ -231,3 +232,13 @@ def test_a_series_that_is_over_the_limit_is_refused_before_it_is_copied(repeated
     Q = [np.eye(30)] * 10**7 if isinstance(repeated, str) else repeated
     with pytest.raises(lq.ProblemError, match="the limit is"):
         lq.finite_horizon(plant, 10**7, np.inf, Q=Q, R=1)
+
+
+def test_a_schedule_that_breaks_its_bound_is_never_returned(monkeypatch):
+    saddle_gain = Game.saddle_gain
+    monkeypatch.setattr(Game, "saddle_gain", lambda game, P: saddle_gain(game, P) * [[0.5], [1]])
+    # The cost to go is that of the right gain, so the recursion itself sees nothing wrong.
+    step_back = Game.step_back
+    monkeypatch.setattr(Game, "step_back", lambda game, P, V: step_back(game, P, V * [[2], [1]]))
+    with pytest.raises(lq.ConvergenceError, match="failed the check"):
+        lq.finite_horizon(ct.ss(2, 1, 1, 0, 1), 30, 30, Q=1, R=1, G=1)

@@ -10,7 +10,7 @@ import scipy.integrate
 from oracles import norm_of
 from pycontrol_leqg.game.entropy import Entropy
 from pycontrol_leqg.numerics.structured_gain import Blocks
-from pycontrol_leqg.synthesis.tuning.barrier import Barrier, Goal, Setting
+from pycontrol_leqg.synthesis.tuning.barrier import Barrier, Goal, Iterate
 from pycontrol_leqg.synthesis.tuning.channel import Channel
 
 
@@ -53,34 +53,34 @@ def test_the_barrier_grows_without_limit_for_a_peak_at_an_end_of_the_axis(system
     idle = np.zeros((2, 1)), np.zeros((1, 2)), np.zeros((1, 1))
     goal = Goal([Channel(np.array(system), *idle, 1, True)], [], np.ones((1, 1), bool))
 
-    def value(room):
-        barrier = Barrier(goal, Setting(np.zeros((1, 1)), gamma=1 + room), 1.0, None)
+    def value(slack_factor):
+        barrier = Barrier(goal, Iterate(np.zeros((1, 1)), gamma=1 + slack_factor), 1.0, None)
         return barrier(np.zeros(1))[0]
 
     assert value(1e-8) - value(1e-6) == pytest.approx(np.log(100), rel=1e-2)
 
 
-def assert_is_its_gradient(wall, system):
+def assert_is_its_gradient(barrier, system):
     steps = 1e-6 * np.eye(system.size).reshape(-1, *system.shape)
     up, down = (
-        np.array([wall(Entropy(system + sign * step, 4, True))[0] for step in steps])
+        np.array([barrier(Entropy(system + sign * step, 4, True))[0] for step in steps])
         for sign in (1, -1)
     )
-    gradient = wall(Entropy(system, 4, True))[1]
+    gradient = barrier(Entropy(system, 4, True))[1]
     np.testing.assert_allclose(gradient.ravel(), (up - down) / 2e-6, atol=1e-7, rtol=1e-5)
 
 
 def test_the_gradient_for_poles_that_ring():
     system = lightly_damped(2)
     system[:4, :4] *= 6
-    assert_is_its_gradient(Entropy.ringing, system)
+    assert_is_its_gradient(Entropy.ringing_barrier, system)
 
 
 def test_the_gradient_at_the_ends_of_the_axis():
     system = lightly_damped(2, 2, 3)
     system[4:, 4:] *= 0.96 / np.linalg.norm(system[4:, 4:], 2)
     assert np.linalg.norm(as_system(system).dcgain(), 2) > 0.95
-    assert_is_its_gradient(Entropy.at_the_ends, system)
+    assert_is_its_gradient(Entropy.end_barrier, system)
 
 
 @pytest.mark.parametrize("level", [None, "gamma", "size"])
@@ -99,7 +99,7 @@ def test_the_gradient(continuous, sections, level):
     blocks = Blocks(np.array([0, 1, 2]), np.array([0, 1, 2]))
     free, robust = rng.random((2, 3)) < 0.8, replace(channel(2), blocks=blocks, uncertain=2)
     scales = 0.1 * rng.standard_normal((2, 1 + 4 * sections))
-    start = Setting(0.1 * rng.standard_normal((2, 3)), (scales,), 0.9, 1.1)
+    start = Iterate(0.1 * rng.standard_normal((2, 3)), (scales,), 0.9, 1.1)
     barrier = Barrier(
         Goal([channel(0), channel(1)], [robust], free, not continuous), start, 0.3, level
     )

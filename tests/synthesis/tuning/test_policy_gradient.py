@@ -30,8 +30,10 @@ def smallest_bound(dt):
 def test_without_a_structure_it_finds_the_optimum_near_the_limit(method, dt):
     case = Case(THREE_STATE.sys.A, THREE_STATE.sys.B, THREE_STATE.G, dt=dt)
     # In continuous time the gain is unbounded at the limit. The plain gradient crawls near it.
-    room = (0.02 if dt else 0.1) * (3 if method == "gradient" else 1)
-    ctrl = lq.policy_gradient(case.sys, relative_gamma=1 + room, **case.keywords, method=method)
+    slack_factor = (0.02 if dt else 0.1) * (3 if method == "gradient" else 1)
+    ctrl = lq.policy_gradient(
+        case.sys, relative_gamma=1 + slack_factor, **case.keywords, method=method
+    )
     best = case.dare(ctrl.gamma)[0]
     assert distance(ctrl.K, best) < 1e-5 < 1e-3 < distance(ctrl.history.K[0], best)
     costs = [

@@ -12,7 +12,7 @@ from expected import may_cost_much
 from oracles import disk_margin, norm_of
 from problems import ONE_LOOP, doyle, s, weighted
 from pycontrol_leqg.synthesis.tuning import tuner
-from pycontrol_leqg.synthesis.tuning.tuned_design import Shortfall
+from pycontrol_leqg.synthesis.tuning.tuned_design import BestReached
 from pycontrol_leqg.synthesis.uncertain.robust_controller import ControllerSearch
 
 MARGINS, DISK = {"gain_margin": 2, "phase_margin": 40}, 2 * np.tan(np.radians(20))
@@ -42,7 +42,7 @@ def test_doyles_plant_gets_them(dt, bound):
 
 @pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
 def test_a_margin_that_binds_at_zero_frequency_needs_no_second_start(weight, monkeypatch):
-    monkeypatch.setattr(ControllerSearch, "widest", lambda *_: [])
+    monkeypatch.setattr(ControllerSearch, "max_margin_starts", lambda *_: [])
     plant, problem = doyle(weight=weight)
     ctrl = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
     assert_kept(plant, ctrl)
@@ -51,7 +51,7 @@ def test_a_margin_that_binds_at_zero_frequency_needs_no_second_start(weight, mon
 
 @pytest.mark.parametrize("weight", [60.0, 300.0, 1000.0])
 def test_a_fast_sample_needs_no_second_start_and_does_not_ring(weight, monkeypatch):
-    monkeypatch.setattr(ControllerSearch, "widest", lambda *_: [])
+    monkeypatch.setattr(ControllerSearch, "max_margin_starts", lambda *_: [])
     plant, problem = doyle(0.002, weight)
     ctrl = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
     assert_kept(plant, ctrl)
@@ -62,7 +62,7 @@ def test_a_fast_sample_needs_no_second_start_and_does_not_ring(weight, monkeypat
 def test_the_second_start_leads_to_the_same_cost(weight, monkeypatch):
     plant, problem = doyle(weight=weight)
     first = lq.output_feedback(plant, np.inf, **problem, **MARGINS)
-    from_starts, failures = ControllerSearch.from_starts, [Shortfall(True)]
+    from_starts, failures = ControllerSearch.from_starts, [BestReached(True)]
     monkeypatch.setattr(
         ControllerSearch, "from_starts", lambda *a: failures.pop() if failures else from_starts(*a)
     )
@@ -73,7 +73,7 @@ def test_the_second_start_leads_to_the_same_cost(weight, monkeypatch):
 
 def test_a_dear_margin_gets_a_warning():
     plant, problem = doyle()
-    with pytest.warns(lq.LEQGWarning, match="pays dearly"):
+    with pytest.warns(lq.LEQGWarning, match="are costly"):
         assert_kept(plant, lq.output_feedback(plant, np.inf, **problem, phase_margin=70), 1.4)
 
 
@@ -206,13 +206,13 @@ def test_a_search_that_fails_does_not_claim_a_proof():
 
 def test_a_descent_that_oversteps_is_caught_by_the_check(monkeypatch):
     plant, problem = doyle()
-    cheapened = tuner.Tuner.cheapened
+    minimize_cost = tuner.Tuner.minimize_cost
 
     def careless(self, setting):
-        path = cheapened(self, setting)
+        path = minimize_cost(self, setting)
         return [*path, tuner.replace(path[-1], K=path[-1].K * [[1], [1], [0.7]])]
 
-    monkeypatch.setattr(tuner.Tuner, "cheapened", careless)
+    monkeypatch.setattr(tuner.Tuner, "minimize_cost", careless)
     assert_kept(plant, lq.output_feedback(plant, np.inf, **problem, **MARGINS))
 
 

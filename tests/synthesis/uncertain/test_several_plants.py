@@ -229,15 +229,15 @@ def test_a_family_keeps_its_margin_where_it_costs_least(rough, monkeypatch):
 @pytest.mark.parametrize("design", [lq.leqg, partial(lq.output_feedback, RN=0.01)])
 def test_a_descent_that_suits_only_the_first_plant_is_caught_by_the_check(design, monkeypatch):
     plants = [ct.ss(0.9, gain, 1, 0, 1) for gain in (1, 3)]
-    cheapened = Tuner.cheapened
+    minimize_cost = Tuner.minimize_cost
 
     def careless(self, setting):
-        path = cheapened(self, setting)
+        path = minimize_cost(self, setting)
         K = path[-1].K.copy()
         K[-1] *= 2
         return [*path, replace(path[-1], K=K)]
 
-    monkeypatch.setattr(Tuner, "cheapened", careless)
+    monkeypatch.setattr(Tuner, "minimize_cost", careless)
     ctrl = design(plants, np.inf, Q=1, R=0.01, G=1)
     assert all(is_stable(ct.feedback(plant, ctrl, sign=1)) for plant in plants)
 

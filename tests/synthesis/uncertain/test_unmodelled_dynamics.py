@@ -141,13 +141,13 @@ def test_a_bound_that_is_too_small():
 
 def test_a_descent_that_oversteps_is_caught_by_the_check(monkeypatch):
     plant, problem = doyle()
-    cheapened = tuner.Tuner.cheapened
+    minimize_cost = tuner.Tuner.minimize_cost
 
     def careless(self, setting):
-        path = cheapened(self, setting)
+        path = minimize_cost(self, setting)
         return [*path, tuner.replace(path[-1], K=path[-1].K * [[1], [1], [1.05]])]
 
-    monkeypatch.setattr(tuner.Tuner, "cheapened", careless)
+    monkeypatch.setattr(tuner.Tuner, "minimize_cost", careless)
     ctrl = lq.output_feedback(plant, np.inf, **problem, input_uncertainty=0.3)
     assert 0.3 * norm_of(ct.feedback(-ctrl * plant)) < 1
 

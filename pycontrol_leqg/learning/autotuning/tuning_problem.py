@@ -15,7 +15,7 @@ import scipy.linalg
 from ...errors import InfeasibleError, ProblemError
 from ...loop.systems import ListedStack, Model, Responses
 from ...numerics.matrices import TINY, Array, Matrices
-from ...problem import signals
+from ...problem.inputs import signals
 from ...problem.plants import Member, Plants
 from ...problem.problem import Problem, Timebase
 from ...problem.sensing import SensedProblem, bare_plant, sensed_problem
@@ -29,7 +29,7 @@ from .scores import search_grid
 Track = str | Sequence[str] | None
 
 # With over two controls a margin is dear to find, so a search takes one draw in so many.
-_FEWER_DRAWS = 3
+_SAMPLE_THINNING = 3
 # A family starts from its middle and, with up to so many parameters, its corners.
 _FEW_PARAMETERS = 4
 # By default, noise may move a control by this share of what it moved in the log.
@@ -63,7 +63,7 @@ class Weights(NamedTuple):
     nominal: int = 0
 
 
-class Rig:
+class TuningProblem:
     """`sizes` are those of [y; u], and `noise` is how white noise reaches y, by frequency."""
 
     dt: Timebase
@@ -79,7 +79,7 @@ class Rig:
     #: A delay that the loop should stand, as a share of its response time.
     spare_delay = 0.0
     #: Other plants that fit the data.
-    draws: Responses | None = None
+    plant_samples: Responses | None = None
     #: For each plant that a design may be made on, its index. None for a log.
     nominal_plants: Sequence[int] = ()
 
@@ -124,22 +124,24 @@ class Rig:
         return [on_y, weights.integral * self.tracked @ y, weights.control * u]
 
 
-class LoggedRig(Rig):
-    """Designs are made on the fit that `learn_from_data` uses, and judged on the richer model."""
+class LogTuningProblem(TuningProblem):
+    """Designs are made on the fit that `learn_from_data` uses, and judged on the validation
+    model.
+    """
 
     def __init__(self, fitted: FittedProblem, track: Track) -> None:
-        self.fitted, fit, judge = fitted, fitted.fit, fitted.judge
+        self.fitted, fit, certifier = fitted, fitted.fit, fitted.certifier
         self.measured, self.controls = fit.layout.labels.measured, fit.layout.labels.controls
         self.dt, self.sizes = fitted.solver.problem.dt, fit.deviation[fit.layout.present]
         self._track(track)
         p, m = len(self.measured), len(self.controls)
         self.usual_noise = _NOISE_SHARE * self.sizes[p:]
-        plausible = None if judge.obstacle else judge.other_plants()
+        plausible = None if certifier.obstacle else certifier.other_plants()
         if plausible is None:
             game = problem_of(fit, np.zeros((0, p)), 0.0, self.dt).stated
             F, noise = game.F[:, : game.n + m], fit.estimate.noise * fit.estimate.noisy[:, None]
         else:
-            F, estimate = np.hstack(plausible.model(plausible.center)[:2]), judge.model.estimate
+            F, estimate = np.hstack(plausible.model(plausible.center)[:2]), certifier.model.estimate
             noise = estimate.noise * estimate.noisy[:, None]
         self._F = np.hstack([F, np.eye(len(F), p) @ noise])
         A, inputs = np.hsplit(self._F, [len(F)])
@@ -148,9 +150,9 @@ class LoggedRig(Rig):
         values, denominators = ListedStack([Model((A, inputs, C, D), False)]).on_grid(self.grid)
         self.responses, self.noise = Responses(values[..., :m], denominators), values[..., m:]
         if plausible is not None:
-            searched = plausible.first(len(plausible) // (_FEWER_DRAWS if m > 2 else 1))
+            searched = plausible.first(len(plausible) // (_SAMPLE_THINNING if m > 2 else 1))
             values, denominators = searched.on_grid(self.grid)
-            self.draws = Responses(values[..., :m].copy(), denominators)
+            self.plant_samples = Responses(values[..., :m].copy(), denominators)
 
     def model(self, integrands: Array, weight: Array | float) -> Problem:
         p = len(self.measured)
@@ -179,13 +181,13 @@ class LoggedRig(Rig):
         return {"Q": y + integrators, "R": u, "integral_action": self.tracked_names, "lags": lags}
 
 
-class ModelledRig(Rig):
+class ModelTuningProblem(TuningProblem):
     """Its noise is white, of size one, at the sensors."""
 
     def __init__(
         self, source: object, track: Track, require_small: Callable[[int, int, int], None]
     ) -> None:
-        self.every = every = Plants(source, _discrete_plant, ControllerSearch.template.fit)
+        self.every = every = Plants(source, _discrete_plant, ControllerSearch.template.interface)
         first = every.members[0].stated
         self.dt, self.measured = first.problem.dt, first.measured
         self.controls = first.problem.labels.controls

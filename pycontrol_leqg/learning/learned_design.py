@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..errors import DataError, warn
 from ..game.verify import Solution
-from ..problem.requirements import RequestedGamma
+from ..problem.inputs.requirements import RequestedGamma
 from ..results.certificate import Certificate
 from ..results.history import History
 from ..results.output_feedback import OutputFeedback
@@ -18,7 +18,7 @@ from .robust import robust_gain
 
 
 @dataclass(frozen=True)
-class Recipe:
+class LearnedDesign:
     """`solve` gives the gain at the problem's γ. It is then given the `disk` margin, and made small
     or `robust`.
     """
@@ -47,7 +47,7 @@ class Recipe:
 
     def _certificate(self, fitted: FittedProblem, feedback: Feedback) -> Certificate:
         adviser = Adviser(fitted, self.bound, self._again)
-        return fitted.judge.certificate(
+        return fitted.certifier.certificate(
             feedback, lambda holds, bound: "" if holds else adviser(feedback, bound)
         )
 
@@ -67,9 +67,9 @@ class Recipe:
         return StateFeedback(fitted.solver.problem, fitted.gamma, solution, history, evidence, name)
 
     def _made_robust(self, fitted: FittedProblem, nominal: Solution) -> Solution:
-        judge, feedback = fitted.judge, fitted.feedback(nominal.K)
-        if not judge.obstacle:
-            solution = nominal if judge.passes(feedback) else robust_gain(fitted, nominal)
+        certifier, feedback = fitted.certifier, fitted.feedback(nominal.K)
+        if not certifier.obstacle:
+            solution = nominal if certifier.passes(feedback) else robust_gain(fitted, nominal)
             if solution is not None:
                 return solution
         raise DataError(

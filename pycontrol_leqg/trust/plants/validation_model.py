@@ -18,15 +18,15 @@ from ...numerics.regression import (
     RunningFactor,
     independent_columns,
 )
-from ...problem.signals import Labels
+from ...problem.inputs.signals import Labels
 from ...results.diagnostics import SIGNIFICANCE
 from .bias import first_order_bias
 from .memory import INPUT_SHARE, Memory
+from .order_selection import MAX_REGRESSORS, SelectedOrder, select_order
 from .residuals import correlate
-from .survey import MOST_REGRESSORS, Survey, survey
 
 # With fewer samples for each regressor, the residuals say too little about the noise.
-_LEAST_SAMPLES_PER_REGRESSOR = 3
+_MIN_SAMPLES_PER_REGRESSOR = 3
 # How far back the residuals are searched for an input's effect that the model lacks.
 _REACH = 250
 # Each extension takes in every lag that was seen to matter, so a few are enough.
@@ -48,7 +48,7 @@ class Inconclusive:
 
 
 @dataclass(frozen=True)
-class RicherModel:
+class ValidationModel:
     """An `estimate` of y(t) from its `memory`, and the `residuals` on an excerpt of the data.
 
     Lags up to `examined` were considered. Beyond the first `UNTHINNED`, one sample in
@@ -71,18 +71,18 @@ class RicherModel:
         )
 
 
-Finding = RicherModel | Inconclusive
+Finding = ValidationModel | Inconclusive
 
 
-class Examination:
-    """Chooses the richer model on the head of a stream, and fits it as the rest goes by."""
+class ValidationFit:
+    """Chooses the validation model on the head of a stream, and fits it as the rest goes by."""
 
     _finding: Finding
 
     def __init__(self, head: Block, labels: Labels, offset: bool, design_lags: int) -> None:
         self._labels, self._offset, self._measured = labels, offset, len(labels.measured)
         self._size, self._has_tail = len(head.signals), False
-        self._study(head, design_lags)
+        self._select_and_fit(head, design_lags)
 
     def add(self, block: Block) -> None:
         model, self._has_tail = self._finding, True
@@ -96,12 +96,12 @@ class Examination:
         """On the whole record. `design_lags` may have changed since the head was seen."""
         if self._has_tail and not self._complete(excerpt, design_lags):
             # The first samples were unlike the rest, so the model is chosen again on the excerpt.
-            self._study(excerpt, design_lags)
+            self._select_and_fit(excerpt, design_lags)
         if isinstance(self._finding, Inconclusive):
             return self._finding
         return replace(self._finding, bias=self._bias(self._finding, excerpt))
 
-    def _bias(self, model: RicherModel, block: Block) -> Array:
+    def _bias(self, model: ValidationModel, block: Block) -> Array:
         memory, p, whitening = model.memory, self._measured, model.estimate.inverse_factor
         origin, chosen = memory.origin(block, p), block.predictable(memory.lags)
         center = (
@@ -115,20 +115,25 @@ class Examination:
 
     def _complete(self, excerpt: Block, design_lags: int) -> bool:
         """Whether the head's choice, fitted to all the data, stands."""
-        if not isinstance(self._finding, RicherModel) or self._finding.memory.lags <= design_lags:
+        if (
+            not isinstance(self._finding, ValidationModel)
+            or self._finding.memory.lags <= design_lags
+        ):
             return False
-        self._finding = self._solve(Survey(self._finding.memory, self._finding.examined), excerpt)
+        self._finding = self._solve(
+            SelectedOrder(self._finding.memory, self._finding.examined), excerpt
+        )
         return (
-            isinstance(self._finding, RicherModel)
+            isinstance(self._finding, ValidationModel)
             and not self._missing_lags(self._finding, excerpt)[0]
         )
 
-    def _study(self, block: Block, design_lags: int) -> None:
+    def _select_and_fit(self, block: Block, design_lags: int) -> None:
         """Choose a memory and fit it, and extend it for as long as the residuals ask."""
         least_lags = design_lags
         self._affordable = max(2 * (design_lags + 1) * self._size, _ALWAYS_AFFORDABLE)
         for _ in range(_EXTENSIONS + 1):
-            choice = survey(block, self._measured, least_lags)
+            choice = select_order(block, self._measured, least_lags)
             self._factor = RunningFactor(1 + choice.memory.terms * self._size + self._measured)
             for rows in choice.memory.rows(block, self._measured):
                 self._factor.add(rows.T)
@@ -138,7 +143,7 @@ class Examination:
             least_lags, evidence = self._missing_lags(self._finding, block)
             if not least_lags:
                 return
-            if (least_lags + 1) * self._size > MOST_REGRESSORS:
+            if (least_lags + 1) * self._size > MAX_REGRESSORS:
                 break
         self._finding = Inconclusive(
             f"Even with {choice.memory.lags} lags, {evidence}. The plant has more memory than can "
@@ -146,13 +151,13 @@ class Examination:
             "again with a longer period, holding each control throughout it."
         )
 
-    def _solve(self, choice: Survey, block: Block) -> Finding:
+    def _solve(self, choice: SelectedOrder, block: Block) -> Finding:
         memory, factor, p, size = choice.memory, self._factor, self._measured, self._size
         width = memory.terms * size
-        if factor.samples < _LEAST_SAMPLES_PER_REGRESSOR * width:
+        if factor.samples < _MIN_SAMPLES_PER_REGRESSOR * width:
             return Inconclusive(
                 f"The model must be compared with one of {memory.lags} lags. That takes "
-                f"{_LEAST_SAMPLES_PER_REGRESSOR * width} samples from episodes of at least "
+                f"{_MIN_SAMPLES_PER_REGRESSOR * width} samples from episodes of at least "
                 f"{memory.lags} steps, and there are {factor.samples}. Sensor noise or dead time "
                 "would go unseen. Record longer episodes."
             )
@@ -184,9 +189,9 @@ class Examination:
         residuals = estimate.residuals(memory.rows(block, p), origin)
         work = (memory.lags + _LAGS_PER_AVERAGE * len(memory.time_constants)) * size
         stride = math.ceil((work / self._affordable) ** 2)
-        return RicherModel(self._labels, memory, estimate, residuals, choice.depth, stride)
+        return ValidationModel(self._labels, memory, estimate, residuals, choice.depth, stride)
 
-    def _missing_lags(self, model: RicherModel, block: Block) -> tuple[int, str]:
+    def _missing_lags(self, model: ValidationModel, block: Block) -> tuple[int, str]:
         """The last lag beyond the model's own that plainly matters, or 0; and the evidence.
 
         AIC misses a single late path, as it must pay for all the lags before it.

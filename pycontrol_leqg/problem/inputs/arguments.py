@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ProblemError
-from ..numerics.matrices import (
+from ...errors import ProblemError
+from ...numerics.matrices import (
     Array,
     all_finite,
     is_positive_definite,

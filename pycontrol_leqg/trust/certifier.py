@@ -1,4 +1,4 @@
-"""From the richer model and a controller to a certificate."""
+"""From the validation model and a controller to a certificate."""
 
 import math
 from collections.abc import Callable
@@ -16,26 +16,26 @@ from ..results.diagnostics import Diagnostics
 from ..results.margins import Margins
 from .causes import Comparison
 from .feedback import Feedback
-from .plants.plausible import PlantSamples, draw_plants, rank_for
-from .plants.richer_model import UNTHINNED, Finding, Inconclusive, RicherModel
+from .plants.plausible import PlantSamples, rank_for, sample_plants
+from .plants.validation_model import UNTHINNED, Finding, Inconclusive, ValidationModel
 
 # A fixed seed, so that the same data gives the same answer.
 _SEED = 0
 _PROBABLY_UNSTABLE = 0.5
 # A controller keeps so many plants for its plot, unless they are large.
-_SHOWN, _MOST_SHOWN_COEFFICIENTS = 60, 2000
+_SHOWN, _MAX_SHOWN_COEFFICIENTS = 60, 2000
 
 # The samples to advise are found by bisection on the plants' spread, to about 10%. The spread falls
 # as 1/√samples, so _SMALLEST_SHARE of it is a million times the data.
 _SMALLEST_SHARE, _HALVINGS = 1e-3, 7
-_ADVICE_DRAWS, _ADVICE_TOLERANCE = 100, 1e-3
+_ADVICE_PLANT_SAMPLES, _ADVICE_TOLERANCE = 100, 1e-3
 # A new record gives a slightly different fit. Advising this many times the samples that would just
 # pass is enough for about four records in five.
 _NEXT_RECORD = 1.2
 
 
 @dataclass(frozen=True)
-class Judge:
+class Certifier:
     """Judges any controller for the bound `gamma`, on the same plausible plants.
 
     `period` is the time between samples.
@@ -47,7 +47,7 @@ class Judge:
     confidence: float
     period: float
 
-    def at_bound(self, gamma: float) -> "Judge":
+    def at_bound(self, gamma: float) -> "Certifier":
         return replace(self, gamma=gamma)
 
     @property
@@ -70,12 +70,12 @@ class Judge:
         return " ".join(trouble.text for trouble in self.diagnostics.troubles)
 
     @property
-    def model(self) -> RicherModel:
-        assert isinstance(self.finding, RicherModel)
+    def model(self) -> ValidationModel:
+        assert isinstance(self.finding, ValidationModel)
         return self.finding
 
-    def _drawn(self, seed: int) -> PlantSamples:
-        plants = draw_plants(self.model, self.confidence, seed)
+    def _sampled(self, seed: int) -> PlantSamples:
+        plants = sample_plants(self.model, self.confidence, seed)
         ranges = [one.gains for one in self.diagnostics.troubles if one.gains is not None]
         if not ranges:
             return plants
@@ -84,7 +84,7 @@ class Judge:
 
     @cached_property
     def _plants(self) -> PlantSamples:
-        return self._drawn(_SEED)
+        return self._sampled(_SEED)
 
     @property
     def rank(self) -> int:
@@ -92,12 +92,12 @@ class Judge:
         return rank_for(self.confidence, len(self._plants))
 
     def other_plants(self) -> PlantSamples:
-        """Independent draws, for a search that must not tune itself to the judge's own."""
-        return self._drawn(_SEED + 1)
+        """Independent draws, for a search that must not tune itself to the certifier's own."""
+        return self._sampled(_SEED + 1)
 
     def shown_plants(self) -> Callable[[], list[Matrices]] | None:
         """What makes some of the plausible plants, for a plot."""
-        if self.obstacle or self.model.coefficients.size > _MOST_SHOWN_COEFFICIENTS:
+        if self.obstacle or self.model.coefficients.size > _MAX_SHOWN_COEFFICIENTS:
             return None
         return self._plants.first(_SHOWN).systems
 
@@ -187,7 +187,7 @@ class Judge:
             comparison.without_extra_memory() if comparison.design_is_adequate() else plants.center
         )
         level = (rank_for(self.confidence, len(plants)) + 1) / len(plants)
-        some = plants.first(_ADVICE_DRAWS)
+        some = plants.first(_ADVICE_PLANT_SAMPLES)
         rank = math.ceil(level * len(some)) - 1
 
         def would_pass(share: float) -> bool:

@@ -15,19 +15,19 @@ from .operation import Operation
 _MOVES = 1e-9
 
 
-class Holding(NamedTuple):
+class BackCalculation(NamedTuple):
     """From a step of the integrators to the controls: its `effect`, and what the error behind it
-    `asks` for. Both count the other states as having followed. `inverse` undoes `effect`, and the
+    `demand` for. Both count the other states as having followed. `inverse` undoes `effect`, and the
     state moves by `takeover` to change the controls for good.
     """
 
     effect: Array
-    asks: Array
+    demand: Array
     inverse: Array
     takeover: Array
 
     @classmethod
-    def of(cls, controller: Matrices, operation: Operation) -> "Holding":
+    def of(cls, controller: Matrices, operation: Operation) -> "BackCalculation":
         (A, _, C, _), gain, count = controller, operation.windup_gain, operation.integrators
         own = len(A) - count
         if not count:
@@ -43,14 +43,14 @@ class Holding(NamedTuple):
         sizes = np.linalg.norm(effect, axis=1)
         weights = np.divide(1.0, sizes, np.zeros_like(sizes), where=sizes > _MOVES * sizes.max())
         inverse = np.linalg.pinv(weights[:, None] * effect) * weights
-        asks = by_setpoint @ np.linalg.pinv(operation.setpoint_B[own:])
-        return cls(effect, asks, inverse, followed @ inverse)
+        demand = by_setpoint @ np.linalg.pinv(operation.setpoint_B[own:])
+        return cls(effect, demand, inverse, followed @ inverse)
 
-    def taken_back(self, step: Array, excess: Array) -> Array:
+    def correction(self, step: Array, excess: Array) -> Array:
         """Of the integrators' `step`, where the applied controls less the wanted are `excess`."""
-        pushes, asks = self.effect.dot(step).tolist(), self.asks.dot(step).tolist()
-        refused = [
-            0.0 if push * over >= 0 else -push * over / ask if -ask / over > 1 else push
-            for push, ask, over in zip(pushes, asks, excess.tolist(), strict=True)
+        pushes, demand = self.effect.dot(step).tolist(), self.demand.dot(step).tolist()
+        withheld = [
+            0.0 if push * over >= 0 else -push * over / demanded if -demanded / over > 1 else push
+            for push, demanded, over in zip(pushes, demand, excess.tolist(), strict=True)
         ]
-        return self.inverse.dot(refused)
+        return self.inverse.dot(withheld)

@@ -7,8 +7,8 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from ..errors import ProblemError
-from ..numerics.floating_point import guarded
+from ...errors import ProblemError
+from ...numerics.floating_point import guarded
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

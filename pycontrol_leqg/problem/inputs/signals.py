@@ -10,8 +10,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ProblemError
-from ..numerics.matrices import Array
+from ...errors import ProblemError
+from ...numerics.matrices import Array
 from . import arguments
 
 Indices = int | str | slice | Sequence[int | str] | None

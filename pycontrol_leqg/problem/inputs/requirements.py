@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..errors import ProblemError
+from ...errors import ProblemError
 from . import arguments
 
 

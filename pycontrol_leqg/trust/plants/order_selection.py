@@ -1,4 +1,4 @@
-"""Choose how much the richer model remembers."""
+"""Choose how much the validation model remembers."""
 
 from dataclasses import dataclass
 
@@ -8,22 +8,22 @@ from ...data.block import Block
 from .candidates import Candidates
 from .memory import Memory
 
-MOST_LAGS = 60
-# The survey's time grows as the cube of this, and its memory as the square.
-MOST_REGRESSORS = 400
+MAX_LAGS = 60
+# The selection's time grows as the cube of this, and its memory as the square.
+MAX_REGRESSORS = 400
 _SAMPLES_PER_REGRESSOR = 8
 # Models are compared on at least this share of the samples, or the comparison would miss what the
 # final fit can see.
 _KEPT_SHARE = 0.5
 # Added to AIC for a model with averages. Plain AIC takes needless ones for one short record in
 # three, and they make the slow modes uncertain.
-_AVERAGES_TOLL = 6.0
+_AVERAGES_PENALTY = 6.0
 # The p-value below which the last lags that short episodes allow are said to matter.
 _STILL_MATTERS = 0.01
 
 
 @dataclass(frozen=True)
-class Survey:
+class SelectedOrder:
     """The chosen `memory`, out of those of up to `depth` lags.
 
     `cut_short` says that the episodes allow no more lags, although the last ones still matter.
@@ -34,17 +34,17 @@ class Survey:
     cut_short: bool = False
 
 
-def survey(block: Block, measured: int, least_lags: int) -> Survey:
+def select_order(block: Block, measured: int, least_lags: int) -> SelectedOrder:
     """Take the lags and averages that AIC picks, from `least_lags` up, and then one more lag."""
     size, fewest = len(block.signals), least_lags + 1
-    most = max(min(MOST_LAGS + 1, MOST_REGRESSORS // size), fewest)
+    most = max(min(MAX_LAGS + 1, MAX_REGRESSORS // size), fewest)
     counts = block.counts(most)
     needed = np.maximum(
         _SAMPLES_PER_REGRESSOR * size * np.arange(most + 1), _KEPT_SHARE * counts[fewest]
     )
     depth = max(int(np.flatnonzero(counts >= needed)[-1]), fewest)
     if counts[depth] <= (depth + 1) * size or (depth == most == fewest):
-        return Survey(Memory(fewest), fewest)
+        return SelectedOrder(Memory(fewest), fewest)
     table = _deepest_excited(block, measured, fewest, depth)
     lags, constants = _least_aic(table, least_lags)
     memory = Memory(lags + 1, _with_a_neighbour(table, lags + 1, constants))
@@ -54,7 +54,7 @@ def survey(block: Block, measured: int, least_lags: int) -> Survey:
     faded = (table.depth + 1) // 2
     in_doubt = short and table.depth < most and memory.terms > faded
     cut_short = bool(in_doubt and table.p_value(faded) < _STILL_MATTERS)
-    return Survey(memory, table.depth, cut_short)
+    return SelectedOrder(memory, table.depth, cut_short)
 
 
 def _least_aic(table: Candidates, least_lags: int) -> tuple[int, tuple[float, ...]]:
@@ -62,7 +62,7 @@ def _least_aic(table: Candidates, least_lags: int) -> tuple[int, tuple[float, ..
     choices = dict.fromkeys([(), *((one,) for one in table.time_constants), table.time_constants])
     criteria = {}
     for constants in choices:
-        deviances = table.deviances(constants) + _AVERAGES_TOLL * bool(constants)
+        deviances = table.deviances(constants) + _AVERAGES_PENALTY * bool(constants)
         for lags in range(least_lags, table.depth):
             terms = lags + len(constants)
             if not constants or _supports(table, terms + 1):

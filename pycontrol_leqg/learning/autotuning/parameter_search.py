@@ -1,0 +1,231 @@
+"""The search for a few parameters: the least load error that meets the constraints."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import LEQGError
+from ...loop.frequency_loop import FrequencyLoop
+from ...loop.systems import Model, Responses
+from ...numerics.descent import Descent, Stopping, still_gaining
+from ...numerics.matrices import TINY, Array
+from .scores import bandwidth_excess, control_noise, delay_sensitivity, load_error
+from .tuning_problem import Candidate, TuningProblem
+
+Form = Callable[[Array], Candidate]
+Starts = Iterable[tuple[Form, Array]]
+
+# For each share by which a constraint is violated, the logarithm of the load error counts this much
+# more. The margin comes first.
+_MARGIN_PENALTY_WEIGHT, _PENALTY_WEIGHT = 100.0, 10.0
+# The search aims this share inside each demand, where the weight sets in smoothly.
+_INSIDE = 0.01
+_UNSTABLE = 1000.0
+# The search asks for this share of the margin, where the certificate asks for a half.
+_KEPT_MARGIN = 0.6
+# A descent watches this many times as many plant samples as may fall short, and looks at all
+# between rounds.
+_WATCHED, _ROUNDS = 3, 3
+# The step of a finite difference, far above the rounding in a score and below its curvature.
+_DIFFERENCE = 1e-4
+# The first step changes a parameter by about a third.
+_FIRST_STEP = 0.3
+# A gain of this share of the load error is not worth more steps.
+_TOLERANCE = 1e-3
+# Each form sets its own limit on the steps.
+_STOPPING = Stopping(max_steps=0, trials=8, window=4, absolute=_TOLERANCE)
+# A parameter is a logarithm, and moves no further than this from its start.
+_STEP_BOUND = 12.0
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """The `noise` of each control and the `bandwidth`, in radians per step, are upper limits.
+
+    With a share of `allowed_failures`, the other plants that fit the data must keep part of the
+    `disk` margin.
+    """
+
+    disk: float
+    noise: Array
+    bandwidth: float | None
+    allowed_failures: float | None = None
+
+
+class Score(NamedTuple):
+    """The logarithm of the load `error`, and the share by which each constraint is violated."""
+
+    stable: bool
+    error: float
+    violations: dict[str, float]
+
+    @property
+    def penalized_cost(self) -> float:
+        if not self.stable:
+            return _UNSTABLE + self.violations["margin"]
+        weights = (
+            _MARGIN_PENALTY_WEIGHT if name == "margin" else _PENALTY_WEIGHT
+            for name in self.violations
+        )
+        return self.error + sum(map(_penalty, weights, self.violations.values()))
+
+    @property
+    def has_no_gradient(self) -> bool:
+        """Whether too many plant samples are unstable. Nothing then shows which way to go."""
+        return self.violations.get("samples") == 1
+
+    @property
+    def violated(self) -> set[str]:
+        return {name for name, share in self.violations.items() if share > 0}
+
+
+def _penalty(weight: float, share: float) -> float:
+    over = max(share + _INSIDE, 0.0)
+    return weight * (over - _INSIDE / 2 if over > _INSIDE else over**2 / (2 * _INSIDE))
+
+
+_FAILED = Score(False, math.inf, {"margin": math.inf})
+
+
+class Evaluation(NamedTuple):
+    """`still_gaining` is as from that function, for the descent that led here."""
+
+    form: Form
+    parameters: Array
+    score: Score
+    still_gaining: float = 0.0
+
+    @property
+    def candidate(self) -> Candidate:
+        return self.form(self.parameters)
+
+
+def penalized_cost_of(evaluation: Evaluation) -> float:
+    return evaluation.score.penalized_cost
+
+
+class ParameterSearch:
+    def __init__(
+        self, task: TuningProblem, constraints: Constraints, tick: Callable[[], object]
+    ) -> None:
+        self._task, self._demands, self._tick = task, constraints, tick
+        self._plant_samples = None if constraints.allowed_failures is None else task.plant_samples
+        self._allowed_failures = (
+            int((constraints.allowed_failures or 0) * len(task.plant_samples.values))
+            if task.plant_samples
+            else 0
+        )
+
+    def _response(self, form: Form, parameters: Array) -> Responses | None:
+        self._tick()
+        try:
+            return Model(form(parameters).controller, continuous=False)(self._task.grid)
+        except (LEQGError, np.linalg.LinAlgError, ValueError):
+            return None
+
+    def _score(self, controller: Responses | None) -> Score:
+        """Without the plant samples."""
+        if controller is None:
+            return _FAILED
+        task, constraints, p = self._task, self._demands, len(self._task.measured)
+        loop = FrequencyLoop.of(task.responses, controller)
+        disk = float(loop.disks_on_grid().min())
+        violations = {"margin": 1 - disk / max(constraints.disk, _INSIDE)}
+        if not disk > 0:
+            return (
+                Score(False, math.inf, violations) if violations["margin"] < math.inf else _FAILED
+            )
+        violations["noise"] = math.log(
+            (control_noise(loop, task.grid, task.noise) / constraints.noise).max() + TINY
+        )
+        if constraints.bandwidth is not None:
+            violations["speed"] = math.log(
+                bandwidth_excess(loop, task.grid, constraints.bandwidth, task.tracked) + TINY
+            )
+        if task.spare_delay:
+            violations["delay"] = math.log(
+                delay_sensitivity(loop, task.grid, task.spare_delay) + TINY
+            )
+        error = load_error(loop, task.grid, task.tracked / task.sizes[:p], task.sizes[p:])
+        return Score(True, math.log(error), violations) if error < math.inf else _FAILED
+
+    def _with_plant_samples(self, score: Score, disks: Callable[[], Array]) -> Score:
+        if self._plant_samples is None or not score.stable:
+            return score
+        # How unstable a plant is says little, so that is not counted.
+        kept = max(float(np.sort(disks())[self._allowed_failures]), 0.0)
+        violations = 1 - kept / (_KEPT_MARGIN * max(self._demands.disk, _INSIDE))
+        return score._replace(violations={**score.violations, "samples": violations})
+
+    def _disks(
+        self, controller: Responses | None, which: np.ndarray | slice = slice(None)
+    ) -> Array:
+        assert self._plant_samples is not None and controller is not None
+        chosen = Responses(*(part[which] for part in self._plant_samples))
+        return FrequencyLoop.of(chosen, controller).disks_on_grid()
+
+    def best_of(self, starts: Starts) -> Evaluation:
+        """The plant samples can only add to a penalized cost, so most starts never meet them."""
+        tried = [
+            (form, parameters, self._response(form, parameters)) for form, parameters in starts
+        ]
+        scores = [self._score(controller) for *_, controller in tried]
+        best = Evaluation(*tried[0][:2], _FAILED)
+        for index in np.argsort([score.penalized_cost for score in scores]):
+            if scores[index].penalized_cost >= best.score.penalized_cost:
+                break
+            form, parameters, controller = tried[index]
+            score = self._with_plant_samples(scores[index], partial(self._disks, controller))
+            best = min(best, Evaluation(form, parameters, score), key=penalized_cost_of)
+        return best
+
+    def improved(self, start: Evaluation, steps: int) -> Evaluation:
+        best, latest, watched = start, start, np.zeros(0, dtype=int)
+        for _ in range(0 if start.score.has_no_gradient else _ROUNDS):
+            controller = self._response(latest.form, latest.parameters)
+            if self._plant_samples is not None and controller is not None:
+                worst = np.argsort(self._disks(controller))[
+                    : _WATCHED * (self._allowed_failures + 1)
+                ]
+                watched = np.union1d(watched, worst)
+            descent = self._descended(best, watched, steps)
+            latest = self.best_of([(start.form, descent.point)])._replace(
+                still_gaining=still_gaining(descent)
+            )
+            best = min(best, latest, key=penalized_cost_of)
+            if (
+                latest.score.penalized_cost < descent.values[-1] + _TOLERANCE
+                and not latest.still_gaining
+            ):
+                break
+        return best
+
+    def _descended(self, start: Evaluation, watched: np.ndarray, steps: int) -> Descent:
+        def penalized_cost(parameters: Array) -> float:
+            if np.abs(parameters - start.parameters).max() > _STEP_BOUND:
+                return math.inf
+            controller = self._response(start.form, parameters)
+            disks = partial(self._disks, controller, watched)
+            return self._with_plant_samples(self._score(controller), disks).penalized_cost
+
+        def objective(parameters: Array) -> tuple[float, Array]:
+            value = penalized_cost(parameters)
+            # The descent asks for no slope where it will not step.
+            if not value < reached[0] + _TOLERANCE:
+                return math.inf, parameters
+            moved = [
+                penalized_cost(parameters + _DIFFERENCE * axis) for axis in np.eye(len(parameters))
+            ]
+            return value, np.nan_to_num((np.array(moved) - value) / _DIFFERENCE, posinf=0.0)
+
+        reached = [start.score.penalized_cost]
+        descent = Descent(
+            objective, start.parameters, replace(_STOPPING, max_steps=steps), _FIRST_STEP
+        )
+        for _ in descent:
+            reached[0] = descent.values[-1]
+        return descent

@@ -1,0 +1,4 @@
+"""What a user typed: checked, and turned into plain arrays and numbers.
+
+Nothing here knows of a problem as a whole.
+"""
