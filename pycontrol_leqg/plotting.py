@@ -23,7 +23,9 @@ _NORMAL_95 = 1.96
 # Beyond this, matplotlib's colors repeat.
 _LEGEND_ENTRIES = 10
 # At a disk margin of 2, the disk becomes the whole left half-plane.
-_WIDEST_DISK, _FAR_GAIN = 1.98, 20
+_WIDEST_DISK = 1.98
+# A Nyquist curve is left out beyond this gain, which is far outside its panel.
+_FAR_GAIN = 20
 # A band is cut off at this multiple of its central curve's size.
 _BAND_REACH = 3
 

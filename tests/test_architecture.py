@@ -141,3 +141,29 @@ def test_floating_point_is_guarded_in_one_place_and_warnings_are_never_filtered(
 
     assert users("errstate", "seterr") == {"numerics.floating_point"}
     assert not users("catch_warnings", "simplefilter", "filterwarnings")
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_each_constant_has_a_line_of_its_own(module):
+    assignments = [node for node in MODULES[module].body if isinstance(node, ast.Assign)]
+    assert not [node.lineno for node in assignments if isinstance(node.targets[0], ast.Tuple)]
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in MODULES.values() for node in nodes(tree, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "maker"),
+    [
+        ("Solution", "game.verify"),
+        ("CheckedLoop", "problem.checked_loop"),
+        ("_line_search", "numerics.descent"),
+    ],
+)
+def test_only_one_module_makes(name, maker):
+    def calls(tree):
+        return {getattr(node.func, "id", None) for node in nodes(tree, ast.Call)}
+
+    assert {module for module, tree in MODULES.items() if name in calls(tree)} == {maker}

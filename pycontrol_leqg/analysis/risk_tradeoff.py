@@ -22,9 +22,12 @@ from ..results.tradeoff_curve import Tradeoff
 from ..synthesis.output.output_solver import OutputSolver
 from ..synthesis.state.state_solver import Solver
 
-# The default bounds crowd towards γ∞, where the curve bends, and end where it has all but
-# reached LQR: at a few times the norm of that loop.
-_FINITE_BOUNDS, _MIN_EXCESS, _LQR_NORMS = 24, 0.01, 3.0
+# So many default bounds make a smooth curve.
+_FINITE_BOUNDS = 24
+# They start this share above γ∞, where the curve bends.
+_MIN_EXCESS = 0.01
+# They end at this multiple of the norm of the LQR loop, where the curve has all but reached it.
+_LQR_NORMS = 3.0
 
 
 @takes_a_plant

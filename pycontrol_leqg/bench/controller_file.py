@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import ConvergenceError, DataError, ProblemError
+from ..errors import ConvergenceError, DataError, ProblemError, fallback
 from ..loop.stability_margins import MarginFigures
 from ..numerics.matrices import Array, Matrices
 from ..problem.inputs.signals import Labels
@@ -22,7 +22,10 @@ from .operation import Operation
 
 FilePath = str | os.PathLike[str]
 
-_FORMAT, _VERSION = "pycontrol-leqg controller", 2
+# What a file says that it is.
+_FORMAT = "pycontrol-leqg controller"
+# The version that is written, and the newest that is read.
+_VERSION = 2
 # Room for about 1,500 states, and small enough to parse in a second or two.
 _MAX_BYTES = 64 * 2**20
 # In memory, a list or a text takes twenty times its bytes. A controller has a few for each signal.
@@ -270,7 +273,9 @@ def _decoded(fields: "_Fields", version: int) -> Contents:
         if version == 1 and operation.integrators:
             # Its gain may have relied on integrators that were set back, where they are now held.
             entry = operation.windup_gain[: -operation.integrators]
-            with contextlib.suppress(ConvergenceError, np.linalg.LinAlgError):
+            with fallback(
+                "The file's own anti-windup gain is kept", ConvergenceError, np.linalg.LinAlgError
+            ):
                 operation = replace(operation, windup_gain=windup_gain((A, B, C, D), entry))
     if (operation is None) != (dt == 0):
         raise fields.fault("runner", "null just if dt is 0")

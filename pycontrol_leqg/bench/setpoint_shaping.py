@@ -16,13 +16,17 @@ from ..numerics.matrices import TINY, Array, Matrices, diagonal_scale
 from ..problem.sensing import SensedProblem
 from .operation import Operation
 
-# The step of least cost stands if it overshoots by no more than the first share. Any other has at
-# most the second.
-_SLIGHT, _MAX_OVERSHOOT = 0.05, 0.08
+# The step of least cost stands if it overshoots by no more than this share.
+_SLIGHT = 0.05
+# Any other has at most this, which leaves room below the 10% that the manual promises.
+_MAX_OVERSHOOT = 0.08
 # Among those, the summed error counts this much more for each share of overshoot.
 _OVERSHOOT_WEIGHT = 5.0
-# The blends of two feedforwards that are tried, and the number of filters with each.
-_BLENDS, _FILTERS = np.linspace(0, 1, 6), 40
+# The blends of two feedforwards that are tried. Finer ones change a step by little.
+_BLENDS = np.linspace(0, 1, 6)
+# The number of filters that are tried with each, about a fifth apart.
+_FILTERS = 40
+# A longer step is thinned to so many samples, to bound the time.
 _MAX_SAMPLES = 2**13
 # A step has been answered when it has covered this share.
 _RISEN = 0.9

@@ -12,10 +12,17 @@ from ..problem.sensing import SensedProblem
 from .operation import Operation
 from .setpoint_shaping import followed_signals
 
-# So many signals and controls are drawn, at no more and no fewer times than these.
-_MAX_SIGNALS, _POINTS, _FEWEST = 4, 2000, 10
-# The curves run this many times as long as they take to come within the share _NEAR of their ends.
-_BEYOND, _NEAR = 1.5, 0.02
+# So many signals and controls are drawn, as more could not be told apart.
+_MAX_SIGNALS = 4
+# A curve has at most so many points, which is finer than a screen.
+_POINTS = 2000
+# Even a deadbeat loop is drawn for so many steps.
+_FEWEST = 10
+# The curves run this many times as long as they take to settle.
+_BEYOND = 1.5
+# They have settled within this share of their ends, as is usual.
+_NEAR = 0.02
+# An unstable loop never settles, so it is drawn for so many steps.
 _UNSTABLE_STEPS = 64
 
 

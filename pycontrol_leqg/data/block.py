@@ -13,11 +13,15 @@ from ..numerics.matrices import Array
 Mask = NDArray[np.bool_]
 Columns = slice | NDArray[np.intp]
 
-# A block has FRESH new samples, and repeats the last REPEATED of the block before. That is more
-# than any model's lags, and six times the slowest average's time constant.
-FRESH, REPEATED = 8192, 640
+#: A block has so many new samples, which is a few megabytes.
+FRESH = 8192
+#: It repeats so many of the block before. That is more than any model's lags, and six times the
+#: slowest average's time constant.
+REPEATED = 640
 # A batch of about this many values stays in the cache while it is factored.
-_BATCH_VALUES, _SHORTEST_BATCH = 2**17, 256
+_BATCH_VALUES = 2**17
+# A batch has at least so many samples, or the calls would take longer than the work.
+_SHORTEST_BATCH = 256
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from .trajectories import Trajectories, assemble
 
 # No plant reaches this, and a run is stopped soon after it does.
 _DIVERGED = 1e100
+# A simulation is looked at for divergence once in so many steps, which costs next to nothing.
 _CHECK_EVERY = 64
 # So many values take 8 GB, and making them about twice that.
 _MAX_VALUES = 10**9

@@ -10,8 +10,10 @@ from .episode import Episode
 
 # Interpolation shows within a few thousand steps, if it does at all.
 _MAX_STEPS = 5000
-# The next input must explain three quarters of what is left, with this many samples to a regressor.
-_LEFT, _SAMPLES_PER_REGRESSOR = 0.5, 2
+# The next input must leave only this share of the residual, which is a quarter of its variance.
+_LEFT = 0.5
+# That test needs this many samples for each regressor.
+_SAMPLES_PER_REGRESSOR = 2
 
 
 def warn_if_interpolated(episodes: Iterable[Episode]) -> None:

@@ -21,11 +21,14 @@ _KEPT = 4
 # Fourth powers of anything larger would overflow.
 _LARGEST = 1e60
 
-# A run diverges if its last eighth swings _GROWTH times as far as its first, and _STILL_GROWING
-# times as far as all before it.
-_GROWTH, _STILL_GROWING = 1e6, 3
-# The samples that this test looks at.
-_MIN_PROBES, _MAX_PROBES = 16, 128
+# A run diverges if its last eighth swings this many times as far as its first,
+_GROWTH = 1e6
+# and this many times as far as all before it, so that a late step does not count.
+_STILL_GROWING = 3
+# That test needs so many samples, for two in each eighth.
+_MIN_PROBES = 16
+# It looks at no more than these, so that it costs nothing on a long run.
+_MAX_PROBES = 128
 
 
 def _flatten(data: Data) -> Iterator[Episode]:

@@ -11,11 +11,15 @@ import numpy as np
 
 from ..numerics.matrices import EPS, Array, generic_vector
 
-# With so few states, or a squared norm below _FROM_SIZE, looking for a lost rank does not pay.
-FEW_STATES, _FROM_SIZE = 40, 1e-2
-# The rank is found from a random sample of _WIDTH × n rows, of which the last _SPARE must add
+#: With so few states, looking for a lost rank does not pay.
+FEW_STATES = 40
+# Nor does it below this squared norm, as the sum is then nearly done.
+_FROM_SIZE = 1e-2
+# The rank is found from a random sample of this share of the rows. A higher rank would save
 # nothing.
-_WIDTH, _SPARE = 0.6, 4
+_WIDTH = 0.6
+# The last so many of those must add nothing, which makes a miss all but impossible.
+_SPARE = 4
 # There is no point in looking while more than this share of the modes has not begun to decay.
 _UNDECAYED = 0.25
 # In the first squarings, only a matrix that was nearly singular anyway can lose rank.

@@ -10,16 +10,18 @@ from ..numerics.dense import congruence, symmetric_product
 from ..numerics.matrices import Array, plus_identity, symmetric_part
 from .stein import CAYLEY_SHARE, flush_tiny, rate_of
 
-# Real plants have few inputs. From this many states it pays to keep S as thin factors, until their
-# width, which doubles at each step, passes this share of the states.
-_THIN_FROM_STATES, _THIN_SHARE = 48, 0.5
+# Real plants have few inputs. From this many states it pays to keep S as thin factors.
+_THIN_FROM_STATES = 48
+# Their width doubles at each step, and stops paying at this share of the states.
+_THIN_SHARE = 0.5
 # A shift that magnifies the resolvent by more than this is too near a pole to invert by itself.
 _NEAR_A_POLE = 2e4
 # Poles within this distance of z = 1 are worth spreading.
 _CROWDED = 0.6
-# β − 1 is this share of that distance, since most poles are slower than the mean. It needs a least
-# value, as the estimate of the distance is zero for a chain of integrators.
-_GAP_SHARE, _MIN_GAP = 0.4, 1e-4
+# β − 1 is this share of that distance, since most poles are slower than the mean.
+_GAP_SHARE = 0.4
+# It is at least this, as the estimate of the distance is zero for a chain of integrators.
+_MIN_GAP = 1e-4
 
 
 class Equation(NamedTuple):

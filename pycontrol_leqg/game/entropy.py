@@ -19,9 +19,10 @@ from ..numerics.matrices import Array, all_finite, frobenius, is_positive_defini
 
 # A pole is stable, and not just by rounding, if it decays at this share of the fastest one's size.
 _DECAYING = 1e-13
-# The gain reaches γ where a pole of the worst-case loop has less damping than this. The invariant
-# subspace then also gives a P that is unsymmetric, by more than the second.
-_DAMPED, _SYMMETRIC = 1e-9, 1e-6
+# The gain reaches γ where a pole of the worst-case loop has less damping than this.
+_DAMPED = 1e-9
+# The invariant subspace then also gives a P that is unsymmetric, by more than this.
+_SYMMETRIC = 1e-6
 # Below this size, log det(I − Z) is taken from its series.
 _SERIES = 1e-4
 # A peak is narrow if a pole has less damping than this.

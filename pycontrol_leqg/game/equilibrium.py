@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import log_fallback
 from ..numerics import dense
 from ..numerics.matrices import EPS, Array, all_finite, eigenvalues
 from .game import Game
@@ -75,7 +76,8 @@ class Equilibrium:
             pull = game.G.T.dot(P)
             try:
                 P = P - pull.T.dot(dense.solve(block[game.m :, game.m :], pull))
-            except np.linalg.LinAlgError:
+            except np.linalg.LinAlgError as error:
+                log_fallback("The game has no margin at this bound", error)
                 return 0.0
         values = eigenvalues(P)
         if admissible:

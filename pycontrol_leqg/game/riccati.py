@@ -6,6 +6,7 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotError
 
+from ..errors import log_fallback
 from ..numerics import dense
 from ..numerics.dense import congruence
 from ..numerics.matrices import Array, all_finite, symmetric_part
@@ -62,8 +63,8 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
                 return lifted(equation.last_H())
             if not size < OVERFLOW:
                 break
-    except np.linalg.LinAlgError:
-        pass
+    except np.linalg.LinAlgError as error:
+        log_fallback("Doubling broke down", error)
     return None
 
 
@@ -87,7 +88,7 @@ def _standard_form(game: Game, terminal: Array | None) -> Equation:
 def _require_growth(game: Game, P: Array, rise: Array) -> None:
     fell = (rise < -_REAL_FALL * game.cost_scale(P)).any()
     if fell or not game.has_maximum(game.input_block(P)):
-        raise UnboundedGame
+        raise UnboundedGame("the cost of a finite horizon fell, or has no maximum")
 
 
 def quickest_candidate(game: Game) -> Array | None:
@@ -109,5 +110,6 @@ def schur_method(game: Game) -> Array | None:
     try:
         timebase = "C" if game.continuous else "D"
         return symmetric_part(slycot.sb02od(n, inputs, A, B, Q, R, timebase, L=N)[0])
-    except SlycotError:
+    except SlycotError as error:
+        log_fallback("The Schur method failed", error)
         return None

@@ -3,13 +3,13 @@
 A slow pole magnifies a residual, so what must be small is the error that the residual implies.
 """
 
-import contextlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..errors import fallback
 from ..numerics.dense import congruence, solve
 from ..numerics.extended import Extended
 from ..numerics.matrices import (
@@ -30,8 +30,10 @@ from .stein import Motion
 
 # Errors and residuals are relative to the diagonals of P and Q. Newton's method ends at this error.
 _SMALL_ERROR = 1e-9
-# No step is taken if residual ≤ _SMALL_RESIDUAL, and residual × settling time ≤ _SMALL_BOUND.
-_SMALL_RESIDUAL, _SMALL_BOUND = 1e-12, 3e-8
+# No step is taken if the residual is below this, which is near rounding,
+_SMALL_RESIDUAL = 1e-12
+# and the residual times the settling time, which bounds the error, is below this.
+_SMALL_BOUND = 3e-8
 # Double precision is not enough for a root that rounding in W can move by more than this.
 _SMALL_NOISE = 1e-6
 # Defect correction ends at this error.
@@ -97,7 +99,7 @@ def polished(game: Game, P: Array | None) -> Root | None:
     if P is None or not all_finite(P):
         return None
     rough, last = None, math.inf
-    with contextlib.suppress(np.linalg.LinAlgError):
+    with fallback("Newton's method broke down", np.linalg.LinAlgError):
         for _ in range(_MAX_STEPS):
             V, is_saddle = game.stationary_gain(P)
             M, residual = game.bellman_residual(P, V)
@@ -128,7 +130,7 @@ def corrected(game: Game, P: Array | None, K: BalancedGain | None = None) -> Roo
     if P is None or not all_finite(P):
         return None
     free, last = game if K is None else game.closed_by(K), math.inf
-    with contextlib.suppress(np.linalg.LinAlgError):
+    with fallback("Defect correction broke down", np.linalg.LinAlgError):
         for _ in range(_MAX_STEPS):
             V = free.stationary_gain(P)[0]
             # Where P is huge in some directions, its rounding hides the others until they are axes.

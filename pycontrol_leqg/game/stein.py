@@ -21,8 +21,10 @@ MAX_DOUBLINGS_TO_ROUNDING = MAX_DOUBLINGS + 6
 OVERFLOW = 1e120
 # The squared norm of a power that halves every state.
 _CONTRACTING = 0.25
-# Products of four such entries are still normal. Small matrices gain nothing from a flush.
-_FLUSH, _FLUSH_ABOVE_STATES = 1e-70, 24
+# Products of four entries of this size are still normal numbers.
+_FLUSH = 1e-70
+# Matrices of up to this size gain nothing from a flush.
+_FLUSH_ABOVE_STATES = 24
 # A pole this near the imaginary axis, beside the largest entry of its matrix, counts as on it.
 _ON_THE_AXIS = 1e-15
 # A shift must not be an eigenvalue, as the mean of a single one would be.

@@ -18,13 +18,13 @@ small enough for that gain.
 Where the rule fails, a sweep of the frequency response decides. It shares nothing with the rule.
 """
 
-import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import fallback
 from ..loop.response import Response
 from ..loop.sweep import Sweep
 from ..numerics.dense import symmetric_product
@@ -166,7 +166,7 @@ def evaluate_policy(
     """
     closed = game.closed_by(K)
     P = None
-    with contextlib.suppress(UnboundedGame):
+    with fallback("The gain's cost seems unbounded", UnboundedGame):
         P = doubling(closed, monotone=True) if closed.motion(closed.A).duration < math.inf else None
     solution = verified(game, P, K, thorough)
     return solution or (checked(game, accurate_root(game, None, K), K) if expected else None)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from ..errors import LEQGError, silenced
-from ..problem.inputs.requirements import RequestedGamma
+from ..errors import LEQGError, log_fallback, silenced
+from ..problem.inputs.requirements import UNBOUNDED, RequestedGamma
 from ..trust.causes import Comparison
 from ..trust.certifier import rounded_up
 from ..trust.feedback import Feedback
@@ -13,12 +13,12 @@ from .fitted import FittedProblem
 
 # The weight on the controls is tried at these multiples.
 _CONTROL_WEIGHT_FACTORS = 10.0, 100.0, 1e4
-# A larger γ is this multiple of the bound that held, and is tried so many times.
-_HEADROOM, _TRIES = 1.02, 4
+# A larger γ is this multiple of the bound that held, as the gain moves with it.
+_HEADROOM = 1.02
+# That is tried so many times, each of which is a design and a certificate.
+_TRIES = 4
 # More than this multiple of the record is not advised, where anything else would do.
 _PRACTICAL = 30
-
-_UNBOUNDED = RequestedGamma(math.inf, False)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ class Adviser:
         """Whether that design is certified, and the least bound that holds for it."""
         try:
             settled, feedback = self.redesign(fitted, bound)
-        except LEQGError:
+        except LEQGError as error:
+            log_fallback("A design for the advice failed", error)
             return False, math.inf
         held = settled.certifier.bound(feedback)[0]
         return held < settled.gamma, held
@@ -88,14 +89,14 @@ class Adviser:
         if holds:
             return ""
         if held == math.inf and not self.bound.relative and self.bound.value < math.inf:
-            held = self._held(fitted, _UNBOUNDED)[1]
+            held = self._held(fitted, UNBOUNDED)[1]
         gamma = self._certified_gamma(fitted, held)
         return None if gamma is None else f", with gamma={gamma:g}"
 
     def _on_gamma(self, held: float) -> str:
         if (gamma := self._certified_gamma(self.fitted, held)) is not None:
             return f"This data supports a larger gamma, {gamma:g}."
-        if held < math.inf and self._held(self.fitted, _UNBOUNDED)[0]:
+        if held < math.inf and self._held(self.fitted, UNBOUNDED)[0]:
             return "With gamma=inf, which asks for stability alone, it holds."
         return ""
 
@@ -130,7 +131,8 @@ class Adviser:
         for typed, lags in options.items():
             try:
                 other = fitted.with_lags(lags)
-            except LEQGError:
+            except LEQGError as error:
+                log_fallback("A fit with more lags failed", error)
                 continue
             if other.fit.layout.lags > fitted.fit.layout.lags:
                 yield typed, other

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..data.block import Block
 from ..data.stream import Stream
 from ..data.trajectories import Data
-from ..errors import DataError, ProblemError
+from ..errors import DataError, ProblemError, log_fallback
 from ..numerics.matrices import Array
 from ..problem.inputs import arguments, signals
 from ..problem.inputs.requirements import RequestedGamma
@@ -133,7 +133,11 @@ def _read(
         try:
             # The whole record may ask for more lags than its head, so leave room for them.
             lags = min(2 * linear.fit(offset, _AIC).layout.lags, lags)
-        except DataError:
+        except DataError as error:
+            log_fallback(
+                "The log's first rows give no fit, so the validation model starts from one lag",
+                error,
+            )
             lags = 1
     validation = ValidationFit(head, layout.labels, offset, lags)
     for block in itertools.chain([second], tail):

@@ -9,13 +9,16 @@ from ..numerics.regression import ROUNDING, Moments, independent_columns
 from ..trust.plants.memory import INPUT_SHARE
 from .lags import Layout
 
-# The least share of a measured signal's variation, and of a past value's, that the other regressors
-# must leave unexplained.
-_STATE_SHARE, _PAST_SHARE = 1e-7, ROUNDING
+# The least share of a measured signal's variation that the other regressors must leave unexplained.
+_STATE_SHARE = 1e-7
+# The same for a past value, which may be redundant to all but rounding.
+_PAST_SHARE = ROUNDING
 # A signal that moves by less than this share of its size is constant but for rounding.
 _STILL = 1e-13
-# An error names at most six of the signals behind a dependence, and none that hardly counts.
-_NAMED_SOURCES, _NAMED_SHARE = 6, 1e-3
+# An error names at most so many of the signals behind a dependence, to stay short.
+_NAMED_SOURCES = 6
+# It names none that has less than this share of the largest weight.
+_NAMED_SHARE = 1e-3
 
 
 def require_samples(samples: int, needed: int, purpose: str) -> None:

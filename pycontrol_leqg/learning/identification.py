@@ -1,6 +1,5 @@
 """The least-squares fit of [A B G], from one pass over the data."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import control as ct
 import numpy as np
 
 from ..data.block import Block
+from ..errors import fallback
 from ..numerics.matrices import Array
 from ..numerics.regression import LeastSquares, Moments, RunningFactor, triangular
 from ..results.diagnostics import Diagnostics
@@ -104,7 +104,7 @@ class LinearRegression:
         layout, moments = next(levels)
         # Steps and ramps excite only a few lags. With a single lag, fewer cannot be advised.
         while penalty is not None and layout.lags > 1:
-            with contextlib.suppress(excitation.NeedsFewerLags):
+            with fallback("The inputs excite fewer lags", excitation.NeedsFewerLags):
                 excitation.require_motion(layout, moments)
                 chosen = best_order(layout, moments, offset, penalty)
                 while layout.lags > chosen.lags:

@@ -14,10 +14,13 @@ from ..problem.inputs.signals import Labels
 # A design at this size takes seconds, and the time grows as its cube.
 MAX_LAGGED_STATES = 1000
 
-# Limits on the automatic choice.
+# The automatic choice takes at most so many lags, which is enough for sensor noise and dead time.
 _MAX_LAGS = 40
+# Nor does it make more states than this, so that a design stays quick.
 _MAX_STATES = 200
+# It keeps this many samples for each coefficient, as is usual.
 _SAMPLES_PER_COEFFICIENT = 10
+# In short episodes it keeps this share of the samples, since each lag costs one of each episode.
 _KEPT_SHARE = 2 / 3
 
 

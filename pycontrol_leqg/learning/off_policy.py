@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.block import Block
-from ..errors import DataError, ProblemError
+from ..errors import DataError, ProblemError, log_fallback
 from ..game.game import BalancedGain
 from ..numerics.matrices import Array
 from ..numerics.regression import RunningFactor
@@ -152,5 +152,6 @@ def _gain(M: Array, B: Array) -> BalancedGain | None:
 def _solve(M: Array, B: Array) -> Array | None:
     try:
         return np.linalg.solve(M, B)
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError as error:
+        log_fallback("An estimated update is singular", error)
         return None

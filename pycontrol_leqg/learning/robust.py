@@ -23,8 +23,10 @@ _STOPPING = Stopping(max_steps=30, trials=8)
 _TOLERANCE = 1e-3
 # The first step costs this share of the nominal cost, to second order.
 _FIRST_COST_INCREASE = 1e-3
-# The way back towards the nominal gain is bisected to about 4%.
-_NEAREST_SHARE, _HALVINGS = 0.01, 7
+# The way back towards the nominal gain is searched down to this share of it.
+_NEAREST_SHARE = 0.01
+# So many bisections find its end to about 4%.
+_HALVINGS = 7
 # States that w never reaches must still have a finite scale.
 _UNREACHED = 1e-9
 

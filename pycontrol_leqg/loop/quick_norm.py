@@ -14,10 +14,15 @@ from ..numerics.matrices import Array, largest_gains
 from .grid import boundary_points, sparse_grid
 from .response import response_at
 
-# AB13DD's answer is checked against the gain at so many frequencies, up to an irrational one.
-_RESONANCES, _GENERIC, _HIGHEST = 6, 10, np.e
+# AB13DD's answer is checked against the gain at so many of the sharpest resonances,
+_RESONANCES = 6
+# and at so many other frequencies,
+_GENERIC = 10
+# up to this one. It is irrational, so that no filter has a zero there.
+_HIGHEST = np.e
 # A gain more than this share above the answer shows that it is wrong.
 _AGREEMENT = 1e-8
+# A second search starts from this share of a gain that is known to be reached.
 _HEAD_START = 0.9
 
 

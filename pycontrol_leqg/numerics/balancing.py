@@ -12,11 +12,14 @@ GENERIC_POINT = np.exp(1.1j)
 
 # Units need only be roughly right, so the observability Gramian is summed over at most 2^14 steps.
 _HORIZON_DOUBLINGS = 14
-# It ends sooner once the squared size of the power of A is outside these limits.
-_GROWN, _DECAYED = 1e6, 1e-4
-# A state's weight is no guide to its unit if, within _LOOK_AHEAD steps, the state is seen
-# _MAX_OBSERVABILITY_GROWTH times more strongly than that weight says.
-_MAX_OBSERVABILITY_GROWTH, _LOOK_AHEAD = 1e4, 48
+# It ends sooner once the squared size of the power of A has grown beyond this,
+_GROWN = 1e6
+# or has decayed below this.
+_DECAYED = 1e-4
+# A state's weight is no guide to its unit if the state is soon seen this many times more strongly.
+_MAX_OBSERVABILITY_GROWTH = 1e4
+# Soon is within so many steps, which is longer than usual chains.
+_LOOK_AHEAD = 48
 # A state is taken for unobserved if its share of the input-to-output path is below this.
 _MISSED = 1e-14
 

@@ -8,14 +8,17 @@ SciPy's. On a large one OpenBLAS runs triangular solves at a fraction of the spe
 import numpy as np
 from scipy.linalg import lapack
 
+from ..errors import log_fallback
 from .matrices import SMALL, Array, generic_vector, symmetric_part
 
 # From this size, an inverse and a product take less time than a solve.
 _INVERT_FROM = 24
 # The backward error that a pivoted solve would reach.
 _PROBE_TOLERANCE = 1e-13
-# From this size a symmetric product is made in so many panels, each from the diagonal on.
-_PANELS_FROM, _PANELS = 96, 3
+# From this size a symmetric product is quicker in panels, each from the diagonal on.
+_PANELS_FROM = 96
+# So many panels save a third of the work, and keep each product large.
+_PANELS = 3
 
 
 def solve(M: Array, B: Array) -> Array:
@@ -45,8 +48,8 @@ def _by_inverse(M: Array, B: Array | None) -> Array:
         size = np.abs(M) @ np.abs(solved)
         if error @ error <= _PROBE_TOLERANCE**2 * (size @ size):
             return X
-    except np.linalg.LinAlgError:
-        pass
+    except np.linalg.LinAlgError as error:
+        log_fallback("A block inverse failed, so a pivoted solve is used", error)
     return np.linalg.inv(M) if B is None else np.linalg.solve(M, B)
 
 

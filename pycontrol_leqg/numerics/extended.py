@@ -16,6 +16,7 @@ import numpy as np
 
 from .matrices import TINY, power_of_two
 
+# The bits in a double.
 _MANTISSA = 53
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
+from ..errors import log_fallback
+
 Array = NDArray[np.floating[Any]]
 
 #: A, B, C and D.
@@ -135,7 +137,8 @@ def steady_state(A: Array, B: Array) -> Array:
     leak = np.eye(len(A)) - A
     try:
         return np.linalg.solve(leak, B)
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError as error:
+        log_fallback("There is no one steady state, so the least is taken", error)
         return np.linalg.lstsq(leak, B, rcond=None)[0]
 
 

@@ -8,8 +8,12 @@ from scipy.linalg.lapack import dgecon, dtpqrt
 
 from .matrices import TINY, Array, gram_factor
 
-# LAPACK's panel width. A wide panel pays for its set-up only on a wide factor.
-_NARROW_PANEL, _WIDE_PANEL, _WIDE_FACTOR = 4, 16, 40
+# LAPACK's panel width for a narrow factor.
+_NARROW_PANEL = 4
+# A wider panel is quicker once it pays for its set-up,
+_WIDE_PANEL = 16
+# which is from this many columns.
+_WIDE_FACTOR = 40
 # A residual this small beside the terms that it is the difference of is rounding.
 ROUNDING = 1e-11
 # The square of this condition number leaves six digits.

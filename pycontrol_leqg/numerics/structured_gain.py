@@ -9,6 +9,7 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotError
 
+from ..errors import log_fallback
 from .descent import Descent, Stopping
 from .matrices import TINY, Array, largest_gains
 from .small_matrices import determinants
@@ -19,8 +20,10 @@ _SWEEPS = 8
 _WIDEST = 1e10
 # A bound below this share of the highest μ is not refined.
 _MATTERS = 0.85
-# AB13MD is asked for the scales of matrices up to this size, and may move them by this factor.
-_LARGEST, _FURTHER = 16, 10.0
+# AB13MD is asked for the scales of matrices up to this size, beyond which it is slow.
+_LARGEST = 16
+# It may move them by this factor, as an idle block's scale would run off.
+_FURTHER = 10.0
 # One set of scales is sought on at most so many matrices, those of the largest gains.
 _MAX_MATRICES = 200
 # Their largest gain is rounded off as a p-norm of this order, which is within 3% of it.
@@ -99,7 +102,8 @@ def _ab13md(matrix: np.ndarray, sizes: np.ndarray) -> tuple[float, Array]:
     """The bound, and the inverse of the scale on each row."""
     try:
         bound, inverse = slycot.ab13md(matrix.copy(), sizes, np.full(len(sizes), 2))[:2]
-    except SlycotError:
+    except SlycotError as error:
+        log_fallback("AB13MD failed, so the balancing scales are used", error)
         return np.inf, np.ones(len(matrix))
     return float(bound), inverse + TINY
 

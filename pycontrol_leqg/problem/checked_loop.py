@@ -1,13 +1,12 @@
 """A loop with a controller of any order that has passed the check. Only this module makes one."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import ConvergenceError, LEQGError
+from ..errors import ConvergenceError, LEQGError, fallback, log_fallback
 from ..game.riccati import quickest_candidate
 from ..game.verify import verified
 from ..numerics.matrices import Array, Matrices
@@ -48,11 +47,12 @@ def checked_loop(loop: ClosedLoop, gamma: float, thorough: bool = True) -> Check
 
     Unless `thorough`, the rule alone is tried.
     """
-    with contextlib.suppress(np.linalg.LinAlgError, LEQGError):
+    with fallback("The loop could not be checked", np.linalg.LinAlgError, LEQGError):
         game = loop.problem.balanced.priced(gamma)
         if solution := verified(game, quickest_candidate(game), thorough=False):
             return CheckedLoop(loop, gamma, loop.problem.units.stated_P(solution.P))
         if thorough and loop.sweep.meets(gamma):
+            log_fallback("The frequency sweep passed the loop", "the bounded real lemma did not")
             return CheckedLoop(loop, gamma, None)
     return None
 

@@ -20,6 +20,7 @@ Stated = TypeVar("Stated")
 
 # A positive range that spans this factor is searched on a logarithmic scale.
 _WIDE = 10
+# With more parameters, a search of the box would mean little.
 _MAX_PARAMETERS = 30
 
 

@@ -10,11 +10,20 @@ from ..data.block import Block
 from ..numerics.matrices import TINY, Array
 from .plants.memory import Memory, rows_at_rest
 
-# The model has at least this many lags, where there are enough samples for each regressor.
-_LAGS, _SAMPLES_PER_REGRESSOR, _MAX_REGRESSORS = 12, 8, 130
-# The tests use at most so many samples. If samples × regressors² would pass _WORK they use fewer,
-# down to _ENOUGH.
-_MAX_SAMPLES, _WORK, _ENOUGH, _STRETCH = 12000, 2.5e7, 3500, 256
+# The model has at least this many lags, so that what it lacks is not taken for a finding,
+_LAGS = 12
+# where there are so many samples for each regressor.
+_SAMPLES_PER_REGRESSOR = 8
+# It has no more regressors than this, to bound the time.
+_MAX_REGRESSORS = 130
+# The tests use at most so many samples.
+_MAX_SAMPLES = 12000
+# They use fewer if samples × regressors² would pass this, which is a tenth of a second.
+_WORK = 2.5e7
+# But they keep so many, which is enough for the effects that are reported.
+_ENOUGH = 3500
+# The samples come in stretches of this length.
+_STRETCH = 256
 # A regressor with less than this share of its own is left out. A residual that small is rounding.
 _OWN = 1e-7
 #: A column has this many more of its episode after it, for tests that look ahead.

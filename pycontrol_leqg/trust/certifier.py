@@ -21,14 +21,22 @@ from .plants.validation_model import UNTHINNED, Finding, Inconclusive, Validatio
 
 # A fixed seed, so that the same data gives the same answer.
 _SEED = 0
+# A loop that is stable on less than this share of the plants is said to be probably unstable.
 _PROBABLY_UNSTABLE = 0.5
-# A controller keeps so many plants for its plot, unless they are large.
-_SHOWN, _MAX_SHOWN_COEFFICIENTS = 60, 2000
+# A controller keeps so many plants for the band in its plot,
+_SHOWN = 60
+# unless they have more coefficients than this.
+_MAX_SHOWN_COEFFICIENTS = 2000
 
-# The samples to advise are found by bisection on the plants' spread, to about 10%. The spread falls
-# as 1/√samples, so _SMALLEST_SHARE of it is a million times the data.
-_SMALLEST_SHARE, _HALVINGS = 1e-3, 7
-_ADVICE_PLANT_SAMPLES, _ADVICE_TOLERANCE = 100, 1e-3
+# The samples to advise are found from the plants' spread, which falls as 1/√samples. This share of
+# it is a million times the data.
+_SMALLEST_SHARE = 1e-3
+# So many bisections find them to about 10%.
+_HALVINGS = 7
+# Advice is an estimate, so it takes only so many plants,
+_ADVICE_PLANT_SAMPLES = 100
+# and finds their norms to this share.
+_ADVICE_TOLERANCE = 1e-3
 # A new record gives a slightly different fit. Advising this many times the samples that would just
 # pass is enough for about four records in five.
 _NEXT_RECORD = 1.2

@@ -15,31 +15,40 @@ from ..results.diagnostics import SIGNIFICANCE, Trouble
 from .added_regressors import AHEAD, Baseline
 from .plants.memory import Memory
 
-# A control is excited if this share of its variance is its own, or if what is its own comes in
-# steps, and so has this excess kurtosis.
-_OWN_VARIANCE, _STEPPED = 0.03, 3.0
-# Its own past leaves less than the first share of a smooth input, and over the second of a white
-# one.
-_ROUNDED, _WHITE = 1e-5, 0.97
+# A control is excited if this share of its variance is its own,
+_OWN_VARIANCE = 0.03
+# or if what is its own comes in steps, and so has this excess kurtosis.
+_STEPPED = 3.0
+# Its own past leaves less than this share of a smooth input,
+_ROUNDED = 1e-5
+# and more than this share of a white one.
+_WHITE = 0.97
 # An input follows the measurements if they explain all but this share of what is new in it.
 _FOLLOWING = 0.3
 # A response counts as early if this share of its peak comes before the input.
 _EARLY = 0.02
-# An effect is reported if it is this share of the control's own, and a tone of the signal's size.
-_MATTERS, _AUDIBLE = 0.1, 0.02
-# A control's gain is measured between these quantiles of it, and in at most so many stretches.
-_KNOTS, _STRETCHES = (0.2, 0.4, 0.6, 0.8), 4
+# An effect is reported if it is this share of the control's own, as less changes no margin much.
+_MATTERS = 0.1
+# A tone is reported if it is this share of the signal's size.
+_AUDIBLE = 0.02
+# A control's gain is measured between these quantiles of it,
+_KNOTS = (0.2, 0.4, 0.6, 0.8)
+# and in at most so many stretches of the log.
+_STRETCHES = 4
 # A gain's departure from one counts for what is left after this many standard errors.
 _DOUBT = 2.0
-# The plausible plants' gains are spread no further than this factor, or by this share for a bend
-# that is not plainly in the control's own gain.
-_WIDEST, _MAX_BEND = 4.0, 0.25
+# The plausible plants' gains are spread no further than this factor,
+_WIDEST = 4.0
+# or by this share for a bend that is not plainly in the control's own gain.
+_MAX_BEND = 0.25
 # Two knots are at least this share of the control's standard deviation apart.
 _NARROWEST = 0.3
 # With fewer samples, the tests of the gain raise false alarms.
 _MIN_SAMPLES = 200
-# A tone stands this many times above the spectrum round it, and lasts at least so many periods.
-_PROMINENT, _PERIODS = 20.0, 8
+# A tone stands this many times above the spectrum round it, which noise all but never does.
+_PROMINENT = 20.0
+# It lasts at least so many periods, or it could be the plant's own motion.
+_PERIODS = 8
 
 
 def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:

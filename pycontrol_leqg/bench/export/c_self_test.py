@@ -12,12 +12,17 @@ from ..runner import Runner
 from .c_rows import Rows
 from .c_source import Dialect, Lines, block
 
-# The test takes so many steps more than there are states, and looks at so many of them.
-_MORE_STEPS, _LOOKS = 24, 12
+# The test takes so many steps more than there are states, so that every state is reached.
+_MORE_STEPS = 24
+# It looks at so many of them, which keeps its table small.
+_LOOKS = 12
 # It is cut short where an unstable controller would have grown so many times.
 _GROWTH = 30.0
-# It allows this share of the controls' swing, or so many times what rounding was seen to do.
-_TOLERANCE, _SLACK = {np.float32: 5e-4, np.float64: 1e-9}, 5
+# It allows this share of the controls' swing, for sums that a compiler orders otherwise.
+_TOLERANCE = {np.float32: 5e-4, np.float64: 1e-9}
+# Or it allows so many times what rounding was seen to do.
+_SLACK = 5
+# Rounding is judged at so many frequencies, which is twenty or more in a decade.
 _FREQUENCIES = 200
 # Where the gain is below this share of its median, a change is measured against that.
 _NOTCH = 0.01

@@ -16,6 +16,7 @@ from .c_rows import Rows, without_rounding
 
 Lines = Iterator[str]
 
+# The header's lines are about as long as our own.
 _WIDTH = 96
 
 

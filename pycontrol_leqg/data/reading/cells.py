@@ -28,6 +28,7 @@ STAMP = re.compile(
         \s? (?P<zone> Z | (?:UTC|GMT)?[+-]\d\d(?::?\d\d)? | [A-Z]{2,3}[TC] )? )?$"""
 )
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "ovf", "inf", "-inf"}
+# Words that loggers write for a relay.
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 
 

@@ -12,22 +12,35 @@ from ...numerics.matrices import Array
 # Periods that differ by less than this are one period, measured twice.
 SAME_PERIOD = 0.01
 
-# The rate has changed if the mean of _WINDOW steps is off by the share _OTHER_RATE. Jitter averages
-# out.
-_WINDOW, _OTHER_RATE = 40, 0.1
-# The period is known to three standard errors, and never to more digits than stamps carry.
-_STANDARD_ERRORS, _STAMP_PRECISION = 3, 1e-9
-# Time stamps count as rounded to a tick if a share _ON_TICK of the steps are within _OFF_TICK of a
-# whole number of ticks.
-_OFF_TICK, _ON_TICK = 0.05, 0.9
-# The rarer length of step must also be too common to be dropped samples: _MIN_ROUNDED steps, and
-# _ROUNDED_SHARE of all. From _JITTER_ALLOWED_FROM samples on, stamps may also jitter by a tick.
-_MIN_ROUNDED, _ROUNDED_SHARE, _JITTER_ALLOWED_FROM = 8, 0.04, 500
-# Stamps may be late if at least so many steps are short, and this share as many as are long. The
-# earliest of _ROUND of them is taken to be on time.
-_MIN_SHORT, _CATCHING_UP, _ROUND, _REPEATED = 3, 0.5, 20, 0.25
+# The rate is judged on the mean of so many steps, in which jitter averages out.
+_WINDOW = 40
+# It has changed if that mean is off by this share.
+_OTHER_RATE = 0.1
+# The period is known to so many standard errors.
+_STANDARD_ERRORS = 3
+# It is never known to more than this share, since stamps carry no more digits.
+_STAMP_PRECISION = 1e-9
+# A step is a whole number of ticks if it is within this of one.
+_OFF_TICK = 0.05
+# Stamps count as rounded to a tick if this share of the steps are.
+_ON_TICK = 0.9
+# The rarer length of step must be too common to be dropped samples: at least so many,
+_MIN_ROUNDED = 8
+# and this share of all.
+_ROUNDED_SHARE = 0.04
+# From so many samples on, stamps may also jitter by a tick.
+_JITTER_ALLOWED_FROM = 500
+# Stamps may be late if at least so many steps are short,
+_MIN_SHORT = 3
+# and this share as many as are long, since short ones catch up.
+_CATCHING_UP = 0.5
+# The earliest of so many stamps in a row is taken to be on time.
+_ROUND = 20
+# If more than this share of them repeat, they are too coarse to judge.
+_REPEATED = 0.25
 
 
+# The seconds in each unit of time.
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _SPELLINGS = {
     "s": "sec|secs|seconds?",

@@ -11,9 +11,12 @@ import numpy as np
 from ...errors import DataError
 from .columns import plain_name
 
+# The length of the file's header.
 _HEADER_BYTES = 128
-# The type of a compressed element, and the class of a string, a datetime, a table and the like.
-_COMPRESSED, _OBJECT = 15, 17
+# The type of a compressed element.
+_COMPRESSED = 15
+# The class of a string, a datetime, a table and the like.
+_OBJECT = 17
 
 
 def matlab_columns(content: bytes, wanted: Sequence[Hashable], limit: int) -> dict[Hashable, Any]:

@@ -8,7 +8,10 @@ import numpy as np
 from ...numerics.matrices import Array
 from .cells import STAMP, Cells
 
-_DAY, _HOUR = 86400.0, 3600.0
+# In seconds.
+_DAY = 86400.0
+# In seconds.
+_HOUR = 3600.0
 _DATE_FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y%m%d"),
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%y %b %d"),

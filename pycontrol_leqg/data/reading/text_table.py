@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ...errors import DataError, warn
+from ...errors import DataError, log_fallback, warn
 from .cells import Cells, is_value
 from .columns import Table, plain_name
 
@@ -47,7 +47,8 @@ def _decoded(content: bytes) -> str:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
         return content.decode(encoding or "utf-8-sig", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        log_fallback("The file is not UTF-8", error)
         mended = content.decode("utf-8-sig", "replace")
         # A serial line starts with a few stray bytes, before text that may well be UTF-8.
         is_utf8 = any(ord(letter) > 127 and letter != "\ufffd" for letter in mended[:100_000])

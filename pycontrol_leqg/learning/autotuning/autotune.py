@@ -19,7 +19,7 @@ from ...errors import DataError, InfeasibleError, NotFoundError, ProblemError, w
 from ...numerics.descent import unconverged
 from ...numerics.floating_point import guarded
 from ...problem.inputs import arguments
-from ...problem.inputs.requirements import RequestedGamma, required_disk
+from ...problem.inputs.requirements import UNBOUNDED, required_disk
 from ...problem.plants import Member, PlantFamily
 from ...problem.sensing import SensedProblem, bare_plant
 from ...results.margins import LoopMargins
@@ -42,8 +42,10 @@ _ALLOWED_FAILURES = 0.4, 0.8
 _FAMILY_ROUNDS = 6
 # A search aims for the margin at most so many times.
 _AIMS = 3
-# The search's time grows as the cube of each of these.
-_MAX_STATES, _MAX_SIGNALS = 300, 12
+# The search's time grows as the cube of the states. This many take about a minute.
+_MAX_STATES = 300
+# The same holds for the signals.
+_MAX_SIGNALS = 12
 
 
 @guarded
@@ -159,8 +161,7 @@ def _tuning_problem(
     first = source[0] if isinstance(source, list | tuple) and source else source
     if isinstance(first, PlantFamily | ct.InputOutputSystem):
         return ModelTuningProblem(source, track, require_small)
-    unbounded = RequestedGamma(math.inf, False)
-    fitted = fit_problem(source, unbounded, (1, 1, None), confidence, "auto", progress=progress)  # type: ignore[arg-type]
+    fitted = fit_problem(source, UNBOUNDED, (1, 1, None), confidence, "auto", progress=progress)  # type: ignore[arg-type]
     require_small(fitted.fit.layout.p, fitted.fit.layout.m, fitted.fit.layout.n)
     return LogTuningProblem(fitted, track)
 

@@ -19,17 +19,23 @@ from .parameter_search import Evaluation, Form, ParameterSearch, Score, penalize
 from .pid_form import best_pid
 from .tuning_problem import Candidate, TuningProblem, Weights
 
-# The starts: the square root of the weight on the controls, and the integrators' rate per step.
-_CONTROL_WEIGHTS, _RATES = np.array([0.01, 0.05, 0.25, 1.5, 20, 1000]), np.geomspace(3e-5, 0.3, 5)
+# The starts' square roots of the weight on the controls, from cheap to all but idle.
+_CONTROL_WEIGHTS = np.array([0.01, 0.05, 0.25, 1.5, 20, 1000])
+# Their integrators' rates per step, a decade apart.
+_RATES = np.geomspace(3e-5, 0.3, 5)
+# The steps of a descent on the weights, each of which is several designs.
+_STEPS = 18
+# Those for a truncation, which has only two parameters.
+_STEPS_WHEN_SMALL = 12
 # Beyond so many states, a design takes long enough for a third of the steps to have to do.
-_STEPS, _STEPS_WHEN_SMALL, _MANY_STATES = 18, 12, 70
+_MANY_STATES = 70
 # A truncation is tuned if its penalized cost is within this of the full controller's.
 _MAX_TRUNCATION_LOSS = 12.0
 # Once tuned, a truncation may beat the full controller, so these sizes are all tried.
 _FEW_STATES = 4
-# Its parameters start here. Where a log shows nothing of high frequencies, only an integral will
-# do.
+# Its parameters start at its own gains, and a quarter below them.
 _GAINS = [np.zeros(2), np.full(2, -0.3)]
+# Where a log shows nothing of high frequencies, only an integral will do.
 _INTEGRAL_ALONE = [np.array([-less, -8.0]) for less in range(6)]
 
 

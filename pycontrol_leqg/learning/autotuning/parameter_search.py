@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import LEQGError
+from ...errors import LEQGError, log_fallback
 from ...loop.frequency_loop import FrequencyLoop
 from ...loop.systems import Model, Responses
 from ...numerics.descent import Descent, Stopping, still_gaining
@@ -19,17 +19,22 @@ from .tuning_problem import Candidate, TuningProblem
 Form = Callable[[Array], Candidate]
 Starts = Iterable[tuple[Form, Array]]
 
-# For each share by which a constraint is violated, the logarithm of the load error counts this much
-# more. The margin comes first.
-_MARGIN_PENALTY_WEIGHT, _PENALTY_WEIGHT = 100.0, 10.0
+# For each share by which the margin is missed, the logarithm of the load error counts this much
+# more. It comes before all else.
+_MARGIN_PENALTY_WEIGHT = 100.0
+# The same for any other constraint. It outweighs what a loop can gain by breaking one.
+_PENALTY_WEIGHT = 10.0
 # The search aims this share inside each demand, where the weight sets in smoothly.
 _INSIDE = 0.01
+# An unstable loop counts this much, which is more than any stable one.
 _UNSTABLE = 1000.0
 # The search asks for this share of the margin, where the certificate asks for a half.
 _KEPT_MARGIN = 0.6
-# A descent watches this many times as many plant samples as may fall short, and looks at all
-# between rounds.
-_WATCHED, _ROUNDS = 3, 3
+# A descent watches this many times as many plant samples as may fall short, which saves most of its
+# time.
+_WATCHED = 3
+# It looks at all of them after each of so many rounds.
+_ROUNDS = 3
 # The step of a finite difference, far above the rounding in a score and below its curvature.
 _DIFFERENCE = 1e-4
 # The first step changes a parameter by about a third.
@@ -124,7 +129,8 @@ class ParameterSearch:
         self._tick()
         try:
             return Model(form(parameters).controller, continuous=False)(self._task.grid)
-        except (LEQGError, np.linalg.LinAlgError, ValueError):
+        except (LEQGError, np.linalg.LinAlgError, ValueError) as error:
+            log_fallback("A trial controller could not be made", error)
             return None
 
     def _score(self, controller: Responses | None) -> Score:

@@ -16,13 +16,16 @@ from ...problem.sensing import SensedProblem
 from .parameter_search import Evaluation, Form, ParameterSearch, penalized_cost_of
 from .tuning_problem import Candidate, TuningProblem
 
-# Starts cross over at these frequencies, in radians per step. Their integral times are these
-# multiples of the reciprocal.
-_CROSSOVERS, _INTEGRAL_TIMES = np.geomspace(1e-4, 1.5, 22), (0.003, 0.3, 2, 6)
+# Starts cross over at these frequencies, in radians per step.
+_CROSSOVERS = np.geomspace(1e-4, 1.5, 22)
+# Their integral times are these multiples of the reciprocal, from an integral alone to what an
+# integrating plant needs.
+_INTEGRAL_TIMES = (0.003, 0.3, 2, 6)
 # Likewise their derivative times, each with how many times its filter's time that is.
 _DERIVATIVES = (0.3, 5.0), (0.8, 2.0), (1.5, 10.0)
 # The derivative time is at most this many times that of its filter.
 _SHARPEST = 20.0
+# A step is cheap here, so a descent may have many.
 _STEPS = 60
 
 

@@ -34,9 +34,13 @@ _SAMPLE_THINNING = 3
 _FEW_PARAMETERS = 4
 # By default, noise may move a control by this share of what it moved in the log.
 _NOISE_SHARE = 0.2
-# For a model, the noise gain may be this many times the reciprocal of the plant's gain. That is
-# taken below its slowest pole, integrators aside, and at no more than _SLOW radians per step.
-_NOISE_GAIN, _SLOW, _INTEGRATING = 100.0, 0.05, 1e-6
+# For a model, the noise gain may be this many times the reciprocal of the plant's gain, as for a
+# usual PID.
+_NOISE_GAIN = 100.0
+# That gain is taken below the slowest pole, and at no more than this many radians per step.
+_SLOW = 0.05
+# A pole this near z = 1 counts as an integrator, which rounding may have moved.
+_INTEGRATING = 1e-6
 # A model says nothing of its errors, and a disk margin alone allows a loop that hangs on the exact
 # dead time.
 _SPARE_DELAY = 0.1

@@ -21,8 +21,10 @@ from ...numerics.matrices import (
 
 Seed = int | np.random.Generator | None
 
-# The relative error that a weight may carry from being formed, in double and in single precision.
-_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-5
+# The relative error that a weight may carry from being formed, in double precision.
+_ROUNDING = 1e-10
+# The same in single precision.
+_SINGLE_ROUNDING = 1e-5
 # An eigenvalue this far below zero is the eigensolver's own error.
 _EIGENVALUE_ERROR = 1e-14
 # A design holds about 30 square matrices, which at this size is 24 GB.

@@ -26,6 +26,10 @@ class RequestedGamma:
         return cls(arguments.number(relative_gamma, "relative_gamma", 1.0, infinite=True), True)
 
 
+#: No bound at all.
+UNBOUNDED = RequestedGamma(math.inf, False)
+
+
 def required_disk(gain_margin: float | None, phase_margin: float | None) -> float:
     """The smallest disk margin that gives both. It is zero if neither is asked for."""
     disk = 0.0

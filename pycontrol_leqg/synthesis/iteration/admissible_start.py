@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...errors import ConvergenceError, InadmissibleGainError
+from ...errors import ConvergenceError, InadmissibleGainError, log_fallback
 from ...game.game import BalancedGain, Game
 from ...game.riccati import UnboundedGame, doubling, schur_method
 from ...game.verify import Solution, evaluate_policy
@@ -13,8 +13,10 @@ from ...problem.problem import Problem
 from ...results.state_feedback import Gain, gain_matrix
 from ..state.state_solver import Solver
 
-# The harder problem's margin starts at 100% and falls fourfold each time, down to about 1e-10.
-_MARGIN_DECAY, _ATTEMPTS = 0.25, 18
+# The harder problem's margin starts at 100%, and falls to this share each time.
+_MARGIN_DECAY = 0.25
+# So many attempts take it down to about 1e-10.
+_ATTEMPTS = 18
 # After this many failures, the bound itself is the likely fault.
 _PATIENCE = 2
 # Within this factor of a limit of zero, the optimum may be the only gain that can be verified.
@@ -74,7 +76,8 @@ def _optimal_gain(game: Game, lqr: Array) -> BalancedGain | None:
     """Of a game that costs at least what the LQR problem does. It is not checked."""
     try:
         P = doubling(game, lqr, monotone=True)
-    except UnboundedGame:
+    except UnboundedGame as error:
+        log_fallback("A stricter problem has no solution", error)
         return None
     P = schur_method(game) if P is None else P
     V = None if P is None else game.saddle_gain(P)

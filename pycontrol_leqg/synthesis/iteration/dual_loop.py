@@ -1,12 +1,11 @@
 """The dual loop. Algorithms 1 and 2 both run here, and differ only in their oracle."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ...errors import ConvergenceError
+from ...errors import ConvergenceError, fallback
 from ...game.game import BalancedGain, Game
 from ...numerics.matrices import Array, all_finite, relative_size
 from ...problem.problem import Problem
@@ -111,7 +110,7 @@ class DualLoop:
 
     def record_last_cost(self, K: BalancedGain) -> None:
         """Complete the history with the oracle's own view of the last gain, if it has one."""
-        with contextlib.suppress(ConvergenceError):
+        with fallback("The history lacks its last cost", ConvergenceError):
             self.recorder.set_cost(self._inner(K, None, []))
 
     def _worst_case_cost(self, K: BalancedGain, previous: Array) -> Array:

@@ -14,7 +14,9 @@ Perturbation = float | Callable[[Array], ArrayLike] | None
 #: From an updated gain to the error that is added to it.
 ErrorSource = Callable[[StatedGain], StatedGain]
 
+#: Newton's steps reach this at almost no expense, and it is well above rounding.
 DEFAULT_TOL = 1e-10
+#: A loop that converges at all needs a few dozen.
 MAX_ITERATIONS = 200
 
 

@@ -1,11 +1,10 @@
 """An admissible gain from the paper's linear matrix inequalities, through cvxpy."""
 
-import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import ConvergenceError, ProblemError
+from ...errors import ConvergenceError, ProblemError, fallback
 from ...game.game import BalancedGain, Game
 from ...game.verify import Solution, evaluate_policy
 from ...numerics.matrices import Array
@@ -13,9 +12,14 @@ from ...numerics.regression import triangular
 from ..state.state_solver import Solver, without_idle_disturbance
 from .admissible_start import stricter_gain
 
-# The SDP's time grows as about the sixth power of its size. See docs/benchmarks.md.
-_MAX_LMI_STATES, _MAX_LMI_ROWS = 24, 100
-_CHOSEN_UP_TO_STATES, _CHOSEN_UP_TO_ROWS = 12, 64
+# The SDP's time grows as about the sixth power of its size, so it takes no more states than this,
+_MAX_LMI_STATES = 24
+# and no more rows. See docs/benchmarks.md.
+_MAX_LMI_ROWS = 100
+# It is the default up to so many states, which take about a second,
+_CHOSEN_UP_TO_STATES = 12
+# and so many rows.
+_CHOSEN_UP_TO_ROWS = 64
 
 # The widest margin takes a very high gain, which Algorithm 2 estimates badly. This share
 # of it is kept, and the rest is traded for less control effort.
@@ -62,7 +66,7 @@ def admissible_gain(
     if method == "lmi":
         solution = _lmi_gain(solver, gamma, options)
     elif method is None and small:
-        with contextlib.suppress(ConvergenceError):
+        with fallback("The LMI gave no gain", ConvergenceError):
             solution = _lmi_gain(solver, gamma, options)
     return without_idle_disturbance(solver.problem, solution or stricter_gain(solver, gamma))
 
@@ -164,12 +168,12 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions, margin_units: Arr
     failure = failure_of(cp.Maximize(epsilon), constraints, name)
     if epsilon.value is None:
         raise _no_gain(failure or "it has no solution")
-    max_margin_starts = float(epsilon.value)
-    if max_margin_starts <= (options.epsilon or 0.0):
-        raise _no_gain(failure or f"the largest feasible epsilon is {max_margin_starts:.3g}")
+    widest = float(epsilon.value)
+    if widest <= (options.epsilon or 0.0):
+        raise _no_gain(failure or f"the largest feasible epsilon is {widest:.3g}")
     solution = W.value, V.value
     # The first program only sets the margin for this one, so it need not have been accurate.
-    margin = options.epsilon or _KEPT_MARGIN * max_margin_starts
+    margin = options.epsilon or _KEPT_MARGIN * widest
     effort = cp.norm(V, "fro")
     if failure_of(cp.Minimize(effort), [*constraints, epsilon >= margin], name) is None:
         solution = W.value, V.value

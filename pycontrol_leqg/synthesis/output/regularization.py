@@ -15,7 +15,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import ConvergenceError, InfeasibleError, LEQGError
+from ...errors import ConvergenceError, InfeasibleError, LEQGError, log_fallback
 from ...game.roots import accurate_root, polished
 from ...numerics.matrices import Array, unit_diagonal
 from ...problem.problem import Problem
@@ -27,9 +27,10 @@ from .signal_sizes import Gains
 #: What is added, as shares of each signal's own size, in the order in which they are tried.
 SHARES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 
-# A combination of controls is free if its weight is below the share _FREE of theirs. A control is
-# part of it if its coefficient is above _INVOLVED.
-_FREE, _INVOLVED = 1e-10, 1e-6
+# A combination of controls is free if its weight is below this share of theirs, which is rounding.
+_FREE = 1e-10
+# A control is part of it if its coefficient is above this.
+_INVOLVED = 1e-6
 
 _LOAD_ADVICE = (
     " As w never drives that mode, the controller will not hold a load at the plant's input. To "
@@ -95,7 +96,8 @@ class _Half:
         if root is None or not plainly_regular(game, root.motion.duration):
             try:
                 require_full_cost(problem)
-            except LEQGError:
+            except LEQGError as error:
+                log_fallback("The problem needs more regularization", error)
                 return None
         root = root or accurate_root(game, P)
         return None if root is None else root.motion.duration

@@ -22,9 +22,10 @@ _Design = TypeVar("_Design")
 
 #: What order="auto" may add to the cost.
 MAX_COST_RATIO = 1.05
-# Every order up to _ALL_TRIED is tried. Beyond it, order k is followed by k + _STRIDE (k −
-# _ALL_TRIED).
-_ALL_TRIED, _STRIDE = 10, 0.5
+# Every order up to this is tried, since a smaller one may pass where a larger one fails.
+_ALL_TRIED = 10
+# Beyond it, the step to the next order is this share of the distance from there.
+_STRIDE = 0.5
 # Below this share of the largest, a Hankel singular value is rounding in the Gramians.
 _NEGLIGIBLE = math.sqrt(EPS)
 

@@ -1,12 +1,11 @@
 """Output feedback as two games: control with full information, and then its transpose."""
 
-import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ...errors import LEQGError
+from ...errors import LEQGError, fallback, log_fallback
 from ...game.equilibrium import Equilibrium
 from ...game.game import Game
 from ...numerics.matrices import Array, Matrices, symmetric_part
@@ -49,7 +48,7 @@ class TwoGames:
 
     def controller(self, gamma: float) -> Matrices | None:
         """The optimal one, still to be checked. None if either game has no solution."""
-        with contextlib.suppress(np.linalg.LinAlgError, LEQGError):
+        with fallback("The two games gave no controller", np.linalg.LinAlgError, LEQGError):
             if first := self._solved(self.sensed.problem, self._control(gamma), gamma):
                 dual = self._transposed(first)
                 second = self._solved(dual, Equilibrium(dual.balanced.priced(gamma)), gamma)
@@ -79,7 +78,8 @@ class TwoGames:
             # An accurate root is often the rough one, and then the second game is the same too.
             differs = accurate and control.P(True) is not control.P(False)
             estimation = self._estimation(gamma, differs).slack(accurate)
-        except (np.linalg.LinAlgError, LEQGError):
+        except (np.linalg.LinAlgError, LEQGError) as error:
+            log_fallback("The estimator's game could not be solved", error)
             return None
         return None if estimation is None else min(slack, estimation)
 

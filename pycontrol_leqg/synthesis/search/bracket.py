@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from ...numerics.matrices import SMALL
 
+#: Nobody needs γ∞ to more digits, and near it the equations lose theirs.
 DEFAULT_RTOL = 1e-6
 # An interval cannot be split much finer than this.
 FINEST_RTOL = 1e-14
@@ -17,7 +18,11 @@ LEAST_GAMMA = 1e-100
 # The edge of floating point.
 _GREATEST_GAMMA = 1e300
 # In the logarithm of γ. The limit is seldom far above its lower bound.
-_FIRST_STEP, _STRIDE, _LONGEST_STEP = 0.15, 4, 40
+_FIRST_STEP = 0.15
+# Each step that falls short is followed by one so many times as long.
+_STRIDE = 4
+# No step is longer than this, so that γ cannot overflow.
+_LONGEST_STEP = 40
 # The equations are singular at γ∞, and well conditioned this factor away.
 _NEARBY = 1.001
 # A line through two points gives the slack, where the product of their distances is below this.

@@ -20,8 +20,10 @@ Design = TypeVar("Design")
 # Near γ∞ an optimal loop's norm is within rounding of its bound. One that is optimal for a bound
 # smaller by this share has that much room.
 _INSIDE = 1e-7
-# If γ∞ cannot be reached, bounds that exceed it by these shares are tried, and then bisected.
-_ABOVE, _BISECTIONS = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0), 12
+# If γ∞ cannot be reached, bounds that exceed it by these shares are tried.
+_ABOVE = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)
+# The first that works is then bisected so many times, to about a thousandth of that step.
+_BISECTIONS = 12
 # Bounds within this factor of each other are not told apart in a message.
 _CLOSE = 1.02
 

@@ -4,21 +4,23 @@ On real plants γ∞ is often just that, and then no search is needed. Any frequ
 bound. So a quick sum over modes picks the frequency, and an exact solve gives the value there.
 """
 
-import contextlib
 import math
 
 import numpy as np
 
+from ...errors import fallback
 from ...game.game import Game
 from ...numerics.matrices import EPS, Array
 from .modal_sweep import ModalSweep, boundary_point
 
-# If w has over 2 × _DIRECTIONS entries, the sweep follows only the likeliest directions. Each of up
-# to _DIRECTION_ROUNDS rounds adds the worst direction at the frequency found.
-_DIRECTIONS, _DIRECTION_ROUNDS = 8, 4
-# A cost's rounding error is under _ROUNDING times its terms. It is subtracted, unless it is below
-# the share _NEGLIGIBLE of the cost.
-_ROUNDING, _NEGLIGIBLE = 8 * EPS, 1e-5
+# If w has over twice so many entries, the sweep follows only this many likely directions.
+_DIRECTIONS = 8
+# Each of up to so many rounds adds the worst direction at the frequency found.
+_DIRECTION_ROUNDS = 4
+# A cost's rounding error is under this share of its terms.
+_ROUNDING = 8 * EPS
+# It is subtracted, unless it is below this share of the cost.
+_NEGLIGIBLE = 1e-5
 # A rise of this share does not call for another round.
 _FLAT = 1e-9
 
@@ -26,7 +28,7 @@ _FLAT = 1e-9
 def sinusoid_lower_bound(game: Game, P: Array) -> float:
     """For a balanced game with no price on w, and P from its LQR problem. Zero if none is found."""
     best = 0.0
-    with contextlib.suppress(np.linalg.LinAlgError):
+    with fallback("No sinusoid's lower bound was found", np.linalg.LinAlgError):
         sweep = ModalSweep(game, P)
         directions: Array = np.eye(game.q)
         if game.q > 2 * _DIRECTIONS:

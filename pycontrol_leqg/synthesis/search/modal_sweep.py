@@ -5,19 +5,24 @@ import math
 
 import numpy as np
 
+from ...errors import log_fallback
 from ...game.game import Game
 from ...loop.grid import sparse_grid
 from ...numerics import dense
 from ...numerics.matrices import TINY, Array
 
-# Beside the poles' own frequencies, the grid has _SPREAD more, from _BELOW_SLOWEST times the
-# slowest pole's.
-_SPREAD, _BELOW_SLOWEST = 36, 0.05
+# Beside the poles' own frequencies, the grid has so many more.
+_SPREAD = 36
+# They start at this share of the slowest pole's.
+_BELOW_SLOWEST = 0.05
 # Each resonance is also tried this many of its half-widths away.
 _FLANKS = np.array([-2.0, -0.7, 0.0, 0.7, 2.0])
-# The highest _PEAKS of the grid are refined in up to _ROUNDS rounds, each on the points _ZOOM
-# between a peak's neighbours.
-_PEAKS, _ZOOM, _ROUNDS = 3, np.arange(9), 7
+# So many of the grid's highest peaks are refined, as it may rank them wrongly.
+_PEAKS = 3
+# Each round looks at these points between a peak's neighbours.
+_ZOOM = np.arange(9)
+# So many rounds find a peak to the digits that the bound needs.
+_ROUNDS = 7
 # A round searches at least this many of the last one's steps to each side.
 _MIN_REACH = 0.4
 # Where the points bend by less than this share, a parabola finds their top.
@@ -134,8 +139,8 @@ def _modes(M: Array, inputs: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]
         input_gains = np.linalg.solve(vectors, inputs)
         if np.abs(input_gains).max() <= _DEFECTIVE * np.abs(inputs).max():
             return poles.astype(complex), vectors, input_gains
-    except np.linalg.LinAlgError:
-        pass
+    except np.linalg.LinAlgError as error:
+        log_fallback("The loop is defective, so it is perturbed", error)
     nudge = np.random.default_rng(0).uniform(-1, 1, M.shape) * (np.abs(M).max() / _DEFECTIVE)
     poles, vectors = np.linalg.eig(M + nudge)
     return poles.astype(complex), vectors, np.linalg.solve(vectors, inputs)

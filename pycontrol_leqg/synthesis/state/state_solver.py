@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ...errors import ConvergenceError, ProblemError
+from ...errors import ConvergenceError, ProblemError, log_fallback
 from ...game.equilibrium import Equilibrium
 from ...game.game import BalancedGain, Game
 from ...game.riccati import SCHUR_UP_TO_STATES, doubling, schur_method
@@ -76,7 +76,12 @@ class Solver(Search[Solution]):
         if method == "slycot" or (method is None and small):
             yield schur_method(game)
         if method != "slycot":
+            if method is None and small:
+                log_fallback("Doubling is tried", "the Schur method's solution did not pass")
             yield doubling(game)
+            log_fallback(
+                "Doubling is tried with a terminal cost", "its first solution did not pass"
+            )
             # A terminal cost admits a singular R, and a Q that misses an unstable mode.
             yield doubling(game, np.eye(game.n))
 

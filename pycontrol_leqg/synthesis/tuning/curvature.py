@@ -19,9 +19,13 @@ from ...numerics.matrices import TINY, Array
 #: With more free entries than this, only the diagonal is formed.
 DENSE_UP_TO = 900
 
-# Frequencies in each decade. A pole with less damping than _SHARP gets more, at these multiples
-# of its width.
-_PER_DECADE, _SHARP, _ACROSS = 4, 0.2, np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
+# Frequencies in each decade. So few will do, as this only shapes the first steps.
+_PER_DECADE = 4
+# A pole with less damping than this would fall between them.
+_SHARP = 0.2
+# It gets more, at these multiples of its width.
+_ACROSS = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
+# That is for so many of the sharpest, to bound the time.
 _MAX_SHARP_POLES = 12
 # The second term all but cancels the first for a change of T's phase. Only this share of it counts,
 # since a long step that way soon changes the gain as well.

@@ -5,7 +5,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...errors import ConvergenceError, InadmissibleGainError, InfeasibleError, ProblemError
+from ...errors import (
+    ConvergenceError,
+    InadmissibleGainError,
+    InfeasibleError,
+    ProblemError,
+    log_fallback,
+)
 from ...game.game import BalancedGain
 from ...numerics.descent import Stopping
 from ...numerics.matrices import Array
@@ -44,9 +50,9 @@ def require_possible(problem: Problem, gamma: float) -> None:
             raise InfeasibleError(
                 f"Even for a full state feedback, {error}", error.gamma_min
             ) from None
-    except (ProblemError, ConvergenceError):
+    except (ProblemError, ConvergenceError) as error:
+        log_fallback("A full state feedback proves nothing here", error)
         # A singular problem has no optimal full gain, but may well have a structured one.
-        pass
 
 
 class GradientRun:

@@ -25,12 +25,21 @@ from ...problem.plants import Member, Plants
 from ..tuning.channel import Channel
 from ..tuning.templates import Plant, Proof, Template
 
-# Samples along one parameter, or else in the box. Of the corners, at most so many are taken.
-_ALONG_ONE, _SAMPLES, _CORNERS = 129, 256, 64
+# Samples along one parameter, under 1% of its range apart.
+_ALONG_ONE = 129
+# Samples in a larger box. Sobol's points need a power of two.
+_SAMPLES = 256
+# Of its corners, at most so many are taken.
+_CORNERS = 64
 # The search climbs from this many of the highest samples that no neighbor is above.
 _CLIMBS = 4
-# A climb has at most so many steps. After it, each parameter is tried at these places.
-_STEPS, _PLACES, _ROUNDS = 15, (0.0, 0.25, 0.5, 0.75, 1.0), 3
+# A climb has at most so many steps.
+_STEPS = 15
+# After it, each parameter is tried at these places, in case it is better elsewhere.
+_PLACES = (0.0, 0.25, 0.5, 0.75, 1.0)
+# Both are repeated up to so many times.
+_ROUNDS = 3
+# The step of a finite difference, well above the error in a norm.
 _DIFFERENCE = 1e-5
 
 

@@ -1,10 +1,9 @@
 """The most that any linear controller can stand, from the game with no cost but that channel."""
 
-import contextlib
 import math
 from dataclasses import replace
 
-from ...errors import LEQGError
+from ...errors import LEQGError, fallback
 from ...numerics.structured_gain import Blocks
 from ...problem.sensing import SensedProblem
 from ...results.output_feedback import OutputDesign
@@ -22,7 +21,7 @@ def size_ceiling(sensed: SensedProblem, blocks: Blocks) -> float:
     game, ceiling = replace(sensed.problem.stated, full_information=True), math.inf
     sensed = replace(sensed, problem=replace(sensed.problem, stated=game))
     for block in range(blocks.number):
-        with contextlib.suppress(LEQGError):
+        with fallback("No limit on the margin was proved", LEQGError):
             alone = sensed.part(blocks.rows == block, blocks.columns == block)
             ceiling = min(ceiling, 1 / OutputSolver(alone).estimate.lower)
     return ceiling
@@ -36,7 +35,7 @@ def max_margin_design(sensed: SensedProblem) -> OutputDesign | None:
     """One with nearly the best margin that equal scales show, whatever it costs."""
     # Without feedthrough, the cost stays finite in continuous time.
     predictor = sensed.predictor or sensed.problem.stated.continuous
-    with contextlib.suppress(LEQGError):
+    with fallback("No start of the widest margin was found", LEQGError):
         solver = OutputSolver(replace(sensed.at_controls(), predictor=predictor))
         return solver.described(solver.solve(_NEAR * solver.estimate.upper))
     return None

@@ -1,13 +1,12 @@
 """A controller with states, with margins, of a given order, or for several plants."""
 
-import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ...errors import ConvergenceError, LEQGError
+from ...errors import ConvergenceError, LEQGError, fallback
 from ...numerics.matrices import Array
 from ...problem.checked_loop import CheckedLoop
 from ...problem.inputs.requirements import RequestedGamma
@@ -46,7 +45,7 @@ def start_of(system: Array, design: OutputDesign) -> Start:
 
 def balanced_start(design: OutputDesign) -> Start:
     """The descent's steps are best in balanced coordinates. Only a wholly idle state is dropped."""
-    with contextlib.suppress(ConvergenceError):
+    with fallback("The start could not be balanced, and is tuned as it is", ConvergenceError):
         balanced = Balanced(design, _RIDGE)
         return start_of(balanced.systems(balanced.size)[0], design)
     return start_of(system_of(design), design)
@@ -84,7 +83,7 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
         game = plant.problem.stated
         cost = np.pad(game.cost_output[:, game.u], ((0, 0), (game.n, 0)))
         noise = np.pad(plant.sensors[:, game.w], ((plant.hidden, 0), (0, 0)))
-        with contextlib.suppress(LEQGError):
+        with fallback("No detuned start was found", LEQGError):
             solver = OutputSolver(plant.with_more(DETUNING * cost, DETUNING * noise))
             yield balanced_start(solver.described(solver.solve(math.inf)))
 

@@ -1,16 +1,15 @@
 """A static gain, on states or on outputs, with margins or for several plants."""
 
-import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ...errors import LEQGError
+from ...errors import LEQGError, fallback
 from ...game.verify import Solution
 from ...numerics.matrices import Array
-from ...problem.inputs.requirements import RequestedGamma
+from ...problem.inputs.requirements import UNBOUNDED, RequestedGamma
 from ...problem.plants import Member, Plants
 from ...results.history import History
 from ...results.state_feedback import StateFeedback
@@ -19,7 +18,7 @@ from ..state.state_solver import Solver, without_idle_disturbance
 from ..tuning.gradient_run import GradientRun, require_possible
 from ..tuning.templates import GainTemplate, Start, StaticPlant
 from ..tuning.tuned_design import Specification, Tuned
-from .robust_search import DETUNING, UNBOUNDED, RobustSearch, SearchResult
+from .robust_search import DETUNING, RobustSearch, SearchResult
 
 
 class GainSearch(RobustSearch[StaticPlant, Solution]):
@@ -52,7 +51,7 @@ class GainSearch(RobustSearch[StaticPlant, Solution]):
         dear = replace(
             problem, stated=game.with_output(game.F, np.vstack([game.cost_output, more]))
         )
-        with contextlib.suppress(LEQGError):
+        with fallback("No detuned start was found", LEQGError):
             yield self.start(
                 replace(plant, structure=replace(plant.structure, problem=dear)), UNBOUNDED
             )

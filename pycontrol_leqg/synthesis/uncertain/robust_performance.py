@@ -13,13 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import ConvergenceError, InfeasibleError, LEQGError, NotFoundError
+from ...errors import (
+    ConvergenceError,
+    InfeasibleError,
+    LEQGError,
+    NotFoundError,
+    fallback,
+    log_fallback,
+)
 from ...loop.quick_norm import peak_gain
 from ...numerics.matrices import Array, Matrices, largest_gains
 from ...numerics.structured_gain import Blocks
 from ...problem.checked_loop import CheckedLoop, checked_loop
 from ...problem.closed_loop import ClosedLoop
-from ...problem.inputs.requirements import RequestedGamma
+from ...problem.inputs.requirements import UNBOUNDED, RequestedGamma
 from ...problem.plants import Member, Plants
 from ...problem.sensing import SensedProblem
 from ...problem.uncertainty import UncertainProblem
@@ -33,23 +40,30 @@ from ..tuning.tuned_design import BestReached, Specification, minimized, require
 from ..tuning.tuner import Tuner
 from .margin_game import size_ceiling
 from .robust_controller import ControllerResult, ControllerSearch, balanced_start, start_of
-from .robust_search import ADVISED, LOCAL, UNBOUNDED, SearchResult
+from .robust_search import ADVISED, LOCAL, SearchResult
 from .scaled_game import Samples, scaled_problem
 
-# A scale has two second-order sections if Δ has up to this many signals, and one up to the next.
-_FEW_SIGNALS, _MANY_SIGNALS = 6, 16
-# The D-K iteration has so many steps with constant scales, and at most so many in all. It ends when
-# a step takes less than the share _RELATIVE_TOLERANCE off the worst-case gain.
-_CONSTANT_STEPS, _MAX_STEPS, _RELATIVE_TOLERANCE = 1, 8, 0.08
+# A scale has two second-order sections if Δ has up to this many signals. Each adds states.
+_FEW_SIGNALS = 6
+# It has one up to this many, and is a constant beyond.
+_MANY_SIGNALS = 16
+# The D-K iteration has so many steps with constant scales, which are cheap.
+_CONSTANT_STEPS = 1
+# It has at most so many in all.
+_MAX_STEPS = 8
+# It ends when a step takes less than this share off the worst-case gain, as the descent is then
+# quicker.
+_RELATIVE_TOLERANCE = 0.08
 # Its controller is the one for this multiple of γ∞, which keeps the poles moderate.
 _BACK_OFF = 1.005
 # While no loop is robustly stable, γ grows by this factor at each step.
 _RELAXED = 4.0
 # States are dropped before the descent, as long as the scaled norm rises by less than this factor.
 _TRIMMED = 1.01
-# On the way to a finite bound, stability is sought for this multiple of the uncertainty. The cost
-# then comes in at a bound so high that it barely counts.
-_SLACK_FACTOR, _NEGLIGIBLE_COST_BOUND = 1.2, 1e30
+# On the way to a finite bound, stability is sought for this multiple of the uncertainty.
+_SLACK_FACTOR = 1.2
+# The cost then comes in at this bound, so high that it barely counts.
+_NEGLIGIBLE_COST_BOUND = 1e30
 
 
 class _Step(NamedTuple):
@@ -199,7 +213,8 @@ class PerformanceSearch(ControllerSearch):
                 design = solver.described(
                     solver.solve(_BACK_OFF * solver.bracket(_BACK_OFF - 1).upper)
                 )
-            except LEQGError:
+            except LEQGError as error:
+                log_fallback("A K step failed, so the D-K iteration ends early", error)
                 break
             samples = self._samples(design.checked.controller, gamma)
             worst, last = samples.worst_gain(gamma), min(self._gammas, default=math.inf)
@@ -214,7 +229,7 @@ class PerformanceSearch(ControllerSearch):
 
     def _trimmed(self, step: _Step) -> tuple[Start, Array | None, float]:
         design, start = step.design, balanced_start(step.design)
-        with contextlib.suppress(ConvergenceError):
+        with fallback("The start could not be reduced, and is tuned whole", ConvergenceError):
             balanced, bound = Balanced(design), _TRIMMED * design.checked.gamma
 
             def truncated(size: int) -> Start | None:

@@ -10,29 +10,40 @@ from typing import Generic
 
 import numpy as np
 
-from ...errors import ConvergenceError, InfeasibleError, LEQGError, NotFoundError, warn
+from ...errors import (
+    ConvergenceError,
+    InfeasibleError,
+    LEQGError,
+    NotFoundError,
+    fallback,
+    log_fallback,
+    warn,
+)
 from ...numerics.matrices import Array
-from ...problem.inputs.requirements import RequestedGamma, disk_keywords
+from ...problem.inputs.requirements import UNBOUNDED, RequestedGamma, disk_keywords
 from ...problem.plants import Member, Plants
 from ..tuning.templates import Plant, Proof, Start, Template, has_margin
 from ..tuning.tuned_design import BestReached, Specification, Tuned, require_tunable, tuned, work
 from .box_search import Box, Peak, add_worst_plants, log_cost
 from .margin_game import margin_ceiling
 
-UNBOUNDED = RequestedGamma(math.inf, False)
 #: A detuned design multiplies the weight on the controls, and the sensor noise, by about this.
 DETUNING = 10.0
 
 # If the optimum at this multiple of γ∞ has the margin, then asking for it leaves γ∞ as it is.
 _EDGE = 1.01
-# So many plants give starts, or twice as many if a step is this little work.
-_STARTS, _SLIGHT_WORK = 2, 5e3
+# So many plants give starts.
+_STARTS = 2
+# Twice as many do if a step is no more work than this.
+_SLIGHT_WORK = 5e3
 # Up to this much work in a step, they are all tuned, and not just until one succeeds.
 _EXPLORED_WORK = 2e5
 # A family's design is tuned with this factor to spare, for the plants between those in its list.
 _SLACK_FACTOR = 1.005
-# A plant joins that list if it costs this share more than the others, in at most so many rounds.
-_COSTLIER, _ROUNDS = 0.01, 12
+# A plant joins that list if it costs this share more than the others.
+_COSTLIER = 0.01
+# The list grows for at most so many rounds.
+_ROUNDS = 12
 # With one or two parameters, the list has these points of the box from the first.
 _LATTICES: dict[int, list[tuple[float, ...]]] = {
     1: [(0,), (0.25,), (0.75,), (1,)],
@@ -129,7 +140,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         members, specification = self.plants.members, self.specification
         plant, bound, optimum = members[0].stated, specification.bound, None
         if specification.disk and bound.relative and bound.value < math.inf:
-            with contextlib.suppress(ConvergenceError):
+            with fallback("The optimum without margins could not be found", ConvergenceError):
                 multiple = min(_EDGE, bound.value)
                 edge = self.optimum(plant, RequestedGamma(multiple, True))
                 if self._has_margin(edge):
@@ -140,7 +151,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
                 return SearchResult(optimum, members, True)
         self._require_tunable(members)
         found = self._tuned_for_one(replace(specification, bound=bound))
-        with contextlib.suppress(LEQGError):
+        with fallback("The optimum without margins could not be found", LEQGError):
             optimum = optimum or self.optimum(plant, RequestedGamma(found.design.gamma, False))
             if bound.relative and self._has_margin(optimum):
                 return SearchResult(optimum, members, True)
@@ -246,6 +257,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         simple = None if start is None else self.low_gain(start, members, specification, found)
         if simple is None:
             return found or best
+        log_fallback("A low gain is tuned", "it is better than what the other starts gave")
         other = self._from_start(simple, list(members), specification)
         if isinstance(other, BestReached):
             return found or max(best, other)

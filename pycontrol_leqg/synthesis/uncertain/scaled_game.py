@@ -15,11 +15,18 @@ from ..tuning.scales import Diagonal, in_series, inverse, magnitude_slopes, magn
 
 # A scale's zeros and poles have a damping between these. Above one, they are real.
 _DAMPINGS = 0.1, 30.0
-# They lie where the loop's gain is above this share of its peak, and in at most so many decades.
-_MATTERS, _MAX_DECADES = 0.1, 8
+# They lie where the loop's gain is above this share of its peak.
+_MATTERS = 0.1
+# They span at most so many decades, or the scaled problem would be too stiff.
+_MAX_DECADES = 8
+# A grid of more points than this is thinned.
 _FEW_POINTS = 50
-# A fit counts each frequency by this power of the gain there, and by at least the share _FLOOR.
-_EMPHASIS, _FLOOR, _MAX_EVALUATIONS = 2, 0.05, 30
+# A fit counts each frequency by this power of the gain there, since the peak is what matters.
+_EMPHASIS = 2
+# Every frequency counts by at least this share, so that a new peak does not rise.
+_FLOOR = 0.05
+# A fit has so many evaluations, since the descent refines it.
+_MAX_EVALUATIONS = 30
 
 
 def scaled_problem(

@@ -11,8 +11,10 @@ import numpy as np
 
 from ...numerics.matrices import Array
 
-# The sum runs until the slowest motion of the regressors has decayed to this, or for so many steps.
-_DECAYED, _MAX_STEPS = 1e-3, 2000
+# The sum runs until the slowest motion of the regressors has decayed to this,
+_DECAYED = 1e-3
+# or for so many steps, since an integrator never decays.
+_MAX_STEPS = 2000
 # Directions in which an excerpt has less than this share of the record's motion are left out.
 _UNSEEN = 1e-9
 

@@ -15,12 +15,14 @@ from ...numerics.correlation import lagged_products
 from ...numerics.matrices import TINY, Array
 from .memory import INPUT_SHARE, average, rows_at_rest
 
+# Those of the averages, in steps. A factor of three apart, they can make up any lag between them.
 _TIME_CONSTANTS = (3.0, 10.0, 30.0, 100.0)
 # An exponential average is offered only if the record is this many of its time constants long.
 _SPANS = 15
-# A ridge keeps the Cholesky factorization from failing on noise-free data. A residual variance
-# below _VARIANCE_FLOOR comes from that ridge, and is not noise.
-_RIDGE, _VARIANCE_FLOOR = 1e-13, 1e-10
+# A ridge of this share keeps the Cholesky factorization from failing on noise-free data.
+_RIDGE = 1e-13
+# A residual variance below this comes from that ridge, and is not noise.
+_VARIANCE_FLOOR = 1e-10
 
 
 class Candidates:

@@ -8,9 +8,11 @@ from ...data.block import Block
 from .candidates import Candidates
 from .memory import Memory
 
+#: Beyond so many lags, the averages stand for the past.
 MAX_LAGS = 60
 # The selection's time grows as the cube of this, and its memory as the square.
 MAX_REGRESSORS = 400
+# With fewer samples for each regressor, AIC takes too many.
 _SAMPLES_PER_REGRESSOR = 8
 # Models are compared on at least this share of the samples, or the comparison would miss what the
 # final fit can see.

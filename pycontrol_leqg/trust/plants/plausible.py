@@ -14,11 +14,17 @@ from .validation_model import ValidationModel
 
 # The chance that the plant samples' order statistic lies above the quantile that it stands for.
 _ASSURANCE = 0.9
-# There are enough plant samples for _BEYOND of them to lie beyond that quantile. A sample takes
-# time as the cube of the number of signals, so there are fewer if samples × signals³ would
-# exceed _BUDGET, down to _MIN_BEYOND beyond the quantile.
-_BEYOND, _MIN_BEYOND, _BUDGET = 20, 3, 4e6
-_MIN_PLANT_SAMPLES, _MAX_PLANT_SAMPLES = 60, 5000
+# There are enough plant samples for so many to lie beyond that quantile.
+_BEYOND = 20
+# Where they are dear, so many have to do.
+_MIN_BEYOND = 3
+# A sample takes time as the cube of the number of signals, and samples × signals³ is kept below
+# this.
+_BUDGET = 4e6
+# There are at least so many, for a low confidence,
+_MIN_PLANT_SAMPLES = 60
+# and at most so many, for a high one.
+_MAX_PLANT_SAMPLES = 5000
 # A higher confidence than the most plant samples can resolve is reached by spreading them further.
 _RESOLVED = 0.999
 # To draw a noise covariance, this many of the largest residuals are reweighted one by one. As many

@@ -14,6 +14,7 @@ from ...results.diagnostics import ResidualTest
 
 # How far beyond the model's own memory the diagnostics look.
 _EXTRA_LAGS = 10
+# A plot of the fit has so many samples, as more could not be told apart.
 _SHOWN_SAMPLES = 300
 # Episodes are separated by zeros. At most this many are added for each sample, which limits the
 # lags that are tested on short episodes.
