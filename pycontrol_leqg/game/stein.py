@@ -1,6 +1,5 @@
 """Stein and Lyapunov equations, by repeated squaring."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -69,20 +68,32 @@ class Motion:
                 resolvent = np.full_like(M, np.nan)
             self._step, self._steps_per_time = plus_identity(2 * shift * resolvent, -1), 2 * shift
             self._entry = math.sqrt(2 * shift) * resolvent
+        self.forget_powers()
+
+    def forget_powers(self) -> None:
+        """They are a dozen matrices or more, and are found again if they are needed."""
         self._known: list[_Power] = []
         self._further = _squares(self._step)
 
     @cached_property
+    def _halving(self) -> tuple[float, float]:
+        """The `duration`, and the greatest squared growth on the way."""
+        growth = 0.0
+        for doublings, power in enumerate(self._powers()):
+            if power.size < _CONTRACTING:
+                return 2**doublings / self._steps_per_time, growth or 1.0
+            growth = max(growth, power.size)
+        return math.inf, growth or 1.0
+
+    @property
     def duration(self) -> float:
         """A time in which every state is halved, or inf if there seems to be none."""
-        halvings = (k for k, power in enumerate(self._powers()) if power.size < _CONTRACTING)
-        return 2 ** next(halvings, math.inf) / self._steps_per_time
+        return self._halving[0]
 
-    @cached_property
+    @property
     def magnification(self) -> float:
         """About the most by which `total` can magnify: the duration, times the greatest growth."""
-        growing = itertools.takewhile(lambda power: power.size >= _CONTRACTING, self._powers())
-        return self.duration * max((power.size for power in growing), default=1.0)
+        return math.prod(self._halving)
 
     def total(self, C: Array, reference: float = 0.0) -> Array | None:
         """The X for which xᵀXx is the sum or integral of xᵀCx over all time; None if it diverges.

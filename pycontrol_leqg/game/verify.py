@@ -62,23 +62,30 @@ class Solution:
 def satisfies_lemma(game: Game, root: Root, K: Array) -> bool:
     """The rule, for u = −Kx. The last rows of `root.V` are the worst w against it."""
     loop = _Loop(game, K)
-    return any(
-        is_positive_definite(plus_identity(-loop.Gamma(S), -loop.rounding(S)))
-        and is_positive_definite(plus_identity(S, -loop.unit * S.diagonal()))
-        for S in _storage_matrices(root, loop)
-    )
+    for S in _storage_matrices(root, loop):
+        root.motion.forget_powers()
+        if is_positive_definite(plus_identity(loop.decrease(S), -loop.rounding(S))) and (
+            is_positive_definite(plus_identity(S, -loop.unit * S.diagonal()))
+        ):
+            return True
+    return False
 
 
 def _storage_matrices(root: Root, loop: "_Loop") -> Iterator[Array]:
     n, L = root.game.n, root.V[root.game.m :]
     rounding, stage = _OUTWEIGHS * loop.rounding(root.P), root.game.stage_cost(root.V)
-    if is_positive_definite(stage):
+    is_definite, costs = is_positive_definite(stage), stage.diagonal().copy()
+    del stage
+    if is_definite:
         # Then a share of the stage cost serves for D, and X is that share of P, at no expense.
-        yield root.P * (1 + np.sqrt(rounding[:n] / stage.diagonal()).max())
-    D = plus_identity((L.T * rounding[n:]).dot(L), rounding[:n])
-    X = root.motion.total(root.residual + D, _LEFT_OUT * rounding[:n].min() / EPS)
+        yield root.P * (1 + np.sqrt(rounding[:n] / costs).max())
+    source = plus_identity((L.T * rounding[n:]).dot(L), rounding[:n])
+    source += root.residual
+    X = root.motion.total(source, _LEFT_OUT * rounding[:n].min() / EPS)
+    del source
     if X is not None:
-        yield root.P + X
+        X += root.P
+        yield X
 
 
 class _Loop:
@@ -86,10 +93,8 @@ class _Loop:
 
     def __init__(self, game: Game, K: Array) -> None:
         n, gains, self._continuous = game.n, np.abs(K), game.continuous
-        self._W = game.closed_by(BalancedGain(K)).W
-        self._step = np.concatenate([game.drift[:, :n], game.G], axis=1)
-        self._step_terms = np.abs(self._step)
-        self._step[:, :n] -= game.B.dot(K)
+        self._game, self._K = game, BalancedGain(K)
+        self._step_terms = np.abs(np.concatenate([game.drift[:, :n], game.G], axis=1))
         self._step_terms[:, :n] += np.abs(game.B).dot(gains)
         if not (game.m or game.continuous):
             # A loop that came closed was rounded as A, and not as A − I.
@@ -100,17 +105,24 @@ class _Loop:
         # Rounding errors add up as the root of their number.
         self.unit = EPS * (2 + len(game.W) ** 0.5)
 
-    def Gamma(self, S: Array) -> Array:
-        n, moved, Gamma = len(S), S.dot(self._step), self._W.copy()
+    def decrease(self, S: Array) -> Array:
+        """−Γ(S)."""
+        game, n, Gamma = self._game, len(S), self._game.closed_by(self._K).W
+        step = np.concatenate([game.drift[:, :n] - game.B.dot(self._K), game.G], axis=1)
+        moved = S.dot(step)
         Gamma[:n] += moved
         Gamma[:, :n] += moved.T
-        return Gamma if self._continuous else Gamma + symmetric_product(self._step.T, moved)
+        if not self._continuous:
+            Gamma += symmetric_product(step.T, moved)
+        return np.negative(Gamma, out=Gamma)
 
     def rounding(self, S: Array) -> Array:
         """Δ: by Gershgorin's theorem, on the sizes of the terms of each entry of Γ(S)."""
         n, S, step, seen = len(S), np.abs(S), self._step_terms, self._seen
         # Any positive weights would do. These make the diagonal terms about one.
-        own = seen**2 + (0 if self._continuous else S.diagonal().dot(step**2))
+        own = seen**2 + (
+            0 if self._continuous else np.einsum("i,ij,ij->j", S.diagonal(), step, step)
+        )
         own[:n] += 2 * np.einsum("ij,ij->j", S, step[:, :n])
         own[n:] += 1
         scale = diagonal_scale(own)

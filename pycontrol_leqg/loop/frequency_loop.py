@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerics.matrices import Array
-from ..numerics.small_matrices import inverses, log_determinants, products
+from ..numerics.small_matrices import inverses, log_determinants, products, solutions
 from ..numerics.structured_gain import quick_scalar_bounds
 from .systems import Responses
 
@@ -64,8 +64,9 @@ class FrequencyLoop:
 
     def disturbed(self) -> tuple[np.ndarray, np.ndarray]:
         """From w to y, and to u."""
-        u = products(self.noise_response, self.Gw)
-        return self.Gw + products(self.G, u), u
+        # Gw + G S K Gw would lose twice as many digits near a plant's integrators.
+        y = solutions(np.eye(self.G.shape[-2]) - products(self.G, self.K), self.Gw)
+        return y, products(self.K, y)
 
     def envelope(self) -> Array:
         """The most that the loop gain's spectral radius can be, whatever the phases."""

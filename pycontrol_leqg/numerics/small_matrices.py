@@ -15,6 +15,10 @@ def inverses(X: np.ndarray) -> np.ndarray:
     return 1 / X if X.shape[-1] == 1 else np.linalg.inv(X)
 
 
+def solutions(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    return Y / X if X.shape[-1] == 1 else np.linalg.solve(X, Y)
+
+
 def determinants(X: np.ndarray) -> np.ndarray:
     if X.shape[-1] == 2:
         return X[..., 0, 0] * X[..., 1, 1] - X[..., 0, 1] * X[..., 1, 0]

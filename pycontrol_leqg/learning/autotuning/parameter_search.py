@@ -42,7 +42,7 @@ _FIRST_STEP = 0.3
 # A gain of this share of the load error is not worth more steps.
 _TOLERANCE = 1e-3
 # Each form sets its own limit on the steps.
-_STOPPING = Stopping(max_steps=0, trials=8, window=4, absolute=_TOLERANCE)
+_STOPPING = Stopping(max_steps=0, trials=14, window=4, absolute=_TOLERANCE)
 # A parameter is a logarithm, and moves no further than this from its start.
 _STEP_BOUND = 12.0
 
@@ -72,11 +72,24 @@ class Score(NamedTuple):
     def penalized_cost(self) -> float:
         if not self.stable:
             return _UNSTABLE + self.violations["margin"]
-        weights = (
-            _MARGIN_PENALTY_WEIGHT if name == "margin" else _PENALTY_WEIGHT
-            for name in self.violations
+        return self.error + sum(_penalty(*pair)[0] for pair in self.violations.items())
+
+    def change_to(self, other: "Score") -> float:
+        """In the penalized cost, to first order. A difference of the penalty itself would be ruled
+        by its curvature, and stall the descent at a constraint.
+        """
+        if not (self.stable and other.stable):
+            return (
+                other.penalized_cost - self.penalized_cost if self.stable == other.stable else 0.0
+            )
+        return (
+            other.error
+            - self.error
+            + sum(
+                _penalty(name, share)[1] * (other.violations[name] - share)
+                for name, share in self.violations.items()
+            )
         )
-        return self.error + sum(map(_penalty, weights, self.violations.values()))
 
     @property
     def has_no_gradient(self) -> bool:
@@ -88,9 +101,13 @@ class Score(NamedTuple):
         return {name for name, share in self.violations.items() if share > 0}
 
 
-def _penalty(weight: float, share: float) -> float:
+def _penalty(constraint: str, share: float) -> tuple[float, float]:
+    """Huber's function, and its slope."""
+    weight = _MARGIN_PENALTY_WEIGHT if constraint == "margin" else _PENALTY_WEIGHT
     over = max(share + _INSIDE, 0.0)
-    return weight * (over - _INSIDE / 2 if over > _INSIDE else over**2 / (2 * _INSIDE))
+    if over > _INSIDE:
+        return weight * (over - _INSIDE / 2), weight
+    return weight * over**2 / (2 * _INSIDE), weight * over / _INSIDE
 
 
 _FAILED = Score(False, math.inf, {"margin": math.inf})
@@ -117,7 +134,7 @@ class ParameterSearch:
     def __init__(
         self, task: TuningProblem, constraints: Constraints, tick: Callable[[], object]
     ) -> None:
-        self._task, self._demands, self._tick = task, constraints, tick
+        self._task, self._constraints, self._tick = task, constraints, tick
         self._plant_samples = None if constraints.allowed_failures is None else task.plant_samples
         self._allowed_failures = (
             int((constraints.allowed_failures or 0) * len(task.plant_samples.values))
@@ -137,7 +154,7 @@ class ParameterSearch:
         """Without the plant samples."""
         if controller is None:
             return _FAILED
-        task, constraints, p = self._task, self._demands, len(self._task.measured)
+        task, constraints, p = self._task, self._constraints, len(self._task.measured)
         loop = FrequencyLoop.of(task.responses, controller)
         disk = float(loop.disks_on_grid().min())
         violations = {"margin": 1 - disk / max(constraints.disk, _INSIDE)}
@@ -164,7 +181,7 @@ class ParameterSearch:
             return score
         # How unstable a plant is says little, so that is not counted.
         kept = max(float(np.sort(disks())[self._allowed_failures]), 0.0)
-        violations = 1 - kept / (_KEPT_MARGIN * max(self._demands.disk, _INSIDE))
+        violations = 1 - kept / (_KEPT_MARGIN * max(self._constraints.disk, _INSIDE))
         return score._replace(violations={**score.violations, "samples": violations})
 
     def _disks(
@@ -211,22 +228,21 @@ class ParameterSearch:
         return best
 
     def _descended(self, start: Evaluation, watched: np.ndarray, steps: int) -> Descent:
-        def penalized_cost(parameters: Array) -> float:
+        def score_at(parameters: Array) -> Score:
             if np.abs(parameters - start.parameters).max() > _STEP_BOUND:
-                return math.inf
+                return _FAILED
             controller = self._response(start.form, parameters)
             disks = partial(self._disks, controller, watched)
-            return self._with_plant_samples(self._score(controller), disks).penalized_cost
+            return self._with_plant_samples(self._score(controller), disks)
 
         def objective(parameters: Array) -> tuple[float, Array]:
-            value = penalized_cost(parameters)
+            score = score_at(parameters)
             # The descent asks for no slope where it will not step.
-            if not value < reached[0] + _TOLERANCE:
+            if not score.penalized_cost < reached[0] + _TOLERANCE:
                 return math.inf, parameters
-            moved = [
-                penalized_cost(parameters + _DIFFERENCE * axis) for axis in np.eye(len(parameters))
-            ]
-            return value, np.nan_to_num((np.array(moved) - value) / _DIFFERENCE, posinf=0.0)
+            moved = map(score_at, parameters + _DIFFERENCE * np.eye(len(parameters)))
+            changes = np.array([score.change_to(other) for other in moved])
+            return score.penalized_cost, np.nan_to_num(changes / _DIFFERENCE, posinf=0.0)
 
         reached = [start.score.penalized_cost]
         descent = Descent(

@@ -37,8 +37,7 @@ class Gains:
         integrators = np.eye(n - sensed.hidden, len(game.W), k=sensed.hidden)
         C, D = np.hsplit(np.vstack([game.cost_output, sensed.sensors, integrators]), [n])
         A, B = np.hsplit(game.drift, [n])
-        units = system_units(A, B, C)
-        A, B, C = A * units / units[:, None], B / units[:, None], C * units
+        A, B, C = _balanced(A, B, C)
         corners = [_corner(A, B[:, [j]], C[:costs], D[:costs, j]) for j in range(m)]
         corners += [_corner(A, B[:, m:], C[[i]], D[i, m:]) for i in range(costs, len(C))]
         corner = float(np.median([rate for rate in corners if rate] or [1.0]))
@@ -46,6 +45,7 @@ class Gains:
         # A mean of cube roots is ruled neither by a slow weight nor by one fast pole.
         rate = np.cbrt([corner, *poles[poles > _SLOW * corner]]).mean() ** 3
         rate = rate if game.continuous else min(rate, 1.0)
+        A, B, C = _balanced(A, B, C, rate)
         norm, resolvent = np.linalg.norm, np.linalg.inv(rate * GENERIC_POINT * np.eye(n) - A)
         left, right = C @ resolvent, resolvent @ B
         T = np.abs(C @ right + D)
@@ -66,6 +66,14 @@ class Gains:
     def measurement_weights(self) -> Array:
         """At which each measurement would show w, or a control, as much as z does."""
         return _least(np.column_stack([self.zw / self.yw, self.zu / self.yu]))
+
+
+def _balanced(A: Array, B: Array, C: Array, rate: float = 0.0) -> tuple[Array, Array, Array]:
+    """A chain of integrators has no rate of its own, so its best units depend on that of its
+    use.
+    """
+    units = system_units(A - rate * np.eye(len(A)), B, C)
+    return A * units / units[:, None], B / units[:, None], C * units
 
 
 def _minimal_poles(A: Array, B: Array, C: Array) -> np.ndarray:

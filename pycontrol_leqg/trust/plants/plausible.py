@@ -8,7 +8,7 @@ from scipy.special import bdtr, ndtri
 
 from ...loop.systems import PlantIndices, Responses
 from ...numerics.matrices import Array, Matrices
-from ...numerics.small_matrices import inverses, log_determinants, products
+from ...numerics.small_matrices import log_determinants, solutions
 from .memory import Memory
 from .validation_model import ValidationModel
 
@@ -87,7 +87,7 @@ class PlantSamples:
         if noise is not None:
             right = np.concatenate([right, np.broadcast_to(noise, left.shape)], axis=-1)
         own = (p + self.controls) * self.memory.log_denominator(frequencies)
-        values = products(inverses(left), right) if p <= 2 else np.linalg.solve(left, right)
+        values = solutions(left, right)
         return Responses(values, log_determinants(left) + own)
 
     def with_gains(self, gains: Array, seed: int) -> "PlantSamples":
