@@ -38,9 +38,9 @@ class Model:
     @cached_property
     def _triangular(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         A, B, C, _ = self.matrices
-        if not len(A):
-            return A, B, C
         drift = A - np.eye(len(A)) * (not self.continuous)
+        if not np.tril(A, -1).any():
+            return drift, B, C
         drift, (units, _) = scipy.linalg.matrix_balance(drift, permute=False, separate=True)
         T, Z = scipy.linalg.rsf2csf(*scipy.linalg.schur(drift))
         return T, Z.conj().T @ (B / units[:, None]), C * units @ Z

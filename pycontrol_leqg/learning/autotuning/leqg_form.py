@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from ...numerics.matrices import Array
+from ...numerics.small_matrices import gram_gains
 from ...problem.checked_loop import checked_loops
 from ...problem.closed_loop import ClosedLoop
 from ...problem.inputs.signals import numbered
@@ -21,8 +22,13 @@ from .tuning_problem import Candidate, TuningProblem, Weights
 
 # The starts' square roots of the weight on the controls, from cheap to all but idle.
 _CONTROL_WEIGHTS = np.array([0.01, 0.05, 0.25, 1.5, 20, 1000])
-# Their integrators' rates per step, a decade apart.
-_RATES = np.geomspace(3e-5, 0.3, 5)
+# Their integrators' rates are this share of the crossovers that a search starts from.
+_RATE_SHARE = 0.2
+# For a log, each of those weights is tried with so many of the highest rates, a decade apart.
+_RATES = 5
+# Their roots of a model's sensor noise, over that of the controls' weight: from an estimator that
+# is much quicker than the loop to one that is as quick.
+_SENSOR_WEIGHTS = 0.002, 0.03, 1.0
 # The steps of a descent on the weights, each of which is several designs.
 _STEPS = 18
 # Those for a truncation, which has only two parameters.
@@ -78,17 +84,33 @@ class _Truncation:
 
 
 def best_weights(task: TuningProblem, search: ParameterSearch) -> Evaluation:
-    start = search.best_of(_starts(task))
-    is_large = start.score.stable and len(start.candidate.entry) > _MANY_STATES
-    return search.improved(start, _STEPS // (1 + 2 * is_large))
+    # A model's weight on the sensor noise has more than one basin.
+    sensors = [[one] for one in _SENSOR_WEIGHTS] if task.nominal_plants else [[]]
+    starts = [search.best_of(_starts(task, sensor)) for sensor in sensors]
+    is_large = any(one.score.stable and len(one.candidate.entry) > _MANY_STATES for one in starts)
+    if is_large:
+        return search.improved(min(starts, key=penalized_cost_of), _STEPS // 3, rounds=2)
+    return search.best_improved(starts, _STEPS)
 
 
-def _starts(task: TuningProblem) -> Iterator[tuple[Form, Array]]:
+def _starts(task: TuningProblem, sensor: list[float]) -> Iterator[tuple[Form, Array]]:
     untracked = [[0.3, 3.0]] * (len(task.tracked) < len(task.measured))
-    sensor = [[0.03, 1.0]] * bool(task.nominal_plants)
+    low, high = task.speeds
+    speeds = np.geomspace(low, high, round(2 * math.log10(high / low)) + 1)
+    p, sizes = len(task.measured), task.sizes
+    scaled = task.responses.values[0] * sizes[p:] / sizes[:p, None]
+    # An optimal loop crosses over about where the plant's gain is the root of that weight.
+    matched = zip(
+        np.interp(speeds, task.grid, gram_gains(scaled)), _RATE_SHARE * speeds, strict=True
+    )
+    pairs = list(matched)
+    if not sensor:
+        pairs += itertools.product(_CONTROL_WEIGHTS, _RATE_SHARE * speeds[::-2][:_RATES])
+    else:
+        pairs += [(weight, rate / 10) for weight, rate in pairs]
     for nominal in task.nominal_plants or [0]:
-        for parameters in itertools.product(_CONTROL_WEIGHTS, _RATES, *untracked, *sensor):
-            yield WeightForm(task, nominal), np.log(parameters)
+        for pair, *rest in itertools.product(pairs, *untracked):
+            yield WeightForm(task, nominal), np.log([*pair, *rest, *sensor])
 
 
 def checked_design(candidate: Candidate, plants: list[SensedProblem]) -> OutputDesign:

@@ -1,7 +1,7 @@
 """The search for a few parameters: the least load error that meets the constraints."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -41,6 +41,10 @@ _DIFFERENCE = 1e-4
 _FIRST_STEP = 0.3
 # A gain of this share of the load error is not worth more steps.
 _TOLERANCE = 1e-3
+# A descent that gained more than this is started again from where it ended.
+_RESTART_GAIN = 0.05
+# So many steps show which of several starts is worth the rest.
+_TRIAL_STEPS = 6
 # Each form sets its own limit on the steps.
 _STOPPING = Stopping(max_steps=0, trials=14, window=4, absolute=_TOLERANCE)
 # A parameter is a logarithm, and moves no further than this from its start.
@@ -206,9 +210,15 @@ class ParameterSearch:
             best = min(best, Evaluation(form, parameters, score), key=penalized_cost_of)
         return best
 
-    def improved(self, start: Evaluation, steps: int) -> Evaluation:
+    def best_improved(self, starts: Sequence[Evaluation], steps: int) -> Evaluation:
+        """Each start gets a few steps, and the best of them the rest."""
+        if len(starts) > 1:
+            starts = [self.improved(start, _TRIAL_STEPS, rounds=1) for start in starts]
+        return self.improved(min(starts, key=penalized_cost_of), steps)
+
+    def improved(self, start: Evaluation, steps: int, rounds: int = _ROUNDS) -> Evaluation:
         best, latest, watched = start, start, np.zeros(0, dtype=int)
-        for _ in range(0 if start.score.has_no_gradient else _ROUNDS):
+        for _ in range(0 if start.score.has_no_gradient else rounds):
             controller = self._response(latest.form, latest.parameters)
             if self._plant_samples is not None and controller is not None:
                 worst = np.argsort(self._disks(controller))[
@@ -219,9 +229,12 @@ class ParameterSearch:
             latest = self.best_of([(start.form, descent.point)])._replace(
                 still_gaining=still_gaining(descent)
             )
-            best = min(best, latest, key=penalized_cost_of)
+            best = min(latest, best, key=penalized_cost_of)
+            is_as_watched = latest.score.penalized_cost < descent.values[-1] + _TOLERANCE
+            # After a long way, the Hessian may be stale and the descent only seem to have ended.
             if (
-                latest.score.penalized_cost < descent.values[-1] + _TOLERANCE
+                is_as_watched
+                and descent.values[0] - descent.values[-1] < _RESTART_GAIN
                 and not latest.still_gaining
             ):
                 break

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +11,16 @@ from scipy.special import expit
 from ...bench.controller_file import PID
 from ...bench.operation import Operation, operation
 from ...bench.setpoint_shaping import weighted
+from ...loop.systems import Model
 from ...numerics.matrices import Array
 from ...problem.sensing import SensedProblem
-from .parameter_search import Evaluation, Form, ParameterSearch, penalized_cost_of
+from .parameter_search import Evaluation, Form, ParameterSearch
 from .tuning_problem import Candidate, TuningProblem
 
-# Starts cross over at these frequencies, in radians per step.
-_CROSSOVERS = np.geomspace(1e-4, 1.5, 22)
+# The starts' crossovers are this factor apart, which a descent easily bridges.
+_CROSSOVER_RATIO = 1.6
+# Those with a derivative lie between these multiples of the best PI's.
+_NEAR_THE_PI = 0.4, 12.0
 # Their integral times are these multiples of the reciprocal, from an integral alone to what an
 # integrating plant needs.
 _INTEGRAL_TIMES = (0.003, 0.3, 2, 6)
@@ -55,22 +58,39 @@ class PidForm:
 
 
 def best_pid(task: TuningProblem, search: ParameterSearch, has_derivative: bool) -> Evaluation:
-    pi = search.improved(search.best_of(_starts(task, None)), _STEPS)
+    low, high = task.speeds
+    crossovers = np.geomspace(low, high, math.ceil(math.log(high / low, _CROSSOVER_RATIO)) + 1)
+    pi = search.improved(search.best_of(_starts(task, (1.0, -1.0), crossovers)), _STEPS)
     if not has_derivative:
         return pi
+    signs: tuple[float, ...] = 1.0, -1.0
+    if pi.score.stable and not pi.score.violated:
+        assert isinstance(pi.form, PidForm)
+        gains = np.abs(
+            Model(pi.candidate.controller, False)(task.grid).values * task.responses.values
+        )
+        crossover = task.grid[max(np.argmin(gains.max(axis=0).ravel() > 1), 1)]
+        slowest, fastest = crossover * np.array(_NEAR_THE_PI)
+        signs, crossovers = (
+            (pi.form.sign,),
+            np.append(crossovers[(slowest < crossovers) & (crossovers < fastest)], crossover),
+        )
     # The best PI, with a trace of derivative, is one more start.
     starts = [search.best_of([(pi.form, np.append(pi.parameters, [pi.parameters[1] - 4, -1.0]))])]
-    starts += [search.best_of(_starts(task, shape)) for shape in _DERIVATIVES]
-    return min((search.improved(start, _STEPS) for start in starts), key=penalized_cost_of)
+    starts += [search.best_of(_starts(task, signs, crossovers, shape)) for shape in _DERIVATIVES]
+    return search.best_improved(starts, _STEPS)
 
 
 def _starts(
-    task: TuningProblem, derivative: tuple[float, float] | None
+    task: TuningProblem,
+    signs: Sequence[float],
+    crossovers: Array,
+    derivative: tuple[float, float] | None = None,
 ) -> Iterator[tuple[Form, Array]]:
-    gains = np.interp(_CROSSOVERS, task.grid, np.abs(task.responses.values).max(axis=0).ravel())
+    gains = np.interp(crossovers, task.grid, np.abs(task.responses.values).max(axis=0).ravel())
     lead, sharpness = derivative or (0.0, 0.0)
     for sign, (crossover, gain), integral in itertools.product(
-        (1.0, -1.0), zip(_CROSSOVERS, gains, strict=True), _INTEGRAL_TIMES
+        signs, zip(crossovers, gains, strict=True), _INTEGRAL_TIMES
     ):
         parameters = [1 / (gain * math.hypot(1, lead - 1 / integral)), integral / crossover]
         parameters += [lead / crossover, sharpness / (_SHARPEST - sharpness)] if derivative else []

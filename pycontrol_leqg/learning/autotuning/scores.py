@@ -15,6 +15,8 @@ from ...numerics.small_matrices import products
 _BELOW_SLOWEST = 1e-3
 # It starts below this frequency in any case, in radians per step, as a plant may have no slow pole.
 _HIGHEST_START = 1e-5
+# An integrator has no time scale, so its loop may be as slow as any plant that is sampled fast.
+_INTEGRATING_START = 1e-8
 # With steps this wide in the logarithm, a peak is missed by well under the 1% that a search allows.
 _LOG_STEP = 0.07
 # It has so many even steps for each state, as each may be a step of delay,
@@ -26,10 +28,12 @@ _ROLLED_OFF = 0.15
 
 
 def search_grid(plants: Sequence[Model]) -> Array:
-    poles = off_the_boundary(np.concatenate([plant.poles for plant in plants]), continuous=False)
+    every = np.concatenate([plant.poles for plant in plants])
+    poles = off_the_boundary(every, continuous=False)
+    start = _HIGHEST_START if len(poles) == len(every) else _INTEGRATING_START
     memory = max(2 * len(plant.poles) / sum(plant.delay.shape) for plant in plants)
     widest = math.pi / np.clip(_STEPS_PER_STATE * memory, *_EVEN_STEPS)
-    below = min(_BELOW_SLOWEST, _HIGHEST_START / np.abs(poles).min(initial=1.0))
+    below = min(_BELOW_SLOWEST, start / np.abs(poles).min(initial=1.0))
     return resolving_grid(poles, False, below, _LOG_STEP, widest)[1:]
 
 

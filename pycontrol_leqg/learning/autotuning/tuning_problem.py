@@ -21,6 +21,7 @@ from ...problem.problem import Problem, Timebase
 from ...problem.sensing import SensedProblem, bare_plant, sensed_problem
 from ...results.state_feedback import memory_entry, realization
 from ...synthesis.output.output_solver import OutputSolver
+from ...synthesis.output.two_games import TwoGames
 from ...synthesis.state.state_solver import Solver
 from ...synthesis.uncertain.robust_controller import ControllerSearch
 from ..fitted import FittedProblem, measured_problem, problem_of
@@ -30,6 +31,11 @@ Track = str | Sequence[str] | None
 
 # With over two controls a margin is dear to find, so a search takes one draw in so many.
 _SAMPLE_THINNING = 3
+# The slowest start crosses over at this multiple of the grid's lowest frequency, so that the grid
+# shows its integral action.
+_SLOWEST_START = 10.0
+# The fastest crosses over at about half of Nyquist's frequency.
+_FASTEST_START = 1.5
 # A family starts from its middle and, with up to so many parameters, its corners.
 _FEW_PARAMETERS = 4
 # By default, noise may move a control by this share of what it moved in the log.
@@ -101,6 +107,11 @@ class TuningProblem:
     @property
     def period(self) -> float:
         return 1.0 if self.dt is None or self.dt is True else float(self.dt)
+
+    @property
+    def speeds(self) -> tuple[float, float]:
+        """The range of crossovers that a search starts from, in radians per step."""
+        return _SLOWEST_START * self.grid[0], _FASTEST_START
 
     @property
     def tracked_names(self) -> list[str]:
@@ -268,7 +279,11 @@ class ModelTuningProblem(TuningProblem):
         return [self._sensed(member, weights) for member in self.members]
 
     def optimum(self, weights: Weights) -> Candidate:
-        solver = OutputSolver(self._sensed(self.members[weights.nominal], weights))
+        sensed = self._sensed(self.members[weights.nominal], weights)
+        # Only the search's last controller needs the check, which would triple its time.
+        if (controller := TwoGames(sensed).controller(math.inf)) is not None:
+            return Candidate(controller, sensed.plant[1])
+        solver = OutputSolver(sensed)
         design = solver.described(solver.solve(math.inf))
         return Candidate(design.checked.controller, design.entry)
 

@@ -122,6 +122,7 @@ class NormSearch:
     def _lowered(self, found: GainAndNorm, target: float) -> GainAndNorm:
         """The cost rises steeply as the norm nears the bound, so descent pushes the norm down."""
         bound, limit = 2 * found.norm, self._spent + self._allowed(_EXPLORING_BUDGET)
+        path = [found]
         while (
             found.norm >= target
             and bound > found.norm * (1 + _EXPLORED_TOLERANCE)
@@ -136,7 +137,10 @@ class NormSearch:
             if not norm < bound:
                 break
             found, bound = GainAndNorm(entries, norm), norm + _BOUND_KEPT * (bound - norm)
-        return found
+            path.append(found)
+        # The cost may also be least with the norm up against the bound, or a pole at the boundary.
+        path.sort(key=lambda one: one.norm)
+        return next((one for one in path if self._verifiable(one, target)), found)
 
     def _polished(self, found: GainAndNorm, target: float) -> GainAndNorm:
         """Descend the norm itself, which has kinks but no bound to be stopped by."""

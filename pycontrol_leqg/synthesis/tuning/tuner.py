@@ -40,6 +40,8 @@ _MIN_STEPS = 10
 # A shift keeps this share of its distance from the rightmost pole, so that the loop stays
 # admissible.
 _SHIFT_KEPT = 0.3
+# A pole is stuck if a round moves it by less than this share of that distance.
+_STUCK = 0.05
 # By then the shift is within rounding of that pole.
 _MAX_SHIFTS = 40
 # While shifting, each state gets noise and a weight at this share of the loop's own.
@@ -118,9 +120,9 @@ class Tuner:
             ):
                 K = iterate.K
             last, growth = growth, self.growth(K)[0]
-            if shift - last < _LEVEL_TOLERANCE * abs(
-                last
-            ) and growth > last - _LEVEL_TOLERANCE * abs(last):
+            # A pole that even so near a shift does not push away is stuck.
+            room = shift - last
+            if room < _LEVEL_TOLERANCE * abs(last) and last - growth < _STUCK * room:
                 break
             shift = max(growth + _SHIFT_KEPT * (shift - growth), 0.0)
         return None
