@@ -58,6 +58,7 @@ from problems import (  # noqa: E402
     two_masses,
     weighted,
 )
+from rates import RATE_PLANTS, RATE_SEARCHES  # noqa: E402
 from support.cart_pole import simulated_log  # noqa: E402
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 
@@ -68,6 +69,8 @@ __all__ = [
     "KNOWN_TRAPS",
     "ONE_LOOP",
     "RANDOM_BENCHES",
+    "RATE_PLANTS",
+    "RATE_SEARCHES",
     "THREE_STATE",
     "TWO_MASSES",
     "Case",

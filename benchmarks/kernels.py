@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -11,7 +12,12 @@ from threadpoolctl import threadpool_limits
 import pycontrol_leqg as lq
 from common import THREADS, Case, distance, large_problems, race, ratio, run, table
 from pycontrol_leqg.game import deflation, doubling_step
-from pycontrol_leqg.numerics import dense
+from pycontrol_leqg.loop.closing import close, close_by_gain, static_gain
+from pycontrol_leqg.loop.quick_norm import peak_gain
+from pycontrol_leqg.loop.response import Response
+from pycontrol_leqg.loop.sweep import Sweep
+from pycontrol_leqg.numerics import dense, small_matrices
+from pycontrol_leqg.numerics.matrices import split_system
 
 
 def matrices() -> None:
@@ -64,5 +70,37 @@ def shortcuts() -> None:
     table(["plant (states)", *switches], rows())
 
 
+def loops() -> None:
+    """The quick versions that steer a search, against the plain or the exact ones."""
+    rng = np.random.default_rng(0)
+
+    def swept_norm(loop: Any, n: int) -> float:
+        return Sweep(Response(loop, n, False)).norm
+
+    def pairs() -> Iterator[tuple[str, Callable[[], object], Callable[[], object]]]:
+        for n in (4, 20):
+            case = Case.random(0, n, 2)
+            A = 0.9 * case.A / np.abs(np.linalg.eigvals(case.A)).max()
+            B, C, D, K = case.B, case.B.T, np.zeros((2, 2)), rng.standard_normal((2, 2))
+            system, pushed = np.block([[A, B], [C, D]]), np.vstack([B, D])
+            x, u, w = np.vsplit(np.eye(n + 4), [n, n + 2])
+            exact = partial(close, A @ x + B @ (u + w), C @ x, C @ x, static_gain(-1e-3 * K))
+            quick = partial(close_by_gain, system, pushed, system[n:], D, n, 1e-3 * K)
+            yield f"`close_by_gain` over `close`, {n} states", exact, quick
+            yield (
+                f"`peak_gain` over `Sweep`, {n} states",
+                partial(swept_norm, exact(), n),
+                partial(peak_gain, *split_system(quick().system, n)),
+            )
+        for size in (1, 2):
+            X = rng.standard_normal((100, 300, size, size)) + 1j
+            label = f"30,000 inverses of size {size}, over NumPy's"
+            yield label, partial(np.linalg.inv, X), partial(small_matrices.inverses, X)
+
+    with threadpool_limits(1):
+        rows = [[label, ratio(np.divide(*race(*pair)))] for label, *pair in pairs()]
+    table(["kernel", "times faster"], rows)
+
+
 if __name__ == "__main__":
-    run(__doc__, matrices, shortcuts)
+    run(__doc__, matrices, shortcuts, loops)

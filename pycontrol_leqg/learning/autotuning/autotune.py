@@ -64,7 +64,7 @@ def autotune(
     """Find the quickest small controller that has no steady error, and keeps its margins.
 
     Quickest means the least summed error after a step in the load at the controls. The set point
-    is then shaped_setpoint, so that a step in it overshoots by at most 10% where the plant allows.
+    is then shaped, so that a step in it overshoots by at most 10% where the plant allows.
 
     Parameters
     ----------

@@ -69,7 +69,7 @@ def best_pid(task: TuningProblem, search: ParameterSearch, has_derivative: bool)
         gains = np.abs(
             Model(pi.candidate.controller, False)(task.grid).values * task.responses.values
         )
-        crossover = task.grid[max(np.argmin(gains.max(axis=0).ravel() > 1), 1)]
+        crossover = task.grid[max(int(np.argmin(gains.max(axis=0).ravel() > 1)), 1)]
         slowest, fastest = crossover * np.array(_NEAR_THE_PI)
         signs, crossovers = (
             (pi.form.sign,),
