@@ -29,6 +29,7 @@ from .learning.autotuning.autotune import autotune
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .methods import register_methods
+from .problem.delay_system import DelaySystem
 from .problem.plants import PlantFamily
 from .results.gain_schedule import GainSchedule
 from .results.loading import load
@@ -46,6 +47,7 @@ __version__ = "0.3.0"
 __all__ = [
     "ConvergenceError",
     "DataError",
+    "DelaySystem",
     "GainSchedule",
     "InadmissibleGainError",
     "InfeasibleError",

@@ -10,8 +10,10 @@ from ..loop.response import Response
 from ..loop.sweep import Sweep
 from ..numerics.extended import Extended
 from ..numerics.floating_point import guarded
+from ..problem.delay_system import DelaySystem
 from ..problem.inputs import arguments
 from ..problem.inputs.transfer_functions import as_state_space
+from ..problem.statement import require_state_space
 
 
 @guarded
@@ -43,6 +45,8 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     inf
     """
     sys = as_state_space(sys)
+    if isinstance(sys, DelaySystem):
+        require_state_space(sys)
     if not isinstance(sys, ct.StateSpace):
         raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
     arguments.require_few_states(sys.nstates)

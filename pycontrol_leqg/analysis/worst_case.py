@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -14,11 +15,13 @@ from ..errors import ProblemError
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, Matrices
 from ..problem.closed_loop import ClosedLoop
+from ..problem.delay_system import DelaySystem
 from ..problem.inputs import arguments
 from ..problem.inputs.public_call import with_shared_parameters
 from ..problem.inputs.signals import Indices, Integrands
+from ..problem.loop_plant import AnyPlant, as_proper, bare_plant, controller_for
 from ..problem.plants import Member, PlantFamily, Plants
-from ..problem.sensing import SensedProblem, bare_plant, controller_for, sensed_problem
+from ..problem.sensing import SensedProblem, sensed_problem
 from ..problem.statement import state_problem
 from ..results.margins import LoopMargins, Margins
 from ..results.state_feedback import StateFeedback
@@ -34,7 +37,7 @@ class WorstCase:
     """The worst plant that was found, and its loop. See `worst_case`."""
 
     stable: bool
-    plant: ct.LTI
+    plant: AnyPlant
     parameters: int | dict[str, float]
     margins: Margins
     hinf_norm: float | None
@@ -48,7 +51,7 @@ class WorstCase:
 @guarded
 @with_shared_parameters
 def worst_case(
-    plants: Sequence[ct.LTI] | PlantFamily,
+    plants: Sequence[AnyPlant] | PlantFamily,
     ctrl: ct.LTI,
     *,
     Q: ArrayLike | None = None,
@@ -71,7 +74,8 @@ def worst_case(
     Parameters
     ----------
     plants : list of systems, or PlantFamily
-        Without keywords, each goes from the controls to the measured signals.
+        Without keywords, each goes from the controls to the measured signals, and may be a
+        `DelaySystem` or a measured response, as in `margins`.
     ctrl : control.StateSpace, control.TransferFunction or array_like
         Any linear controller, with its sign. A `StateFeedback` from a model acts on the plant's
         states, and so does any controller whose inputs fit those and not the outputs.
@@ -99,13 +103,14 @@ def worst_case(
     """
     keywords = Q, R, N, G, ncon, control_indices, integral_action, nmeas, RN
     has_cost = any(keyword is not None for keyword in keywords)
+    ctrl, change = (ctrl, None) if has_cost else as_proper(ctrl)
 
     def stated(plant: ct.LTI) -> SensedProblem:
         on_states = nmeas is None and RN is None and _acts_on_states(ctrl, plant)
         if not has_cost:
             if on_states:
                 plant = ct.ss(plant.A, plant.B, np.eye(plant.nstates), 0, plant.dt)
-            sensed = bare_plant(plant, getattr(ctrl, "dt", None))
+            sensed = bare_plant(plant, getattr(ctrl, "dt", None), change)
         elif on_states or (nmeas is None and RN is None and Q is None and R is None):
             problem = state_problem(plant, Q, R, N, G, ncon, control_indices, integral_action)
             sensed = SensedProblem.of_first_states(problem)
@@ -118,17 +123,37 @@ def worst_case(
     listed = plants if isinstance(plants, list | tuple | PlantFamily) else [plants]
     every = Plants(listed, stated, _TEMPLATE.interface)
     controller = controller_for(every.members[0].stated, ctrl)
+    with step_counter(progress and bool(every.dimensions)) as tick:
+        return worst_of(Box(every, _TEMPLATE, tick), controller, has_cost)[1]
+
+
+def worst_of(
+    box: Box[SensedProblem], controller: Matrices, has_cost: bool = False
+) -> tuple[Member[SensedProblem], WorstCase]:
+    every = box.plants
     K, members = _gain(every.members[0].stated, controller), every.members
     if every.dimensions:
-        with step_counter(progress) as tick:
-            box = Box(every, _TEMPLATE, tick)
+        if members[0].stated.exact or isinstance(members[0].given, DelaySystem):
+            peaks = box.peaks(partial(_lack_of_margin, controller, K))
+        else:
             peaks = box.unstable(K) or (box.norms(K) if has_cost else box.margins(K))
             if peaks[0].height == math.inf:
                 peaks = box.unstable(K, peaks[0].point) or peaks
         members = [box.member(peak.point) for peak in peaks]
     search = "The worst that a search of the box found" if every.dimensions else "The worst"
     judged = [_judged(member, controller, K, has_cost, search) for member in members]
-    return max(judged, key=lambda pair: pair[0])[1]
+    worst = max(range(len(judged)), key=lambda index: judged[index][0])
+    return members[worst], judged[worst][1]
+
+
+def _growth(sensed: SensedProblem, K: Array) -> float:
+    """With a dead time it is a stand-in's, which only ranks the loops that are unstable."""
+    return float(_TEMPLATE.at_controls(sensed, K).poles(K).real.max())
+
+
+def _lack_of_margin(controller: Matrices, K: Array, sensed: SensedProblem) -> float:
+    margins = LoopMargins([sensed], controller)
+    return -margins.disk if margins.stable else 1 + max(_growth(sensed, K), 0.0)
 
 
 def _acts_on_states(ctrl: ct.LTI, plant: object) -> bool:
@@ -162,10 +187,9 @@ def _judged(
     """With how bad it is."""
     sensed, margins = member.stated, LoopMargins([member.stated], controller)
     norm = ClosedLoop(sensed, controller).sweep.norm if has_cost else None
-    if margins.stable:
-        badness = -margins.disk if norm is None else norm
-    else:
-        badness = float(_TEMPLATE.at_controls(sensed, K).poles(K).real.max())
+    badness = -margins.disk if norm is None else norm
+    if not margins.stable:
+        badness = _growth(sensed, K)
     assert member.parameters is not None
     where = f"{search} is {member.title}."
     found = WorstCase(margins.stable, member.given, member.parameters, margins, norm, where)

@@ -19,6 +19,7 @@ from ..problem.inputs.signals import Labels
 from ..problem.problem import Timebase
 from .anti_windup import windup_gain
 from .operation import Operation
+from .pid import PID
 
 FilePath = str | os.PathLike[str]
 
@@ -42,35 +43,6 @@ _RUNNER_SHAPES = {
     "start_measured": "si",
     "start_control": "so",
 }
-
-
-class PID(NamedTuple):
-    """The gains of a PI or PID controller, in parallel form and in the plant's unit of time.
-
-    The control is ``u = kp (b r - y) + ki/s (r - y) - kd s/(filter_time s + 1) y``, with both the
-    integral and the derivative taken by backward differences.
-
-    Attributes
-    ----------
-    kp, ki, kd : float
-        The proportional, integral and derivative gains.
-    filter_time : float
-        The time constant of the derivative's filter.
-    setpoint_weight : float
-        The factor `b`.
-    setpoint_filter_time : float
-        The time constant of a lag through which the set point passes, to become `r`.
-    """
-
-    kp: float
-    ki: float
-    kd: float
-    filter_time: float
-    setpoint_weight: float
-    setpoint_filter_time: float
-
-    def __repr__(self) -> str:
-        return f"PID({', '.join(f'{name}={one:.6g}' for name, one in self._asdict().items())})"
 
 
 class StoredCertificate(NamedTuple):

@@ -7,6 +7,7 @@ from scipy.signal import cont2discrete
 
 from ..game.game import Game
 from ..numerics.matrices import Array, Matrices
+from ..problem.loop_plant import sampled_system
 from ..problem.sensing import SensedProblem
 from ..problem.statement import with_integrators
 
@@ -32,4 +33,6 @@ def sampled_problem(sensed: SensedProblem, dt: float, alpha: float | None = None
         sums: Array = dt * sensed.integrands @ np.hstack(system[2:])[:p]
         F = with_integrators(F, sums, continuous=False)
     stated = Game.of_output(F, rows[p:], game.m, continuous=False)
-    return replace(sensed, problem=replace(sensed.problem, stated=stated, dt=dt), sensors=rows[:p])
+    problem = replace(sensed.problem, stated=stated, dt=dt)
+    exact = sensed.exact and sampled_system(sensed.exact, dt)
+    return replace(sensed, problem=problem, sensors=rows[:p], exact=exact)

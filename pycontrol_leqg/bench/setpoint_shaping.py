@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from ..loop.steps import Steps
+from ..loop.steps import Steps, steps_on
 from ..numerics.matrices import TINY, Array, Matrices, diagonal_scale
 from ..problem.sensing import SensedProblem
 from .operation import Operation
@@ -83,20 +83,28 @@ def weighted(
     rise: float,
 ) -> Operation:
     """For one loop, with a `direct` gain from the set point to the control in that range."""
-    ends = []
-    for gain in direct:
-        change = np.zeros_like(operation.setpoint_B)
-        change[-1] = (operation.setpoint_D.item() - gain) / controller[2][0, -1]
-        ends.append(_moved(controller, operation, change))
-    return _best_blend(plants, controller, ends[1], ends[0], rise, None, prefers_optimal=False)
+    least, most = (with_direct_gain(controller, operation, gain) for gain in direct)
+    return _best_blend(plants, controller, most, least, rise, None, prefers_optimal=False)
+
+
+def with_direct_gain(controller: Matrices, operation: Operation, gain: float) -> Operation:
+    """From the set point to the control, for one loop whose last state is an integrator."""
+    change = np.zeros_like(operation.setpoint_B)
+    change[-1] = (operation.setpoint_D.item() - gain) / controller[2][0, -1]
+    return _moved(controller, operation, change)
 
 
 def _steps(
     sensed: SensedProblem, controller: Matrices, ways: Sequence[Operation], directions: Array
 ) -> Steps:
+    return Steps(sensed.plant, controller, *_inputs(ways, directions))
+
+
+def _inputs(ways: Sequence[Operation], directions: Array) -> tuple[tuple[Array, Array], Array]:
+    """A set-point step for each way and direction, and no load."""
     B = np.hstack([way.setpoint_B @ directions for way in ways])
     D = np.hstack([way.setpoint_D @ directions for way in ways])
-    return Steps(sensed.plant, controller, (B, D), np.zeros((len(D), 0)))
+    return (B, D), np.zeros((len(D), 0))
 
 
 def _moved(controller: Matrices, operation: Operation, change: Array) -> Operation:
@@ -143,7 +151,8 @@ def _best_blend(
     rows = followed_signals(plants[0], controller, optimal)
     units = np.ones(rows.shape[1]) if sizes is None else sizes[: rows.shape[1]]
     directions = units[:, None] * np.linalg.pinv(rows * units)
-    loops = [_steps(plant, controller, [optimal, integral_only], directions) for plant in plants]
+    inputs = _inputs([optimal, integral_only], directions)
+    loops = [steps_on(plant.judged, controller, *inputs) for plant in plants]
     horizon = 2 * max(math.ceil(2 * rise), *(loop.horizon() for loop in loops))
     stride = math.ceil(horizon / _MAX_SAMPLES)
     responses = np.array([loop.at(horizon // stride, stride)[:, : rows.shape[1]] for loop in loops])

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..loop.steps import Steps
-from ..numerics.matrices import Array, Matrices, spectral_radius
+from ..loop.steps import ResponseSteps, Steps, steps_on
+from ..loop.systems import Model, System
+from ..numerics.matrices import Array, Matrices
 from ..plotting import StepCurves
 from ..problem.sensing import SensedProblem
 from .operation import Operation
@@ -26,7 +27,9 @@ _NEAR = 0.02
 _UNSTABLE_STEPS = 64
 
 
-def loop_steps(plant: Matrices, controller: Matrices, operation: Operation, rows: Array) -> Steps:
+def loop_steps(
+    plant: System, controller: Matrices, operation: Operation, rows: Array
+) -> Steps | ResponseSteps:
     """A set-point step for each of the signals in `rows`, and a load at each control."""
     (A, B, C, D), directions = controller, np.linalg.pinv(rows)
     into = (B, D) if operation.acts_on_error else (operation.setpoint_B, operation.setpoint_D)
@@ -39,7 +42,7 @@ def loop_steps(plant: Matrices, controller: Matrices, operation: Operation, rows
         D,
     )
     setpoint = (1 - pole) * np.vstack([sB, np.eye(count)]), (1 - pole) * sD
-    return Steps(plant, filtered, setpoint, np.eye(len(D))[:, :_MAX_SIGNALS])
+    return steps_on(plant, filtered, setpoint, np.eye(len(D))[:, :_MAX_SIGNALS])
 
 
 def shown_signals(sensed: SensedProblem, controller: Matrices, operation: Operation) -> Array:
@@ -48,9 +51,9 @@ def shown_signals(sensed: SensedProblem, controller: Matrices, operation: Operat
     return followed_signals(sensed, controller, operation)[:_MAX_SIGNALS]
 
 
-def duration(steps: Steps, which: slice = slice(None)) -> int:
+def duration(steps: Steps | ResponseSteps, which: slice = slice(None)) -> int:
     """For how many samples those steps are worth drawing."""
-    if not spectral_radius(steps.motion[: steps.states, : steps.states]) < 1:
+    if not steps.is_stable:
         return _UNSTABLE_STEPS
     horizon = 2 * steps.horizon()
     stride = math.ceil(horizon / _POINTS)
@@ -69,7 +72,7 @@ def step_curves(
 ) -> StepCurves:
     sensed, dt = plants[0], plants[0].problem.dt
     rows = shown_signals(sensed, controller, operation)
-    every = [*(one.plant for one in plants), *plausible]
+    every = [*(one.judged for one in plants), *(Model(one, False) for one in plausible)]
     loops = [loop_steps(plant, controller, operation, rows) for plant in every]
     period, (count, p) = None if dt is None or dt is True else float(dt), rows.shape
 

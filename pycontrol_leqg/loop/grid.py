@@ -76,6 +76,14 @@ def resolving_grid(
     return np.sort(np.concatenate(found))
 
 
+def past_unit_rate(grid: Array, continuous: bool) -> Array:
+    """A system with no poles but integrators has its denominator scaled at a rate of one. So in
+    continuous time a grid must go well past that, however slow the loop is.
+    """
+    doublings = math.ceil(math.log2(1 / GRID_STEP**4 / grid[-1])) if continuous else 0
+    return np.append(grid, grid[-1] * 2.0 ** np.arange(1, doublings + 1))
+
+
 def sparse_grid(
     low: float, high: float, count: int, resonances: np.ndarray, half_widths: Array
 ) -> Array:

@@ -13,6 +13,7 @@ from ..numerics.structured_gain import quick_scalar_bounds, scalar_block_bounds
 from .closing import close
 from .frequency_loop import FrequencyLoop
 from .grid import GRID_STEP, crossings, with_peaks
+from .measured import Measured
 from .response import Response
 from .stack import LoopStack, Peaks
 from .sweep import Sweep
@@ -199,6 +200,13 @@ class ResponseLoop(Loop):
     def __init__(self, plant: System, controller: Model) -> None:
         self._plant, self.continuous = plant, plant.continuous
         self.stack = LoopStack.of_systems([plant], controller)
+        self._doubtful = plant.doubtful_gain(controller) if isinstance(plant, Measured) else 0.0
+
+    def classical(self, control: int) -> ClassicalMargins:
+        """Where a measurement does not show the phase, the worst is assumed."""
+        found = super().classical(control)
+        limit = 1 / self._doubtful if self._doubtful else math.inf
+        return found._replace(highest=min(found.highest, limit))
 
     @cached_property
     def _disk(self) -> Peaks:

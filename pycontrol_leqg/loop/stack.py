@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from ..errors import ProblemError
 from ..numerics.matrices import Array, decay_rates
 from .frequency_loop import FrequencyLoop, winds_as, wrapped
-from .grid import GRID_STEP, off_the_boundary, resolving_grid
+from .grid import GRID_STEP, off_the_boundary, past_unit_rate, resolving_grid
+from .measured import Measured
 from .systems import (
     ListedStack,
-    Measured,
     Model,
     PlantIndices,
     Responses,
@@ -106,7 +106,9 @@ class LoopStack:
         poles = off_the_boundary(poles, continuous)
         known = [plant.frequencies for plant in plants if isinstance(plant, Measured)]
         grid = np.unique(np.concatenate([resolving_grid(poles, continuous), *known]))
-        loops = cls(ListedStack(plants), controller, _with_low_tail(grid))
+        loops = cls(
+            ListedStack(plants), controller, _with_low_tail(past_unit_rate(grid, continuous))
+        )
         return loops._resolving_delay(plants, poles, delay) if delay else loops
 
     def _resolving_delay(

@@ -5,15 +5,28 @@ response.
 import math
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.special import sici
 
-from ..numerics.matrices import TINY, Array, Matrices, steady_state
+from ..numerics.matrices import TINY, Array, Matrices, spectral_radius, steady_state
 from .closing import close
+from .stability_margins import ResponseLoop
+from .systems import Model, System
 
 # A signal has settled when it stays within this share of its range.
 _SETTLED = 0.01
 # It has so many doublings of time to do so, which is a billion steps.
 _DOUBLINGS = 30
+# A step from a response is computed at so many even times, and as many that crowd at its start.
+_TIMES = 200
+
+
+def steps_on(
+    plant: System, controller: Matrices, setpoint: tuple[Array, Array], load: Array
+) -> "Steps | ResponseSteps":
+    if isinstance(plant, Model) and not plant.delay.any():
+        return Steps(plant.matrices, controller, setpoint, load)
+    return ResponseSteps(plant, controller, setpoint, load)
 
 
 class Steps:
@@ -36,6 +49,10 @@ class Steps:
         self.motion = np.vstack([loop[: self.states], np.eye(size)[self.states :]])
         self.signals = loop[self.states :]
 
+    @property
+    def is_stable(self) -> bool:
+        return spectral_radius(self.motion[: self.states, : self.states]) < 1
+
     def equilibria(self) -> Array:
         """The loop's state at rest after each step."""
         return steady_state(*np.hsplit(self.motion[: self.states], [self.states]))
@@ -48,11 +65,7 @@ class Steps:
             power = power @ power
             if not np.abs(power[: self.states, : self.states]).max(initial=0.0) > 1e-30:
                 break
-        # A signal that one step hardly moves is judged by what the others do to it.
-        sizes = np.abs(values).max(axis=0)
-        sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True))
-        moving = (np.abs(np.array(values) - values[-1]) > _SETTLED * sizes).any(axis=(1, 2))
-        return 2 ** max(int(np.flatnonzero(moving).max(initial=0)) + 1, 4)
+        return _settled_by(np.array(values), 1e-6)
 
     def at(self, count: int, stride: int) -> Array:
         """As (time, signal, step), for `count` times that are `stride` steps apart."""
@@ -63,6 +76,47 @@ class Steps:
             states, power = np.hstack([states, power @ states]), power @ power
         values = self.signals @ states[:, : count * steps]
         return values.reshape(len(values), count, steps).swapaxes(0, 1)
+
+
+class ResponseSteps:
+    """The same as `Steps`, for a plant with a dead time or a measured one."""
+
+    def __init__(
+        self, plant: System, controller: Matrices, setpoint: tuple[Array, Array], load: Array
+    ) -> None:
+        (A, _, C, _), closed = controller, ResponseLoop(plant, Model(controller, False))
+        self.is_stable, places = closed.is_stable, np.arange(2 * len(closed.grid) - 1) / 2
+        grid = np.interp(places, np.arange(len(closed.grid)), closed.grid)
+        loop, forward = closed.stack.closed(grid), Model((A, setpoint[0], C, setpoint[1]), False)
+        added = np.broadcast_to(load, (len(grid), *load.shape))
+        applied = loop.S[0] @ np.concatenate([forward(grid).values, added], axis=2)
+        y = loop.G[0] @ applied
+        applied[..., setpoint[1].shape[1] :] -= load
+        values = np.concatenate([y, applied], axis=1)
+        self._values, self._grid = np.concatenate([values[:1], values]), np.append(0.0, grid)
+
+    def horizon(self) -> int:
+        times = np.append(0.0, 2.0 ** np.arange(_DOUBLINGS))
+        return _settled_by(steps_from_response(self._values, self._grid, times, False), _SETTLED)
+
+    def at(self, count: int, stride: int) -> Array:
+        """Between the times that are computed, it is interpolated."""
+        spread = np.geomspace(1, count, _TIMES) - 1, np.linspace(0, count - 1, _TIMES)
+        known = np.unique(np.concatenate(spread).round())
+        values = steps_from_response(self._values, self._grid, known * stride, False)
+        values = values if self.is_stable else np.full_like(values, np.nan)
+        steps: Array = make_interp_spline(known, values, 1, check_finite=False)(np.arange(count))
+        return steps
+
+
+def _settled_by(values: Array, least: float) -> int:
+    """For `values` at no time and then at each power of two. A signal that one step hardly moves is
+    judged by that `least` share of what the others do to it.
+    """
+    sizes = np.abs(values).max(axis=0)
+    sizes = np.maximum(sizes, least * sizes.max(axis=1, keepdims=True))
+    moving = (np.abs(values - values[-1]) > _SETTLED * sizes).any(axis=(1, 2))
+    return int(2 ** max(int(np.flatnonzero(moving).max(initial=0)) + 1, 4))
 
 
 def steps_from_response(values: np.ndarray, grid: Array, times: Array, continuous: bool) -> Array:

@@ -1,4 +1,4 @@
-"""Plants and controllers as frequency responses: a model, a measurement, or a stack of either.
+"""Plants and controllers as frequency responses: a model, or a stack of systems.
 
 Frequencies are in radians per step, or per unit of time.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from ..numerics.matrices import TINY, Array, Matrices
+from ..numerics.matrices import Array, Matrices
 from .grid import are_integrators, boundary_points
 from .response import back_substitute
 
@@ -73,47 +73,19 @@ def log_polynomial(poles: np.ndarray, frequencies: Array, continuous: bool) -> n
     return np.log(np.multiply.reduceat(factors, np.arange(0, len(poles), 16))).sum(axis=0)
 
 
-class Measured:
-    """A plant's `values` at rising `frequencies`. It is taken to be stable, but for integrators.
+class System(Protocol):
+    """A `Model`, or a measurement."""
 
-    Between them its logarithm is interpolated. Below them each entry goes on as a power of 1/s, and
-    above them it falls as 1/ω.
-    """
+    @property
+    def continuous(self) -> bool: ...
 
-    def __init__(self, frequencies: Array, values: np.ndarray, continuous: bool) -> None:
-        self.frequencies, self.values, self.continuous = frequencies, values, continuous
-        self.delay = np.zeros(values.shape[1:])
-        self._logs = np.log(np.abs(values) + TINY) + 1j * np.unwrap(np.angle(values), axis=0)
-        self._orders = _integrators(frequencies, values)
-        square = values if values.shape[1] == values.shape[2] else values[:, :1, :1]
-        by_determinant = _integrators(frequencies, np.linalg.det(square))
-        self.integrators = int(max(self._orders.max(), by_determinant))
-        #: They mark the band that a grid must cover.
-        self.poles = -frequencies[[0, -1]] + 0j
+    @property
+    def delay(self) -> Array: ...
 
-    def __call__(self, frequencies: Array, delayed_at: Array | None = None) -> Responses:
-        known, logs = self.frequencies, self._logs.reshape(len(self.frequencies), -1)
-        inside = np.clip(frequencies, known[0], known[-1])
-        # A delay's phase is linear in the frequency, and a lag's gain in its logarithm.
-        sizes = [np.interp(np.log(inside), np.log(known), one) for one in logs.real.T]
-        phases = [np.interp(inside, known, one) for one in logs.imag.T]
-        share, orders = frequencies / inside, self._orders.ravel()[:, None]
-        # At zero frequency, what is left without the integrators is real.
-        limit = math.pi * (np.round(logs.imag[0, :, None] / math.pi + orders / 2) - orders / 2)
-        phase = np.where(share < 1, limit + share * (phases - limit), phases)
-        values = np.exp(sizes + 1j * phase) / share ** np.where(share < 1, orders, 1)
-        denominators = log_polynomial(np.zeros(1), frequencies, self.continuous) * self.integrators
-        return Responses(values.T.reshape(-1, *self.values.shape[1:]), denominators)
+    @property
+    def poles(self) -> np.ndarray: ...
 
-
-def _integrators(frequencies: Array, values: np.ndarray) -> np.ndarray:
-    """For each entry, by the slope of its gain over the lowest octave."""
-    above = min(int(np.searchsorted(frequencies, 2 * frequencies[0])), len(frequencies) - 1)
-    fall = np.log((np.abs(values[0]) + TINY) / (np.abs(values[above]) + TINY))
-    return np.round(fall / math.log(frequencies[above] / frequencies[0]))
-
-
-System = Model | Measured
+    def __call__(self, frequencies: Array, delayed_at: Array | None = None) -> Responses: ...
 
 
 class Stack(Protocol):

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InfeasibleError, LEQGError, ProblemError
 from ..numerics.matrices import Array
+from .delay_system import DelaySystem
 from .inputs import arguments
 from .problem import Timebase
 
@@ -46,7 +47,7 @@ class PlantFamily:
     """
 
     def __init__(self, function: Callable[..., Any], /, **ranges: Any) -> None:
-        if isinstance(function, ct.InputOutputSystem) or not callable(function):
+        if isinstance(function, ct.InputOutputSystem | DelaySystem) or not callable(function):
             raise ProblemError(
                 "PlantFamily takes a function that returns a plant, and then the range of each of "
                 "its parameters: PlantFamily(make_plant, k=(0.5, 2))."

@@ -25,6 +25,11 @@ Timebase = float | bool | None
 _RESOLVED_SHARE = 1e-6
 
 
+def period_of(dt: Timebase) -> float:
+    """One, in continuous time or where the period is not given."""
+    return float(dt or 1.0)
+
+
 @dataclass(frozen=True)
 class Problem:
     """A plant and a cost, with the balanced units in which the solvers work.

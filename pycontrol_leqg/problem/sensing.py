@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
 
 import control as ct
 import numpy as np
@@ -10,18 +9,15 @@ from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..game.game import Game
-from ..loop.closing import static_gain
+from ..loop.measured import Measured
 from ..loop.stability_margins import StateSpaceLoop
 from ..loop.systems import Model
 from ..numerics.matrices import Array, Matrices, gram_factor
 from .inputs import arguments, signals
 from .inputs.signals import Indices, Integrands, Labels
 from .inputs.transfer_functions import as_state_space
-from .problem import Problem, Timebase
+from .problem import Problem
 from .statement import require_state_space, stage_weight, with_integrators
-
-# A direct gain round the loop that is this near to one is one.
-_ILL_POSED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -31,6 +27,9 @@ class SensedProblem:
     Its last states integrate ``integrands @ y``. The controller runs those itself, and so knows
     them. A `predictor` may not use y(t) for u(t). It `is_generalized` if its cost is the plant's
     own output.
+
+    A plant with a dead time, or a measured one, is `exact`, and every loop is judged on that. The
+    matrices are then only a stand-in, from which a design can start.
     """
 
     problem: Problem
@@ -39,6 +38,7 @@ class SensedProblem:
     integrands: Array
     predictor: bool
     is_generalized: bool = False
+    exact: Model | Measured | None = None
 
     @classmethod
     def of_first_states(cls, problem: Problem) -> "SensedProblem":
@@ -61,6 +61,10 @@ class SensedProblem:
     @cached_property
     def model(self) -> Model:
         return Model(self.plant, self.problem.stated.continuous)
+
+    @property
+    def judged(self) -> Model | Measured:
+        return self.exact or self.model
 
     @cached_property
     def dual(self) -> Problem:
@@ -196,55 +200,3 @@ def _measurements(nmeas: int | None, outputs: int, weighted: bool) -> int:
         rest = "" if weighted else ", and without Q and R at least one must be the cost"
         raise ProblemError(f"nmeas is {count}, but the plant has {outputs} output(s){rest}.")
     return count
-
-
-def system_matrices(sys: object, name: str) -> Matrices:
-    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
-        raise ProblemError(
-            f"{name} must be a control.StateSpace or TransferFunction, not {type(sys).__name__}."
-        )
-    system = as_state_space(sys)
-    arguments.require_few_states(system.nstates)
-    A, B, C, D = (arguments.real_array(getattr(system, one), f"{name}.{one}") for one in "ABCD")
-    return A, B, C, D
-
-
-def bare_plant(sys: ct.StateSpace | ct.TransferFunction, dt: Timebase = None) -> SensedProblem:
-    """From the controls to the measurements, with no w or cost. `dt` fills in an open timebase."""
-    A, B, C, D = system_matrices(sys, "sys")
-    if sys.dt is not None and not (sys.dt is True and dt):
-        dt = sys.dt
-    elif dt is None and not len(A):
-        dt = 0
-    m = D.shape[1]
-    game = Game.of_output(np.hstack([A, B]), np.zeros((0, len(A) + m)), m, continuous=dt == 0)
-    labels = Labels(signals.numbered("x", len(A)), tuple(sys.input_labels), ())
-    sensors, measured = np.hstack([C, D]), tuple(sys.output_labels)
-    return SensedProblem(Problem(game, labels, dt), sensors, measured, np.zeros((0, len(C))), False)
-
-
-def controller_for(plant: SensedProblem, ctrl: object) -> Matrices:
-    """The matrices of any linear controller, or of a static gain, that fits this plant."""
-    game, p = plant.problem.stated, len(plant.sensors)
-    if isinstance(ctrl, ct.InputOutputSystem):
-        A, B, C, D = system_matrices(ctrl, "ctrl")
-        try:
-            # A static gain is the same in any timebase.
-            ct.common_timebase(plant.problem.dt, ctrl.dt if len(A) else None)
-        except ValueError:
-            raise ProblemError(
-                f"The plant has dt = {plant.problem.dt}, and the controller dt = {ctrl.dt}. Sample "
-                "the continuous one first, as in sys.sample(ctrl.dt)."
-            ) from None
-    else:
-        D = arguments.matrix(cast(ArrayLike, ctrl), "ctrl", game.m, p, "controls by measurements")
-        A, B, C, D = static_gain(D)
-    if D.shape != (game.m, p):
-        raise ProblemError(
-            f"The controller takes {D.shape[1]} signal(s) and gives {len(D)}, but the plant has "
-            f"{p} measured signal(s) and {game.m} control(s). Pick those out, as in "
-            "sys[-nmeas:, -ncon:]. A state feedback needs a plant whose outputs are its states."
-        )
-    if np.abs(1 - np.linalg.eigvals(D @ plant.sensors[:, game.u])).min() < _ILL_POSED:
-        raise ProblemError("The loop is ill-posed: its feedthroughs leave u undetermined.")
-    return A, B, C, D

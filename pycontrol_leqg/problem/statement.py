@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..errors import ProblemError
 from ..game.game import Game
 from ..numerics.matrices import Array
+from .delay_system import DelaySystem
 from .inputs import arguments, signals
 from .inputs.requirements import RequestedGamma
 from .inputs.signals import Indices, Integrands
@@ -110,6 +111,11 @@ def require_state_space(sys: object) -> None:
             "The plant is a transfer function, which has no state to feed back. Pass a "
             "StateSpace whose states you can measure; control.ss(sys) makes one with arbitrary "
             "states."
+        )
+    if isinstance(sys, DelaySystem):
+        raise ProblemError(
+            "A dead time has no finite state, which this call needs. Pass sys.sample(dt), which is "
+            "exact, or sys.pade(order). autotune, margins and worst_case take a DelaySystem."
         )
     if not isinstance(sys, ct.StateSpace):
         raise ProblemError(

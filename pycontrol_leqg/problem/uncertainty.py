@@ -12,8 +12,9 @@ from ..errors import ProblemError
 from ..numerics.matrices import Array, Matrices, decay_rates
 from ..numerics.structured_gain import Blocks
 from .inputs import arguments
+from .inputs.transfer_functions import system_matrices
 from .problem import Timebase
-from .sensing import SensedProblem, system_matrices
+from .sensing import SensedProblem
 
 InputUncertainty: TypeAlias = float | ct.LTI | Sequence[float | ct.LTI] | None
 BlockSizes = int | Sequence[int | tuple[int, int]] | None

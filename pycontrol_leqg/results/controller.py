@@ -16,6 +16,7 @@ from ..bench import controller_file
 from ..bench.design_basis import DesignBasis, Sampler
 from ..bench.export.c_header import export
 from ..bench.operation import Operation, on_an_error
+from ..bench.pid import PID
 from ..bench.runner import Limits, Runner
 from ..errors import ProblemError, warn
 from ..numerics.floating_point import guarded
@@ -29,6 +30,7 @@ from .evidence import Evidence
 from .history import History
 from .margins import LoopMargins, Margins
 from .scaling_history import ScalingHistory
+from .unfiltered import without_filter
 
 # A summary lists this many signals in full.
 _LISTED = 8
@@ -39,6 +41,8 @@ _STORED_STATES = 250
 _STORED_SIGNALS = 12
 # The bound of a sampled loop that lost its own is this multiple of its norm.
 _JUST_ABOVE = 1.001
+# A loop that was tuned for its margin should keep this share of it when it is sampled.
+_KEPT_MARGIN = 2 / 3
 
 
 def labels_of(system: ct.StateSpace) -> Labels:
@@ -53,11 +57,12 @@ class Controller(ct.StateSpace):
     where that was chosen or stored already. `evidence` is what the data says of it.
     """
 
-    pid: controller_file.PID | None = None
+    pid: PID | None = None
     weights: dict[str, Any] | None = None
     operating_point: ct.OperatingPoint | None = None
     certificate: Certificate | None = None
     diagnostics: Diagnostics | None = None
+    _is_autotuned = False
 
     def __init__(
         self,
@@ -218,6 +223,9 @@ class Controller(ct.StateSpace):
         The result runs, saves and exports. It is checked on the plant with a zero-order hold, where
         the disturbance is held too, and its `gamma` and `margins` are those of that loop.
 
+        A hold would spoil a derivative. So after `autotune` the default method is Tustin's or, for a
+        PID, backward differences, which keep its gains.
+
         Warns
         -----
         LEQGWarning
@@ -229,6 +237,8 @@ class Controller(ct.StateSpace):
         >>> ctrl.sample(0.01, "tustin").runner().step(1.0).shape
         (1,)
         """
+        if self._is_autotuned and not args:
+            keywords.setdefault("method", "backward_diff" if self.pid else "bilinear")
         plain = super().sample(Ts, *args, **keywords)
         if self.dt != 0 or plain.dt is True or not plain.dt > 0:
             return plain
@@ -253,7 +263,12 @@ class Controller(ct.StateSpace):
             return sampled
         basis = self._basis().sampled(self._matrices, sampler, plain.dt)
         sampled = Controller(matrices, labels, plain.dt, None, self.gamma, partial(replace, basis))
-        sampled.name, advice = plain.name, "Use a shorter period, or design for plant.sample(dt)."
+        sampled.name, redesign = plain.name, "design for plant.sample(dt)"
+        advice = (
+            f"Use a shorter period, or "
+            f"{'autotune(plant, dt=dt)' if self._is_autotuned else redesign}."
+        )
+        sampled.pid = basis.pid
         if self.gamma < math.inf and not sampled.hinf_norm < self.gamma:
             sampled.gamma = _JUST_ABOVE * sampled.hinf_norm
         if not sampled.margins.stable:
@@ -262,6 +277,11 @@ class Controller(ct.StateSpace):
             warn(
                 f"Sampled at {plain.dt:g}, the loop is stable, but its H-infinity norm of "
                 f"{sampled.hinf_norm:.4g} breaks the bound {self.gamma:.4g}. {advice}"
+            )
+        elif self._is_autotuned and sampled.margins.disk < _KEPT_MARGIN * self.margins.disk:
+            warn(
+                f"Sampled at {plain.dt:g}, the loop is stable, but its disk margin falls from "
+                f"{self.margins.disk:.3g} to {sampled.margins.disk:.3g}. {advice}"
             )
         elif isinstance(self.history, ScalingHistory):
             warn(
@@ -379,8 +399,19 @@ class Controller(ct.StateSpace):
     def __str__(self) -> str:
         title = "Controller from a file" if self._basis is None else "Sampled controller"
         return self.summary(
-            title, f"gamma = {self.gamma:.6g}", self.margins.line() if self.margins else ""
+            title,
+            *(self._pid_lines() or [f"gamma = {self.gamma:.6g}"]),
+            self.margins.line() if self.margins else "",
         )
+
+    @guarded
+    def _pid_lines(self) -> list[str]:
+        if self.pid is None:
+            return []
+        lines = self.pid.lines(self.output_labels[0], self.input_labels[0])
+        if self.pid.kd and self._basis is not None:
+            lines.append("  " + without_filter(self.pid, self._basis().plants))
+        return lines
 
     def __repr__(self) -> str:
         return str(self)

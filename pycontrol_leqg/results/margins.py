@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import control as ct
 import numpy as np
 
+from ..loop.measured import Measured
 from ..loop.stability_margins import UNSTABLE, ClassicalMargins, Loop, MarginFigures
 from ..loop.systems import Model
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, Matrices
 from ..plotting import Panels, plot_margins
+from ..problem.problem import period_of
 from ..problem.sensing import SensedProblem
 
 # A summary leaves out margins that would take over about a tenth of a second, as with more states
@@ -45,6 +48,9 @@ class Margins:
         Likewise the least added delay, in the plant's unit of time, or in steps if `dt` is True.
     sensitivity : float
         The peak gain from a disturbance at the sensors to the measured signals.
+    frequency : float
+        Where the disk margin is least, in radians per unit of time. It is NaN for an unstable loop,
+        and for the margins of a certificate or from a file.
 
     Examples
     --------
@@ -59,6 +65,8 @@ class Margins:
     phase: float
     delay: float
     sensitivity: float
+    frequency: float = math.nan
+    _assumption = ""
 
     def __init__(self, figures: MarginFigures) -> None:
         vars(self).update(figures._asdict())
@@ -104,7 +112,7 @@ class Margins:
 
     def line(self) -> str:
         """For a controller's summary. It is empty if it would be slow."""
-        return f"margins: {self.headline()}" if self.is_quick() else ""
+        return f"margins: {self.headline()}{self._assumption}" if self.is_quick() else ""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Margins) and self.figures() == other.figures()
@@ -114,7 +122,7 @@ class Margins:
 
     def __repr__(self) -> str:
         peak = f", peak sensitivity {self.sensitivity:.3g}" if self.stable else ""
-        return f"Margins: {self.headline()}{peak}"
+        return f"Margins: {self.headline()}{peak}{self._assumption}"
 
 
 class LoopMargins(Margins):
@@ -122,10 +130,12 @@ class LoopMargins(Margins):
 
     def __init__(self, plants: Sequence[SensedProblem], controller: Matrices) -> None:
         dt, continuous = plants[0].problem.dt, plants[0].problem.stated.continuous
-        self._period = 1.0 if dt is None or dt is True or dt == 0 else float(dt)
+        self._period = period_of(dt)
         self._controls = plants[0].problem.labels.controls
         self._states = sum(plant.hidden + len(controller[0]) for plant in plants)
-        self._loops = [Loop.of(plant.model, Model(controller, continuous)) for plant in plants]
+        self._loops = [Loop.of(plant.judged, Model(controller, continuous)) for plant in plants]
+        if any(isinstance(plant.exact, Measured) for plant in plants):
+            self._assumption = "; the measured plant is assumed to be stable or integrating"
 
     @cached_property
     @guarded
@@ -136,6 +146,11 @@ class LoopMargins(Margins):
     @guarded
     def disk(self) -> float:  # type: ignore[override]
         return float(np.divide(1.0, max(loop.disk_peak[0] for loop in self._loops)))
+
+    @cached_property
+    @guarded
+    def frequency(self) -> float:  # type: ignore[override]
+        return max(loop.disk_peak for loop in self._loops)[1] / self._period
 
     @cached_property
     @guarded

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import control as ct
 import numpy as np
 
-from ..bench.design_basis import DesignBasis
-from ..bench.operation import Operation
+from ..bench.design_basis import DesignBasis, no_state_space
 from ..numerics.floating_point import guarded
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, Matrices
 from ..problem.checked_loop import CheckedLoop
 from ..problem.inputs.signals import Labels, numbered
 from ..problem.sensing import SensedProblem
@@ -76,6 +76,9 @@ class OutputFeedback(Controller):
     weights : dict or None
         From `autotune` without one, the keywords that it chose.
 
+    A controller that was tuned on an exact dead time or a measured response has no `cost`,
+    `closed_loop`, `hinf_norm` or `weights`.
+
     Examples
     --------
     >>> plant = ct.ss(1, 1, 1, 0)
@@ -83,6 +86,8 @@ class OutputFeedback(Controller):
     >>> ctrl.nstates, lq.hinfnorm(ctrl.closed_loop) < 5
     (1, True)
     """
+
+    _checked: OutputDesign | None
 
     def __init__(
         self,
@@ -92,9 +97,8 @@ class OutputFeedback(Controller):
         history: History | ScalingHistory | None = None,
         evidence: Evidence | None = None,
         scope: str = "",
-        running: Operation | None = None,
     ) -> None:
-        self._design, self._scope, sensed = design, scope, design.sensed
+        self._checked, self._scope, sensed = design, scope, design.sensed
         states = design.states + numbered("integral", len(sensed.integrands))
         labels = Labels(sensed.measured, sensed.problem.labels.controls, (), states)
         plants = [checked.loop.sensed for checked in design.loops]
@@ -108,33 +112,55 @@ class OutputFeedback(Controller):
             basis,
             history=history,
             evidence=evidence,
-            running=running,
         )
+
+    @classmethod
+    def autotuned(
+        cls,
+        controller: Matrices,
+        basis: DesignBasis,
+        design: OutputDesign | None,
+        evidence: Evidence | None,
+        scope: str,
+    ) -> OutputFeedback:
+        """There is no `design` if the loop has no state-space form. Its margins are the check."""
+        ctrl, sensed = cls.__new__(cls), basis.plants[0]
+        states = numbered("memory", len(basis.entry)) + numbered("integral", len(sensed.integrands))
+        labels = Labels(sensed.measured, sensed.problem.labels.controls, (), states)
+        parts = controller, labels, sensed.problem.dt, None, math.inf, partial(replace, basis)
+        Controller.__init__(ctrl, *parts, evidence=evidence, running=basis.operation(controller))
+        ctrl._checked, ctrl._scope, ctrl._is_autotuned, ctrl.pid = design, scope, True, basis.pid
+        return ctrl
+
+    def _design(self, attribute: str) -> OutputDesign:
+        if self._checked is None:
+            raise no_state_space(attribute)
+        return self._checked
 
     @property
     @guarded
     def cost(self) -> float:
-        return self._design.cost()
+        return self._design("cost").cost()
 
     @cached_property
     @guarded
     def hinf_norm(self) -> float:
-        return self._design.worst().hinf_norm()
+        return self._design("hinf_norm").worst().hinf_norm()
 
     @cached_property
     @guarded
     def closed_loop(self) -> ct.StateSpace:
-        loop = self._design.worst().loop.plain.problem
+        loop = self._design("closed_loop").worst().loop.plain.problem
         matrices = loop.closed_loop(StatedGain(np.zeros((0, loop.stated.n))))
         return loop.system(matrices, inputs=loop.labels.disturbances)
 
     def __str__(self) -> str:
-        if not (self.pid or self.weights):
+        if not self._is_autotuned:
             bound = f"gamma = {self.gamma:.6g}, cost = {self.cost:.6g}"
             return self.summary("OutputFeedback", bound, self.margins.line(), self._scope)
         chosen = ", ".join(
             f"{name}={'a matrix' if isinstance(one, np.ndarray) else one}"
             for name, one in (self.weights or {}).items()
         )
-        choice = repr(self.pid) if self.pid else f"weights: {chosen}"
-        return self.summary("OutputFeedback, autotuned", choice, self.margins.line(), self._scope)
+        choice = self._pid_lines() or [chosen and f"weights: {chosen}"]
+        return self.summary("OutputFeedback, autotuned", *choice, self.margins.line(), self._scope)

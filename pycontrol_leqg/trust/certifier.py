@@ -46,7 +46,7 @@ _NEXT_RECORD = 1.2
 class Certifier:
     """Judges any controller for the bound `gamma`, on the same plausible plants.
 
-    `period` is the time between samples.
+    `period` is the time between the controller's samples, which is `stride` of the log's.
     """
 
     finding: Finding
@@ -54,6 +54,7 @@ class Certifier:
     gamma: float
     confidence: float
     period: float
+    stride: int = 1
 
     def at_bound(self, gamma: float) -> "Certifier":
         return replace(self, gamma=gamma)
@@ -83,7 +84,7 @@ class Certifier:
         return self.finding
 
     def _sampled(self, seed: int) -> PlantSamples:
-        plants = sample_plants(self.model, self.confidence, seed)
+        plants = replace(sample_plants(self.model, self.confidence, seed), stride=self.stride)
         ranges = [one.gains for one in self.diagnostics.troubles if one.gains is not None]
         if not ranges:
             return plants

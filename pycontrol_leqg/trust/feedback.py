@@ -40,7 +40,7 @@ class Feedback:
         no_output = np.zeros((0, len(A) + plants.controls))
         central = close(np.hstack([A, B]), no_output, np.hstack([C, D]), self.controller).high
         poles = np.linalg.eigvals(central - np.eye(len(central))).astype(complex)
-        return LoopStack.near(plants, self._model, poles, plants.memory.lags)
+        return LoopStack.near(plants, self._model, poles, plants.memory.lags // plants.stride)
 
     def cost_output(self, y: np.ndarray, u: np.ndarray, frequencies: Array) -> np.ndarray:
         """Of the responses of those signals."""

@@ -9,9 +9,10 @@ from oracles import disk_margin
 from pycontrol_leqg.learning.autotuning.scores import search_grid
 from pycontrol_leqg.loop.closing import static_gain
 from pycontrol_leqg.loop.frequency_loop import FrequencyLoop
+from pycontrol_leqg.loop.measured import Measured
 from pycontrol_leqg.loop.stability_margins import Loop, ResponseLoop
 from pycontrol_leqg.loop.steps import steps_from_response
-from pycontrol_leqg.loop.systems import ListedStack, Measured, Model
+from pycontrol_leqg.loop.systems import ListedStack, Model
 
 s = ct.tf("s")
 pytestmark = pytest.mark.usefixtures("_guard")

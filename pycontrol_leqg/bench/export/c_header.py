@@ -99,7 +99,7 @@ def _description(
     if contents.operation and contents.operation.acts_on_error:
         yield "y is an error, such as the set point less the measurement. Pass a NULL setpoint."
     if contents.pid:
-        yield f"Gains: {contents.pid}"
+        yield f"Gains: {contents.pid!r}"
     yield ""
     yield f"H-infinity bound: gamma = {contents.gamma:.6g}."
     yield f"Margins on the design's plant: {_margins(contents.margins)}."

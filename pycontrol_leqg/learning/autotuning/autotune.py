@@ -11,26 +11,40 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...analysis.worst_case import worst_case
-from ...bench.operation import operation
-from ...bench.setpoint_shaping import shaped_setpoint
+from ...analysis.worst_case import worst_of
+from ...bench.design_basis import DesignBasis
 from ...data.trajectories import Data
-from ...errors import DataError, InfeasibleError, NotFoundError, ProblemError, warn
+from ...errors import (
+    ConvergenceError,
+    DataError,
+    InfeasibleError,
+    NotFoundError,
+    ProblemError,
+    warn,
+)
+from ...loop.frequency_loop import FrequencyLoop
+from ...loop.measured import Measured
+from ...loop.systems import Model
 from ...numerics.descent import unconverged
 from ...numerics.floating_point import guarded
+from ...problem.delay_system import DelaySystem
 from ...problem.inputs import arguments
 from ...problem.inputs.requirements import UNBOUNDED, required_disk
+from ...problem.loop_plant import AnyPlant
 from ...problem.plants import Member, PlantFamily
-from ...problem.sensing import SensedProblem, bare_plant
+from ...problem.sensing import SensedProblem
 from ...results.margins import LoopMargins
 from ...results.output_feedback import OutputFeedback
+from ...synthesis.tuning.templates import ControllerTemplate
 from ...synthesis.tuning.tuner import step_counter
-from ...synthesis.uncertain.box_search import add_worst_plants
+from ...synthesis.uncertain.box_search import Box, add_worst_plants
 from ..dataset import fit_problem
 from .leqg_form import best_weights, checked_design, smallest, weights_of
+from .log_problem import LogTuningProblem
+from .model_problem import ModelTuningProblem
 from .parameter_search import Constraints, Evaluation, ParameterSearch
-from .pid_form import best_pid, pid_operation
-from .tuning_problem import LogTuningProblem, ModelTuningProblem, Track, TuningProblem
+from .pid_form import usual_pid
+from .tuning_problem import Track, TuningProblem
 from .verdict import evidence_for, violation_warning
 
 # A lag covers 90% of a step in so many time constants.
@@ -46,16 +60,27 @@ _AIMS = 3
 _MAX_STATES = 300
 # The same holds for the signals.
 _MAX_SIGNALS = 12
+# A constraint binds if it is within this share of its limit.
+_BINDS = 0.05
+
+
+class _Default(int):
+    """A number that can be told from the same one given."""
+
+
+_GAIN_MARGIN, _PHASE_MARGIN = _Default(2), _Default(40)
 
 
 @guarded
 def autotune(
-    source: Data | ct.LTI | Sequence[ct.LTI] | PlantFamily,
+    source: Data | AnyPlant | Sequence[AnyPlant] | PlantFamily,
     *,
     track: Track = None,
     form: Literal["PI", "PID"] | None = None,
-    gain_margin: float | None = 2,
-    phase_margin: float | None = 40,
+    dt: float | None = None,
+    gain_margin: float | None = _GAIN_MARGIN,
+    phase_margin: float | None = _PHASE_MARGIN,
+    max_sensitivity: float | None = None,
     response_time: float | None = None,
     control_noise: ArrayLike | None = None,
     confidence: float = 0.95,
@@ -68,24 +93,34 @@ def autotune(
 
     Parameters
     ----------
-    source : Trajectories or a list of them, or a discrete-time plant, a list or a PlantFamily
+    source : Trajectories or a list of them, or a plant, a list of plants or a PlantFamily
         A log, or models from the controls to the measured signals. There may be up to 12 such
-        signals in all, and 300 states.
+        signals in all, and 300 states. A model is in either timebase, and may be a `DelaySystem`. A
+        `control.FrequencyResponseData` needs a `form`, and is assumed to be of a stable or
+        integrating plant.
     track : str or list of str, optional
         The measured signals to hold at their set points. The default is all of them, which takes
         as many controls.
     form : {None, "PI", "PID"}, optional
         None gives an LEQG controller at γ = ∞, with its weights searched and its order reduced.
-        The others take one measured signal and one control.
+        The others take one measured signal and one control. "PID" gives a PI controller where a
+        derivative would take under a tenth off the error.
+    dt : float, optional
+        The controller's period. Without it, a continuous model gets a continuous controller. For a
+        log it is a multiple of the log's period, which is the default.
     gain_margin, phase_margin : float, optional
         A factor, and degrees, that the loop must stand on the model, as in `output_feedback`.
+    max_sensitivity : float, optional
+        A limit on the peak of the sensitivity, such as 1.4. It replaces the default margins, and
+        adds to any that are given.
     response_time : float, optional
         For a slower, quieter loop than the quickest: the least time in which a set-point step is
         to cover 90% of its way. The loop's bandwidth is limited to match.
     control_noise : float or array_like, optional
         The most standard deviation that the log's noise may give each control. The default is a
         fifth of that control's in the log. For a model, it is under white sensor noise of size
-        one, and the default is 100 over the plant's gain at low frequencies.
+        one, and the default is 100 over the plant's gain at low frequencies. For a continuous
+        controller it limits the peak gain from the sensors, with the same default.
     confidence : float, optional
         The probability with which the certificate's statement is to be true.
     progress : bool, optional
@@ -123,14 +158,20 @@ def autotune(
     (1, 0.7)
     """
     arguments.choice(form, "form", (None, "PI", "PID"))
-    disk = required_disk(gain_margin, phase_margin)
+    disk, sensitivity = required_disk(gain_margin, phase_margin), math.inf
+    if max_sensitivity is not None:
+        sensitivity = arguments.number(max_sensitivity, "max_sensitivity", 1.0)
+        given = (None if isinstance(one, _Default) else one for one in (gain_margin, phase_margin))
+        # For one loop, that peak implies this margin.
+        disk = max(required_disk(*given), 1 / (sensitivity + 0.5))
+    dt = None if dt is None else arguments.number(dt, "dt")
     confidence = arguments.number(confidence, "confidence", below=1.0)
     if response_time is not None:
         response_time = arguments.number(response_time, "response_time")
-    task = _tuning_problem(source, track, form, confidence, progress)
-    rise = (response_time or 0.0) / task.period
-    bandwidth = _TIME_CONSTANTS / rise if rise else None
-    constraints = Constraints(disk, _noise_limits(control_noise, task), bandwidth)
+    task = _tuning_problem(source, track, form, dt, confidence, progress)
+    rise = response_time or 0.0
+    bandwidth = _TIME_CONSTANTS * task.period / rise if rise else None
+    constraints = Constraints(disk, _noise_limits(control_noise, task), bandwidth, sensitivity)
     with step_counter(progress) as tick:
         autotuner = _Autotuner(task, form, rise, confidence, tick)
         ctrl, warning = (
@@ -144,7 +185,12 @@ def autotune(
 
 
 def _tuning_problem(
-    source: object, track: Track, form: str | None, confidence: float, progress: bool
+    source: object,
+    track: Track,
+    form: str | None,
+    dt: float | None,
+    confidence: float,
+    progress: bool,
 ) -> TuningProblem:
     def require_small(p: int, m: int, states: int) -> None:
         if form and (p, m) != (1, 1):
@@ -159,11 +205,16 @@ def _tuning_problem(
             )
 
     first = source[0] if isinstance(source, list | tuple) and source else source
-    if isinstance(first, PlantFamily | ct.InputOutputSystem):
-        return ModelTuningProblem(source, track, require_small)
+    if isinstance(first, PlantFamily | ct.InputOutputSystem | DelaySystem):
+        task = ModelTuningProblem(source, track, dt, require_small)
+        if task.doubtful is not None and not form:
+            raise ProblemError(
+                'A measured response has no states for an LEQG design. Give form="PI" or "PID".'
+            )
+        return task
     fitted = fit_problem(source, UNBOUNDED, (1, 1, None), confidence, "auto", progress=progress)  # type: ignore[arg-type]
     require_small(fitted.fit.layout.p, fitted.fit.layout.m, fitted.fit.layout.n)
-    return LogTuningProblem(fitted, track)
+    return LogTuningProblem(fitted, track, dt)
 
 
 def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> np.ndarray:
@@ -179,20 +230,39 @@ def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> np.ndarray:
 
 
 def _worse_plants(
-    task: ModelTuningProblem, ctrl: OutputFeedback, disk: float
+    task: ModelTuningProblem, ctrl: OutputFeedback, constraints: Constraints
 ) -> list[Member[SensedProblem]]:
     """Any plant of a family on which the loop does worse than it should."""
-    if not task.every.dimensions or task.every.family is None:
+    if not task.every.dimensions:
         return []
-    worst = worst_case(task.every.family, ctrl)
-    if worst.stable and worst.margins.disk >= min(disk, ctrl.margins.disk / 1.01):
+    box, controller = Box(task.every, ControllerTemplate(), lambda: None), ct.ssdata(ctrl)
+    member, worst = worst_of(box, controller)
+    if not worst.stable or worst.margins.disk < min(constraints.disk, ctrl.margins.disk / 1.01):
+        return [member]
+    if constraints.sensitivity == math.inf:
         return []
-    return [Member(worst.plant, bare_plant(worst.plant, True), worst.parameters)]
+    peak = box.peaks(lambda plant: LoopMargins([plant], controller).sensitivity)[0]
+    is_worse = peak.height > max(constraints.sensitivity, 1.001 * ctrl.margins.sensitivity)
+    return [box.member(peak.point)] if is_worse else []
+
+
+def _require_enough_data(task: TuningProblem, best: Evaluation) -> None:
+    """A loop that only the measurement's limits hold back would be slow, with nothing to say
+    why.
+    """
+    others = {name: share for name, share in best.score.violations.items() if name != "data"}
+    binds = best.score.violations.get("data", -1.0) > -_BINDS and max(others.values()) < -_BINDS
+    if binds and isinstance(task, ModelTuningProblem) and task.doubtful is not None:
+        K = Model(best.candidate.controller, task.continuous)(task.grid).values
+        gains = FrequencyLoop(task.doubtful, K).envelope()
+        plant, place = np.unravel_index(gains.argmax(), gains.shape)
+        measured = [system for system in task.systems if isinstance(system, Measured)]
+        raise measured[plant].too_little(float(task.grid[place]))
 
 
 @dataclass(frozen=True)
 class _Autotuner:
-    """A set-point step is to take at least `rise` steps."""
+    """A set-point step is to take at least the time `rise`."""
 
     task: TuningProblem
     form: str | None
@@ -211,7 +281,7 @@ class _Autotuner:
                 self.task, replace(constraints, allowed_failures=allowed_failures), self.tick
             )
             if self.form:
-                full = best = best_pid(self.task, search, self.form == "PID")
+                full = best = usual_pid(self.task, search, self.form == "PID")
             else:
                 full = best_weights(self.task, search)
                 best = smallest(full, self.task, search)
@@ -219,43 +289,53 @@ class _Autotuner:
                 break
         return full, best
 
-    def controller(self, constraints: Constraints) -> tuple[OutputFeedback, str]:
-        """With any warning for it."""
-        task, aim, pid, keywords = self.task, constraints, None, None
+    def _aimed(self, constraints: Constraints) -> tuple[Evaluation, Evaluation, LoopMargins]:
+        """As `_best`, with the exact margins, which are the check on the search's grid."""
+        aim = constraints
         for _ in range(_AIMS):
             full, best = self._best(aim)
             if not best.score.stable:
                 raise self._none_stable()
-            weights, candidate = weights_of(full), best.candidate
-            disk = LoopMargins(plants := task.plants(weights), candidate.controller).disk
-            if disk >= constraints.disk or "margin" in best.score.violated or not disk:
+            _require_enough_data(self.task, best)
+            margins = LoopMargins(self.task.plants(weights_of(full)), best.candidate.controller)
+            if not margins.stable:
+                raise ConvergenceError(
+                    "The best controller that was found failed the check. Ask for a longer "
+                    "response_time."
+                )
+            limit = constraints.sensitivity
+            excess = max((margins.sensitivity - 1) / (limit - 1), 1.0) if limit < math.inf else 1.0
+            shortfall = max(constraints.disk / margins.disk, 1.0)
+            if excess == shortfall == 1 or best.score.violated & {"margin", "sensitivity"}:
                 break
             # The search's grid missed part of a peak.
-            aim = replace(aim, disk=aim.disk * constraints.disk / disk)
-        if self.form:
-            running, pid = pid_operation(best, plants, task, self.rise)
-        else:
-            plain, keywords = operation(*candidate, plants[0], task.sizes), task.keywords(weights)
-            running = shaped_setpoint(
-                plants, candidate.controller, plain, best is full, task.sizes, self.rise
+            aim = replace(
+                aim, disk=aim.disk * shortfall, sensitivity=1 + (aim.sensitivity - 1) / excess
             )
-        design = checked_design(candidate, plants)
-        missed, evidence, scope = (
-            violation_warning(disk, best.score, constraints, self.form),
-            None,
-            "",
-        )
-        missed = (
-            f"{missed} {unconverged(best.still_gaining)}".strip() if best.still_gaining else missed
-        )
-        if isinstance(task, LogTuningProblem):
-            evidence = evidence_for(task, design, weights, (constraints.disk, disk), missed)
+        return full, best, margins
+
+    def controller(self, constraints: Constraints) -> tuple[OutputFeedback, str]:
+        """With any warning for it."""
+        (full, best, margins), task = self._aimed(constraints), self.task
+        weights, candidate = weights_of(full), best.candidate
+        plants = task.plants(weights)
+        basis = DesignBasis(plants, candidate.entry, task.sizes, False, self.rise, best is full)
+        if self.form:
+            basis = replace(basis, pid=basis.best_pid(candidate.controller))
+        is_exact = any(plant.exact for plant in plants)
+        design = None if is_exact else checked_design(candidate, plants)
+        missed = violation_warning(margins, best.score, constraints, self.form)
+        if best.still_gaining:
+            missed = f"{missed} {unconverged(best.still_gaining)}".strip()
+        evidence, scope = None, ""
+        if isinstance(task, LogTuningProblem) and design is not None:
+            evidence = evidence_for(task, design, weights, (constraints.disk, margins.disk), missed)
             is_sound = evidence.certificate.holds and not (missed or evidence.diagnostics.troubles)
             missed = "" if is_sound else evidence.certificate.statement
         elif isinstance(task, ModelTuningProblem):
             scope = task.every.scope
-        ctrl = OutputFeedback(design, math.inf, None, None, evidence, scope, running)
-        ctrl.pid, ctrl.weights = pid, keywords
+        ctrl = OutputFeedback.autotuned(candidate.controller, basis, design, evidence, scope)
+        ctrl.weights = None if self.form else task.keywords(weights)
         return ctrl, missed
 
     def for_family(
@@ -266,7 +346,7 @@ class _Autotuner:
 
         def worse_plants(round_: int) -> list[Member[SensedProblem]]:
             designs.append(self.controller(constraints))
-            return _worse_plants(task, designs[-1][0], constraints.disk)
+            return _worse_plants(task, designs[-1][0], constraints)
 
         if add_worst_plants(worse_plants, task.add, _FAMILY_ROUNDS):
             return designs[-1]
@@ -281,7 +361,7 @@ class _Autotuner:
         text = f"No {kind}controller was found that holds {task.tracked_names} and is stable on "
         if isinstance(task, LogTuningProblem):
             text += "the fitted model. "
-            if obstacle := task.fitted.certifier.obstacle:
+            if obstacle := task.certifier.obstacle:
                 return DataError(f"{text}Besides, {obstacle}")
         else:
             text += "the plant. " if len(task.responses.values) == 1 else "every plant. "

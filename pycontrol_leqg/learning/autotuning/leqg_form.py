@@ -17,7 +17,7 @@ from ...problem.sensing import SensedProblem
 from ...results.output_feedback import OutputDesign
 from ...synthesis.output.truncation import MAX_COST_RATIO, Balanced, fewest_states
 from .parameter_search import Evaluation, Form, ParameterSearch, Score, penalized_cost_of
-from .pid_form import best_pid
+from .pid_form import best_pi, with_derivative
 from .tuning_problem import Candidate, TuningProblem, Weights
 
 # The starts' square roots of the weight on the controls, from cheap to all but idle.
@@ -72,13 +72,14 @@ class _Truncation:
     system: Array
     tracked: Array
     own: int
+    continuous: bool
 
     def __call__(self, parameters: Array) -> Candidate:
         (count, p), own, system = self.tracked.shape, self.own, self.system.copy()
         n = own + count
         system[:, own:n] *= math.exp(parameters[0])
         system[:, n : n + p] *= math.exp(parameters[1])
-        A = np.vstack([system[:own, :n], np.eye(n)[own:]])
+        A = np.vstack([system[:own, :n], np.eye(n)[own:] * (not self.continuous)])
         B = np.vstack([system[:own, n : n + p], self.tracked])
         return Candidate((A, B, system[own:, :n], system[own:, n : n + p]), system[:own, n + p :])
 
@@ -130,7 +131,9 @@ def smallest(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> 
     """For one loop the best PID is a candidate too, as a controller of the second order."""
     best = _reduced(full, task, search) if full.score.stable and len(full.candidate.entry) else full
     if len(task.measured) == len(task.controls) == 1:
-        return min(best, best_pid(task, search, has_derivative=True), key=penalized_cost_of)
+        return min(
+            best, with_derivative(task, search, best_pi(task, search)), key=penalized_cost_of
+        )
     return best
 
 
@@ -142,12 +145,17 @@ def _is_as_good(score: Score, best: Score) -> bool:
 
 
 def _reduced(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> Evaluation:
-    plants = task.plants(weights_of(full))
+    plants = task.plants(weights := weights_of(full))
+    # The controller was designed on one stand-in, and need not suit the others.
+    plants = [plants[weights.nominal]] if any(plant.exact for plant in plants) else plants
     balanced = Balanced(checked_design(full.candidate, plants))
 
     @cache
     def tuned(own: int) -> Evaluation:
-        forms = [_Truncation(one, plants[0].integrands, own) for one in balanced.systems(own)]
+        forms = [
+            _Truncation(one, plants[0].integrands, own, task.continuous)
+            for one in balanced.systems(own)
+        ]
         small = search.best_of(
             itertools.product(forms, _INTEGRAL_ALONE + _GAINS if own == 0 else _GAINS)
         )

@@ -10,10 +10,12 @@ import numpy as np
 
 from ...errors import LEQGError, log_fallback
 from ...loop.frequency_loop import FrequencyLoop
+from ...loop.measured import DOUBTFUL_GAIN
 from ...loop.systems import Model, Responses
 from ...numerics.descent import Descent, Stopping, still_gaining
 from ...numerics.matrices import TINY, Array
-from .scores import bandwidth_excess, control_noise, delay_sensitivity, load_error
+from ...numerics.small_matrices import gram_gains
+from .scores import bandwidth_excess, control_noise, delay_sensitivity, load_error, noise_gain
 from .tuning_problem import Candidate, TuningProblem
 
 Form = Callable[[Array], Candidate]
@@ -49,11 +51,13 @@ _TRIAL_STEPS = 6
 _STOPPING = Stopping(max_steps=0, trials=14, window=4, absolute=_TOLERANCE)
 # A parameter is a logarithm, and moves no further than this from its start.
 _STEP_BOUND = 12.0
+# Where a measurement is in doubt, the search keeps to this share of the gain that the check allows.
+_WITHIN_THE_DATA = 0.95
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """The `noise` of each control and the `bandwidth`, in radians per step, are upper limits.
+    """The `noise` of each control, the `bandwidth` and the peak `sensitivity` are upper limits.
 
     With a share of `allowed_failures`, the other plants that fit the data must keep part of the
     `disk` margin.
@@ -62,6 +66,7 @@ class Constraints:
     disk: float
     noise: Array
     bandwidth: float | None
+    sensitivity: float = math.inf
     allowed_failures: float | None = None
 
 
@@ -107,7 +112,7 @@ class Score(NamedTuple):
 
 def _penalty(constraint: str, share: float) -> tuple[float, float]:
     """Huber's function, and its slope."""
-    weight = _MARGIN_PENALTY_WEIGHT if constraint == "margin" else _PENALTY_WEIGHT
+    weight = _MARGIN_PENALTY_WEIGHT if constraint in ("margin", "sensitivity") else _PENALTY_WEIGHT
     over = max(share + _INSIDE, 0.0)
     if over > _INSIDE:
         return weight * (over - _INSIDE / 2), weight
@@ -149,7 +154,7 @@ class ParameterSearch:
     def _response(self, form: Form, parameters: Array) -> Responses | None:
         self._tick()
         try:
-            return Model(form(parameters).controller, continuous=False)(self._task.grid)
+            return Model(form(parameters).controller, self._task.continuous)(self._task.grid)
         except (LEQGError, np.linalg.LinAlgError, ValueError) as error:
             log_fallback("A trial controller could not be made", error)
             return None
@@ -160,15 +165,25 @@ class ParameterSearch:
             return _FAILED
         task, constraints, p = self._task, self._constraints, len(self._task.measured)
         loop = FrequencyLoop.of(task.responses, controller)
-        disk = float(loop.disks_on_grid().min())
+        disk, any_phase = float(loop.disks_on_grid().min()), 0.0
+        if task.any_phase_from is not None:
+            beyond = slice(task.any_phase_from, None)
+            any_phase = float(FrequencyLoop(loop.G[:, beyond], loop.K[beyond]).envelope().max())
+            disk = min(disk, 2 * (1 - any_phase) / (1 + any_phase))
         violations = {"margin": 1 - disk / max(constraints.disk, _INSIDE)}
         if not disk > 0:
             return (
                 Score(False, math.inf, violations) if violations["margin"] < math.inf else _FAILED
             )
-        violations["noise"] = math.log(
-            (control_noise(loop, task.grid, task.noise) / constraints.noise).max() + TINY
-        )
+        if constraints.sensitivity < math.inf:
+            peak = max(gram_gains(loop.output_sensitivity).max(), 1 / (1 - any_phase))
+            # A peak is never below one, so it is what lies above that counts.
+            violations["sensitivity"] = (1 - 1 / peak) / (1 - 1 / constraints.sensitivity) - 1
+        if task.doubtful is not None:
+            doubtful = FrequencyLoop(task.doubtful, loop.K).envelope().max()
+            violations["data"] = math.log(doubtful / (_WITHIN_THE_DATA * DOUBTFUL_GAIN) + TINY)
+        noise = noise_gain(loop) if task.continuous else control_noise(loop, task.grid, task.noise)
+        violations["noise"] = math.log((noise / constraints.noise).max() + TINY)
         if constraints.bandwidth is not None:
             violations["speed"] = math.log(
                 bandwidth_excess(loop, task.grid, constraints.bandwidth, task.tracked) + TINY
@@ -177,7 +192,9 @@ class ParameterSearch:
             violations["delay"] = math.log(
                 delay_sensitivity(loop, task.grid, task.spare_delay) + TINY
             )
-        error = load_error(loop, task.grid, task.tracked / task.sizes[:p], task.sizes[p:])
+        error = load_error(
+            loop, task.grid, task.tracked / task.sizes[:p], task.sizes[p:], task.continuous
+        )
         return Score(True, math.log(error), violations) if error < math.inf else _FAILED
 
     def _with_plant_samples(self, score: Score, disks: Callable[[], Array]) -> Score:

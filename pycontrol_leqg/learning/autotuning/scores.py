@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...loop.frequency_loop import FrequencyLoop
-from ...loop.grid import off_the_boundary, resolving_grid
-from ...loop.systems import Model
+from ...loop.grid import boundary_points, off_the_boundary, past_unit_rate, resolving_grid
+from ...loop.measured import Measured
+from ...loop.systems import System
 from ...numerics.matrices import TINY, Array
 from ...numerics.small_matrices import products
 
@@ -25,24 +26,61 @@ _STEPS_PER_STATE = 5
 _EVEN_STEPS = 100, 500
 # A loop that follows by less than this share counts as not following. A fit's noise may do so much.
 _ROLLED_OFF = 0.15
+# A dead time's phase is followed for so many radians, far beyond the crossover of any useful loop,
+_FOLLOWED_RADIANS = 25.0
+# in steps of so many.
+_DELAY_STEP = 0.2
+# The longest of several is followed up to this many times as far, for the sake of the shortest.
+_DELAY_SPREAD = 5.0
 
 
-def search_grid(plants: Sequence[Model]) -> Array:
+def rates_of(plants: Sequence[System]) -> list[float]:
+    """In continuous time, those of the poles and the dead times. Integrators alone have one."""
+    poles = np.concatenate([off_the_boundary(plant.poles, True) for plant in plants])
+    delays = np.concatenate([plant.delay[plant.delay > 0] for plant in plants])
+    return [*np.abs(poles), *(1 / delays)] or [1.0]
+
+
+def delay_followed_to(plants: Sequence[System]) -> float:
+    """The frequency up to which the grid follows the phase of the dead times."""
+    delays = np.concatenate([plant.delay.ravel() for plant in plants])
+    if not delays.any():
+        return math.inf
+    return float(_FOLLOWED_RADIANS / max(delays.min(), delays.max() / _DELAY_SPREAD))
+
+
+def search_grid(plants: Sequence[System]) -> Array:
+    continuous, delay = plants[0].continuous, max(plant.delay.max() for plant in plants)
     every = np.concatenate([plant.poles for plant in plants])
-    poles = off_the_boundary(every, continuous=False)
-    start = _HIGHEST_START if len(poles) == len(every) else _INTEGRATING_START
-    memory = max(2 * len(plant.poles) / sum(plant.delay.shape) for plant in plants)
-    widest = math.pi / np.clip(_STEPS_PER_STATE * memory, *_EVEN_STEPS)
-    below = min(_BELOW_SLOWEST, start / np.abs(poles).min(initial=1.0))
-    return resolving_grid(poles, False, below, _LOG_STEP, widest)[1:]
+    poles = off_the_boundary(every, continuous)
+    if continuous:
+        poles = np.append(poles, -np.array(rates_of(plants)))
+        grid = past_unit_rate(resolving_grid(poles, True, _BELOW_SLOWEST / 10, _LOG_STEP), True)
+    else:
+        start = _HIGHEST_START if len(poles) == len(every) else _INTEGRATING_START
+        poles = np.append(poles, -1 / delay) if delay else poles
+        memory = max(2 * len(plant.poles) / sum(plant.delay.shape) for plant in plants)
+        widest = math.pi / np.clip(_STEPS_PER_STATE * memory, *_EVEN_STEPS)
+        below = min(_BELOW_SLOWEST, start / np.abs(poles).min(initial=1.0))
+        grid = resolving_grid(poles, False, below, _LOG_STEP, widest)
+    more = [plant.frequencies for plant in plants if isinstance(plant, Measured)]
+    more = [known[:: math.ceil(len(known) / _EVEN_STEPS[1])] for known in more]
+    if delay:
+        step, top = _DELAY_STEP / delay, min(delay_followed_to(plants), grid[-1])
+        more.append(np.arange(step / _LOG_STEP, top, step))
+    grid = np.unique(np.concatenate([grid[1:], *more]))
+    # Two points that differ by rounding would make a slope of it.
+    return grid[np.append(True, np.diff(grid) > 1e-9 * grid[1:])]
 
 
-def load_error(loop: FrequencyLoop, grid: Array, tracked: Array, load: Array) -> float:
+def load_error(
+    loop: FrequencyLoop, grid: Array, tracked: Array, load: Array, continuous: bool
+) -> float:
     """The worst summed size of ``tracked @ y``, after a step of each `load` at its control.
 
     By F. Carlson's inequality, π^½ (Σe² Σt²e²)^¼ is a close upper bound on Σ|e|.
     """
-    step = (1 / -np.expm1(-1j * grid))[:, None, None]
+    step = (1 / -boundary_points(-grid, continuous))[:, None, None]
     error = products(tracked, loop.load_response) * load * step
     widths, power = np.diff(grid), _power(error)
     energy = (power[:, 1:] + power[:, :-1]) @ widths / 2 + power[:, 0] * grid[0]
@@ -57,6 +95,12 @@ def control_noise(loop: FrequencyLoop, grid: Array, noise: np.ndarray) -> Array:
     return np.sqrt(variances.max(axis=0))
 
 
+def noise_gain(loop: FrequencyLoop) -> Array:
+    """The peak gain from the sensors to each control."""
+    gains: Array = np.sqrt((np.abs(loop.noise_response) ** 2).sum(axis=-1).max(axis=(0, 1)))
+    return gains
+
+
 def delay_sensitivity(loop: FrequencyLoop, grid: Array, share: float) -> float:
     """Of one loop. Below one, it stands a delay of that `share` of its own response time."""
     S = loop.S[..., 0, 0]
@@ -68,7 +112,7 @@ def delay_sensitivity(loop: FrequencyLoop, grid: Array, share: float) -> float:
 
 def bandwidth_excess(loop: FrequencyLoop, grid: Array, bandwidth: float, tracked: Array) -> float:
     """Above that `bandwidth`, how many times more the loop follows than a lag of it would."""
-    high = grid >= min(bandwidth, math.pi)
+    high = grid >= min(bandwidth, grid[-1])
     follows = products(loop.G[:, high], loop.noise_response[:, high])
     own = np.einsum("iy,nfyz,zi->nfi", tracked, follows, np.linalg.pinv(tracked))
     lag = np.maximum(1 / np.hypot(1, grid[high] / bandwidth), _ROLLED_OFF)

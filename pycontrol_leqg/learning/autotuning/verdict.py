@@ -7,20 +7,31 @@ import numpy as np
 from ...numerics.matrices import gram_factor
 from ...problem.inputs.requirements import disk_keywords
 from ...results.evidence import Evidence
+from ...results.margins import Margins
 from ...results.output_feedback import OutputDesign
 from ...trust.certifier import rounded_up
 from ...trust.feedback import Feedback
+from .log_problem import LogTuningProblem
 from .parameter_search import Constraints, Score
-from .tuning_problem import LogTuningProblem, Weights
+from .tuning_problem import Weights
 
 # The plants' spread is tried at these shares, which take 1/share² times the samples.
 _SHARES = 0.5, 0.3, 0.1
 
 
-def violation_warning(disk: float, score: Score, constraints: Constraints, form: str | None) -> str:
-    """Sentences on them. `disk` is the exact margin, and not the search's."""
-    texts = []
-    if disk < constraints.disk:
+def violation_warning(
+    margins: Margins, score: Score, constraints: Constraints, form: str | None
+) -> str:
+    """Sentences on them. The `margins` are exact, and not the search's."""
+    texts, disk = [], margins.disk
+    if constraints.sensitivity < math.inf and margins.sensitivity > constraints.sensitivity:
+        texts.append(
+            f"The best controller that was found has a peak sensitivity of "
+            f"{margins.sensitivity:.3g}"
+            f" on the model, where {constraints.sensitivity:.3g} was asked for. "
+            f"max_sensitivity={rounded_up(1.02 * margins.sensitivity, 3):.3g} can be had."
+        )
+    elif disk < constraints.disk:
         texts.append(
             f"The best controller that was found has a disk margin of {disk:.3g} on the model, "
             f"where {constraints.disk:.3g} was asked for. {disk_keywords(disk / 1.02)} can be had."
@@ -48,7 +59,7 @@ def evidence_for(
     that was asked for, and that on the model.
     """
     needed, nominal = disks[0] / 2, disks[1]
-    certifier, p = task.fitted.certifier, len(task.measured)
+    certifier, p = task.certifier, len(task.measured)
     feedback = Feedback(design.checked.controller, gram_factor(task.weight(weights)), task.tracked)
 
     def remarks(holds: bool, bound: float) -> str:
@@ -68,7 +79,7 @@ def evidence_for(
 
 def _experiment(task: LogTuningProblem, feedback: Feedback, disk: float) -> str:
     """Its size is that by which the plants would have to close in on the validation model."""
-    certifier = task.fitted.certifier
+    certifier = task.certifier
     if certifier.diagnostics.troubles:
         return "Then record again, with steps up and down added to each control."
     plants, noise = certifier.other_plants(), certifier.model.estimate.definite_noise

@@ -12,7 +12,8 @@ import numpy as np
 from slycot.exceptions import SlycotError
 
 from ...errors import ProblemError
-from ...numerics.matrices import Array, power_of_two
+from ...numerics.matrices import Array, Matrices, power_of_two
+from . import arguments
 
 # Poles crowd at one if their mean is above this.
 _CROWDED = 0.8
@@ -27,6 +28,17 @@ def as_state_space(sys: ct.InputOutputSystem) -> ct.StateSpace:
         return ct.ss(sys) if shifted is None else shifted
     except (ValueError, SlycotError) as error:
         raise ProblemError(f"The transfer function has no state-space form: {error}") from None
+
+
+def system_matrices(sys: object, name: str) -> Matrices:
+    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
+        raise ProblemError(
+            f"{name} must be a control.StateSpace or TransferFunction, not {type(sys).__name__}."
+        )
+    system = as_state_space(sys)
+    arguments.require_few_states(system.nstates)
+    A, B, C, D = (arguments.real_array(getattr(system, one), f"{name}.{one}") for one in "ABCD")
+    return A, B, C, D
 
 
 def _in_delta_form(sys: ct.TransferFunction) -> ct.StateSpace | None:

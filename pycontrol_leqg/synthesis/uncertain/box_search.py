@@ -60,19 +60,19 @@ class Box(Generic[Plant]):
     def __init__(
         self, plants: Plants[Plant], template: Template[Plant, Proof], tick: Callable[[], object]
     ) -> None:
-        self._plants, self._template, self._tick = plants, template, tick
+        self.plants, self._template, self._tick = plants, template, tick
         self._known: dict[tuple[float, ...], Member[Plant]] = {}
 
     @cached_property
     def corners(self) -> list[tuple[float, ...]]:
-        count = self._plants.dimensions
+        count = self.plants.dimensions
         if 2**count <= _CORNERS:
             return list(itertools.product((0.0, 1.0), repeat=count))
         return [tuple(point) for point in _sobol(count, _CORNERS).round().tolist()]
 
     @cached_property
     def _samples(self) -> list[tuple[float, ...]]:
-        count = self._plants.dimensions
+        count = self.plants.dimensions
         inside = np.linspace(0, 1, _ALONG_ONE)[:, None] if count == 1 else _sobol(count, _SAMPLES)
         points = list(dict.fromkeys([*self.corners, *map(tuple, inside.tolist())]))
         self._known.update((point, self.member(point)) for point in points)
@@ -85,7 +85,7 @@ class Box(Generic[Plant]):
         return np.argsort(distances, axis=1, kind="stable")[:, 1 : 1 + min(2 * points.shape[1], 8)]
 
     def member(self, point: tuple[float, ...]) -> Member[Plant]:
-        return self._known.get(point) or self._plants.at(np.array(point))
+        return self._known.get(point) or self.plants.at(np.array(point))
 
     def unstable(self, K: Array, also: tuple[float, ...] | None = None) -> list[Peak]:
         """Where the loop is not stable, the worst first. With `also`, it looks only from there."""
@@ -100,26 +100,26 @@ class Box(Generic[Plant]):
             found = poles(plant)
             return float((found.real / (np.abs(found) + TINY)).max(initial=-1.0))
 
-        peaks = self._peaks(growth) if also is None else [self._climbed(growth, also)]
+        peaks = self.peaks(growth) if also is None else [self._climbed(growth, also)]
         if peaks[0].height < 0 and also is None:
             # A slow pole that hardly moves can hide a resonance from the growth.
-            found = [peak.point for peak in self._peaks(lack_of_damping) if peak.height >= 0]
+            found = [peak.point for peak in self.peaks(lack_of_damping) if peak.height >= 0]
             peaks = sorted((self._climbed(growth, point) for point in found), reverse=True)
         return [peak for peak in peaks if peak.height >= 0]
 
     def norms(self, K: Array) -> list[Peak]:
         """The logarithm of the H∞ norm."""
-        return self._peaks(lambda plant: _log_norm(self._template.nominal(plant, K), K))
+        return self.peaks(lambda plant: _log_norm(self._template.nominal(plant, K), K))
 
     def costs(self, K: Array, gamma: float) -> list[Peak]:
         """The logarithm of the LEQG cost."""
-        return self._peaks(lambda plant: log_cost(self._template.nominal(plant, K), K, gamma))
+        return self.peaks(lambda plant: log_cost(self._template.nominal(plant, K), K, gamma))
 
     def margins(self, K: Array) -> list[Peak]:
         """Minus the logarithm of the disk margin."""
-        return self._peaks(lambda plant: _log_mu(self._template.at_controls(plant, K), K))
+        return self.peaks(lambda plant: _log_mu(self._template.at_controls(plant, K), K))
 
-    def _peaks(self, measure: Callable[[Plant], float]) -> list[Peak]:
+    def peaks(self, measure: Callable[[Plant], float]) -> list[Peak]:
         """The highest first."""
         heights = np.array([self._height(measure, point) for point in self._samples])
         tops = np.flatnonzero(heights >= heights[self._neighbors].max(axis=1))

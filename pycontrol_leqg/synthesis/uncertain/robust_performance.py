@@ -60,6 +60,8 @@ _BACK_OFF = 1.005
 _RELAXED = 4.0
 # States are dropped before the descent, as long as the scaled norm rises by less than this factor.
 _TRIMMED = 1.01
+# A start's scales are fitted, so its proved bound may be this factor above its estimate.
+_LOST = 1.05
 # On the way to a finite bound, stability is sought for this multiple of the uncertainty.
 _SLACK_FACTOR = 1.2
 # The cost then comes in at this bound, so high that it barely counts.
@@ -143,8 +145,11 @@ class PerformanceSearch(ControllerSearch):
         for start, scales, gamma in self._starts_in_turn():
             outcome = self._tuned(start, scales, gamma, bound)
             if not isinstance(outcome, BestReached):
-                found = outcome
-                break
+                found = min(filter(None, (found, outcome)), key=self.rank)
+                # Where the tuning lost what its start had reached, another start may do better.
+                if not bound.relative or found.design.gamma <= _LOST * bound.value * gamma:
+                    break
+                continue
             best = max(best, outcome)
             if best.inverse_gamma:
                 break
@@ -201,12 +206,11 @@ class PerformanceSearch(ControllerSearch):
     def _best_step(self) -> _Step | None:
         """Of the D-K iteration. Each step divides the cost by the latest worst-case gain."""
         bound, steps = self.specification.bound, []
-        gamma = bound.value
+        gamma, lqg = bound.value, self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0]
         if bound.relative or gamma == math.inf:
-            gamma = (
-                2 * self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0].hinf_norm() or 1.0
-            )
-        scales: Array = np.zeros((self._uncertain.blocks.number, 1))
+            gamma = 2 * lqg.hinf_norm() or 1.0
+        # Scales of one would depend on the units of w, and so on the period.
+        scales = self._samples(lqg.controller, gamma).fitted_scales(gamma, 0)
         for count in range(1, _MAX_STEPS + 1):
             try:
                 solver = OutputSolver(self._scaled(scales, gamma))

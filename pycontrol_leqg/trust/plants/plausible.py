@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import bdtr, ndtri
 
-from ...loop.systems import PlantIndices, Responses
+from ...loop.systems import ListedStack, Model, PlantIndices, Responses
 from ...numerics.matrices import Array, Matrices
 from ...numerics.small_matrices import log_determinants, solutions
 from .memory import Memory
@@ -39,7 +40,8 @@ class PlantSamples:
     """Plant i predicts y(t) by ``center + errors[i]``, each as (measured, term, signal).
 
     Its disturbance is the recorded one, or else noise that enters y(t) through ``noise[i]``. As a
-    `Stack`, its inputs are the `controls` and then that disturbance.
+    `Stack`, its inputs are the `controls` and then that disturbance. With a `stride`, both are held
+    for so many of the log's steps, which make one.
     """
 
     memory: Memory
@@ -47,6 +49,7 @@ class PlantSamples:
     center: Array
     errors: Array
     noise: Array | None
+    stride: int = 1
 
     def __len__(self) -> int:
         return len(self.errors)
@@ -55,19 +58,30 @@ class PlantSamples:
         noise = None if self.noise is None else self.noise[:count].copy()
         return replace(self, errors=self.errors[:count].copy(), noise=noise)
 
-    def model(self, coefficients: Array) -> Matrices:
-        """From the controls to y. The state is y(t), then the older terms of [y; u]."""
+    def model(self, coefficients: Array, noise: Array | None = None) -> Matrices:
+        """From the controls, and any `noise`, to y. The state is y(t), then the older terms of
+        [y; u].
+        """
         p, closed = len(coefficients), len(coefficients) + self.controls
         motion = np.kron(self.memory.shift(), np.eye(closed))
         motion[:p] = coefficients[..., :closed].reshape(p, -1)
         states = np.r_[:p, closed : len(motion)]
         A, B = motion[np.ix_(states, states)], motion[states, p:closed]
-        return A, B, np.eye(p, len(A)), np.zeros((p, self.controls))
+        B = B if noise is None else np.hstack([B, np.eye(len(A), p) @ noise])
+        return *held_for(A, B, self.stride), np.eye(p, len(A)), np.zeros((p, B.shape[1]))
+
+    @cached_property
+    def _held(self) -> ListedStack:
+        noises = [np.eye(len(self.center))] * len(self) if self.noise is None else self.noise
+        each = map(self.model, self.center + self.errors, noises)
+        return ListedStack([Model(matrices, continuous=False) for matrices in each])
 
     def systems(self) -> list[Matrices]:
         return [self.model(self.center + error) for error in self.errors]
 
     def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
+        if self.stride > 1:
+            return self._held.on_grid(frequencies, which)
         terms, coefficients = self.memory.response(frequencies), self.center + self.errors[which]
         # Real by complex, as one real product.
         sums = np.tensordot(coefficients, np.ascontiguousarray(terms.T).view(float), (2, 0))
@@ -75,6 +89,8 @@ class PlantSamples:
         return self._solved(np.moveaxis(sums.view(complex), 3, 1), noise, frequencies)
 
     def at(self, which: PlantIndices, frequencies: Array) -> Responses:
+        if self.stride > 1:
+            return self._held.at(which, frequencies)
         distinct, position = np.unique(frequencies, return_inverse=True)
         terms = self.memory.response(distinct)[position, None, None]
         sums = (terms @ (self.center + self.errors[which]))[:, :, 0]
@@ -106,6 +122,13 @@ class PlantSamples:
         center = towards + share * (self.center - towards)
         scaled = None if self.noise is None else noise + share * (self.noise - noise)
         return replace(self, center=center, errors=share * self.errors, noise=scaled)
+
+
+def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:
+    """The same plant, with its inputs held for so many steps at a time."""
+    motion = np.vstack([np.hstack([A, B]), np.eye(B.shape[1], len(A) + B.shape[1], len(A))])
+    motion = np.linalg.matrix_power(motion, steps)[: len(A)]
+    return motion[:, : len(A)], motion[:, len(A) :]
 
 
 def samples_for(confidence: float, measured: int) -> int:
