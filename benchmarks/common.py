@@ -58,6 +58,7 @@ from problems import (  # noqa: E402
     two_masses,
     weighted,
 )
+from processes import WOOD_BERRY, batch, blt_controller, column_load_error  # noqa: E402
 from rates import RATE_PLANTS, RATE_SEARCHES  # noqa: E402
 from support.cart_pole import simulated_log  # noqa: E402
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
@@ -73,11 +74,15 @@ __all__ = [
     "RATE_SEARCHES",
     "THREE_STATE",
     "TWO_MASSES",
+    "WOOD_BERRY",
     "Case",
     "ExactLoop",
     "PaperPlant",
+    "batch",
     "best_pi_error",
+    "blt_controller",
     "close",
+    "column_load_error",
     "disk_margin",
     "distance",
     "findings_in",

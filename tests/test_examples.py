@@ -27,6 +27,7 @@ EXPECTED = {
     "10_margins_of_lqg": r"(?s)LQG +0\.93 to 1\.01.*2 and 40 degrees +0\.4\d to 2\.",
     "14_uncertain_spring": r"(?s)LQG.*unstable.*family.*disk 0\.3[3-9]",
     "15_unmodelled_actuator": r"(?s)model.*under [0-3] of 8.*error.*under 8 of 8",
+    "16_dead_time": r"(?s)PI, .*PID, .*standard form.*without the derivative",
     "11_decentralized_chain": r"own mass +8 .*%\nneighbours too +20 .*\nevery mass +32 .* 0\.00%",
     "12_three_ways_down": r"dual loop.* [1-9] s.*\nnatural.* [1-9]\d+ s.*\nplain.* [1-9]\d+ s",
     "13_planned_trajectory": r"1\.0 +0\.1 +LEQG +0\.000 m(.*\n)+ 1\.3.*LEQG +0\.\d+ m",

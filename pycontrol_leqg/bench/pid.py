@@ -7,11 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import ProblemError
+from ..loop.stability_margins import Loop
+from ..loop.systems import Model
 from ..numerics.matrices import Matrices
 from ..problem.problem import period_of
 from ..problem.sensing import SensedProblem
 from .operation import Operation
 from .setpoint_shaping import weighted, with_direct_gain
+
+# In continuous time, a filter this many times quicker stands for none.
+_QUICKER = 100.0
 
 
 class PID(NamedTuple):
@@ -112,3 +118,21 @@ def with_setpoint_of(pid: PID, controller: Matrices, dt: float) -> PID:
 def pid_operation(pid: PID, controller: Matrices, plain: Operation, dt: float) -> Operation:
     direct, lag = pid.setpoint_weight * pid.kp + pid.ki * dt, pid.setpoint_filter_time
     return replace(with_direct_gain(controller, plain, direct), setpoint_pole=lag / (lag + dt))
+
+
+def without_filter(pid: PID, plants: Sequence[SensedProblem]) -> str:
+    """What it does on a device that has no filter on its derivative."""
+    dt, continuous = period_of(plants[0].problem.dt), plants[0].problem.stated.continuous
+    gains, lag = (pid.kp, pid.ki * dt, pid.kd / dt), pid.filter_time / dt
+    bare = pid_matrices(*gains, lag / _QUICKER if continuous else 0.0, continuous)
+    noise = "has no limit"
+    if not continuous:
+        noise = (
+            f"is {bare[3].item() / pid_matrices(*gains, lag, False)[3].item():.2g} times as high"
+        )
+    try:
+        peak = max(Loop.of(plant.judged, Model(bare, continuous)).disk_peak[0] for plant in plants)
+        loop = f"the disk margin is {1 / peak:.2g}" if peak < math.inf else "the loop is unstable"
+    except ProblemError:
+        loop = "the loop cannot be judged"
+    return f"without the derivative's filter, {loop}, and the gain on noise {noise}"

@@ -21,7 +21,7 @@ _SLIGHT = 0.05
 # Any other has at most this, which leaves room below the 10% that the manual promises.
 _MAX_OVERSHOOT = 0.08
 # Among those, the summed error counts this much more for each share of overshoot.
-_OVERSHOOT_WEIGHT = 5.0
+_OVERSHOOT_WEIGHT = 10.0
 # The blends of two feedforwards that are tried. Finer ones change a step by little.
 _BLENDS = np.linspace(0, 1, 6)
 # The number of filters that are tried with each, about a fifth apart.

@@ -78,10 +78,15 @@ def resolving_grid(
 
 def past_unit_rate(grid: Array, continuous: bool) -> Array:
     """A system with no poles but integrators has its denominator scaled at a rate of one. So in
-    continuous time a grid must go well past that, however slow the loop is.
+    continuous time a grid from zero must go well past that on both sides, whatever the loop's rate.
     """
-    doublings = math.ceil(math.log2(1 / GRID_STEP**4 / grid[-1])) if continuous else 0
-    return np.append(grid, grid[-1] * 2.0 ** np.arange(1, doublings + 1))
+    if not continuous:
+        return grid
+    below, above = (
+        2.0 ** np.arange(1, math.log2(ratio / GRID_STEP**4) + 1)
+        for ratio in (grid[1], 1 / grid[-1])
+    )
+    return np.concatenate([grid[:1], grid[1] / below[::-1], grid[1:], grid[-1] * above])
 
 
 def sparse_grid(

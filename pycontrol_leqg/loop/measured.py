@@ -120,7 +120,7 @@ class Measured:
         return float(gains.max())
 
     def too_little(self, frequency: float) -> ProblemError:
-        if frequency >= self.frequencies[-1]:
+        if frequency > self.frequencies[-2]:
             return ProblemError(
                 "The measured response is too narrow to judge the loop: its gain has not fallen "
                 f"below {DOUBTFUL_GAIN} for good by the highest frequency, "

@@ -16,7 +16,7 @@ from ..bench import controller_file
 from ..bench.design_basis import DesignBasis, Sampler
 from ..bench.export.c_header import export
 from ..bench.operation import Operation, on_an_error
-from ..bench.pid import PID
+from ..bench.pid import PID, without_filter
 from ..bench.runner import Limits, Runner
 from ..errors import ProblemError, warn
 from ..numerics.floating_point import guarded
@@ -30,7 +30,6 @@ from .evidence import Evidence
 from .history import History
 from .margins import LoopMargins, Margins
 from .scaling_history import ScalingHistory
-from .unfiltered import without_filter
 
 # A summary lists this many signals in full.
 _LISTED = 8
@@ -223,8 +222,8 @@ class Controller(ct.StateSpace):
         The result runs, saves and exports. It is checked on the plant with a zero-order hold, where
         the disturbance is held too, and its `gamma` and `margins` are those of that loop.
 
-        A hold would spoil a derivative. So after `autotune` the default method is Tustin's or, for a
-        PID, backward differences, which keep its gains.
+        A hold would spoil a derivative. So after `autotune` the default method is Tustin's or, for
+        a PID, backward differences, which keep its gains.
 
         Warns
         -----

@@ -93,7 +93,7 @@ def test_loops_without_limits_or_states():
     [
         (1 / s, ct.tf(1, [1, 0], 0.1), "dt = 0.1"),
         (1 / s, ct.ss([], [], [], [[1, 1]]), "takes 2 signal"),
-        (1 / s, s + 1, "no state-space form"),
+        (1 / s, s**2 + 1, "improper"),
         (1 / s, np.nan, "finite"),
         ([[1]], 1, "sys must be"),
         (s / (s + 1), 1, "ill-posed"),

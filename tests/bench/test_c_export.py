@@ -51,7 +51,7 @@ LOOPS = {
     "observer": lambda: (DESIGNS["observer"](), STRICTLY_PROPER),
     "many lags": lambda: on_its_model(heater(lags=51)),
     "small": lambda: on_its_model(DESIGNS["small"]()),
-    "PID": lambda: on_its_model(lq.autotune(LOG, form="PID", response_time=200)),
+    "PID": lambda: on_its_model(lq.autotune(LOG, form="PID", response_time=100)),
     "loaded": lambda: (lq.load(VERSION_1), heater().model[:, -1:]),
     "on an error": lambda: mixed_sensitivity(0.01),
     "a hundred states": hundred_states,

@@ -68,7 +68,10 @@ class _Default(int):
     """A number that can be told from the same one given."""
 
 
-_GAIN_MARGIN, _PHASE_MARGIN = _Default(2), _Default(40)
+# The usual margins of a process loop: a factor,
+_GAIN_MARGIN = _Default(2)
+# and degrees.
+_PHASE_MARGIN = _Default(40)
 
 
 @guarded

@@ -72,7 +72,15 @@ def _crossovers(task: TuningProblem) -> Array:
 
 def best_pi(task: TuningProblem, search: ParameterSearch, bluntest: float = 0.0) -> Evaluation:
     forms = [PidForm(sign, task.continuous, bluntest) for sign in (1.0, -1.0)]
-    return search.improved(search.best_of(_starts(task, forms, _crossovers(task))), _STEPS)
+    starts = list(_starts(task, forms, _crossovers(task)))
+    # Near an integral alone the proportional gain has no slope, so a descent would stay there.
+    alone = search.best_of(starts[:: len(_INTEGRAL_TIMES)])
+    del starts[:: len(_INTEGRAL_TIMES)]
+    return min(
+        search.improved(search.best_of(starts), _STEPS),
+        search.improved(alone, _STEPS),
+        key=penalized_cost_of,
+    )
 
 
 def with_derivative(task: TuningProblem, search: ParameterSearch, pi: Evaluation) -> Evaluation:

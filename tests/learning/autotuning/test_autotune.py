@@ -279,7 +279,6 @@ TWO_SENSORS = ct.ss(np.eye(2) / 2, [[1], [2]], np.eye(2), 0, 1)
 @pytest.mark.parametrize(
     ("source", "keywords", "message"),
     [
-        (1 / (s + 1), {}, r"plant\.sample\(dt\)"),
         (sampled((s + 2) / (s + 1)), {}, "delay of one step"),
         (sampled(s / (s + 1) ** 2), {}, "steady gain is singular"),
         (TWO_SENSORS, {}, r"track=\['y\[0\]'\]"),
@@ -293,7 +292,7 @@ TWO_SENSORS = ct.ss(np.eye(2) / 2, [[1], [2]], np.eye(2), 0, 1)
         (PLANT, {"control_noise": 0}, "control_noise"),
         ("run.csv", {}, "Trajectories"),
     ],
-    ids=range(13),
+    ids=range(12),
 )
 def test_what_cannot_be_tuned_is_named(source, keywords, message):
     with pytest.raises(lq.LEQGError, match=message):
