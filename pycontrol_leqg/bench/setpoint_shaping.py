@@ -4,9 +4,11 @@ The state at which the controller rests, for a given set point, is free: moving 
 feedforward. For a PI controller that is the set-point weight. No choice here affects the loop.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -26,6 +28,8 @@ _OVERSHOOT_WEIGHT = 10.0
 _BLENDS = np.linspace(0, 1, 6)
 # The number of filters that are tried with each, about a fifth apart.
 _FILTERS = 40
+# So many more are tried round the best, so that the step does not hang on that grid.
+_FINER_FILTERS = 21
 # A longer step is thinned to so many samples, to bound the time.
 _MAX_SAMPLES = 2**13
 # A step has been answered when it has covered this share.
@@ -173,10 +177,11 @@ def _best_blend(
     is_fine = own[0].max() < 1 + _SLIGHT and not penalized_error(0.0, 0.0)[0]
     if (prefers_optimal and is_fine) or not np.isfinite(own).all():
         return optimal
-    poles = [0.0, *np.exp(-1 / np.geomspace(stride / 2, horizon / 4, _FILTERS))]
-    blend, pole = min(
-        ((b, a) for b in _BLENDS for a in poles), key=lambda pair: penalized_error(*pair)
-    )
+    lags = np.geomspace(stride / 2, horizon / 4, _FILTERS)
+    pairs = itertools.product(_BLENDS, [0.0, *np.exp(-1 / lags)])
+    blend, pole = min(pairs, key=lambda pair: penalized_error(*pair))
+    nearby = pole ** ((lags[1] / lags[0]) ** np.linspace(-1, 1, _FINER_FILTERS))
+    pole = min(nearby, key=partial(penalized_error, blend))
     blended = {
         name: getattr(optimal, name)
         + blend * (getattr(integral_only, name) - getattr(optimal, name))
