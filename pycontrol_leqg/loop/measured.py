@@ -96,7 +96,9 @@ class Measured:
             jumps & (bends > _MAX_BEND / 4), _HIDDEN_PEAK, jumps | (bends > _MAX_BEND)
         )
         if self.continuous or self.frequencies[-1] < 0.99 * math.pi:
-            doubts[-1] = np.maximum(doubts[-1], 1.0)
+            # A gain that has not begun to fall may be on its way up to a resonance.
+            is_falling = _integrators(1 / self.frequencies[::-1], self.values[::-1]) < 0
+            doubts[-1] = np.maximum(doubts[-1], np.where(is_falling, 1.0, _HIDDEN_PEAK))
         return doubts
 
     def doubtful(self, frequencies: Array) -> Array:
@@ -122,8 +124,8 @@ class Measured:
     def too_little(self, frequency: float) -> ProblemError:
         if frequency > self.frequencies[-2]:
             return ProblemError(
-                "The measured response is too narrow to judge the loop: its gain has not fallen "
-                f"below {DOUBTFUL_GAIN} for good by the highest frequency, "
+                "The measured response is too narrow to judge the loop: its gain has not rolled "
+                "off by the highest frequency, "
                 f"{self.frequencies[-1] / self._period:.3g}. Measure higher frequencies."
             )
         return ProblemError(

@@ -149,6 +149,7 @@ def test_a_measured_response_has_the_margins_of_its_model(plant, ctrl):
         (LAG, np.geomspace(0.01, 0.3, 50), "too narrow.*higher"),
         (LAG, np.geomspace(1, 100, 300), "too narrow.*lower"),
         (LAG, np.geomspace(0.01, 100, 7), "too coarse"),
+        (lq.DelaySystem(0.1 / (s**2 / 100 + s / 5000 + 1), 0.1), OMEGA[:180], "too narrow.*higher"),
         (LAG, [1, 2], "too coarse"),
         (lq.DelaySystem(400 / (s + 1) / (s**2 + 0.04 * s + 400), 0), OMEGA[::8], "too coarse"),
     ],
