@@ -67,6 +67,13 @@ class Measured:
         denominators = log_polynomial(np.zeros(1), frequencies, self.continuous) * self.integrators
         return Responses(values.T.reshape(-1, *self.values.shape[1:]), denominators)
 
+    def times(self, factors: np.ndarray) -> "Measured":
+        """With a known factor at each frequency, which leaves the data as much in doubt."""
+        values = self.values * factors[:, None, None]
+        product = Measured(self.frequencies, values, self.continuous, self._period)
+        product._doubts = self._doubts
+        return product
+
     def sampled(self, dt: float) -> "Measured":
         """Under a hold, with the aliases that the data covers."""
         top = self.frequencies[-1] * dt

@@ -155,8 +155,7 @@ def as_proper(ctrl: Any) -> tuple[Any, Change | None]:
         if not model.continuous:
             raise ProblemError("An improper controller cannot be sampled. Filter its derivative.")
         if isinstance(model, Measured):
-            zeros = np.polyval(lags, 1j * model.frequencies)[:, None, None]
-            return Measured(model.frequencies, model.values * zeros, True)
+            return model.times(np.polyval(lags, 1j * model.frequencies))
         A, B, C, D = model.matrices
         for _ in range(excess):
             if D.any():

@@ -135,7 +135,10 @@ class LoopMargins(Margins):
         self._states = sum(plant.hidden + len(controller[0]) for plant in plants)
         self._loops = [Loop.of(plant.judged, Model(controller, continuous)) for plant in plants]
         if any(isinstance(plant.exact, Measured) for plant in plants):
-            self._assumption = "; the measured plant is assumed to be stable or integrating, with no peak beyond the data"
+            self._assumption = (
+                "; the measured plant is assumed to be stable or integrating, with no peak "
+                "beyond the data"
+            )
 
     @cached_property
     @guarded
