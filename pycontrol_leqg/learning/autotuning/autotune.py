@@ -43,7 +43,7 @@ from .leqg_form import best_weights, checked_design, smallest, weights_of
 from .log_problem import LogTuningProblem
 from .model_problem import ModelTuningProblem
 from .parameter_search import Constraints, Evaluation, ParameterSearch
-from .pid_form import usual_pid
+from .pid_form import best_pid
 from .tuning_problem import Track, TuningProblem
 from .verdict import evidence_for, violation_warning
 
@@ -284,7 +284,7 @@ class _Autotuner:
                 self.task, replace(constraints, allowed_failures=allowed_failures), self.tick
             )
             if self.form:
-                full = best = usual_pid(self.task, search, self.form == "PID")
+                full = best = best_pid(self.task, search, self.form == "PID")
             else:
                 full = best_weights(self.task, search)
                 best = smallest(full, self.task, search)

@@ -17,7 +17,7 @@ from ...problem.sensing import SensedProblem
 from ...results.output_feedback import OutputDesign
 from ...synthesis.output.truncation import MAX_COST_RATIO, Balanced, fewest_states
 from .parameter_search import Evaluation, Form, ParameterSearch, Score, penalized_cost_of
-from .pid_form import best_pi, with_derivative
+from .pid_form import best_pid
 from .tuning_problem import Candidate, TuningProblem, Weights
 
 # The starts' square roots of the weight on the controls, from cheap to all but idle.
@@ -130,11 +130,12 @@ def weights_of(evaluation: Evaluation) -> Weights:
 def smallest(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> Evaluation:
     """For one loop the best PID is a candidate too, as a controller of the second order."""
     best = _reduced(full, task, search) if full.score.stable and len(full.candidate.entry) else full
-    if len(task.measured) == len(task.controls) == 1:
-        return min(
-            best, with_derivative(task, search, best_pi(task, search)), key=penalized_cost_of
-        )
-    return best
+    if not len(task.measured) == len(task.controls) == 1:
+        return best
+    pid = best_pid(task, search, has_derivative=True)
+    if best.score.stable and len(pid.candidate.entry) <= len(best.candidate.entry):
+        return pid if _is_as_good(pid.score, best.score) else best
+    return min(best, pid, key=penalized_cost_of)
 
 
 def _is_as_good(score: Score, best: Score) -> bool:

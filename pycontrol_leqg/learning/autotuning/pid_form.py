@@ -23,10 +23,13 @@ _NEAR_THE_PI = 0.4, 12.0
 _INTEGRAL_TIMES = (0.003, 0.3, 2, 6)
 # Likewise their derivative times, each with its filter's place from the bluntest to the sharpest.
 _DERIVATIVES = (0.3, 0.25), (0.8, 0.1), (1.5, 0.5)
+# Those from the best PI have derivative times below its integral time by these logarithms. Any
+# shorter would have no slope.
+_SHORTER_THAN_INTEGRAL = np.log([2.0, 4.0, 8.0])
 # The derivative time is at most this many times that of its filter.
 _SHARPEST = 20.0
-# In a usual PID it is at least this many, so that the loop hardly hangs on the filter.
-_USUAL_BLUNTEST = 5.0
+# It is at least this many, so that the loop hardly hangs on the filter.
+_BLUNTEST = 5.0
 # A derivative must leave less than this share of the PI's load error.
 _WORTH_IT = 0.9
 # A step is cheap here, so a descent may have many.
@@ -37,31 +40,29 @@ _STEPS = 60
 class PidForm:
     """The parameters are the logarithms of |kp| and of the integral time.
 
-    For PID, that of the derivative time follows, and then a parameter for its ratio to the filter's
-    time, which is at least the `bluntest`.
+    For PID, that of the derivative time and the sharpness of its filter follow.
     """
 
     sign: float
     continuous: bool
-    bluntest: float
 
     def __call__(self, parameters: Array) -> Candidate:
         kp, derivative, lag = self.sign * math.exp(parameters[0]), 0.0, 0.0
         if len(parameters) > 2:
             derivative = math.exp(parameters[2])
-            lag = derivative / (self.bluntest + (_SHARPEST - self.bluntest) * expit(parameters[3]))
+            lag = derivative / (_BLUNTEST + (_SHARPEST - _BLUNTEST) * expit(parameters[3]))
         gains = kp, kp / math.exp(parameters[1]), kp * derivative, float(lag)
         return Candidate(
             pid_matrices(*gains, self.continuous), np.zeros((len(parameters) // 2 - 1, 1))
         )
 
 
-def usual_pid(task: TuningProblem, search: ParameterSearch, has_derivative: bool) -> Evaluation:
+def best_pid(task: TuningProblem, search: ParameterSearch, has_derivative: bool) -> Evaluation:
     """One that any device can run: its filter is quick, and its derivative earns its noise."""
-    pi = best_pi(task, search, _USUAL_BLUNTEST)
+    pi = _best_pi(task, search)
     if not has_derivative:
         return pi
-    pid = with_derivative(task, search, pi)
+    pid = _with_derivative(task, search, pi)
     return pid if penalized_cost_of(pid) < penalized_cost_of(pi) + math.log(_WORTH_IT) else pi
 
 
@@ -70,20 +71,19 @@ def _crossovers(task: TuningProblem) -> Array:
     return np.geomspace(low, high, math.ceil(math.log(high / low, _CROSSOVER_RATIO)) + 1)
 
 
-def best_pi(task: TuningProblem, search: ParameterSearch, bluntest: float = 0.0) -> Evaluation:
-    forms = [PidForm(sign, task.continuous, bluntest) for sign in (1.0, -1.0)]
+def _best_pi(task: TuningProblem, search: ParameterSearch) -> Evaluation:
+    forms = [PidForm(sign, task.continuous) for sign in (1.0, -1.0)]
     starts = list(_starts(task, forms, _crossovers(task)))
     # Near an integral alone the proportional gain has no slope, so a descent would stay there.
     alone = search.best_of(starts[:: len(_INTEGRAL_TIMES)])
     del starts[:: len(_INTEGRAL_TIMES)]
-    return min(
-        search.improved(search.best_of(starts), _STEPS),
-        search.improved(alone, _STEPS),
-        key=penalized_cost_of,
-    )
+    pi = search.improved(search.best_of(starts), _STEPS)
+    if penalized_cost_of(alone) > penalized_cost_of(pi) + math.log(_CROSSOVER_RATIO):
+        return pi
+    return min(pi, search.improved(alone, _STEPS), key=penalized_cost_of)
 
 
-def with_derivative(task: TuningProblem, search: ParameterSearch, pi: Evaluation) -> Evaluation:
+def _with_derivative(task: TuningProblem, search: ParameterSearch, pi: Evaluation) -> Evaluation:
     assert isinstance(pi.form, PidForm)
     forms, crossovers = [pi.form, replace(pi.form, sign=-pi.form.sign)], _crossovers(task)
     if pi.score.stable and not pi.score.violated:
@@ -97,8 +97,14 @@ def with_derivative(task: TuningProblem, search: ParameterSearch, pi: Evaluation
             forms[:1],
             np.append(crossovers[(slowest < crossovers) & (crossovers < fastest)], crossover),
         )
-    # The best PI, with a trace of derivative, is one more start.
-    starts = [search.best_of([(pi.form, np.append(pi.parameters, [pi.parameters[1] - 4, -1.0]))])]
+    # The best PI, with some derivative, is one more start.
+    gain, integral = pi.parameters
+    nearby = itertools.product([0.0, 0.2], integral - _SHORTER_THAN_INTEGRAL)
+    starts = [
+        search.best_of(
+            (pi.form, np.array([gain + more, integral, time, -1.0])) for more, time in nearby
+        )
+    ]
     starts += [search.best_of(_starts(task, forms, crossovers, shape)) for shape in _DERIVATIVES]
     return search.best_improved(starts, _STEPS)
 

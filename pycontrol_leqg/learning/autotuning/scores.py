@@ -20,6 +20,8 @@ _HIGHEST_START = 1e-5
 _INTEGRATING_START = 1e-8
 # With steps this wide in the logarithm, a peak is missed by well under the 1% that a search allows.
 _LOG_STEP = 0.07
+# In continuous time it is thinned beyond this factor from the poles.
+_FAR = 100.0
 # It has so many even steps for each state, as each may be a step of delay,
 _STEPS_PER_STATE = 5
 # but no fewer and no more than these.
@@ -56,6 +58,13 @@ def search_grid(plants: Sequence[System]) -> Array:
     if continuous:
         poles = np.append(poles, -np.array(rates_of(plants)))
         grid = past_unit_rate(resolving_grid(poles, True, _BELOW_SLOWEST / 10, _LOG_STEP), True)
+        # Far from every pole, little changes.
+        is_near = (grid > np.abs(poles).min() / _FAR) & (grid < np.abs(poles).max() * _FAR)
+        grid = grid[
+            is_near
+            | (np.arange(len(grid)) % 3 == 0)
+            | (np.diff(grid, prepend=0) > _LOG_STEP * grid)
+        ]
     else:
         start = _HIGHEST_START if len(poles) == len(every) else _INTEGRATING_START
         poles = np.append(poles, -1 / delay) if delay else poles
