@@ -24,10 +24,10 @@ def _rows(searches: list[str]) -> None:
             seconds.append((time.perf_counter() - start) / (1 + len(PERIODS)))
         errors = np.abs(np.array(list(ratios.values())) - 1)
         cells = (f"{np.median(some):.1%}, {some.max():.1%}" for some in errors.T)
-        worst = list(ratios)[errors[:, -1].argmax()]
-        return [search, *cells, worst, f"{np.median(seconds):.1f} s"]
+        misses = ", ".join(np.array(list(ratios))[errors[:, 1:].max(axis=1) > 0.05])
+        return [search, *cells, misses, f"{np.median(seconds):.1f} s"]
 
-    header = ["search", *(f"{dt:.0e}" for dt in PERIODS), "furthest at the last", "time"]
+    header = ["search", *(f"{dt:.0e}" for dt in PERIODS), "over 5% off, from 1e-3 on", "time"]
     table(header, map(row, searches))
 
 

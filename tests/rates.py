@@ -84,7 +84,9 @@ def _structure(plant, dt):
 
 def _load_error_with(form):
     def error(plant, dt):
-        """`autotune` takes a period, so a very short one stands for continuous time."""
+        """A continuous controller has another measure of noise, so a very short period stands
+        in.
+        """
         dt = dt or 1e-6
         P = _sampled(plant, dt)
         # A PID's noise is its high-frequency gain, and an estimator's falls with the period.
