@@ -42,6 +42,7 @@ def loop_of(plant, ctrl):
         ("margins", "two masses"),
         ("several plants", "servo"),
         ("an uncertainty", "five lags"),
+        ("γ under an uncertainty", "spread lags"),
         ("a structure", "large gain"),
         ("an order", "three lags"),
         ("autotune, PID", "Padé delay"),

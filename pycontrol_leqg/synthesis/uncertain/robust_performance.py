@@ -19,7 +19,6 @@ from ...errors import (
     LEQGError,
     NotFoundError,
     fallback,
-    log_fallback,
 )
 from ...loop.quick_norm import peak_gain
 from ...numerics.matrices import Array, Matrices, largest_gains
@@ -209,27 +208,30 @@ class PerformanceSearch(ControllerSearch):
         gamma, lqg = bound.value, self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0]
         if bound.relative or gamma == math.inf:
             gamma = 2 * lqg.hinf_norm() or 1.0
-        # Scales of one would depend on the units of w, and so on the period.
-        scales = self._samples(lqg.controller, gamma).fitted_scales(gamma, 0)
+        # Scales of one suit a problem in good units, and those of LQG's loop one in any.
+        fitted = self._samples(lqg.controller, gamma).fitted_scales(gamma, 0)
+        choices = [np.zeros_like(fitted), fitted]
         for count in range(1, _MAX_STEPS + 1):
-            try:
-                solver = OutputSolver(self._scaled(scales, gamma))
-                design = solver.described(
-                    solver.solve(_BACK_OFF * solver.bracket(_BACK_OFF - 1).upper)
-                )
-            except LEQGError as error:
-                log_fallback("A K step failed, so the D-K iteration ends early", error)
+            tried = filter(None, (self._k_step(scales, gamma) for scales in choices))
+            if (best := min(tried, key=lambda pair: pair[0].gamma, default=None)) is None:
                 break
-            samples = self._samples(design.checked.controller, gamma)
-            worst, last = samples.worst_gain(gamma), min(self._gammas, default=math.inf)
-            self.specification.tick()
-            self._gammas.append(worst)
-            steps.append(_Step(worst, design))
+            (step, samples), last = best, min(self._gammas, default=math.inf)
+            self._gammas.append(worst := step.gamma)
+            steps.append(step)
             if count > _CONSTANT_STEPS + 1 and math.inf > worst > (1 - _RELATIVE_TOLERANCE) * last:
                 break
             gamma = worst if worst < math.inf else _RELAXED * gamma
-            scales = samples.fitted_scales(gamma, self._sections * (count >= _CONSTANT_STEPS))
+            choices = [samples.fitted_scales(gamma, self._sections * (count >= _CONSTANT_STEPS))]
         return min(reversed(steps), key=lambda step: step.gamma, default=None)
+
+    def _k_step(self, scales: Array, gamma: float) -> tuple[_Step, Samples] | None:
+        self.specification.tick()
+        with fallback("A K step failed", LEQGError):
+            solver = OutputSolver(self._scaled(scales, gamma))
+            design = solver.described(solver.solve(_BACK_OFF * solver.bracket(_BACK_OFF - 1).upper))
+            samples = self._samples(design.checked.controller, gamma)
+            return _Step(samples.worst_gain(gamma), design), samples
+        return None
 
     def _trimmed(self, step: _Step) -> tuple[Start, Array | None, float]:
         design, start = step.design, balanced_start(step.design)
