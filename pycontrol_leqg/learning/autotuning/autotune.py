@@ -20,6 +20,7 @@ from ...errors import (
     InfeasibleError,
     NotFoundError,
     ProblemError,
+    fallback,
     warn,
 )
 from ...loop.frequency_loop import FrequencyLoop
@@ -180,7 +181,7 @@ def autotune(
         ctrl, warning = (
             autotuner.for_family(task, constraints)
             if isinstance(task, ModelTuningProblem)
-            else autotuner.controller(constraints)
+            else autotuner.for_log(task, constraints)
         )
     if warning:
         warn(warning)
@@ -194,7 +195,7 @@ def _tuning_problem(
     dt: float | None,
     confidence: float,
     progress: bool,
-) -> TuningProblem:
+) -> LogTuningProblem | ModelTuningProblem:
     def require_small(p: int, m: int, states: int) -> None:
         if form and (p, m) != (1, 1):
             raise ProblemError(
@@ -311,9 +312,9 @@ class _Autotuner:
             shortfall = max(constraints.disk / margins.disk, 1.0)
             if excess == shortfall == 1 or best.score.violated & {"margin", "sensitivity"}:
                 break
-            # The search's grid missed part of a peak.
+            # The search's grid missed part of a peak, and the next search may hide more of it.
             aim = replace(
-                aim, disk=aim.disk * shortfall, sensitivity=1 + (aim.sensitivity - 1) / excess
+                aim, disk=aim.disk * shortfall**2, sensitivity=1 + (aim.sensitivity - 1) / excess**2
             )
         return full, best, margins
 
@@ -340,6 +341,21 @@ class _Autotuner:
         ctrl = OutputFeedback.autotuned(candidate.controller, basis, design, evidence, scope)
         ctrl.weights = None if self.form else task.keywords(weights)
         return ctrl, missed
+
+    def for_log(
+        self, task: LogTuningProblem, constraints: Constraints
+    ) -> tuple[OutputFeedback, str]:
+        """A validation model may have a slow unstable mode that a zero all but cancels, which no
+        controller suits. The certificate is on the same plants either way.
+        """
+        if task.plant_samples is not None:
+            with fallback(
+                "No controller suits the validation model, so the fit is used", NotFoundError
+            ):
+                return self.controller(constraints)
+            on_fit = LogTuningProblem(task.fitted, task.tracked_names, task.asked_dt, on_fit=True)
+            return replace(self, task=on_fit).controller(constraints)
+        return self.controller(constraints)
 
     def for_family(
         self, task: ModelTuningProblem, constraints: Constraints

@@ -31,13 +31,16 @@ _CLOCK_ERROR = 0.01
 
 class LogTuningProblem(TuningProblem):
     """Designs are made on the fit that `learn_from_data` uses, and judged on the validation
-    model. At a longer period than the log's, they are made on that model too.
+    model. At a longer period than the log's, they are made on that model too. Where there is none,
+    or `on_fit`, the fit serves for both.
     """
 
-    def __init__(self, fitted: FittedProblem, track: Track, dt: float | None) -> None:
+    def __init__(
+        self, fitted: FittedProblem, track: Track, dt: float | None, on_fit: bool = False
+    ) -> None:
         self.fitted, fit, logged = fitted, fitted.fit, fitted.solver.problem.dt
         self._stride = 1 if dt is None else _stride(dt, period_of(logged))
-        self.dt = logged if dt is None else dt
+        self.dt, self.asked_dt = logged if dt is None else dt, dt
         self.certifier = certifier = fitted.certifier
         if dt is not None:
             self.certifier = certifier = replace(certifier, period=dt, stride=self._stride)
@@ -46,7 +49,7 @@ class LogTuningProblem(TuningProblem):
         self._track(track)
         p, m = len(self.measured), len(self.controls)
         self.usual_noise = _NOISE_SHARE * self.sizes[p:]
-        plausible = None if certifier.obstacle else certifier.other_plants()
+        plausible = None if on_fit or certifier.obstacle else certifier.other_plants()
         if plausible is None:
             game = problem_of(fit, np.zeros((0, p)), 0.0, self.dt).stated
             F, noise = game.F[:, : game.n + m], fit.estimate.noise * fit.estimate.noisy[:, None]

@@ -27,7 +27,7 @@ def violation_warning(
     if constraints.sensitivity < math.inf and margins.sensitivity > constraints.sensitivity:
         texts.append(
             f"The best controller that was found has a peak sensitivity of "
-            f"{margins.sensitivity:.3g}"
+            f"{margins.sensitivity:.4g}"
             f" on the model, where {constraints.sensitivity:.3g} was asked for. "
             f"max_sensitivity={rounded_up(1.02 * margins.sensitivity, 3):.3g} can be had."
         )

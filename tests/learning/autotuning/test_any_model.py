@@ -183,3 +183,9 @@ def test_the_pid_can_be_typed_in_and_starts_from_cold_as_well_as_a_pi(noise):
         for ctrl in (pi, pid)
     ]
     assert errors[1] <= errors[0]
+
+
+def test_a_peak_between_the_points_of_the_search_is_aimed_for_again():
+    process = Process(1 / (s + 1) / (0.01 * s + 1) ** 2)
+    ctrl = lq.autotune(process.system, form="PID", max_sensitivity=1.4)
+    assert process.peak_sensitivity(-ct.tf(ctrl)) <= 1.4

@@ -297,3 +297,10 @@ TWO_SENSORS = ct.ss(np.eye(2) / 2, [[1], [2]], np.eye(2), 0, 1)
 def test_what_cannot_be_tuned_is_named(source, keywords, message):
     with pytest.raises(lq.LEQGError, match=message):
         lq.autotune(source, **keywords)
+
+
+def test_a_validation_model_that_no_controller_suits_gives_way_to_the_fit():
+    data, plant = tuning_bench(np.random.default_rng(51))
+    with pytest.warns(lq.LEQGWarning, match="does not hold"):
+        ctrl = lq.autotune(data, form="PI")
+    assert lq.margins(plant, ctrl).stable
