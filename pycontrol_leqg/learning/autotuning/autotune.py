@@ -57,6 +57,8 @@ _ALLOWED_FAILURES = 0.4, 0.8
 _FAMILY_ROUNDS = 6
 # A search aims for the margin at most so many times.
 _AIMS = 3
+# After a miss it aims this factor further, about the most that its grid can hide of a peak.
+_FURTHER = 1.02
 # The search's time grows as the cube of the states. This many take about a minute.
 _MAX_STATES = 300
 # The same holds for the signals.
@@ -314,7 +316,9 @@ class _Autotuner:
                 break
             # The search's grid missed part of a peak, and the next search may hide more of it.
             aim = replace(
-                aim, disk=aim.disk * shortfall**2, sensitivity=1 + (aim.sensitivity - 1) / excess**2
+                aim,
+                disk=aim.disk * shortfall * _FURTHER,
+                sensitivity=1 + (aim.sensitivity - 1) / excess / _FURTHER,
             )
         return full, best, margins
 
