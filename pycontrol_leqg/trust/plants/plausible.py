@@ -33,6 +33,10 @@ _RESOLVED = 0.999
 _WEIGHTED = 256
 # No sample's noise has more than this many times the measured variance.
 _MAX_NOISE = 100.0
+# The steady gain is pinned if it is within this share of the center's, which no slow lag allows,
+_PINNED_GAIN = 0.2
+# on this share of the samples. On the rest, a pole is so near one that the zero's error counts.
+_PINNED_SAMPLES = 0.9
 
 
 @dataclass(frozen=True)
@@ -153,13 +157,24 @@ def sample_plants(model: ValidationModel, confidence: float, seed: int) -> Plant
     errors = (spread * noise @ directions).reshape(count * p, -1) @ estimate.inverse_factor
     center = model.coefficients
     unrecorded = None if model.labels.disturbances else noise
-    return PlantSamples(
-        model.memory,
-        len(model.labels.controls),
-        center,
-        errors.reshape(count, *center.shape),
-        unrecorded,
-    )
+    controls, errors = len(model.labels.controls), errors.reshape(count, *center.shape)
+    if p == controls == 1:
+        errors[_cancel_a_growing_mode(model.memory, center, errors)] *= -1
+    return PlantSamples(model.memory, controls, center, errors, unrecorded)
+
+
+def _cancel_a_growing_mode(memory: Memory, center: Array, errors: Array) -> np.ndarray:
+    """Which samples of one loop have a pole that passed z = 1 together with a zero.
+
+    Where the data pins the steady gain, such a mode is one that the control does not move. It then
+    belongs to the noise, which is assumed not to grow, so its error is taken the other way.
+    """
+    steady = memory.response(np.zeros(1))[0].real
+    on_y, on_u = (steady @ (center[0] + np.vstack([0 * errors[:1], errors])[:, 0]))[:, :2].T
+    gains = on_u / (1 - on_y)
+    is_pinned = np.quantile(np.abs(gains / gains[0] - 1), _PINNED_SAMPLES) < _PINNED_GAIN
+    crossed: np.ndarray = (on_y[1:] > 1) & (is_pinned and on_y[0] < 1)
+    return crossed
 
 
 def _noise_ratios(

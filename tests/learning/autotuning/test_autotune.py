@@ -304,3 +304,9 @@ def test_a_validation_model_that_no_controller_suits_gives_way_to_the_fit():
     with pytest.warns(lq.LEQGWarning, match="does not hold"):
         ctrl = lq.autotune(data, form="PI")
     assert lq.margins(plant, ctrl).stable
+
+
+def test_a_slow_mode_that_the_control_does_not_move_leaves_the_certificate_alone():
+    data, plant = tuning_bench(np.random.default_rng(77))
+    ctrl = lq.autotune(data, form="PI")
+    assert ctrl.certificate.holds and lq.margins(plant, ctrl).disk > ctrl.certificate.margins.disk
