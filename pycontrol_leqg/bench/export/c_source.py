@@ -303,9 +303,9 @@ class Source:
             yield from c.assign(f"next[{place}] =", weights, self._signals + names)
         if self._operation.integrators and np.isfinite(self._limits).any():
             yield from self._hold()
-        yield from self._unless_finite(
-            entries("next", len(self._computed)) + entries("wanted", self._m), "return 1;"
-        )
+        # After a manual reset, -Ofast may cancel an overflow in v out of what is wanted.
+        controls = entries("v", self._m) + entries("wanted", self._m)
+        yield from self._unless_finite(entries("next", len(self._computed)) + controls, "return 1;")
 
     def _hold(self) -> Lines:
         c, back, zero = self._c, self._back_calculation, self._c.number(0)
