@@ -1,21 +1,14 @@
 """`autotune` on Åström and Hägglund's 133 processes, and on Wood and Berry's column."""
 
-import time
-from typing import Any
-
 import control as ct
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
+from autotuning import timed
 from common import WOOD_BERRY, batch, blt_controller, column_load_error, run, table
 
 PEAK = 1.4
-
-
-def timed(plant: Any, **keywords: Any) -> tuple[lq.OutputFeedback, float]:
-    start = time.perf_counter()
-    return lq.autotune(plant, **keywords), time.perf_counter() - start
 
 
 def processes() -> None:

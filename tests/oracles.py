@@ -256,3 +256,11 @@ def worst_case_gain(loop, blocks, points=300):
     if not is_stable(loop) or excess(1000 * nominal) > 0:
         return np.inf
     return scipy.optimize.brentq(excess, nominal / 2, 1000 * nominal, rtol=1e-4)
+
+
+def setpoint_step(plant, step, setpoint, count):
+    x, y = np.zeros(plant.nstates), np.zeros(count)
+    for k in range(count):
+        y[k] = plant.C[0] @ x
+        x = plant.A @ x + plant.B[:, 0] * step(y[k], setpoint)
+    return y

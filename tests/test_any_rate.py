@@ -9,7 +9,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from expected import may_cost_much
-from oracles import disk_margin
+from oracles import disk_margin, setpoint_step
 from pycontrol_leqg.learning.autotuning import pid_form
 from rates import RATE_PLANTS, RATE_SEARCHES
 
@@ -22,14 +22,6 @@ def five_lags(dt):
     P = ct.ss(1 / (s + 1) ** 5)
     P = P.sample(dt) if dt else P
     return P, {"Q": 100 * P.C.T @ P.C, "R": 0.1, "G": P.B, "RN": 1e-4}
-
-
-def setpoint_step(plant, ctrl, steps):
-    runner, x, y = ctrl.runner(), np.zeros(plant.nstates), np.zeros(steps)
-    for k in range(steps):
-        y[k] = plant.C[0] @ x
-        x = plant.A @ x + plant.B @ runner.step(y[k], 1.0)
-    return y
 
 
 def loop_of(plant, ctrl):
@@ -105,7 +97,7 @@ def test_a_sampled_transfer_function_is_tuned_as_its_state_space(form):
     G, dt = (1 / (s + 1) ** 4, 0.01) if form else (1 / (s + 1) ** 3, 0.001)
     P = ct.ss(G).sample(dt)
     typed, exact = (
-        setpoint_step(P, lq.autotune(plant, form=form), round(30 / dt))
+        setpoint_step(P, lq.autotune(plant, form=form).runner().step, 1.0, round(30 / dt))
         for plant in (G.sample(dt), P)
     )
     assert typed == pytest.approx(exact, abs=0.03)
@@ -132,7 +124,7 @@ def test_an_order_that_needs_feedthrough():
 def test_a_low_order_on_an_unstable_plant_does_not_overshoot():
     P = ct.ss([[0, 1], [4, 0]], [[0], [1]], [[1, 0]], 0).sample(0.05)
     ctrl = lq.output_feedback(P, inf, Q=[10, 0], R=0.1, G=P.B, RN=1e-3, order=1)
-    y = setpoint_step(P, ctrl, 600)
+    y = setpoint_step(P, ctrl.runner().step, 1.0, 600)
     assert y.max() < 1.08 and y[60:] == pytest.approx(1, abs=0.02)
 
 

@@ -114,9 +114,8 @@ def _require_countable(model: Model) -> None:
         if not is_separable(model.delay[entries].round(12)):
             raise ProblemError(
                 "An unstable mode is shared by entries whose dead times are not those of the "
-                "inputs "
-                "plus those of the outputs, so it would act as several. Pass sys.sample(dt) or "
-                "sys.pade(order)."
+                "inputs plus those of the outputs, so it would act as several. Pass "
+                "sys.sample(dt) or sys.pade(order)."
             )
 
 

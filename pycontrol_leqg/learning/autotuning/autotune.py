@@ -295,15 +295,18 @@ class _Autotuner:
                 break
         return full, best
 
-    def _aimed(self, constraints: Constraints) -> tuple[Evaluation, Evaluation, LoopMargins]:
-        """As `_best`, with the exact margins, which are the check on the search's grid."""
+    def _aimed(
+        self, constraints: Constraints
+    ) -> tuple[Evaluation, Evaluation, list[SensedProblem], LoopMargins]:
+        """As `_best`, with the plants and the exact margins, which check the search's grid."""
         aim = constraints
         for _ in range(_AIMS):
             full, best = self._best(aim)
             if not best.score.stable:
                 raise self._none_stable()
             _require_enough_data(self.task, best)
-            margins = LoopMargins(self.task.plants(weights_of(full)), best.candidate.controller)
+            plants = self.task.plants(weights_of(full))
+            margins = LoopMargins(plants, best.candidate.controller)
             if not margins.stable:
                 raise ConvergenceError(
                     "The best controller that was found failed the check. Ask for a longer "
@@ -320,13 +323,12 @@ class _Autotuner:
                 disk=aim.disk * shortfall * _FURTHER,
                 sensitivity=1 + (aim.sensitivity - 1) / excess / _FURTHER,
             )
-        return full, best, margins
+        return full, best, plants, margins
 
     def controller(self, constraints: Constraints) -> tuple[OutputFeedback, str]:
         """With any warning for it."""
-        (full, best, margins), task = self._aimed(constraints), self.task
+        (full, best, plants, margins), task = self._aimed(constraints), self.task
         weights, candidate = weights_of(full), best.candidate
-        plants = task.plants(weights)
         basis = DesignBasis(plants, candidate.entry, task.sizes, False, self.rise, best is full)
         if self.form:
             basis = replace(basis, pid=basis.best_pid(candidate.controller))

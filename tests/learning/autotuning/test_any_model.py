@@ -9,7 +9,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from compiled import Compiled
-from oracles import disk_margin
+from oracles import disk_margin, setpoint_step
 from processes import WOOD_BERRY, Process, batch, blt_controller, column_load_error
 
 s = ct.tf("s")
@@ -21,14 +21,6 @@ HEATER = ct.ss(0.6 / (140 * s + 1) / (20 * s + 1)).sample(1)
 @cache
 def tuned(form):
     return lq.autotune(PLANT, form=form, max_sensitivity=1.4)
-
-
-def setpoint_step(plant, step, setpoint, count):
-    x, y = np.zeros(plant.nstates), np.zeros(count)
-    for k in range(count):
-        y[k] = plant.C[0] @ x
-        x = plant.A @ x + plant.B[:, 0] * step(y[k], setpoint)
-    return y
 
 
 def heater_log(noise):
