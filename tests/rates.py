@@ -91,6 +91,8 @@ def _load_error_with(form):
         P = _sampled(plant, dt)
         # A PID's noise is its high-frequency gain, and an estimator's falls with the period.
         noise = 3 / _unit(plant) * (1 if form else math.sqrt(dt / 1e-2))
+        # Under a limit that cannot be met, it is not the load error that is made least.
+        noise *= 10 if plant.poles().real.max() > 0.1 else 1
         ctrl = lq.autotune(P, form=form, control_noise=noise)
         loop = ct.feedback(P, ct.ss(*ct.ssdata(ctrl), dt), 1)
         motion = np.block([[loop.A, loop.B], [np.zeros((1, loop.nstates)), 1]])

@@ -89,10 +89,8 @@ class FrequencyLoop:
         phases = self.log_characteristic.imag
         return winds_as(0, phases[:, 0], wrapped(np.diff(phases)).sum(axis=1))
 
-    def disks_on_grid(self) -> Array:
-        """The same for the disk margins. They are negative where a loop is unstable, and so pass
-        through zero as it becomes so.
-        """
+    def disks_by_frequency(self) -> Array:
+        """The disk margins, which are negative for a loop that is not stable on the grid."""
         X = self.balanced_sensitivity
         if X.shape[-1] > 2 and len(X) > _FEW_PLANTS:
             # No scaling changes these two measures.
@@ -100,7 +98,12 @@ class FrequencyLoop:
             measures = pairs.sum(axis=(-2, -1)), pairs.sum(axis=-1).max(axis=-1)
             likely = np.hstack([np.argsort(one)[:, -_LIKELY_PEAKS:] for one in measures])
             X = np.take_along_axis(X, likely[..., None, None], axis=1)
-        return np.where(self.stable_on_grid(), 1.0, -1.0) / quick_scalar_bounds(X).max(axis=1)
+        return np.where(self.stable_on_grid(), 1.0, -1.0)[:, None] / quick_scalar_bounds(X)
+
+
+def least_disks(disks: Array) -> Array:
+    """Each loop's, from those by frequency. It passes through zero as a loop becomes unstable."""
+    return np.copysign(np.abs(disks).min(axis=1), disks[:, 0])
 
 
 def wrapped(angles: Array) -> Array:

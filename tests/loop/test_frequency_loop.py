@@ -8,7 +8,7 @@ import pycontrol_leqg as lq
 from oracles import disk_margin
 from pycontrol_leqg.learning.autotuning.scores import search_grid
 from pycontrol_leqg.loop.closing import static_gain
-from pycontrol_leqg.loop.frequency_loop import FrequencyLoop
+from pycontrol_leqg.loop.frequency_loop import FrequencyLoop, least_disks
 from pycontrol_leqg.loop.measured import Measured
 from pycontrol_leqg.loop.stability_margins import Loop, ResponseLoop
 from pycontrol_leqg.loop.steps import steps_from_response
@@ -40,7 +40,8 @@ def test_stability_and_margins_of_many_loops(m):
     ctrl = lq.leqg(plants[0], np.inf, Q=1, R=0.3, integral_action=0.2 * np.eye(m))
     systems = [model(plant) for plant in plants]
     grid = search_grid(systems)
-    found = FrequencyLoop.of(ListedStack(systems).on_grid(grid), model(ctrl)(grid)).disks_on_grid()
+    loop = FrequencyLoop.of(ListedStack(systems).on_grid(grid), model(ctrl)(grid))
+    found = least_disks(loop.disks_by_frequency())
     true = [disk_margin(one, ctrl, 200) for one in plants]
     assert 0 < np.count_nonzero(true) < len(true)
     np.testing.assert_allclose(np.maximum(found, 0), true, rtol=0.05)

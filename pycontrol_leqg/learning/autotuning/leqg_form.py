@@ -96,8 +96,7 @@ def best_weights(task: TuningProblem, search: ParameterSearch) -> Evaluation:
 
 def _starts(task: TuningProblem, sensor: list[float]) -> Iterator[tuple[Form, Array]]:
     untracked = [[0.3, 3.0]] * (len(task.tracked) < len(task.measured))
-    low, high = task.speeds
-    speeds = np.geomspace(low, high, round(2 * math.log10(high / low)) + 1)
+    speeds = task.crossovers(math.sqrt(10))
     p, sizes = len(task.measured), task.sizes
     scaled = task.responses.values[0] * sizes[p:] / sizes[:p, None]
     # An optimal loop crosses over about where the plant's gain is the root of that weight.
@@ -139,10 +138,8 @@ def smallest(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> 
 
 
 def _is_as_good(score: Score, best: Score) -> bool:
-    is_near = score.penalized_cost < best.penalized_cost + math.log(MAX_COST_RATIO)
-    return score.penalized_cost <= best.penalized_cost or (
-        is_near and score.violated <= best.violated
-    )
+    is_near = score.total < best.total + math.log(MAX_COST_RATIO)
+    return score.total <= best.total or (is_near and score.violated <= best.violated)
 
 
 def _reduced(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> Evaluation:
@@ -160,9 +157,7 @@ def _reduced(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> 
         small = search.best_of(
             itertools.product(forms, _INTEGRAL_ALONE + _GAINS if own == 0 else _GAINS)
         )
-        is_worth_tuning = (
-            small.score.penalized_cost < full.score.penalized_cost + _MAX_TRUNCATION_LOSS
-        )
+        is_worth_tuning = small.score.total < full.score.total + _MAX_TRUNCATION_LOSS
         return search.improved(small, _STEPS_WHEN_SMALL) if is_worth_tuning else small
 
     best = min([full, *map(tuned, balanced.sizes[:_FEW_STATES])], key=penalized_cost_of).score

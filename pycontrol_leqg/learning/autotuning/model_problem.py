@@ -33,8 +33,10 @@ _FEW_PARAMETERS = 4
 _NOISE_GAIN = 100.0
 # That gain is taken below the slowest pole, and at no more than this many radians per step.
 _SLOW = 0.05
-# A pole this near z = 1 counts as an integrator, which rounding may have moved.
-_INTEGRATING = 1e-6
+# A pole this near z = 1 counts as an integrator, as rounding moves a double one by 1e-8.
+_INTEGRATING = 1e-7
+# A steady gain this far below the plant's typical gain is rounding.
+_SINGULAR = 1e-12
 # A model says nothing of its errors, and a disk margin alone allows a loop that hangs on the exact
 # dead time.
 _SPARE_DELAY = 0.1
@@ -66,7 +68,8 @@ class ModelTuningProblem(TuningProblem):
         corners = itertools.product([0.0, 1.0], repeat=every.dimensions)
         has_corners = 0 < every.dimensions <= _FEW_PARAMETERS
         self.add([*every.members, *(every.at(np.array(one)) for one in corners if has_corners)])
-        slow = np.searchsorted(self.grid, min(map(_slowest_rate, self.systems)) / 2)
+        self.slowest_rate = min(map(_slowest_rate, self.systems))
+        slow = np.searchsorted(self.grid, self.slowest_rate / 2)
         self._set_sizes(np.abs(self.responses.values[:, slow]).min(axis=0))
         self._require_steady_gain()
         p = len(self.measured)
@@ -93,7 +96,7 @@ class ModelTuningProblem(TuningProblem):
         lowest = (self.tracked / self.sizes[:p]) @ self.responses.values[:, [0, twice]]
         gains = np.linalg.svd(lowest * self.sizes[p:], compute_uv=False)[..., -1]
         for member, (first, second) in zip(self.members, gains, strict=True):
-            if not first > max(0.6 * second, _INTEGRATING**2):
+            if not first > max(0.6 * second, _SINGULAR):
                 raise InfeasibleError(
                     f"No constant controls hold {self.tracked_names} at any set point on "
                     f"{member.title}: its steady gain is singular. Track other signals."

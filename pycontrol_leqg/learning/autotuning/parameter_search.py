@@ -1,6 +1,7 @@
 """The search for a few parameters: the least load error that meets the constraints."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import LEQGError, log_fallback
-from ...loop.frequency_loop import FrequencyLoop
+from ...loop.frequency_loop import FrequencyLoop, least_disks
 from ...loop.measured import DOUBTFUL_GAIN
 from ...loop.systems import Model, Responses
 from ...numerics.descent import Descent, Stopping, still_gaining
 from ...numerics.matrices import TINY, Array
+from ...numerics.penalized_descent import INSIDE, PenalizedDescent, PenalizedValue
 from ...numerics.small_matrices import gram_gains
 from .scores import bandwidth_excess, control_noise, delay_sensitivity, load_error, noise_gain
 from .tuning_problem import Candidate, TuningProblem
@@ -21,13 +23,9 @@ from .tuning_problem import Candidate, TuningProblem
 Form = Callable[[Array], Candidate]
 Starts = Iterable[tuple[Form, Array]]
 
-# For each share by which the margin is missed, the logarithm of the load error counts this much
-# more. It comes before all else.
-_MARGIN_PENALTY_WEIGHT = 100.0
-# The same for any other constraint. It outweighs what a loop can gain by breaking one.
-_PENALTY_WEIGHT = 10.0
-# The search aims this share inside each demand, where the weight sets in smoothly.
-_INSIDE = 0.01
+# For each share by which a constraint is missed, the logarithm of the load error counts this much
+# more. That outweighs what a loop can gain by breaking one, and the margins come before all else.
+_PENALTY_WEIGHTS = defaultdict(lambda: 10.0, margin=100.0, sensitivity=100.0)
 # An unstable loop counts this much, which is more than any stable one.
 _UNSTABLE = 1000.0
 # The search asks for this share of the margin, where the certificate asks for a half.
@@ -37,10 +35,8 @@ _KEPT_MARGIN = 0.6
 _WATCHED = 3
 # It looks at all of them after each of so many rounds.
 _ROUNDS = 3
-# The step of a finite difference, far above the rounding in a score and below its curvature.
-_DIFFERENCE = 1e-4
-# The first step changes a parameter by about a third.
-_FIRST_STEP = 0.3
+# The first step changes a parameter by at most about a half.
+_FIRST_STEP = 0.4
 # A gain of this share of the load error is not worth more steps.
 _TOLERANCE = 1e-3
 # A descent that gained more than this is started again from where it ended.
@@ -48,7 +44,7 @@ _RESTART_GAIN = 0.05
 # So many steps show which of several starts is worth the rest.
 _TRIAL_STEPS = 6
 # Each form sets its own limit on the steps.
-_STOPPING = Stopping(max_steps=0, trials=14, window=4, absolute=_TOLERANCE)
+_STOPPING = Stopping(max_steps=0, trials=8, window=3, absolute=_TOLERANCE)
 # A parameter is a logarithm, and moves no further than this from its start.
 _STEP_BOUND = 12.0
 # Where a measurement is in doubt, the search keeps to this share of the gain that the check allows.
@@ -70,35 +66,14 @@ class Constraints:
     allowed_failures: float | None = None
 
 
-class Score(NamedTuple):
-    """The logarithm of the load `error`, and the share by which each constraint is violated."""
-
-    stable: bool
-    error: float
-    violations: dict[str, float]
+class Score(PenalizedValue):
+    """The logarithm of the load error, and the shares by which the constraints are violated. An
+    unstable loop has only a value, which falls as it nears stability.
+    """
 
     @property
-    def penalized_cost(self) -> float:
-        if not self.stable:
-            return _UNSTABLE + self.violations["margin"]
-        return self.error + sum(_penalty(*pair)[0] for pair in self.violations.items())
-
-    def change_to(self, other: "Score") -> float:
-        """In the penalized cost, to first order. A difference of the penalty itself would be ruled
-        by its curvature, and stall the descent at a constraint.
-        """
-        if not (self.stable and other.stable):
-            return (
-                other.penalized_cost - self.penalized_cost if self.stable == other.stable else 0.0
-            )
-        return (
-            other.error
-            - self.error
-            + sum(
-                _penalty(name, share)[1] * (other.violations[name] - share)
-                for name, share in self.violations.items()
-            )
-        )
+    def stable(self) -> bool:
+        return bool(self.excesses)
 
     @property
     def has_no_gradient(self) -> bool:
@@ -110,16 +85,7 @@ class Score(NamedTuple):
         return {name for name, share in self.violations.items() if share > 0}
 
 
-def _penalty(constraint: str, share: float) -> tuple[float, float]:
-    """Huber's function, and its slope."""
-    weight = _MARGIN_PENALTY_WEIGHT if constraint in ("margin", "sensitivity") else _PENALTY_WEIGHT
-    over = max(share + _INSIDE, 0.0)
-    if over > _INSIDE:
-        return weight * (over - _INSIDE / 2), weight
-    return weight * over**2 / (2 * _INSIDE), weight * over / _INSIDE
-
-
-_FAILED = Score(False, math.inf, {"margin": math.inf})
+_FAILED = Score(math.inf, {}, {})
 
 
 class Evaluation(NamedTuple):
@@ -136,7 +102,7 @@ class Evaluation(NamedTuple):
 
 
 def penalized_cost_of(evaluation: Evaluation) -> float:
-    return evaluation.score.penalized_cost
+    return evaluation.score.total
 
 
 class ParameterSearch:
@@ -165,52 +131,49 @@ class ParameterSearch:
             return _FAILED
         task, constraints, p = self._task, self._constraints, len(self._task.measured)
         loop = FrequencyLoop.of(task.responses, controller)
-        disk, any_phase = float(loop.disks_on_grid().min()), 0.0
+        disks = loop.disks_by_frequency()
+        any_phase: Array = np.zeros(1)
         if task.any_phase_from is not None:
             beyond = slice(task.any_phase_from, None)
-            any_phase = float(FrequencyLoop(loop.G[:, beyond], loop.K[beyond]).envelope().max())
-            disk = min(disk, 2 * (1 - any_phase) / (1 + any_phase))
-        violations = {"margin": 1 - disk / max(constraints.disk, _INSIDE)}
-        if not disk > 0:
-            return (
-                Score(False, math.inf, violations) if violations["margin"] < math.inf else _FAILED
-            )
+            any_phase = FrequencyLoop(loop.G[:, beyond], loop.K[beyond]).envelope()
+        needed, least = max(constraints.disk, INSIDE), 2 * (1 - any_phase) / (1 + any_phase)
+        if not (disk := float(min(least_disks(disks).min(), least.min()))) > 0:
+            return Score(_UNSTABLE - disk / needed, {}, {}) if disk > -math.inf else _FAILED
+        excesses: dict[str, Array] = {"margin": 1 - np.append(disks, least) / needed}
         if constraints.sensitivity < math.inf:
-            peak = max(gram_gains(loop.output_sensitivity).max(), 1 / (1 - any_phase))
             # A peak is never below one, so it is what lies above that counts.
-            violations["sensitivity"] = (1 - 1 / peak) / (1 - 1 / constraints.sensitivity) - 1
-        if task.doubtful is not None:
-            doubtful = FrequencyLoop(task.doubtful, loop.K).envelope().max()
-            violations["data"] = math.log(doubtful / (_WITHIN_THE_DATA * DOUBTFUL_GAIN) + TINY)
+            above = np.append(1 - 1 / gram_gains(loop.output_sensitivity), any_phase)
+            excesses["sensitivity"] = above / (1 - 1 / constraints.sensitivity) - 1
         noise = noise_gain(loop) if task.continuous else control_noise(loop, task.grid, task.noise)
-        violations["noise"] = math.log((noise / constraints.noise).max() + TINY)
+        ratios: dict[str, Array] = {"noise": noise / constraints.noise}
+        if task.doubtful is not None:
+            doubtful = FrequencyLoop(task.doubtful, loop.K).envelope()
+            ratios["data"] = doubtful / (_WITHIN_THE_DATA * DOUBTFUL_GAIN)
         if constraints.bandwidth is not None:
-            violations["speed"] = math.log(
-                bandwidth_excess(loop, task.grid, constraints.bandwidth, task.tracked) + TINY
-            )
+            ratios["speed"] = bandwidth_excess(loop, task.grid, constraints.bandwidth, task.tracked)
         if task.spare_delay:
-            violations["delay"] = math.log(
-                delay_sensitivity(loop, task.grid, task.spare_delay) + TINY
-            )
+            ratios["delay"] = delay_sensitivity(loop, task.grid, task.spare_delay)
+        excesses |= {name: np.log(ratio + TINY) for name, ratio in ratios.items()}
         error = load_error(
             loop, task.grid, task.tracked / task.sizes[:p], task.sizes[p:], task.continuous
         )
-        return Score(True, math.log(error), violations) if error < math.inf else _FAILED
+        score = Score(math.log(error), excesses, _PENALTY_WEIGHTS)
+        return score if score.total < math.inf else _FAILED
 
     def _with_plant_samples(self, score: Score, disks: Callable[[], Array]) -> Score:
         if self._plant_samples is None or not score.stable:
             return score
         # How unstable a plant is says little, so that is not counted.
-        kept = max(float(np.sort(disks())[self._allowed_failures]), 0.0)
-        violations = 1 - kept / (_KEPT_MARGIN * max(self._constraints.disk, _INSIDE))
-        return score._replace(violations={**score.violations, "samples": violations})
+        kept = np.maximum(np.sort(disks())[self._allowed_failures :], 0.0)
+        shares = 1 - kept / (_KEPT_MARGIN * max(self._constraints.disk, INSIDE))
+        return replace(score, excesses={**score.excesses, "samples": shares})
 
     def _disks(
         self, controller: Responses | None, which: np.ndarray | slice = slice(None)
     ) -> Array:
         assert self._plant_samples is not None and controller is not None
         chosen = Responses(*(part[which] for part in self._plant_samples))
-        return FrequencyLoop.of(chosen, controller).disks_on_grid()
+        return least_disks(FrequencyLoop.of(chosen, controller).disks_by_frequency())
 
     def best_of(self, starts: Starts) -> Evaluation:
         """The plant samples can only add to a penalized cost, so most starts never meet them."""
@@ -219,8 +182,8 @@ class ParameterSearch:
         ]
         scores = [self._score(controller) for *_, controller in tried]
         best = Evaluation(*tried[0][:2], _FAILED)
-        for index in np.argsort([score.penalized_cost for score in scores]):
-            if scores[index].penalized_cost >= best.score.penalized_cost:
+        for index in np.argsort([score.total for score in scores]):
+            if scores[index].total >= best.score.total:
                 break
             form, parameters, controller = tried[index]
             score = self._with_plant_samples(scores[index], partial(self._disks, controller))
@@ -247,7 +210,7 @@ class ParameterSearch:
                 still_gaining=still_gaining(descent)
             )
             best = min(latest, best, key=penalized_cost_of)
-            is_as_watched = latest.score.penalized_cost < descent.values[-1] + _TOLERANCE
+            is_as_watched = latest.score.total < descent.values[-1] + _TOLERANCE
             # After a long way, the Hessian may be stale and the descent only seem to have ended.
             if (
                 is_as_watched
@@ -265,19 +228,5 @@ class ParameterSearch:
             disks = partial(self._disks, controller, watched)
             return self._with_plant_samples(self._score(controller), disks)
 
-        def objective(parameters: Array) -> tuple[float, Array]:
-            score = score_at(parameters)
-            # The descent asks for no slope where it will not step.
-            if not score.penalized_cost < reached[0] + _TOLERANCE:
-                return math.inf, parameters
-            moved = map(score_at, parameters + _DIFFERENCE * np.eye(len(parameters)))
-            changes = np.array([score.change_to(other) for other in moved])
-            return score.penalized_cost, np.nan_to_num(changes / _DIFFERENCE, posinf=0.0)
-
-        reached = [start.score.penalized_cost]
-        descent = Descent(
-            objective, start.parameters, replace(_STOPPING, max_steps=steps), _FIRST_STEP
-        )
-        for _ in descent:
-            reached[0] = descent.values[-1]
-        return descent
+        stopping = replace(_STOPPING, max_steps=steps)
+        return PenalizedDescent(score_at, start.parameters, stopping, _FIRST_STEP).run()

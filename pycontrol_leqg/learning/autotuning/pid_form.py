@@ -66,14 +66,9 @@ def best_pid(task: TuningProblem, search: ParameterSearch, has_derivative: bool)
     return pid if penalized_cost_of(pid) < penalized_cost_of(pi) + math.log(_WORTH_IT) else pi
 
 
-def _crossovers(task: TuningProblem) -> Array:
-    low, high = task.speeds
-    return np.geomspace(low, high, math.ceil(math.log(high / low, _CROSSOVER_RATIO)) + 1)
-
-
 def _best_pi(task: TuningProblem, search: ParameterSearch) -> Evaluation:
     forms = [PidForm(sign, task.continuous) for sign in (1.0, -1.0)]
-    starts = list(_starts(task, forms, _crossovers(task)))
+    starts = list(_starts(task, forms, task.crossovers(_CROSSOVER_RATIO)))
     # Near an integral alone the proportional gain has no slope, so a descent would stay there.
     alone = search.best_of(starts[:: len(_INTEGRAL_TIMES)])
     del starts[:: len(_INTEGRAL_TIMES)]
@@ -85,7 +80,10 @@ def _best_pi(task: TuningProblem, search: ParameterSearch) -> Evaluation:
 
 def _with_derivative(task: TuningProblem, search: ParameterSearch, pi: Evaluation) -> Evaluation:
     assert isinstance(pi.form, PidForm)
-    forms, crossovers = [pi.form, replace(pi.form, sign=-pi.form.sign)], _crossovers(task)
+    forms, crossovers = (
+        [pi.form, replace(pi.form, sign=-pi.form.sign)],
+        task.crossovers(_CROSSOVER_RATIO),
+    )
     if pi.score.stable and not pi.score.violated:
         gains = np.abs(
             Model(pi.candidate.controller, task.continuous)(task.grid).values

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...loop.frequency_loop import FrequencyLoop
-from ...loop.grid import boundary_points, off_the_boundary, past_unit_rate, resolving_grid
+from ...loop.grid import (
+    are_integrators,
+    boundary_points,
+    off_the_boundary,
+    past_unit_rate,
+    resolving_grid,
+)
 from ...loop.measured import Measured
 from ...loop.systems import System
 from ...numerics.matrices import TINY, Array
@@ -66,7 +72,7 @@ def search_grid(plants: Sequence[System]) -> Array:
             | (np.diff(grid, prepend=0) > _LOG_STEP * grid)
         ]
     else:
-        start = _HIGHEST_START if len(poles) == len(every) else _INTEGRATING_START
+        start = _HIGHEST_START if not are_integrators(every, False).any() else _INTEGRATING_START
         poles = np.append(poles, -1 / delay) if delay else poles
         memory = max(2 * len(plant.poles) / sum(plant.delay.shape) for plant in plants)
         widest = math.pi / np.clip(_STEPS_PER_STATE * memory, *_EVEN_STEPS)
@@ -105,27 +111,32 @@ def control_noise(loop: FrequencyLoop, grid: Array, noise: np.ndarray) -> Array:
 
 
 def noise_gain(loop: FrequencyLoop) -> Array:
-    """The peak gain from the sensors to each control."""
-    gains: Array = np.sqrt((np.abs(loop.noise_response) ** 2).sum(axis=-1).max(axis=(0, 1)))
+    """The gain from the sensors to each control, by plant and frequency."""
+    gains: Array = np.sqrt((np.abs(loop.noise_response) ** 2).sum(axis=-1))
     return gains
 
 
-def delay_sensitivity(loop: FrequencyLoop, grid: Array, share: float) -> float:
+def delay_sensitivity(loop: FrequencyLoop, grid: Array, share: float) -> Array:
     """Of one loop. Below one, it stands a delay of that `share` of its own response time."""
     S = loop.S[..., 0, 0]
     sizes = np.maximum.accumulate(np.abs(S), axis=1)
-    delays = share / np.array([np.interp(math.sqrt(0.5), one, grid) for one in sizes])
+    bandwidths = np.array([np.interp(math.sqrt(0.5), one, grid) for one in sizes])
+    # A bump that nearly reaches that level counts too, or the time would jump when it does.
+    bumps = (np.minimum(2 * sizes**2, 1) ** 4 / grid).max(axis=1)
+    delays = share * np.maximum(1 / bandwidths, bumps)
     changes = 2 * np.sin(np.minimum(np.outer(delays, grid), math.pi) / 2)
-    return float((np.abs(1 - S) * changes).max())
+    excess: Array = np.abs(1 - S) * changes
+    return excess
 
 
-def bandwidth_excess(loop: FrequencyLoop, grid: Array, bandwidth: float, tracked: Array) -> float:
+def bandwidth_excess(loop: FrequencyLoop, grid: Array, bandwidth: float, tracked: Array) -> Array:
     """Above that `bandwidth`, how many times more the loop follows than a lag of it would."""
     high = grid >= min(bandwidth, grid[-1])
     follows = products(loop.G[:, high], loop.noise_response[:, high])
     own = np.einsum("iy,nfyz,zi->nfi", tracked, follows, np.linalg.pinv(tracked))
     lag = np.maximum(1 / np.hypot(1, grid[high] / bandwidth), _ROLLED_OFF)
-    return float((np.abs(own) / lag[:, None]).max())
+    excess: Array = np.abs(own) / lag[:, None]
+    return excess
 
 
 def _power(X: np.ndarray) -> Array:

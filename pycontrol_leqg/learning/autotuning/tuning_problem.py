@@ -63,6 +63,8 @@ class TuningProblem:
     noise: np.ndarray
     #: What it may give each control, unless the user says.
     usual_noise: Array
+    #: That of the plant's slowest lag, where it is known.
+    slowest_rate = 1.0
     #: A delay that the loop should stand, as a share of its response time.
     spare_delay = 0.0
     #: Other plants that fit the data.
@@ -97,6 +99,12 @@ class TuningProblem:
     def speeds(self) -> tuple[float, float]:
         """The range of crossovers that a search starts from."""
         return _SLOWEST_START * self.grid[0], _FASTEST_START
+
+    def crossovers(self, ratio: float) -> Array:
+        """Those starts, that `ratio` apart. They are the same for a plant at any sampling rate."""
+        low, high = (math.log(speed / self.slowest_rate, ratio) for speed in self.speeds)
+        powers = np.arange(math.floor(low), math.ceil(high))
+        return np.append(self.slowest_rate * ratio**powers, self.speeds[1])
 
     @property
     def tracked_names(self) -> list[str]:

@@ -26,6 +26,9 @@ ControllerResult = SearchResult[SensedProblem, CheckedLoop]
 
 # What a start's Gramians get, so that it keeps the states that matter only once it is tuned.
 _RIDGE = 1e-9
+# A design with no cost may cancel a zero at the origin, and so be barely stable. Its poles are
+# moved to the stable side by this share of the plant's slowest.
+_LEAK = 1e-3
 
 
 def output_design(found: ControllerResult) -> OutputDesign:
@@ -91,7 +94,10 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
         yield from self.detuned(plant)
         # This comes last, because its gain is so high that the descent may not bring the cost down.
         if design := max_margin_design(plant):
-            yield balanced_start(design)
+            start = balanced_start(design)
+            own = np.arange(len(start.K) - plant.problem.stated.m)
+            start.K[own, own] += _LEAK * np.abs(plant.model.poles).min()
+            yield start
 
     def loop_states(self, plant: SensedProblem) -> int:
         return plant.problem.stated.n + max(member.stated.hidden for member in self.plants.members)
