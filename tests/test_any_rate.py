@@ -37,7 +37,8 @@ def loop_of(plant, ctrl):
         ("γ under an uncertainty", "spread lags"),
         ("a structure", "large gain"),
         ("an order", "three lags"),
-        ("autotune, PID", "Padé delay"),
+        ("autotune, PID", "flexible servo"),
+        ("autotune", "two lags"),
     ],
 )
 def test_the_cost_settles_as_the_period_shrinks(search, plant):

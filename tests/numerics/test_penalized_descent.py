@@ -40,4 +40,6 @@ def test_it_stays_where_the_function_is_finite():
     def function(x):
         return PenalizedValue(-x[0] if x[0] < 1 else math.inf, {}, {})
 
-    assert 0.999 < PenalizedDescent(function, np.zeros(1), STOPPING, 0.4).run().point[0] < 1
+    # It gives up after so many halvings of a step.
+    gap = 1 - PenalizedDescent(function, np.zeros(1), STOPPING, 0.4).run().point[0]
+    assert 0 < gap < 2.0 ** (1 - STOPPING.trials)
