@@ -28,6 +28,8 @@ from .errors import (
 from .learning.autotuning.autotune import autotune
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
+from .learning.models.fitted_model import FittedModel
+from .learning.models.identify import identify
 from .methods import register_methods
 from .problem.delay_system import DelaySystem
 from .problem.plants import PlantFamily
@@ -48,6 +50,7 @@ __all__ = [
     "ConvergenceError",
     "DataError",
     "DelaySystem",
+    "FittedModel",
     "GainSchedule",
     "InadmissibleGainError",
     "InfeasibleError",
@@ -67,6 +70,7 @@ __all__ = [
     "gamma_min",
     "hinf_initial_gain",
     "hinfnorm",
+    "identify",
     "learn_from_data",
     "leqg",
     "leqg_policy_iteration",

@@ -1,8 +1,9 @@
 """What the `.plot()` methods draw, from arrays and labels."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -26,6 +27,10 @@ _LEGEND_ENTRIES = 10
 _WIDEST_DISK = 1.98
 # A Nyquist curve is left out beyond this gain, which is far outside its panel.
 _FAR_GAIN = 20
+# A long signal is drawn by its extremes in so many stretches, which is finer than a screen.
+_STRETCHES = 2000
+# So many signals get a panel each.
+_PANELS = 8
 # A band is cut off at this multiple of its central curve's size.
 _BAND_REACH = 3
 
@@ -251,3 +256,106 @@ def plot_scaling(gammas: Array, frequencies: Array, gains: Array, ax: Panels) ->
     lines.append(by_frequency.axhline(1, color="C3", linestyle="--"))
     by_frequency.set(xlabel="Frequency (rad per unit of time)", ylabel="Bound on μ", ylim=(0, 1.1))
     return _control_plot(axes, [steps, lines])
+
+
+class Trace(NamedTuple):
+    """An episode's `values`, as (signal, row), from the time `start` on."""
+
+    start: float
+    period: float
+    values: Array
+
+
+def _draw_trace(
+    panel: Axes, traces: Sequence[Trace], signal: int, held: bool = False, **style: Any
+) -> list[Line2D]:
+    """As one line, which is broken between the episodes."""
+    stride = sum(trace.values.shape[1] for trace in traces) // (2 * _STRETCHES) + 1
+    times: list[Any] = []
+    values: list[Any] = []
+    for start, period, every in traces:
+        row, places = every[signal], np.arange(every.shape[1])
+        if stride > 2 and len(row) > stride:
+            blocks = row[: len(row) // stride * stride].reshape(-1, stride)
+            extremes = np.array([blocks.argmin(axis=1), blocks.argmax(axis=1)])
+            extremes += stride * np.arange(len(blocks))
+            places = np.unique(np.concatenate([[0], *extremes, places[blocks.size - 1 :]]))
+        times += [start + period * places, [np.nan]]
+        values += [row[places], [np.nan]]
+    style = {"drawstyle": "steps-post" if held else "default", "linewidth": 1, **style}
+    return panel.plot(np.concatenate(times[:-1]), np.concatenate(values[:-1]), **style)
+
+
+def _finish_log(
+    axes: np.ndarray, names: Sequence[str], traces: Sequence[Trace], timed: bool
+) -> None:
+    gaps = [
+        (one.start + one.period * (one.values.shape[1] - 1), after.start, one.period)
+        for one, after in itertools.pairwise(traces)
+    ]
+    spans = [(end, start - end) for end, start, period in gaps if start - end > 1.5 * period]
+    for panel, name in zip(axes[:, 0], names, strict=True):
+        upright = {"transform": panel.get_xaxis_transform()}
+        if gaps:
+            panel.vlines([start for _, start, _ in gaps], 0, 1, "0.4", ":", linewidth=1, **upright)
+            panel.broken_barh(spans, (0, 1), color="0.85", **upright)
+        panel.set_ylabel(name, parse_math=False, usetex=False)
+        panel.set_xlim(axes[0, 0].get_xlim())
+    axes[-1, 0].set_xlabel("Time" if timed else "Row")
+
+
+def plot_log(
+    groups: Sequence[Sequence[Trace]], names: Sequence[Sequence[str]], timed: bool, ax: Panels
+) -> ct.ControlPlot:
+    """The `groups` are the measured signals, and then the kinds of input."""
+    signals = [(kind, row) for kind, some in enumerate(names) for row in range(len(some))]
+    panels, titles = [[one] for one in signals], list(itertools.chain(*names))
+    if len(signals) > _PANELS:
+        panels, titles = (
+            [signals[: len(names[0])], signals[len(names[0]) :]],
+            ["Measured", "Inputs"],
+        )
+    axes = _axes(ax, len(panels), 1, (9.0, 0.8 + 1.8 * len(panels)))
+    lines = [
+        [_draw_trace(panel, groups[kind], row, kind > 0)[0] for kind, row in some]
+        for panel, some in zip(axes[:, 0], panels, strict=True)
+    ]
+    _finish_log(axes, titles, groups[0], timed)
+    return _control_plot(axes, lines)
+
+
+class Overlay(NamedTuple):
+    """A log's measured signals, a model's simulation of them, and the controls."""
+
+    measured: Sequence[Trace]
+    simulated: Sequence[Trace]
+    controls: Sequence[Trace]
+
+
+def plot_simulation(
+    overlay: Overlay, names: Sequence[Sequence[str]], shares: Array, timed: bool, ax: Panels
+) -> ct.ControlPlot:
+    """A panel for each measured signal, then one for what is left, and one for the controls."""
+    (measured, controls), lines = names, []
+    axes = _axes(ax, len(measured) + 2, 1, (9.0, 3.6 + 2.2 * len(measured)))
+    if ax is None:
+        axes[0, 0].get_gridspec().set_height_ratios([2] * len(measured) + [1, 1])
+    for row, (panel, share) in enumerate(zip(axes[:, 0], shares, strict=False)):
+        label = f"model: explains {share:.1%}"
+        lines.append(_draw_trace(panel, overlay.measured, row, color="0.6", label="log"))
+        lines[-1] += _draw_trace(
+            panel, overlay.simulated, row, label=label, color=f"C{row}", linewidth=1.5
+        )
+        panel.legend(fontsize="small")
+    left = [
+        one._replace(values=one.values - other.values)
+        for one, other in zip(overlay.measured, overlay.simulated, strict=True)
+    ]
+    for panel, some, labels in zip(axes[-2:, 0], (left, overlay.controls), names, strict=True):
+        lines.append([_draw_trace(panel, some, k, some is not left)[0] for k in range(len(labels))])
+        if len(labels) > 1:
+            for text in panel.legend(lines[-1], labels, fontsize="small").get_texts():
+                text.set_parse_math(False)
+    titles = [*measured, "Log − model", controls[0] if len(controls) == 1 else "Controls"]
+    _finish_log(axes, titles, overlay.measured, timed)
+    return _control_plot(axes, lines)

@@ -93,7 +93,7 @@ class DesignBasis:
         return replace(self, plants=plants, entry=entry[:own], on_error=on_error, pid=pid)
 
     def step_curves(
-        self, controller: Matrices, running: Operation | None, plausible: Sequence[Matrices]
+        self, controller: Matrices, running: Operation | None, plausible: Sequence[Model]
     ) -> StepCurves:
         if running is not None:
             return step_curves(self.plants, plausible, controller, running)

@@ -66,13 +66,13 @@ def duration(steps: Steps | ResponseSteps, which: slice = slice(None)) -> int:
 
 def step_curves(
     plants: Sequence[SensedProblem],
-    plausible: Sequence[Matrices],
+    plausible: Sequence[Model],
     controller: Matrices,
     operation: Operation,
 ) -> StepCurves:
     sensed, dt = plants[0], plants[0].problem.dt
     rows = shown_signals(sensed, controller, operation)
-    every = [*(one.judged for one in plants), *(Model(one, False) for one in plausible)]
+    every = [*(one.judged for one in plants), *plausible]
     loops = [loop_steps(plant, controller, operation, rows) for plant in every]
     period, (count, p) = None if dt is None or dt is True else float(dt), rows.shape
 

@@ -23,13 +23,17 @@ def require_few_signals(count: int) -> None:
 
 @dataclass(frozen=True)
 class Episode:
-    """Arrays of (signals, time). `disturbances` has no rows if none was recorded."""
+    """Arrays of (signals, time). `disturbances` has no rows if none was recorded.
+
+    If it is the run of the episode before, after some dropped rows, the `gap` is their number.
+    """
 
     measured: Array
     controls: Array
     disturbances: Array
     dt: float | bool
     labels: Labels
+    gap: int | None = None
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
@@ -39,9 +43,9 @@ class Episode:
     def transitions(self) -> int:
         return max(self.measured.shape[1] - 1, 0)
 
-    def part(self, start: int, stop: int | None) -> "Episode":
+    def part(self, start: int, stop: int | None, gap: int | None = None) -> "Episode":
         y, u, w = (array[:, start:stop] for array in self.arrays)
-        return Episode(y, u, w, self.dt, self.labels)
+        return Episode(y, u, w, self.dt, self.labels, gap)
 
     def require_finite(self) -> None:
         groups = (self.labels.measured, self.labels.controls, self.labels.disturbances)

@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import DataError
 from ..numerics.floating_point import unguarded
 from ..numerics.matrices import Array
+from ..problem.inputs.signals import Labels
+from ..problem.problem import Timebase, period_of
 from .block import FRESH, REPEATED, Block, Excerpt, joined
 from .episode import Episode, require_few_signals
 from .reading import clock
@@ -31,14 +33,16 @@ _MIN_PROBES = 16
 _MAX_PROBES = 128
 
 
-def _flatten(data: Data) -> Iterator[Episode]:
+def flatten(data: object) -> Iterator[Episode]:
     if isinstance(data, Trajectories):
         yield from episodes_of(data)
+    elif isinstance(data, Episode):
+        yield data
     elif isinstance(data, Iterable) and not (
         isinstance(data, str | bytes | Mapping) or hasattr(data, "shape")
     ):
         for item in unguarded(data):
-            yield from _flatten(item)
+            yield from flatten(item)
     else:
         raise DataError(
             f"The data must be Trajectories, or a list or generator of them, not "
@@ -49,8 +53,8 @@ def _flatten(data: Data) -> Iterator[Episode]:
 class Stream:
     """The episodes of `data`, read once. Only the first is touched until a block is asked for."""
 
-    def __init__(self, data: Data, progress: bool = False) -> None:
-        episodes = _flatten(data)
+    def __init__(self, data: Data | Iterable[Episode], progress: bool = False) -> None:
+        episodes = flatten(data)
         first = next(episodes, None)
         if first is None:
             raise DataError("There is no data: no episodes. (A generator can be read only once.)")
@@ -98,7 +102,8 @@ class Stream:
             return Block(signals[:, first:used].copy(), origin, opening, index >= REPEATED, number)
 
         for count, episode in enumerate(episodes, start=1):
-            self._require_alike(episode, count)
+            require_alike(episode, self.labels, self.dt, f"Episode {count}", "the first")
+            self.dt = episode.dt if self.dt is True else self.dt
             _require_bounded(episode)
             done, length = 0, episode.transitions + 1
             while episode.transitions and done < length:
@@ -127,23 +132,27 @@ class Stream:
             name = self._names[int(np.argmax(np.abs(columns).max(axis=1)))]
             raise _diverging(name, f"beyond {_LARGEST:.0e}")
 
-    def _require_alike(self, episode: Episode, number: int) -> None:
-        if episode.dt is not True:
-            if self.dt is not True and abs(episode.dt / self.dt - 1) > clock.SAME_PERIOD:
-                raise DataError(
-                    f"Episode {number} has dt = {episode.dt:g}, but earlier ones have "
-                    f"dt = {self.dt:g}. Resample them to one sampling period."
-                )
-            self.dt = episode.dt if self.dt is True else self.dt
-        for kind, prefix in (("measured", "x["), ("controls", "u["), ("disturbances", "w[")):
-            ours, theirs = getattr(self.labels, kind), getattr(episode.labels, kind)
-            unnamed = any(names and names[0] == f"{prefix}0]" for names in (ours, theirs))
-            renamed = [name.casefold() for name in ours] != [name.casefold() for name in theirs]
-            if len(ours) != len(theirs) or (renamed and not unnamed):
-                raise DataError(
-                    f"Episode {number} has the signals {list(theirs)} where the first has "
-                    f"{list(ours)}. Every episode needs the same signals in the same order."
-                )
+
+def require_alike(episode: Episode, labels: Labels, dt: Timebase, name: str, other: str) -> None:
+    """The `other` data has those labels, and that period."""
+    if (
+        dt is not True
+        and episode.dt is not True
+        and abs(episode.dt / period_of(dt) - 1) > clock.SAME_PERIOD
+    ):
+        raise DataError(
+            f"{name} has dt = {episode.dt:g}, but {other} has dt = {dt:g}. Resample them to one "
+            "period: read each with resample=True and the same dt."
+        )
+    for kind, prefix in (("measured", "x["), ("controls", "u["), ("disturbances", "w[")):
+        ours, theirs = getattr(labels, kind), getattr(episode.labels, kind)
+        unnamed = any(names and names[0] == f"{prefix}0]" for names in (ours, theirs))
+        renamed = [one.casefold() for one in ours] != [one.casefold() for one in theirs]
+        if len(ours) != len(theirs) or (renamed and not unnamed):
+            raise DataError(
+                f"{name} has the signals {list(theirs)} where {other} has {list(ours)}. Every "
+                "episode needs the same signals in the same order."
+            )
 
 
 def _with_progress_bar(blocks: Iterator[Block], total: int | None) -> Iterator[Block]:

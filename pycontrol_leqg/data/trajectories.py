@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import control as ct
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..errors import DataError, warn
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array
+from ..plotting import Panels, plot_log
 from ..problem.inputs import arguments, signals
 from ..problem.inputs.signals import Indices, Labels
 from .episode import Episode, require_few_signals
@@ -21,8 +23,11 @@ from .interpolation import warn_if_interpolated
 from .reading import clock
 from .reading.files import read_columns
 from .reading.frames import read_log
+from .timeline import span, traces
 
 Columns = str | Sequence[Hashable]
+#: The column at which each episode starts, with its `Episode.gap`.
+Starts = Mapping[int, int | None]
 
 _KINDS = ("states", "inputs", "disturbances")
 # With up to this many inputs, even a short episode is taken to be the way round that it was given.
@@ -81,7 +86,7 @@ class Trajectories:
             raise DataError("The data needs at least one state and one input.")
         sizes = [*map(len, arrays), 0]
         self._labels = Labels(*map(signals.numbered, "xuw", sizes))
-        self._starts = [0]
+        self._starts: Starts = {0: None}
         # A memory map is checked as it is read, so that it is read only once.
         if not any(isinstance(array, np.memmap) for array in given):
             self._joined().require_finite()
@@ -110,6 +115,7 @@ class Trajectories:
         time: Hashable | None = None,
         dt: float | None = None,
         time_unit: str | None = None,
+        resample: bool = False,
     ) -> Trajectories:
         """Take signals from the columns of a table.
 
@@ -130,6 +136,10 @@ class Trajectories:
             The sampling period, where there are no time stamps.
         time_unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
             That of the numbers in `time`. `dt` is always in seconds.
+        resample : bool, optional
+            Put a log with an uneven clock on an even one: `dt`, or else its usual period. The
+            measured signals are interpolated, and the inputs held. A pause of over ten periods
+            still splits the log.
 
         Returns
         -------
@@ -152,7 +162,8 @@ class Trajectories:
         period = None if dt is None or dt is True else arguments.number(dt, "dt")
         columns = list(itertools.chain(*groups))
         require_few_signals(len(columns))
-        values, starts, period = read_log(frame, columns, time, period, time_unit)
+        interpolated = len(groups[0]) if resample else 0
+        values, starts, period = read_log(frame, columns, time, period, time_unit, interpolated)
         labels = iter(signals.legal_labels([str(name).strip() for name in columns]))
         names = (tuple(itertools.islice(labels, len(group))) for group in groups)
         y, u, w = np.split(values, np.cumsum([len(group) for group in groups[:2]]))
@@ -171,6 +182,7 @@ class Trajectories:
         dt: float | None = None,
         time_unit: str | None = None,
         decimal: str | None = None,
+        resample: bool = False,
     ) -> Trajectories:
         """Take signals from a text table or a ``.mat`` file, as `from_frame` does from a table.
 
@@ -184,7 +196,7 @@ class Trajectories:
         states, inputs, disturbances, time : str or int, or lists of them
             Columns, by name or by their number from 0. In a ``.mat`` file a name is a vector or a
             struct's field, and a number is a column of the file's one matrix.
-        dt, time_unit : optional
+        dt, time_unit, resample : optional
             As in `from_frame`.
         decimal : {".", ","}, optional
             Needed only where the numbers do not show it, as with 1,234.
@@ -215,7 +227,14 @@ class Trajectories:
         table = read_columns(path, list(itertools.chain(*groups)), time, time_unit, decimal)
         y, u, w = groups
         return cls.from_frame(
-            table, states=y, inputs=u, disturbances=w, time=time, dt=dt, time_unit=time_unit
+            table,
+            states=y,
+            inputs=u,
+            disturbances=w,
+            time=time,
+            dt=dt,
+            time_unit=time_unit,
+            resample=resample,
         )
 
     @classmethod
@@ -269,13 +288,68 @@ class Trajectories:
             raise DataError("The response's time points must be evenly spaced.")
         x, u = x.reshape(len(measured), -1), u.reshape(len(names), -1)
         labels = Labels(measured, *(tuple(names[i] for i in part) for part in (controls, others)))
-        starts = list(range(0, x.shape[1], len(response.t)))
+        starts = dict.fromkeys(range(0, x.shape[1], len(response.t)))
         joined = Episode(x.copy(), u[controls], u[others], period, labels)
         data = assemble(joined, starts, cls)
         joined.require_finite()
         if has_states:
             warn_if_interpolated(episodes_of(data))
         return data
+
+    @guarded
+    def between(self, start: float | None = None, stop: float | None = None) -> Trajectories:
+        """Take the rows from the time `start` until just before `stop`.
+
+        Parameters
+        ----------
+        start, stop : float, optional
+            Counted from the first row, as in `plot`: in seconds, or in rows if there is no `dt`.
+            The defaults are the ends of the log.
+
+        Returns
+        -------
+        Trajectories
+
+        Examples
+        --------
+        >>> lq.Trajectories(np.zeros(100), np.zeros(100), dt=0.5).between(10, 30)
+        <Trajectories: 40 samples of x[0], u[0] in 1 episode(s), dt = 0.5>
+        """
+        low, high = (
+            end if time is None else arguments.number(time, name, -math.inf, infinite=True)
+            for time, name, end in ((start, "start", 0.0), (stop, "stop", math.inf))
+        )
+        parts = span(episodes_of(self), low, high)
+        if len(parts) == 1:
+            return assemble(parts[0], kind=type(self))
+        y, u, w = map(np.hstack, zip(*(part.arrays for part in parts), strict=True))
+        columns = itertools.accumulate((part.measured.shape[1] for part in parts), initial=0)
+        starts = dict(zip(columns, (part.gap for part in parts), strict=False))
+        return assemble(Episode(y, u, w, self.dt, self._labels), starts, type(self))
+
+    @guarded
+    def plot(self, ax: Panels = None) -> ct.ControlPlot:
+        """Draw each signal against time. A gap is shaded, and a dotted line starts an episode.
+
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            One for each signal. The default is a new figure. With over eight signals, there is one
+            for the measured signals, and one for the inputs.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> lq.Trajectories(np.zeros(100), np.ones(100)).plot().axes.shape
+        (2, 1)
+        """
+        episodes = list(episodes_of(self))
+        groups = [traces(episodes, (one.arrays[k] for one in episodes)) for k in range(3)]
+        names = self.state_labels, self.input_labels, self.disturbance_labels
+        return plot_log(groups, names, self.dt is not True, ax)
 
     def _joined(self) -> Episode:
         """All the episodes, end to end."""
@@ -298,19 +372,19 @@ Data = Trajectories | Iterable["Data"]
 
 
 def assemble(
-    joined: Episode, starts: Sequence[int] = (0,), kind: type[Trajectories] = Trajectories
+    joined: Episode, starts: Starts | None = None, kind: type[Trajectories] = Trajectories
 ) -> Trajectories:
     """From episodes that lie end to end, and begin at `starts`."""
     data = kind.__new__(kind)
     data.states, data.inputs, disturbances = map(_view, joined.arrays, _KINDS)
     data.disturbances = disturbances if len(disturbances) else None
-    data.dt, data._labels, data._starts = joined.dt, joined.labels, list(starts)
+    data.dt, data._labels, data._starts = joined.dt, joined.labels, starts or {0: None}
     return data
 
 
 def episodes_of(data: Trajectories) -> Iterator[Episode]:
     joined = data._joined()
-    return map(joined.part, data._starts, [*data._starts[1:], None])
+    return map(joined.part, data._starts, [*data._starts, None][1:], data._starts.values())
 
 
 def _as_list(columns: Columns | None) -> list[Hashable]:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Literal
 
@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.block import Block
+from ..data.episode import Episode
 from ..data.stream import Stream
 from ..data.trajectories import Data
 from ..errors import DataError, ProblemError, log_fallback
 from ..numerics.matrices import Array
 from ..problem.inputs import arguments, signals
 from ..problem.inputs.requirements import RequestedGamma
-from ..problem.inputs.signals import Integrands
+from ..problem.inputs.signals import Integrands, Labels
 from ..problem.statement import stage_weight
 from ..results.diagnostics import Diagnostics
 from ..synthesis.iteration.lmi import require_small
@@ -32,15 +33,28 @@ from .lags import MAX_LAGGED_STATES, Layout, largest_order
 from .off_policy import MAX_REGRESSORS, QuadraticRegression, require_suitable
 
 Lags = int | Literal["auto"] | None
+StatedWeights = tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None]
 
 # What Akaike's criterion charges for a coefficient.
 _AIC = 2.0
 
 
+def stated_cost(
+    labels: Labels, weights: StatedWeights, integral_action: Integrands, order: Order
+) -> tuple[Array, Array]:
+    """What is integrated, and the weight on [y; integrators; u]."""
+    p, m = len(labels.measured), len(labels.controls)
+    integrands: Array = np.zeros((0, p))
+    if integral_action is not None:
+        integrands = signals.integrated_signals(integral_action, labels.measured, m)
+    require_room(order, len(integrands))
+    return integrands, stage_weight(*weights, p + len(integrands), m)
+
+
 def fit_problem(
-    data: Data,
+    data: Data | Iterable[Episode],
     bound: RequestedGamma,
-    weights: tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None],
+    weights: StatedWeights,
     confidence: float = 0.95,
     lags: Lags = None,
     offset: bool = True,
@@ -60,11 +74,7 @@ def fit_problem(
     # Everything that can be refused without the data is refused before it is read.
     stream = Stream(data, progress)
     layout = Layout(stream.labels, first_lags)
-    integrands: Array = np.zeros((0, layout.p))
-    if integral_action is not None:
-        integrands = signals.integrated_signals(integral_action, stream.labels.measured, layout.m)
-    require_room(order, len(integrands))
-    W = stage_weight(*weights, layout.p + len(integrands), layout.m)
+    integrands, W = stated_cost(stream.labels, weights, integral_action, order)
     if first_lags > 1 and layout.n > MAX_LAGGED_STATES:
         raise ProblemError(
             f"lags={lags} makes a state of {layout.n} values, and the limit is "

@@ -139,7 +139,7 @@ class FittedProblem:
             fit.operating_point(),
             certificate,
             self.certifier.diagnostics,
-            fitted,
+            fitted.plant,
             fit.deviation[fit.layout.present],
             self.certifier.shown_plants(),
         )

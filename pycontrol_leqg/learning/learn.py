@@ -20,10 +20,13 @@ from ..results.state_feedback import Gain, StateFeedback
 from ..synthesis.iteration.iteration_options import DEFAULT_TOL, IterationOptions, Perturbation
 from ..synthesis.iteration.policy_iteration import iterate
 from ..synthesis.output.truncation import Order
-from .dataset import Lags, fit_problem
+from ..synthesis.tuning.tuned_design import Specification
+from .dataset import Lags, fit_problem, stated_cost
 from .fitted import FittedProblem
 from .learned_design import LearnedDesign
+from .log_models import LogModels
 from .off_policy import DataOracle
+from .process_design import process_controller
 
 
 @guarded
@@ -36,7 +39,7 @@ def learn_from_data(
     Q: ArrayLike,
     R: ArrayLike,
     N: ArrayLike | None = None,
-    method: Literal["identify", "off-policy"] = "identify",
+    method: Literal["identify", "off-policy", "process"] = "identify",
     confidence: float = 0.95,
     robust: bool = False,
     lags: Lags = None,
@@ -67,11 +70,15 @@ def learn_from_data(
     {bound}
     Q, R, N : array_like
         Weights on the measured signals and the controls, as in `leqg`. `N` is optional.
-    method : {"identify", "off-policy"}, optional
+    method : {"identify", "off-policy", "process"}, optional
         ``"identify"`` fits ``[A B G]`` by least squares and solves that problem: directly, or
         by the dual loop if any of the keywords from `K0` on asks for an iteration.
         ``"off-policy"`` is the paper's Algorithm 2, whose updates use no model. It needs a
         recorded disturbance, and at most 32 states, controls and disturbances in all.
+        ``"process"`` designs on the model that `identify` fits, which suits a step test. Its
+        disturbances are the sensors' noise, and a white load at each control, of a tenth of that
+        control's range. It takes none of `robust`, `lags`, `offset` and the keywords of an
+        iteration.
     confidence : float, optional
         The probability with which the certificate's statement is to be true.
     robust : bool, optional
@@ -95,7 +102,7 @@ def learn_from_data(
 
     Returns
     -------
-    StateFeedback, or with `order` an OutputFeedback
+    StateFeedback, or with `order` or ``"process"`` an OutputFeedback
         Checked on the fitted `model`, with `operating_point`, `certificate` and `diagnostics`.
 
     Raises
@@ -125,7 +132,7 @@ def learn_from_data(
     >>> ctrl.K.round(1), ctrl.certificate.holds
     (array([[1.8]]), True)
     """
-    arguments.choice(method, "method", ("identify", "off-policy"))
+    arguments.choice(method, "method", ("identify", "off-policy", "process"))
     bound = RequestedGamma.parse(gamma, relative_gamma)
     disk = required_disk(gain_margin, phase_margin)
     confidence = arguments.number(confidence, "confidence", below=1.0)
@@ -143,6 +150,15 @@ def learn_from_data(
             "robust=True cannot be used with order: it stops at the edge of what is certified, and "
             "a smaller controller would fall off it. Leave out one of them."
         )
+    if method == "process":
+        if robust or lags or not offset or K0 is not None or options != IterationOptions():
+            raise ProblemError(
+                'method="process" takes none of robust, lags, offset=False and the keywords of an '
+                'iteration. Leave them out, or use method="identify".'
+            )
+        log, specification = LogModels.of(data, confidence, progress), Specification(bound, disk)
+        integrands, weight = stated_cost(log.labels, (Q, R, N), integral_action, order)
+        return process_controller(log, integrands, weight, specification, order, name)
     fitted = fit_problem(
         data,
         bound,

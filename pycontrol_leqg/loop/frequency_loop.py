@@ -86,7 +86,10 @@ class FrequencyLoop:
 
     def stable_on_grid(self) -> NDArray[np.bool_]:
         """For (plant, frequency) on a fixed grid, which may be too coarse to prove it."""
-        phases = self.log_characteristic.imag
+        X = self._return_difference
+        phases = np.imag(self._denominators) + (
+            np.angle(X[..., 0, 0]) if X.shape[-1] == 1 else log_determinants(X).imag
+        )
         return winds_as(0, phases[:, 0], wrapped(np.diff(phases)).sum(axis=1))
 
     def disks_by_frequency(self) -> Array:

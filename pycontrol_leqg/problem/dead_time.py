@@ -14,6 +14,9 @@ from ..errors import ProblemError
 from ..loop.systems import Model
 from ..numerics.matrices import Array, Matrices, decay_rates
 
+#: A design takes a dead time as a chain of states if that has at most so many.
+SHORT_CHAIN = 16
+
 # A delay this near a whole number of steps is one, as 0.3 is for a period of 0.1.
 _WHOLE = 1e-9
 # The state matrix of a chain this long takes 128 MB.

@@ -53,15 +53,7 @@ class DelaySystem:
 
     def __init__(self, sys: ct.StateSpace | ct.TransferFunction, delay: ArrayLike) -> None:
         system_matrices(sys, "sys")
-        given, shape = arguments.real_array(delay, "delay"), (sys.noutputs, sys.ninputs)
-        if given.shape not in ((), shape[1:], shape):
-            raise ProblemError(
-                f"delay must be a number, {shape[1]} number(s) with one for each input, or a "
-                f"{shape[0]} by {shape[1]} matrix with one for each entry, but has shape "
-                f"{given.shape}."
-            )
-        if (given < 0).any():
-            raise ProblemError(f"A delay cannot be negative, but one is {given.min():g}.")
+        given = delay_matrix(delay, (sys.noutputs, sys.ninputs))
         if sys.isdtime(strict=True) and (steps_of(given, period_of(sys.dt)) % 1).any():
             raise ProblemError(
                 f"A discrete-time plant's delay must be a multiple of its period, "
@@ -69,7 +61,7 @@ class DelaySystem:
                 "sample the DelaySystem."
             )
         self.system = sys.copy(name=sys.name)
-        self.delay: Array = np.broadcast_to(given, shape)
+        self.delay = given
 
     @property
     def dt(self) -> Timebase:
@@ -139,6 +131,18 @@ class DelaySystem:
     def __repr__(self) -> str:
         delay = self.delay.tolist() if np.ptp(self.delay) else float(self.delay.flat[0])
         return f"DelaySystem({self.system!r}, delay={delay})"
+
+
+def delay_matrix(delay: ArrayLike, shape: tuple[int, int]) -> Array:
+    given = arguments.real_array(delay, "delay")
+    if given.shape not in ((), shape[1:], shape):
+        raise ProblemError(
+            f"delay must be a number, {shape[1]} number(s) with one for each input, or a "
+            f"{shape[0]} by {shape[1]} matrix with one for each entry, but has shape {given.shape}."
+        )
+    if (given < 0).any():
+        raise ProblemError(f"A delay cannot be negative, but one is {given.min():g}.")
+    return np.broadcast_to(given, shape)
 
 
 def delayed_model(sys: DelaySystem) -> Model:

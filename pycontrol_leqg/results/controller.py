@@ -118,7 +118,7 @@ class Controller(ct.StateSpace):
 
     @cached_property
     def model(self) -> ct.StateSpace | None:
-        return None if self._evidence is None else self._evidence.fitted.plant()
+        return None if self._evidence is None else self._evidence.model()
 
     @cached_property
     def margins(self) -> Any:

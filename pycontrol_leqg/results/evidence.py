@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import control as ct
 
-from ..numerics.matrices import Array, Matrices
-from ..problem.problem import Problem
+from ..loop.systems import Model
+from ..numerics.matrices import Array
 from .certificate import Certificate
 from .diagnostics import Diagnostics
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """`fitted` is the plant without integrators, and `sizes` the standard deviations of [y; u].
+    """`model` gives the plant without integrators, and `sizes` the standard deviations of [y; u].
 
     `plausible` gives some other plants that fit the data.
     """
@@ -21,6 +21,6 @@ class Evidence:
     operating_point: ct.OperatingPoint
     certificate: Certificate
     diagnostics: Diagnostics
-    fitted: Problem
+    model: Callable[[], ct.StateSpace]
     sizes: Array
-    plausible: Callable[[], Sequence[Matrices]] | None = None
+    plausible: Callable[[], Sequence[Model]] | None = None

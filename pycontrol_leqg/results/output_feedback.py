@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -76,7 +77,7 @@ class OutputFeedback(Controller):
     weights : dict or None
         From `autotune` without one, the keywords that it chose.
 
-    A controller that was tuned on an exact dead time or a measured response has no `cost`,
+    A controller that was tuned on a `DelaySystem` or a measured response has no `cost`,
     `closed_loop`, `hinf_norm` or `weights`.
 
     Examples
@@ -87,7 +88,7 @@ class OutputFeedback(Controller):
     (1, True)
     """
 
-    _checked: OutputDesign | None
+    _checked: OutputDesign | Callable[[], OutputDesign] | None
 
     def __init__(
         self,
@@ -119,15 +120,18 @@ class OutputFeedback(Controller):
         cls,
         controller: Matrices,
         basis: DesignBasis,
-        design: OutputDesign | None,
+        design: OutputDesign | Callable[[], OutputDesign] | None,
         evidence: Evidence | None,
         scope: str,
+        name: str | None,
     ) -> OutputFeedback:
-        """There is no `design` if the loop has no state-space form. Its margins are the check."""
+        """There is no `design` if the loop has no state-space form, and one with many states is
+        made when it is needed. The margins are then the check.
+        """
         ctrl, sensed = cls.__new__(cls), basis.plants[0]
         states = numbered("memory", len(basis.entry)) + numbered("integral", len(sensed.integrands))
         labels = Labels(sensed.measured, sensed.problem.labels.controls, (), states)
-        parts = controller, labels, sensed.problem.dt, None, math.inf, partial(replace, basis)
+        parts = controller, labels, sensed.problem.dt, name, math.inf, partial(replace, basis)
         Controller.__init__(ctrl, *parts, evidence=evidence, running=basis.operation(controller))
         ctrl._checked, ctrl._scope, ctrl._is_autotuned, ctrl.pid = design, scope, True, basis.pid
         return ctrl
@@ -135,6 +139,8 @@ class OutputFeedback(Controller):
     def _design(self, attribute: str) -> OutputDesign:
         if self._checked is None:
             raise no_state_space(attribute)
+        if callable(self._checked):
+            self._checked = self._checked()
         return self._checked
 
     @property

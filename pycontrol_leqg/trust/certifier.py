@@ -1,7 +1,7 @@
 """From the validation model and a controller to a certificate."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,14 +9,15 @@ import numpy as np
 
 from ..loop.stability_margins import UNSTABLE, MarginFigures
 from ..loop.stack import PEAK_TOLERANCE
+from ..loop.systems import Model
 from ..numerics.bisection import edge
-from ..numerics.matrices import Matrices
 from ..results.certificate import Certificate
 from ..results.diagnostics import Diagnostics
 from ..results.margins import Margins
 from .causes import Comparison
-from .feedback import Feedback
+from .feedback import AnySamples, Feedback
 from .plants.plausible import PlantSamples, rank_for, sample_plants
+from .plants.process_samples import ProcessFinding
 from .plants.validation_model import UNTHINNED, Finding, Inconclusive, ValidationModel
 
 # A fixed seed, so that the same data gives the same answer.
@@ -49,7 +50,7 @@ class Certifier:
     `period` is the time between the controller's samples, which is `stride` of the log's.
     """
 
-    finding: Finding
+    finding: Finding | ProcessFinding
     diagnostics: Diagnostics
     gamma: float
     confidence: float
@@ -83,8 +84,12 @@ class Certifier:
         assert isinstance(self.finding, ValidationModel)
         return self.finding
 
-    def _sampled(self, seed: int) -> PlantSamples:
-        plants = replace(sample_plants(self.model, self.confidence, seed), stride=self.stride)
+    def _sampled(self, seed: int) -> AnySamples:
+        plants = (
+            self.finding.samples(self.confidence, seed, self.stride)
+            if isinstance(self.finding, ProcessFinding)
+            else replace(sample_plants(self.model, self.confidence, seed), stride=self.stride)
+        )
         ranges = [one.gains for one in self.diagnostics.troubles if one.gains is not None]
         if not ranges:
             return plants
@@ -92,7 +97,7 @@ class Certifier:
         return plants.with_gains(np.column_stack([lowest, highest]), seed)
 
     @cached_property
-    def _plants(self) -> PlantSamples:
+    def _plants(self) -> AnySamples:
         return self._sampled(_SEED)
 
     @property
@@ -100,13 +105,14 @@ class Certifier:
         """Among the sorted plants, that of the one which decides."""
         return rank_for(self.confidence, len(self._plants))
 
-    def other_plants(self) -> PlantSamples:
+    def other_plants(self) -> AnySamples:
         """Independent draws, for a search that must not tune itself to the certifier's own."""
         return self._sampled(_SEED + 1)
 
-    def shown_plants(self) -> Callable[[], list[Matrices]] | None:
+    def shown_plants(self) -> Callable[[], Sequence[Model]] | None:
         """What makes some of the plausible plants, for a plot."""
-        if self.obstacle or self.model.coefficients.size > _MAX_SHOWN_COEFFICIENTS:
+        size = self.model.coefficients.size if isinstance(self.finding, ValidationModel) else 0
+        if self.obstacle or size > _MAX_SHOWN_COEFFICIENTS:
             return None
         return self._plants.first(_SHOWN).systems
 
@@ -177,6 +183,8 @@ class Certifier:
         return f"with {100 * self.confidence:.10g}% confidence"
 
     def assumptions(self) -> str:
+        if isinstance(self.finding, ProcessFinding):
+            return self.finding.assumptions()
         model = self.model
         kept = f"{model.memory.lags} lags" + " and slow averages" * bool(
             model.memory.time_constants
@@ -191,6 +199,7 @@ class Certifier:
     def samples_needed(self, feedback: Feedback, comparison: Comparison) -> float | None:
         """The spread of the plants falls as 1/√samples. None if no spread is small enough."""
         model, plants = self.model, self._plants
+        assert isinstance(plants, PlantSamples)
         # Where the extra memory is only noise, more data would take it away too.
         truth = (
             comparison.without_extra_memory() if comparison.design_is_adequate() else plants.center

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..loop.closing import close
 from ..loop.frequency_loop import FrequencyLoop
 from ..loop.grid import boundary_points
 from ..loop.stability_margins import UNSTABLE, MarginFigures, disk_size
@@ -16,6 +15,9 @@ from ..loop.systems import Model
 from ..numerics.matrices import Array, Matrices
 from ..numerics.small_matrices import gram_gains, products
 from .plants.plausible import PlantSamples
+from .plants.process_samples import ProcessSamples
+
+AnySamples = PlantSamples | ProcessSamples
 
 # The margins are stated to two digits, so their peak need be found only to this share.
 _MARGIN_TOLERANCE = 1e-3
@@ -35,12 +37,8 @@ class Feedback:
     def _model(self) -> Model:
         return Model(self.controller, continuous=False)
 
-    def loops(self, plants: PlantSamples) -> LoopStack:
-        A, B, C, D = plants.model(plants.center)
-        no_output = np.zeros((0, len(A) + plants.controls))
-        central = close(np.hstack([A, B]), no_output, np.hstack([C, D]), self.controller).high
-        poles = np.linalg.eigvals(central - np.eye(len(central))).astype(complex)
-        return LoopStack.near(plants, self._model, poles, plants.memory.lags // plants.stride)
+    def loops(self, plants: AnySamples) -> LoopStack:
+        return plants.loops(self._model)
 
     def cost_output(self, y: np.ndarray, u: np.ndarray, frequencies: Array) -> np.ndarray:
         """Of the responses of those signals."""
@@ -53,10 +51,10 @@ class Feedback:
         """The `Size` whose peak is the H∞ norm."""
         return gram_gains(self.cost_output(*loop.disturbed(), frequencies))
 
-    def norms(self, plants: PlantSamples, rank: int, tolerance: float = PEAK_TOLERANCE) -> Peaks:
+    def norms(self, plants: AnySamples, rank: int, tolerance: float = PEAK_TOLERANCE) -> Peaks:
         return self.loops(plants).peaks(self.cost_gain, rank, tolerance)
 
-    def margins(self, plants: PlantSamples, rank: int, period: float) -> MarginFigures:
+    def margins(self, plants: AnySamples, rank: int, period: float) -> MarginFigures:
         """The disk margin that the plants up to that `rank` have, and what follows from it."""
         loops = self.loops(plants)
         norms = loops.peaks(disk_size, rank, _MARGIN_TOLERANCE).norms

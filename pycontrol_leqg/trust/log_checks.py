@@ -270,6 +270,22 @@ class _Checks:
         )
 
 
+def uneven_steps(gains: Array, labels: Labels) -> tuple[Trouble, ...]:
+    """From each control's lowest and highest gain over a process model's."""
+    texts = [
+        f"That of {name!r} is {_times(low, high)}. "
+        for name, (low, high) in zip(labels.controls, gains, strict=True)
+        if max(1 - low, high - 1) > _MATTERS
+    ]
+    text = (
+        f"The plant's gain changes from step to step. {''.join(texts)}The plausible plants allow "
+        "for that. Use smaller steps, round one operating point."
+    )
+    return (Trouble("changing gain", text, gains=np.clip(gains, 1 / _WIDEST, _WIDEST)),) * bool(
+        texts
+    )
+
+
 def _times(low: float, high: float) -> str:
     return f"{max(low, 0):.2g} to {high:.2g} times the fitted one"
 

@@ -120,8 +120,8 @@ def sampling(steps: Array, name: str, otherwise: str = "") -> tuple[float, NDArr
                 f"There is a row every {known.mean():.3g} on average. {otherwise}"
             )
         raise DataError(
-            f"{name} does not rise in even steps. Sort the rows by time, and resample them to one "
-            f"period. {otherwise}"
+            f"{name} does not rise in even steps. Sort the rows by time, and pass resample=True. "
+            f"{otherwise}"
         )
     even = steps[regular]
     period = float(even.mean())
@@ -129,11 +129,21 @@ def sampling(steps: Array, name: str, otherwise: str = "") -> tuple[float, NDArr
     if other is not None:
         raise DataError(
             f"{name} changes its sampling period dt, between about {period:.4g} and {other:.4g}. "
-            "Resample the log to one period, or use one part of it."
+            "Pass resample=True, or use one part of it."
         )
     return _fewest_digits(
         period, _STANDARD_ERRORS * float(even.std()) / math.sqrt(len(even))
     ), regular
+
+
+def usual_period(steps: Array, name: str) -> float:
+    """Of a clock that may be uneven."""
+    rising = steps[steps > 0]
+    if not len(rising) > (1 - _REPEATED) * np.isfinite(steps).sum():
+        return sampling(steps, name, "Leave out resample.")[0]
+    typical = np.sort(rising)[(len(rising) - 1) // 2]
+    near = rising[np.abs(rising / typical - 1) < _OTHER_RATE]
+    return _fewest_digits(float(near.mean()), SAME_PERIOD * typical)
 
 
 def _rounded_stamps(steps: Array, typical: float) -> tuple[float, NDArray[np.bool_]] | None:

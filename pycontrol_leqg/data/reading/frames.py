@@ -10,6 +10,7 @@ from ...errors import DataError, warn
 from ...numerics.matrices import Array
 from . import clock
 from .columns import Table, to_numbers
+from .resampling import LONGEST_FILLED, resampled
 
 
 def read_log(
@@ -18,8 +19,13 @@ def read_log(
     time: Hashable | None,
     dt: float | None,
     time_unit: str | None,
-) -> tuple[Array, list[int], float | None]:
-    """The usable samples as (signals, time), where each stretch starts, and the period."""
+    interpolated: int = 0,
+) -> tuple[Array, dict[int, int | None], float | None]:
+    """The usable samples as (signals, time), where each stretch starts, and the period.
+
+    With each start is its `Episode.gap`. If the first so many signals may be `interpolated`, the
+    log is resampled.
+    """
     table = Table(frame)
     for position, name in enumerate(names):
         key = table.find(name)
@@ -52,7 +58,16 @@ def read_log(
     regular = np.ones(len(complete) - 1, dtype=bool)
     steps, keyed = np.ones(len(regular)), table.episode_keys()
     same_run = regular.copy() if keyed is None else ~keyed[span.start : span.stop - 1]
-    if times is not None:
+    rows = np.arange(len(complete), dtype=float)
+    if interpolated and (times is None or not is_clock):
+        raise DataError("resample=True needs the rows' times. Name their column with time=.")
+    if times is not None and interpolated:
+        dt = dt or clock.usual_period(np.diff(times[span])[same_run], clock_name)
+        values, times, same_run = resampled(values, times[span], same_run, interpolated, dt)
+        rows, complete = times / dt, np.ones(len(times), dtype=bool)
+        steps = np.diff(rows)
+        regular = steps.round() == 1
+    elif times is not None:
         complete &= np.isfinite(times[span])
         steps = np.diff(times[span])
         otherwise = _without_stamps(table, time)
@@ -62,16 +77,21 @@ def read_log(
         if is_clock and dt is not None and abs(period / dt - 1) > clock.SAME_PERIOD:
             advice = "Give only one." if time_unit else clock.unit_advice(period, dt)
             raise DataError(f"dt is {dt:g}, but {clock_name} steps by {period:g}. {advice}")
-        dt = dt or (period if is_clock else None)
+        dt, rows = dt or (period if is_clock else None), times[span] / period
 
     paired = complete[:-1] & complete[1:] & same_run
     joined = np.concatenate([[False], paired & regular, [False]])
     kept = joined[:-1] | joined[1:]
     if not kept.any():
         raise DataError("Too few samples: no two neighbouring rows are both complete.")
-    starts = np.flatnonzero(~joined[:-1][kept]).tolist()
-    _report_faults(complete, paired & ~regular, steps, len(starts), int(filled[0]))
-    return values[:, kept], starts, dt
+    starts = np.flatnonzero(~joined[:-1][kept])
+    runs = np.append(0, np.cumsum(~same_run | (steps <= 0)))
+    dropped, restarts = (np.diff(one[kept])[starts[1:] - 1].tolist() for one in (rows, runs))
+    gaps = [
+        None if new else max(round(one) - 1, 0) for one, new in zip(dropped, restarts, strict=True)
+    ]
+    _report_faults(complete, paired & ~regular, steps, len(starts), int(filled[0]), is_clock)
+    return values[:, kept], dict(zip(starts.tolist(), [None, *gaps], strict=True)), dt
 
 
 def _time_stamps(
@@ -101,7 +121,12 @@ def _without_stamps(table: Table, time: Hashable | None) -> str:
 
 
 def _report_faults(
-    complete: NDArray[np.bool_], broken: NDArray[np.bool_], steps: Array, episodes: int, first: int
+    complete: NDArray[np.bool_],
+    broken: NDArray[np.bool_],
+    steps: Array,
+    episodes: int,
+    first: int,
+    is_clock: bool,
 ) -> None:
     faults = {
         "row(s) with a missing value": np.flatnonzero(~complete),
@@ -114,7 +139,9 @@ def _report_faults(
         if rows.size
     ]
     if found:
+        is_uneven = (broken & (steps > 0) & (steps < LONGEST_FILLED * np.nanmedian(steps))).any()
+        advice = " If the clock is only uneven, pass resample=True." * bool(is_uneven and is_clock)
         warn(
             f"The log has {'; '.join(found)}. It was split there, leaving {episodes} episode(s), "
-            "so that no pair of samples spans a break."
+            f"so that no pair of samples spans a break.{advice}"
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import control as ct
@@ -20,7 +21,6 @@ from ...errors import (
     InfeasibleError,
     NotFoundError,
     ProblemError,
-    fallback,
     warn,
 )
 from ...loop.frequency_loop import FrequencyLoop
@@ -30,18 +30,20 @@ from ...numerics.descent import unconverged
 from ...numerics.floating_point import guarded
 from ...problem.delay_system import DelaySystem
 from ...problem.inputs import arguments
-from ...problem.inputs.requirements import UNBOUNDED, required_disk
+from ...problem.inputs.requirements import required_disk
+from ...problem.inputs.signals import system_name
 from ...problem.loop_plant import AnyPlant
 from ...problem.plants import Member, PlantFamily
 from ...problem.sensing import SensedProblem
 from ...results.margins import LoopMargins
-from ...results.output_feedback import OutputFeedback
+from ...results.output_feedback import OutputDesign, OutputFeedback
 from ...synthesis.tuning.templates import ControllerTemplate
 from ...synthesis.tuning.tuner import step_counter
 from ...synthesis.uncertain.box_search import Box, add_worst_plants
-from ..dataset import fit_problem
-from .leqg_form import best_weights, checked_design, smallest, weights_of
+from ..models.fitted_model import FittedModel
+from .leqg_form import best_weights, checked_design, later_design, smallest, weights_of
 from .log_problem import LogTuningProblem
+from .model_choice import log_of, on_the_better_model
 from .model_problem import ModelTuningProblem
 from .parameter_search import Constraints, Evaluation, ParameterSearch
 from .pid_form import best_pid
@@ -91,19 +93,23 @@ def autotune(
     control_noise: ArrayLike | None = None,
     confidence: float = 0.95,
     progress: bool = False,
+    name: str | None = None,
 ) -> OutputFeedback:
     """Find the quickest small controller that has no steady error, and keeps its margins.
 
     Quickest means the least summed error after a step in the load at the controls. The set point
     is then shaped, so that a step in it overshoots by at most 10% where the plant allows.
 
+    From a log it designs on a process model, as from `identify`, or on a model with lags, whichever
+    predicts the better. Printing the controller says which.
+
     Parameters
     ----------
     source : Trajectories or a list of them, or a plant, a list of plants or a PlantFamily
-        A log, or models from the controls to the measured signals. There may be up to 12 such
-        signals in all, and 300 states. A model is in either timebase, and may be a `DelaySystem`. A
-        `control.FrequencyResponseData` needs a `form`, and is assumed to be of a stable or
-        integrating plant.
+        A log, its `FittedModel`, or models from the controls to the measured signals. There may be
+        up to 12 such signals in all, and 300 states. A model is in either timebase, and may be a
+        `DelaySystem`. A `control.FrequencyResponseData` needs a `form`, and is assumed to be of a
+        stable or integrating plant.
     track : str or list of str, optional
         The measured signals to hold at their set points. The default is all of them, which takes
         as many controls.
@@ -124,13 +130,15 @@ def autotune(
         to cover 90% of its way. The loop's bandwidth is limited to match.
     control_noise : float or array_like, optional
         The most standard deviation that the log's noise may give each control. The default is a
-        fifth of that control's in the log. For a model, it is under white sensor noise of size
-        one, and the default is 100 over the plant's gain at low frequencies. For a continuous
+        tenth of that control's range in the log. For a model, it is under white sensor noise of
+        size one, and the default is 100 over the plant's gain at low frequencies. For a continuous
         controller it limits the peak gain from the sensors, with the same default.
     confidence : float, optional
         The probability with which the certificate's statement is to be true.
     progress : bool, optional
         Show the reading and the search.
+    name : str, optional
+        The controller's name.
 
     Returns
     -------
@@ -154,7 +162,7 @@ def autotune(
 
     See Also
     --------
-    Trajectories.from_file, learn_from_data
+    Trajectories.from_file, identify, learn_from_data
 
     Examples
     --------
@@ -170,57 +178,51 @@ def autotune(
         given = (None if isinstance(one, _Default) else one for one in (gain_margin, phase_margin))
         # For one loop, that peak implies this margin.
         disk = max(required_disk(*given), 1 / (sensitivity + 0.5))
-    dt = None if dt is None else arguments.number(dt, "dt")
+    dt, name = None if dt is None else arguments.number(dt, "dt"), system_name(name)
     confidence = arguments.number(confidence, "confidence", below=1.0)
     if response_time is not None:
         response_time = arguments.number(response_time, "response_time")
-    task = _tuning_problem(source, track, form, dt, confidence, progress)
     rise = response_time or 0.0
-    bandwidth = _TIME_CONSTANTS * task.period / rise if rise else None
-    constraints = Constraints(disk, _noise_limits(control_noise, task), bandwidth, sensitivity)
+    require_small = partial(_require_small, form)
     with step_counter(progress) as tick:
-        autotuner = _Autotuner(task, form, rise, confidence, tick)
-        ctrl, warning = (
-            autotuner.for_family(task, constraints)
-            if isinstance(task, ModelTuningProblem)
-            else autotuner.for_log(task, constraints)
-        )
+
+        def tuner_for(task: TuningProblem) -> _Autotuner:
+            bandwidth = _TIME_CONSTANTS * task.period / rise if rise else None
+            limits = Constraints(disk, _noise_limits(control_noise, task), bandwidth, sensitivity)
+            return _Autotuner(task, limits, form, rise, confidence, tick, name)
+
+        first = source[0] if isinstance(source, list | tuple) and source else source
+        is_model = isinstance(first, PlantFamily | ct.InputOutputSystem | DelaySystem)
+        if is_model and not isinstance(source, FittedModel):
+            task = ModelTuningProblem(source, track, dt, require_small)
+            if task.doubtful is not None and not form:
+                raise ProblemError(
+                    'A measured response has no states for an LEQG design. Give form="PI" or "PID".'
+                )
+            ctrl, warning = tuner_for(task).for_family(task)
+        else:
+            log, is_process = log_of(source, confidence, progress)
+            layout = log.lags.fit.layout
+            require_small(layout.p, layout.m, layout.n)
+            ctrl, warning = on_the_better_model(
+                log, is_process, track, dt, lambda task: tuner_for(task).controller()
+            )
     if warning:
         warn(warning)
     return ctrl
 
 
-def _tuning_problem(
-    source: object,
-    track: Track,
-    form: str | None,
-    dt: float | None,
-    confidence: float,
-    progress: bool,
-) -> LogTuningProblem | ModelTuningProblem:
-    def require_small(p: int, m: int, states: int) -> None:
-        if form and (p, m) != (1, 1):
-            raise ProblemError(
-                f'form="{form}" takes one measured signal and one control, and there are {p} and '
-                f"{m}. Leave out form, or give one loop's signals."
-            )
-        if p + m > _MAX_SIGNALS or states > _MAX_STATES:
-            raise ProblemError(
-                f"autotune takes up to {_MAX_SIGNALS} signals and {_MAX_STATES} states, and "
-                f"there are {p + m} and {states}. Use learn_from_data or output_feedback."
-            )
-
-    first = source[0] if isinstance(source, list | tuple) and source else source
-    if isinstance(first, PlantFamily | ct.InputOutputSystem | DelaySystem):
-        task = ModelTuningProblem(source, track, dt, require_small)
-        if task.doubtful is not None and not form:
-            raise ProblemError(
-                'A measured response has no states for an LEQG design. Give form="PI" or "PID".'
-            )
-        return task
-    fitted = fit_problem(source, UNBOUNDED, (1, 1, None), confidence, "auto", progress=progress)  # type: ignore[arg-type]
-    require_small(fitted.fit.layout.p, fitted.fit.layout.m, fitted.fit.layout.n)
-    return LogTuningProblem(fitted, track, dt)
+def _require_small(form: str | None, p: int, m: int, states: int) -> None:
+    if form and (p, m) != (1, 1):
+        raise ProblemError(
+            f'form="{form}" takes one measured signal and one control, and there are {p} and '
+            f"{m}. Leave out form, or give one loop's signals."
+        )
+    if p + m > _MAX_SIGNALS or states > _MAX_STATES:
+        raise ProblemError(
+            f"autotune takes up to {_MAX_SIGNALS} signals and {_MAX_STATES} states, and "
+            f"there are {p + m} and {states}. Use learn_from_data or output_feedback."
+        )
 
 
 def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> np.ndarray:
@@ -271,10 +273,12 @@ class _Autotuner:
     """A set-point step is to take at least the time `rise`."""
 
     task: TuningProblem
+    constraints: Constraints
     form: str | None
     rise: float
     confidence: float
     tick: Callable[[], object]
+    name: str | None
 
     def _best(self, constraints: Constraints) -> tuple[Evaluation, Evaluation]:
         """Before and after any reduction."""
@@ -295,11 +299,9 @@ class _Autotuner:
                 break
         return full, best
 
-    def _aimed(
-        self, constraints: Constraints
-    ) -> tuple[Evaluation, Evaluation, list[SensedProblem], LoopMargins]:
+    def _aimed(self) -> tuple[Evaluation, Evaluation, list[SensedProblem], LoopMargins]:
         """As `_best`, with the plants and the exact margins, which check the search's grid."""
-        aim = constraints
+        aim = constraints = self.constraints
         for _ in range(_AIMS):
             full, best = self._best(aim)
             if not best.score.stable:
@@ -325,53 +327,43 @@ class _Autotuner:
             )
         return full, best, plants, margins
 
-    def controller(self, constraints: Constraints) -> tuple[OutputFeedback, str]:
+    def controller(self) -> tuple[OutputFeedback, str]:
         """With any warning for it."""
-        (full, best, plants, margins), task = self._aimed(constraints), self.task
+        (full, best, plants, margins), task, constraints = (
+            self._aimed(),
+            self.task,
+            self.constraints,
+        )
         weights, candidate = weights_of(full), best.candidate
         basis = DesignBasis(plants, candidate.entry, task.sizes, False, self.rise, best is full)
         if self.form:
             basis = replace(basis, pid=basis.best_pid(candidate.controller))
-        is_exact = any(plant.exact for plant in plants)
-        design = None if is_exact else checked_design(candidate, plants)
+        design: OutputDesign | Callable[[], OutputDesign] | None = None
+        if not any(plant.exact for plant in plants):
+            design = checked_design(candidate, plants)
         missed = violation_warning(margins, best.score, constraints, self.form)
         if best.still_gaining:
             missed = f"{missed} {unconverged(best.still_gaining)}".strip()
-        evidence, scope = None, ""
-        if isinstance(task, LogTuningProblem) and design is not None:
-            evidence = evidence_for(task, design, weights, (constraints.disk, margins.disk), missed)
+        evidence, scope = None, task.every.scope if isinstance(task, ModelTuningProblem) else ""
+        if isinstance(task, LogTuningProblem):
+            design = design or partial(later_design, candidate, task.exact_plant(weights))
+            disks, scope = (constraints.disk, margins.disk), task.description
+            evidence = evidence_for(task, candidate.controller, weights, disks, missed)
             is_sound = evidence.certificate.holds and not (missed or evidence.diagnostics.troubles)
             missed = "" if is_sound else evidence.certificate.statement
-        elif isinstance(task, ModelTuningProblem):
-            scope = task.every.scope
-        ctrl = OutputFeedback.autotuned(candidate.controller, basis, design, evidence, scope)
+        ctrl = OutputFeedback.autotuned(
+            candidate.controller, basis, design, evidence, scope, self.name
+        )
         ctrl.weights = None if self.form else task.keywords(weights)
         return ctrl, missed
 
-    def for_log(
-        self, task: LogTuningProblem, constraints: Constraints
-    ) -> tuple[OutputFeedback, str]:
-        """A validation model may have a slow unstable mode that a zero all but cancels, which no
-        controller suits. The certificate is on the same plants either way.
-        """
-        if task.plant_samples is not None:
-            with fallback(
-                "No controller suits the validation model, so the fit is used", NotFoundError
-            ):
-                return self.controller(constraints)
-            on_fit = LogTuningProblem(task.fitted, task.tracked_names, task.asked_dt, on_fit=True)
-            return replace(self, task=on_fit).controller(constraints)
-        return self.controller(constraints)
-
-    def for_family(
-        self, task: ModelTuningProblem, constraints: Constraints
-    ) -> tuple[OutputFeedback, str]:
-        """The same, for one plant or a list as well."""
+    def for_family(self, task: ModelTuningProblem) -> tuple[OutputFeedback, str]:
+        """As `controller`, for one plant or a list as well."""
         designs = []
 
         def worse_plants(round_: int) -> list[Member[SensedProblem]]:
-            designs.append(self.controller(constraints))
-            return _worse_plants(task, designs[-1][0], constraints)
+            designs.append(self.controller())
+            return _worse_plants(task, designs[-1][0], self.constraints)
 
         if add_worst_plants(worse_plants, task.add, _FAMILY_ROUNDS):
             return designs[-1]

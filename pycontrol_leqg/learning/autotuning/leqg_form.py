@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -118,6 +118,10 @@ def checked_design(candidate: Candidate, plants: list[SensedProblem]) -> OutputD
     checks = checked_loops(loops, math.inf, "Ask for a longer response_time.")
     states = numbered("memory", len(candidate.entry))
     return OutputDesign(plants[0], checks[0], states, candidate.entry, tuple(checks[1:]))
+
+
+def later_design(candidate: Candidate, plant: Callable[[], SensedProblem]) -> OutputDesign:
+    return checked_design(candidate, [plant()])
 
 
 def weights_of(evaluation: Evaluation) -> Weights:

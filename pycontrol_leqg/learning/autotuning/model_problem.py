@@ -14,16 +14,16 @@ import scipy.linalg
 
 from ...errors import InfeasibleError, ProblemError
 from ...loop.measured import Measured
-from ...loop.systems import ListedStack, Model
+from ...loop.systems import Model
 from ...numerics.matrices import TINY, Array, decay_rates
-from ...problem.dead_time import chain_length, steps_of
+from ...problem.dead_time import SHORT_CHAIN, chain_length, steps_of
 from ...problem.delay_system import DelaySystem
 from ...problem.loop_plant import AnyPlant, PlantModel, bare_plant, plant_of, sampled_system
 from ...problem.plants import Member, PlantFamily, Plants
 from ...problem.problem import period_of
 from ...problem.sensing import SensedProblem, sensed_problem
 from ...synthesis.uncertain.robust_controller import ControllerSearch
-from .scores import delay_followed_to, rates_of, search_grid
+from .scores import rates_of
 from .tuning_problem import Candidate, Track, TuningProblem, Weights, lqg_candidate
 
 # A family starts from its middle and, with up to so many parameters, its corners.
@@ -40,8 +40,6 @@ _SINGULAR = 1e-12
 # A model says nothing of its errors, and a disk margin alone allows a loop that hangs on the exact
 # dead time.
 _SPARE_DELAY = 0.1
-# A dead time becomes a chain of states if that takes at most so many. A longer one stays exact.
-_SHORT_CHAIN = 16
 # A plant with feedthrough has a stand-in without, by a lag this many times quicker than its poles.
 _QUICKER = 100.0
 
@@ -81,15 +79,6 @@ class ModelTuningProblem(TuningProblem):
     def systems(self) -> list[PlantModel]:
         return [member.stated.judged for member in self.members]
 
-    @property
-    def speeds(self) -> tuple[float, float]:
-        low, high = super().speeds
-        if self.continuous:
-            high = _NOISE_GAIN * max(rates_of(self.systems))
-        if delay := max(system.delay.min() for system in self.systems):
-            high = min(high, 2 / delay)
-        return low, high
-
     def _require_steady_gain(self) -> None:
         """Towards a zero at z = 1, the least gain falls in step with the frequency."""
         p, twice = len(self.measured), int(np.searchsorted(self.grid, 2 * self.grid[0]))
@@ -105,11 +94,7 @@ class ModelTuningProblem(TuningProblem):
     def add(self, members: Sequence[Member[SensedProblem]]) -> None:
         self.members += members
         systems = self.systems
-        self.grid, followed = search_grid(systems), delay_followed_to(systems)
-        self.responses = ListedStack(systems, followed).on_grid(self.grid)
-        # A continuous loop whose gain does not fall would stand no delay at all.
-        if followed < self.grid[-1] or self.continuous:
-            self.any_phase_from = int(np.searchsorted(self.grid[:-1], followed))
+        self.set_plants(systems)
         if measured := [system for system in systems if isinstance(system, Measured)]:
             self.doubtful = np.array([system.doubtful(self.grid) for system in measured])
         self.noise = np.eye(len(self.measured))
@@ -181,7 +166,7 @@ def _plant_at(dt: float | None, is_of_family: bool, plant: AnyPlant) -> SensedPr
     """As a controller with that period meets it."""
     if isinstance(plant, DelaySystem) and (dt or plant.dt) and not is_of_family:
         period = period_of(plant.dt or dt)
-        if chain_length(steps_of(plant.delay, period)) <= _SHORT_CHAIN:
+        if chain_length(steps_of(plant.delay, period)) <= SHORT_CHAIN:
             plant = plant.sample(period)
     sensed = bare_plant(plant, dt or True)
     names, own = (sensed.problem.labels.controls, sensed.measured), sensed.problem.dt

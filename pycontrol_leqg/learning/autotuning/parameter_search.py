@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +94,8 @@ class Evaluation(NamedTuple):
     parameters: Array
     score: Score
     still_gaining: float = 0.0
+    #: Its disk margin on each plant sample, where that was found.
+    disks: Array | None = None
 
     @property
     def candidate(self) -> Candidate:
@@ -160,20 +161,24 @@ class ParameterSearch:
         score = Score(math.log(error), excesses, _PENALTY_WEIGHTS)
         return score if score.total < math.inf else _FAILED
 
-    def _with_plant_samples(self, score: Score, disks: Callable[[], Array]) -> Score:
-        if self._plant_samples is None or not score.stable:
-            return score
-        # How unstable a plant is says little, so that is not counted.
-        kept = np.maximum(np.sort(disks())[self._allowed_failures :], 0.0)
-        shares = 1 - kept / (_KEPT_MARGIN * max(self._constraints.disk, INSIDE))
-        return replace(score, excesses={**score.excesses, "samples": shares})
-
-    def _disks(
-        self, controller: Responses | None, which: np.ndarray | slice = slice(None)
-    ) -> Array:
-        assert self._plant_samples is not None and controller is not None
+    def _with_samples(
+        self, score: Score, controller: Responses | None, which: np.ndarray | slice
+    ) -> tuple[Score, Array | None]:
+        """With those plant samples, and their disk margins."""
+        if self._plant_samples is None or controller is None or not score.stable:
+            return score, None
         chosen = Responses(*(part[which] for part in self._plant_samples))
-        return least_disks(FrequencyLoop.of(chosen, controller).disks_by_frequency())
+        if not len(chosen.values):
+            return score, None
+        disks = least_disks(FrequencyLoop.of(chosen, controller).disks_by_frequency())
+        # How unstable a plant is says little, so that is not counted.
+        kept = np.maximum(np.sort(disks)[self._allowed_failures :], 0.0)
+        shares = 1 - kept / (_KEPT_MARGIN * max(self._constraints.disk, INSIDE))
+        return replace(score, excesses={**score.excesses, "samples": shares}), disks
+
+    def _worst(self, evaluation: Evaluation) -> np.ndarray:
+        disks = np.zeros(0) if evaluation.disks is None else evaluation.disks
+        return np.argsort(disks)[: _WATCHED * (self._allowed_failures + 1)]
 
     def best_of(self, starts: Starts) -> Evaluation:
         """The plant samples can only add to a penalized cost, so most starts never meet them."""
@@ -186,8 +191,14 @@ class ParameterSearch:
             if scores[index].total >= best.score.total:
                 break
             form, parameters, controller = tried[index]
-            score = self._with_plant_samples(scores[index], partial(self._disks, controller))
-            best = min(best, Evaluation(form, parameters, score), key=penalized_cost_of)
+            score = scores[index]
+            # Those that were the worst for one start mostly are for the next, and rule it out
+            # cheaply.
+            if self._with_samples(score, controller, self._worst(best))[0].total < best.score.total:
+                score, disks = self._with_samples(score, controller, slice(None))
+                best = min(
+                    best, Evaluation(form, parameters, score, disks=disks), key=penalized_cost_of
+                )
         return best
 
     def best_improved(self, starts: Sequence[Evaluation], steps: int) -> Evaluation:
@@ -199,12 +210,7 @@ class ParameterSearch:
     def improved(self, start: Evaluation, steps: int, rounds: int = _ROUNDS) -> Evaluation:
         best, latest, watched = start, start, np.zeros(0, dtype=int)
         for _ in range(0 if start.score.has_no_gradient else rounds):
-            controller = self._response(latest.form, latest.parameters)
-            if self._plant_samples is not None and controller is not None:
-                worst = np.argsort(self._disks(controller))[
-                    : _WATCHED * (self._allowed_failures + 1)
-                ]
-                watched = np.union1d(watched, worst)
+            watched = np.union1d(watched, self._worst(latest))
             descent = self._descended(best, watched, steps)
             latest = self.best_of([(start.form, descent.point)])._replace(
                 still_gaining=still_gaining(descent)
@@ -225,8 +231,7 @@ class ParameterSearch:
             if np.abs(parameters - start.parameters).max() > _STEP_BOUND:
                 return _FAILED
             controller = self._response(start.form, parameters)
-            disks = partial(self._disks, controller, watched)
-            return self._with_plant_samples(self._score(controller), disks)
+            return self._with_samples(self._score(controller), controller, watched)[0]
 
         stopping = replace(_STOPPING, max_steps=steps)
         return PenalizedDescent(score_at, start.parameters, stopping, _FIRST_STEP).run()

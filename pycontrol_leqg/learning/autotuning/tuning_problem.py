@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import ProblemError
-from ...loop.systems import Responses
+from ...loop.systems import ListedStack, Responses, System
 from ...numerics.matrices import Array, Matrices
 from ...problem.inputs import signals
 from ...problem.problem import Timebase, period_of
 from ...problem.sensing import SensedProblem
 from ...synthesis.output.output_solver import OutputSolver
 from ...synthesis.output.two_games import TwoGames
+from .scores import delay_followed_to, rates_of, search_grid
 
 Track = str | Sequence[str] | None
 
@@ -24,6 +25,8 @@ Track = str | Sequence[str] | None
 _SLOWEST_START = 10.0
 # The fastest crosses over at about half of Nyquist's frequency.
 _FASTEST_START = 1.5
+# In continuous time it does so at this multiple of the fastest pole, as the usual noise allows.
+_BEYOND_THE_POLES = 100.0
 
 
 class Candidate(NamedTuple):
@@ -65,6 +68,7 @@ class TuningProblem:
     usual_noise: Array
     #: That of the plant's slowest lag, where it is known.
     slowest_rate = 1.0
+    _fastest = _FASTEST_START
     #: A delay that the loop should stand, as a share of its response time.
     spare_delay = 0.0
     #: Other plants that fit the data.
@@ -98,7 +102,18 @@ class TuningProblem:
     @property
     def speeds(self) -> tuple[float, float]:
         """The range of crossovers that a search starts from."""
-        return _SLOWEST_START * self.grid[0], _FASTEST_START
+        return _SLOWEST_START * self.grid[0], self._fastest
+
+    def set_plants(self, systems: Sequence[System]) -> None:
+        """The grid, and their responses on it."""
+        self.grid, followed = search_grid(systems), delay_followed_to(systems)
+        self.responses = ListedStack(systems, followed).on_grid(self.grid)
+        # A continuous loop whose gain does not fall would stand no delay at all.
+        if followed < self.grid[-1] or self.continuous:
+            self.any_phase_from = int(np.searchsorted(self.grid[:-1], followed))
+        delay = max(system.delay.min() for system in systems)
+        fastest = _BEYOND_THE_POLES * max(rates_of(systems)) if self.continuous else _FASTEST_START
+        self._fastest = min(fastest, 2 / delay) if delay else fastest
 
     def crossovers(self, ratio: float) -> Array:
         """Those starts, that `ratio` apart. They are the same for a plant at any sampling rate."""

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import bdtr, ndtri
 
+from ...loop.closing import close
+from ...loop.stack import LoopStack
 from ...loop.systems import ListedStack, Model, PlantIndices, Responses
 from ...numerics.matrices import Array, Matrices
 from ...numerics.small_matrices import log_determinants, solutions
@@ -80,8 +82,15 @@ class PlantSamples:
         each = map(self.model, self.center + self.errors, noises)
         return ListedStack([Model(matrices, continuous=False) for matrices in each])
 
-    def systems(self) -> list[Matrices]:
-        return [self.model(self.center + error) for error in self.errors]
+    def systems(self) -> list[Model]:
+        return [Model(self.model(self.center + error), False) for error in self.errors]
+
+    def loops(self, controller: Model) -> LoopStack:
+        A, B, C, D = self.model(self.center)
+        no_output = np.zeros((0, len(A) + self.controls))
+        central = close(np.hstack([A, B]), no_output, np.hstack([C, D]), controller.matrices).high
+        poles = np.linalg.eigvals(central - np.eye(len(central))).astype(complex)
+        return LoopStack.near(self, controller, poles, self.memory.lags // self.stride)
 
     def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
         if self.stride > 1:
@@ -112,11 +121,7 @@ class PlantSamples:
 
     def with_gains(self, gains: Array, seed: int) -> "PlantSamples":
         """With each control's gain multiplied by a draw from its row of (lowest, highest)."""
-        rng, p = np.random.default_rng(seed), len(self.center)
-        lowest, highest = gains.T
-        # The plant was seen at both ends, so a quarter of the plant samples are at each.
-        places = np.clip(rng.uniform(-0.5, 1.5, (len(self), 1, 1, len(gains))), 0, 1)
-        factors = lowest * (highest / lowest) ** places
+        p, factors = len(self.center), gain_factors(gains, len(self), seed)[:, None, None]
         errors, controls = self.errors.copy(), slice(p, p + len(gains))
         errors[..., controls] += (factors - 1) * (self.center + errors)[..., controls]
         return replace(self, errors=errors)
@@ -126,6 +131,19 @@ class PlantSamples:
         center = towards + share * (self.center - towards)
         scaled = None if self.noise is None else noise + share * (self.noise - noise)
         return replace(self, center=center, errors=share * self.errors, noise=scaled)
+
+
+def gain_factors(gains: Array, count: int, seed: int) -> Array:
+    """So many draws for each control, from its row of (lowest, highest)."""
+    lowest, highest = gains.T
+    # The plant was seen at both ends, so a quarter of the plant samples are at each.
+    places = np.clip(np.random.default_rng(seed).uniform(-0.5, 1.5, (count, len(gains))), 0, 1)
+    factors: Array = lowest * (highest / lowest) ** places
+    return factors
+
+
+def spread_for(confidence: float) -> float:
+    return float(max(1.0, ndtri(confidence) / ndtri(_RESOLVED)))
 
 
 def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:
@@ -151,7 +169,7 @@ def sample_plants(model: ValidationModel, confidence: float, seed: int) -> Plant
     """The coefficients are Gaussian, with the regression's covariance for each sample's noise."""
     estimate, p = model.estimate, len(model.residuals)
     count, rng = samples_for(confidence, p), np.random.default_rng(seed)
-    spread = max(1.0, ndtri(confidence) / ndtri(_RESOLVED))
+    spread = spread_for(confidence)
     directions = rng.standard_normal((count, p, len(estimate.inverse_factor)))
     noise = estimate.definite_noise @ _noise_ratios(model, count, spread, rng)
     errors = (spread * noise @ directions).reshape(count * p, -1) @ estimate.inverse_factor

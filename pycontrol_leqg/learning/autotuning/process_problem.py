@@ -1,0 +1,51 @@
+"""What `autotune` tunes for, where the source is a log's process model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...problem.dead_time import SHORT_CHAIN
+from ...problem.sensing import SensedProblem
+from ...results.certificate import Certificate
+from ...results.evidence import Evidence
+from ...trust.feedback import Feedback
+from ..log_models import LogModels
+from ..process_design import ProcessPlant
+from .log_problem import BETTER_STEPS, LogTuningProblem
+from .tuning_problem import Candidate, Track, Weights, lqg_candidate
+
+
+class ProcessTuningProblem(LogTuningProblem):
+    """Designs are made on a Padé model of any long dead time, and judged on the exact one."""
+
+    def __init__(self, log: LogModels, track: Track, dt: float | None) -> None:
+        super().__init__(log, track, dt)
+        self._plant = plant = ProcessPlant.of(log, self.stride, self.dt)
+        self.certifier, self.description = plant.certifier(log, self.stride), log.description(True)
+        self.set_plants([plant.exact])
+        noises = np.transpose([one.response(self.grid) for one in log.process.noise(self.stride)])
+        self.noise = noises[..., None] * np.eye(len(self.measured))
+        if not self.certifier.obstacle:
+            self.set_plant_samples(self.certifier.other_plants())
+
+    def plants(self, weights: Weights) -> list[SensedProblem]:
+        return [self._plant.sensed(self.tracked, self.weight(weights), SHORT_CHAIN)]
+
+    def exact_plant(self, weights: Weights) -> Callable[[], SensedProblem]:
+        return partial(self._plant.sensed, self.tracked, self.weight(weights))
+
+    def optimum(self, weights: Weights) -> Candidate:
+        return lqg_candidate(self.plants(weights)[0])
+
+    def _model_keywords(self) -> dict[str, Any]:
+        return {"method": "process"}
+
+    def evidence(self, certificate: Certificate) -> Evidence:
+        return self._plant.evidence(self.log, self.certifier, certificate)
+
+    def better_experiment(self, feedback: Feedback, disk: float) -> str:
+        return f"{BETTER_STEPS} Make the steps at least 3 times as large as in this log."

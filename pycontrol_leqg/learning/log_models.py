@@ -1,0 +1,159 @@
+"""The two models of one log: that with lags, and the process model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..data.episode import Episode
+from ..data.stream import flatten
+from ..data.trajectories import Data
+from ..errors import DataError
+from ..numerics.matrices import Array
+from ..problem.inputs.requirements import UNBOUNDED
+from ..problem.inputs.signals import Labels
+from ..problem.problem import Timebase, period_of
+from ..process.adequacy import advantage_of_lags, gain_ranges, missing_answer
+from ..process.printout import equations
+from ..process.process_fit import ProcessFit
+from ..process.record import Run, longest_runs, runs_of
+from ..process.structure_choice import Request
+from ..results.diagnostics import Trouble
+from ..trust.certifier import Certifier
+from ..trust.log_checks import uneven_steps
+from .dataset import fit_problem
+from .fitted import FittedProblem
+
+# Of a longer log, only the first episodes are kept, with about so many values. That is 64 MB.
+_KEPT_VALUES = 8_000_000
+# A process model has at most so many entries, as each takes about a second to fit.
+_MAX_ENTRIES = 16
+# Unasked, it is tried only up to so many,
+_TRIED_ENTRIES = 4
+# or where the controls change in less than this share of the rows, as in a step test.
+_STEPPED = 0.02
+# By default, noise may move a control by this share of its range in the log.
+_NOISE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class LogModels:
+    """The log is read once, for the model with `lags`. The other is fitted to the `episodes` that
+    were kept, when it is asked for.
+    """
+
+    lags: FittedProblem
+    episodes: Sequence[Episode]
+    request: Request = field(default_factory=Request)
+
+    @classmethod
+    def of(cls, data: Data, confidence: float, progress: bool) -> "LogModels":
+        episodes: list[Episode] = []
+
+        def keeping() -> Iterator[Episode]:
+            room = _KEPT_VALUES
+            for episode in flatten(data):
+                if room > 0 and episode.transitions:
+                    signals = sum(map(len, episode.arrays))
+                    part = episode.part(0, max(room // signals, 2), episode.gap)
+                    # A generator may fill the same arrays again.
+                    y, u, w = (np.array(one, dtype=float) for one in part.arrays)
+                    episodes.append(replace(part, measured=y, controls=u, disturbances=w))
+                    room -= y.shape[1] * signals
+                yield episode
+
+        lags = fit_problem(
+            keeping(), UNBOUNDED, (1, 1, None), confidence, "auto", progress=progress
+        )
+        return cls(lags, episodes)
+
+    def with_confidence(self, confidence: float) -> "LogModels":
+        if confidence == self.lags.certifier.confidence:
+            return self
+        certifier = replace(self.lags.certifier, confidence=confidence)
+        return replace(self, lags=replace(self.lags, certifier=certifier))
+
+    @property
+    def labels(self) -> Labels:
+        return self.lags.fit.layout.labels
+
+    @property
+    def dt(self) -> Timebase:
+        return self.lags.solver.problem.dt
+
+    def description(self, is_process: bool) -> str:
+        if not is_process:
+            return f"designed on a model with {self.lags.fit.layout.lags} lag(s)"
+        names = self.labels.measured, self.labels.controls
+        lines = equations(self.process.entries, names, period_of(self.dt))
+        return "\n    ".join(["designed on the process model", *lines])
+
+    @property
+    def sizes(self) -> Array:
+        """The standard deviations of [y; u]."""
+        return self.lags.fit.deviation[self.lags.fit.layout.present]
+
+    @cached_property
+    def usual_noise(self) -> Array:
+        """A range, unlike a standard deviation, does not depend on when a step came."""
+        extremes = [
+            pick(one.controls, axis=1) for one in self.episodes for pick in (np.min, np.max)
+        ]
+        # A generator's later episodes were not kept, and no range is less than this.
+        ranges: Array = np.maximum(
+            np.ptp(extremes, axis=0), 2 * self.sizes[len(self.labels.measured) :]
+        )
+        return _NOISE_SHARE * ranges
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        return runs_of(self.episodes)
+
+    @cached_property
+    def unsuitable(self) -> str | None:
+        """Why no process model can be fitted."""
+        p, m, longest = (
+            len(self.labels.measured),
+            len(self.labels.controls),
+            longest_runs(self.runs),
+        )
+        if p * m > _MAX_ENTRIES:
+            return f"it would have {p * m} entries, and the most is {_MAX_ENTRIES}"
+        if not (longest and np.any([np.ptp(run.u, axis=1) for run in longest], axis=0).all()):
+            return "the episodes are too short, or a control moves only between them"
+        return None
+
+    @cached_property
+    def is_step_test(self) -> bool:
+        steps = sum(len(run.changes) for run in self.runs)
+        return steps == 1 or steps < _STEPPED * sum(map(len, self.runs))
+
+    @cached_property
+    def process(self) -> ProcessFit:
+        if self.unsuitable:
+            raise DataError(f'No process model can be fitted: {self.unsuitable}. Use lags="auto".')
+        return ProcessFit.of(self.runs, self.request, self.lags.certifier.confidence)
+
+    @cached_property
+    def is_worth_trying(self) -> bool:
+        """The process model, where the user has not asked for it."""
+        is_small = len(self.labels.measured) * len(self.labels.controls) <= _TRIED_ENTRIES
+        return not (self.labels.disturbances or self.unsuitable) and (is_small or self.is_step_test)
+
+    @cached_property
+    def lags_predict_better(self) -> bool:
+        return advantage_of_lags(self.process, self.lags.fit.layout.lags) > 0
+
+    def certifier(self, is_for_process: bool) -> Certifier:
+        """That of the model with lags. If a step test shows no process model, it shows no other."""
+        certifier = self.lags.certifier
+        troubles = certifier.diagnostics.troubles
+        if is_for_process and self.is_step_test:
+            # With lags, a long dead time looks like a gain that changes.
+            troubles = tuple(one for one in troubles if one.gains is None)
+            troubles += uneven_steps(gain_ranges(self.process), self.labels)
+        is_checked = is_for_process or (self.is_worth_trying and self.is_step_test)
+        if is_checked and (text := missing_answer(self.process, self.labels)):
+            troubles = (Trouble("no answer", text, misleads=True), *troubles)
+        return replace(certifier, diagnostics=replace(certifier.diagnostics, troubles=troubles))

@@ -1,0 +1,250 @@
+"""The least-squares fit of one signal's entries, through a given noise filter.
+
+The numerators, the offsets and any initial states enter linearly, and are solved for inside the
+search, as in Golub and Pereyra's variable projection.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+from scipy.optimize import least_squares
+
+from ..numerics.matrices import TINY, Array
+from .entry import Denominator, Entry, Structure, free_responses, power_responses
+from .noise_filter import NoiseFilter
+from .record import Run
+
+Row = tuple[Denominator, ...]
+
+# A time constant is at least this share of a row, below which it is only more dead time,
+_SHORTEST = 0.02
+# and at most this many records long, where it is an integrator.
+_LONGEST = 100.0
+# A pair of poles has at least this damping, as a sharper resonance needs a model with lags.
+_LEAST_DAMPING = 0.01
+# A dead time is at most this share of the rows after the first step.
+_LATEST = 0.9
+# A finite difference takes this step in a logarithm, well above the rounding in a projection.
+_DIFFERENCE = 1e-5
+# A search ends once a step lowers the deviance by less than this, which no choice would notice.
+_DEVIANCE_TOLERANCE = 0.03
+# Without a noise filter the errors are correlated, and count as only so many rows.
+_INDEPENDENT_ROWS = 50
+# It has at most so many steps, unless it is given fewer.
+_STEPS = 30
+# This is added to the normal equations of unit columns, as modes may all but repeat each other.
+_RIDGE = 1e-13
+# The first fit tries time constants this factor apart.
+_TIME_RATIO = 2.0
+
+
+@dataclass(frozen=True)
+class RowFit:
+    """The `residual` is whitened, and the `deviance` is −2 log likelihood, but for a constant."""
+
+    row: Row
+    entries: tuple[Entry, ...]
+    residual: Array
+    deviance: float
+    parameters: int
+
+    @property
+    def aic(self) -> float:
+        return self.deviance + 2 * self.parameters
+
+    @property
+    def bic(self) -> float:
+        return self.deviance + math.log(len(self.residual)) * self.parameters
+
+
+def coefficients(columns: Array, targets: Array) -> Array:
+    """Of the `columns`, which are given as rows, that best make up each target."""
+    gram = columns @ columns.T
+    sizes = np.sqrt(gram.diagonal()) + TINY
+    gram = gram / sizes / sizes[:, None] + _RIDGE * np.eye(len(gram))
+    found: Array = np.linalg.solve(gram, (targets @ columns.T / sizes).T).T / sizes
+    return found
+
+
+class SignalFit:
+    """Of that `signal` in the `runs`, whose noise is taken to be at least the `floor`.
+
+    If `moving`, each run that can has an initial state. Its first rows are then left out while they
+    answer controls from before the log, as they do for so long an `unknown_past`. Dead times that
+    are `fixed` are not searched.
+    """
+
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        signal: int,
+        floor: float,
+        noise: NoiseFilter,
+        moving: bool,
+        fixed: bool,
+        unknown_past: int = 0,
+    ) -> None:
+        self.runs, self.noise, self._floor, self._fixed = runs, noise, floor, fixed
+        self._moves = [moving and run.may_move for run in runs]
+        self._skips = [
+            unknown_past * (moves and run.lead < unknown_past < len(run) // 4)
+            for run, moves in zip(runs, self._moves, strict=True)
+        ]
+        self._weights = [np.sqrt(run.weight) for run in runs]
+        for weight, skip in zip(self._weights, self._skips, strict=True):
+            weight[np.argmax(weight > 0)] *= noise.share
+            weight[: skip and skip + len(noise.polynomial)] = 0.0
+        self.controls = [noise.whitened(run.u - run.u[:, :1]) for run in runs]
+        self._offsets = [noise.whitened(np.ones((1, len(run)))) for run in runs]
+        self.target = np.concatenate(
+            [noise.whitened(run.y[signal] - run.y[signal, 0]) for run in runs]
+        )
+        self.weight, self._ends = np.concatenate(self._weights), np.cumsum([*map(len, runs)])
+        self.target *= self.weight
+        self.length = max(map(len, runs))
+        self._latest = _LATEST * max(len(run) - run.lead for run in runs)
+        self._simulated: dict[tuple[int, Denominator], Array] = {}
+
+    def _responses(self, control: int, entry: Denominator) -> Array:
+        """The latest are kept, as a finite difference moves only one entry."""
+        if (found := self._simulated.pop((control, entry), None)) is None:
+            poles, count = entry.poles, entry.structure.zeros + 1
+            each = [power_responses(poles, entry.delay, count, u[control]) for u in self.controls]
+            found = np.hstack(each) * self.weight
+        self._simulated[control, entry] = found
+        if len(self._simulated) > 2 * len(self.controls[0]):
+            del self._simulated[next(iter(self._simulated))]
+        return found
+
+    def _starts(self, row: Row) -> list[Array]:
+        """For each run, the effects of its offset and of any initial state."""
+        found = []
+        for columns, weight, moves, skip in zip(
+            self._offsets, self._weights, self._moves, self._skips, strict=True
+        ):
+            if moves:
+                poles = np.concatenate([one.poles for one in row])
+                times = np.maximum(np.arange(len(weight), dtype=float) - skip, 0)
+                columns = np.vstack([columns, self.noise.whitened(free_responses(poles, times))])
+            found.append(columns * weight)
+        return found
+
+    def without_starts(self, row: Row, signals: Array) -> Array:
+        """What is left of those whitened `signals` once the runs' starts are fitted."""
+        parts = np.hsplit(signals, self._ends[:-1])
+        return np.hstack(
+            [
+                part - coefficients(starts, part) @ starts
+                for part, starts in zip(parts, self._starts(row), strict=True)
+            ]
+        )
+
+    def at(self, row: Row, target: Array | None = None) -> RowFit:
+        residual, found = self._solved(row, self.target if target is None else target)
+        numerators = np.split(found, np.cumsum([one.structure.zeros + 1 for one in row])[:-1])
+        entries = (
+            Entry(one.poles, own, one.delay) for one, own in zip(row, numerators, strict=True)
+        )
+        count = len(found) + sum(len(one.logs) + (not self._fixed) for one in row)
+        count += sum(self._moves) * sum(one.structure.poles for one in row)
+        variance = residual @ residual / self.weight.dot(self.weight) + self._floor**2
+        deviance = self.weight.dot(self.weight) * math.log(variance)
+        return RowFit(row, tuple(entries), residual, deviance, count)
+
+    def _solved(self, row: Row, target: Array) -> tuple[Array, Array]:
+        signals = np.vstack([*(self._responses(*pair) for pair in enumerate(row)), target])
+        left = self.without_starts(row, signals)
+        found = coefficients(left[:-1], left[-1])
+        return left[-1] - found @ left[:-1], found
+
+    def with_first_lag(self, others: Row, delay: float | None) -> Row:
+        """One more entry, with the best of a few time constants and of every whole dead time."""
+        trials, control = [], len(others)
+        known = [self._responses(*pair) for pair in enumerate(others)]
+        count = math.ceil(math.log(8 * self.length, _TIME_RATIO))
+        for time in np.geomspace(0.5, 4 * self.length, count):
+            entry = Denominator(Structure(1), (math.log(time),), delay or 0.0)
+            if delay is None:
+                entry = replace(entry, delay=self._best_shift((*others, entry), known, control))
+            trials.append(self.at((*others, entry)))
+        return min(trials, key=lambda trial: trial.deviance).row
+
+    def _best_shift(self, row: Row, known: Sequence[Array], control: int) -> float:
+        """By correlation, which tries every shift at once."""
+        left = self.without_starts(row, np.vstack([*known, self.target]))
+        left = left[-1] - coefficients(left[:-1], left[-1]) @ left[:-1]
+        shifts, size = max(int(self._latest), 1), scipy.fft.next_fast_len(2 * self.length, True)
+        products, energies = np.zeros((2, shifts))
+        for u, part, weight, starts in zip(
+            self.controls,
+            np.split(left, self._ends[:-1]),
+            self._weights,
+            self._starts(row),
+            strict=True,
+        ):
+            x = power_responses(row[-1].poles, 0.0, 1, u[control])[0]
+            later = np.vstack([weight, part, np.linalg.qr(starts.T)[0].T]) * weight
+            earlier = scipy.fft.rfft([x**2, x], size).conj()[np.minimum(np.arange(len(later)), 1)]
+            energy, product, *taken = scipy.fft.irfft(scipy.fft.rfft(later, size) * earlier, size)[
+                :, :shifts
+            ]
+            products += product
+            energies += energy - np.square(taken).sum(axis=0)
+        return float(np.argmax(products**2 / (np.abs(energies) + 1e-9 * energies.max() + TINY)))
+
+    def improved(self, row: Row, target: Array | None = None, steps: int = _STEPS) -> RowFit:
+        target = self.target if target is None else target
+        units = [
+            max(one.delay, 1 / np.abs(one.poles).max(initial=1 / self.length), 1.0) for one in row
+        ]
+        ends = np.cumsum([len(one.logs) + (not self._fixed) for one in row])
+
+        def row_at(point: Array) -> Row:
+            values = point.tolist()
+            return tuple(
+                Denominator(
+                    one.structure,
+                    tuple(values[first : first + len(one.logs)]),
+                    one.delay if self._fixed else unit * values[end - 1],
+                )
+                for one, unit, first, end in zip(row, units, [0, *ends], ends, strict=False)
+            )
+
+        @lru_cache(1)
+        def residual_at(*point: float) -> Array:
+            return self._solved(row_at(np.array(point)), target)[0] / size
+
+        def slopes(point: Array) -> Array:
+            here = residual_at(*point)
+            moved = [residual_at(*one) for one in point + _DIFFERENCE * np.eye(len(point))]
+            return (np.array(moved) - here).T / _DIFFERENCE
+
+        start, low, high = np.hstack([self._limits(*pair) for pair in zip(row, units, strict=True)])
+        if not len(start):
+            return self.at(row, target)
+        size = float(np.linalg.norm(self._solved(row, target)[0])) + self._floor
+        found = least_squares(
+            lambda point: residual_at(*point),
+            # From exactly on a bound, the search would take no step away from it.
+            start.clip(low + 100 * _DIFFERENCE, high - 100 * _DIFFERENCE),
+            slopes,
+            (low, high),
+            ftol=_DEVIANCE_TOLERANCE / (len(target) if self.noise.pole < 1 else _INDEPENDENT_ROWS),
+            xtol=_DIFFERENCE / 10,
+            gtol=None,
+            max_nfev=steps,
+        )
+        return self.at(row_at(found.x), target)
+
+    def _limits(self, entry: Denominator, unit: float) -> Array:
+        """The start, the lowest and the highest value of each parameter."""
+        count = len(entry.logs)
+        low, high = np.log([[_SHORTEST] * count, [_LONGEST * self.length] * count])
+        low[1::2] = math.log(_LEAST_DAMPING)
+        limits = np.array([entry.logs, low, high])
+        delays = np.array([[entry.delay], [0.0], [max(self._latest, 1.0)]]) / unit
+        return limits if self._fixed else np.hstack([limits, delays])

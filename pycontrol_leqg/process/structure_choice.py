@@ -1,0 +1,195 @@
+"""The choice of one signal's structures, noise filter and initial state."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..numerics.matrices import Array
+from .entry import Denominator, Structure
+from .noise_filter import NoiseFilter, fit_noise
+from .record import Run
+from .signal_fit import Row, RowFit, SignalFit
+from .simulation import simulate
+
+# Left to itself, the choice is among models of up to so many poles, and one zero.
+_MAX_POLES = 3
+# Of a structure's starts, so many of the best are improved.
+_IMPROVED_STARTS = 2
+# The noise filter and the fit are found in turn at most so many times,
+_ROUNDS = 5
+# and no more once the deviance moves by less than this.
+_SETTLED = 1.0
+# A pole that is slower than this share of the record may be an integrator.
+_NEARLY_INTEGRATING = 0.5
+# A zero could all but cancel a pole of any slowness, and so give any steady gain. Such a pole must
+# be quicker than the record, or within this factor of the slowest that a model without zeros has.
+_SLOWER_WITH_A_ZERO = 3.0
+# A new slow pole, for a plant that creeps, starts this many times slower than the slowest.
+_CREEP = 4.0
+# A start with a resonance has this damping.
+_RINGING = 0.4
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a user has fixed. The `delays` are as (signal, control)."""
+
+    poles: int | None = None
+    zeros: int | None = None
+    delays: Array | None = None
+
+    def allows(self, structure: Structure) -> bool:
+        return self.poles in (None, structure.poles) and self.zeros in (None, structure.zeros)
+
+    @property
+    def structures(self) -> list[Structure]:
+        """Those that are allowed, and the smaller ones that they start from."""
+        zeros = 1 if self.zeros is None else self.zeros
+        poles = self.poles or max(_MAX_POLES, zeros + 1)
+        return [Structure(n, k) for k in range(zeros + 1) for n in range(k + 1, poles + 1)]
+
+
+@dataclass(frozen=True)
+class RowChoice:
+    """The `best` fit, and its `rivals`, in which one entry has another structure."""
+
+    fit: SignalFit
+    best: RowFit
+    rivals: list[RowFit]
+    moving: bool
+
+
+def choose_row(
+    runs: Sequence[Run], signal: int, floor: float, request: Request, may_integrate: bool
+) -> RowChoice:
+    """First by the simulation's error, and then through the noise filter that this leaves."""
+    delays = [None] * len(runs[0].u) if request.delays is None else request.delays[signal].tolist()
+    fit_with = partial(SignalFit, runs, signal, floor, fixed=request.delays is not None)
+    moving = any(run.may_move for run in runs)
+    fit, row = fit_with(NoiseFilter(), moving), Row()
+    for delay in delays:
+        row = fit.improved(fit.with_first_lag(row, delay)).row
+    search = _StructureSearch(request, may_integrate)
+    best = search.best(fit, fit.at(row))
+    for is_last in (False, True):
+        for _ in range(_ROUNDS):
+            residuals = [
+                run.y[signal] - simulate(best.entries, run, signal, moving).values for run in runs
+            ]
+            noise, past = fit_noise(residuals, floor), math.ceil(max(one.delay for one in best.row))
+            fit = fit_with(noise, moving, unknown_past=past * is_last)
+            before, best = fit.at(best.row), fit.improved(best.row)
+            if before.deviance - best.deviance < _SETTLED:
+                break
+        if moving and not is_last:
+            at_rest = fit_with(noise, False)
+            if (other := at_rest.improved(best.row)).bic < best.bic:
+                fit, best, moving = at_rest, other, False
+        chosen, best = best, search.best(fit, best, afresh=not is_last)
+        is_same = [one.structure for one in chosen.row] == [one.structure for one in best.row]
+        if is_same and not (moving and any(run.lead < past for run in runs)):
+            break
+    return RowChoice(fit, best, search.rivals, moving)
+
+
+class _StructureSearch:
+    """Each entry in turn tries every structure, while the others keep theirs."""
+
+    def __init__(self, request: Request, may_integrate: bool) -> None:
+        self._request, self._may_integrate = request, may_integrate
+        self._earlier: dict[tuple[int, Structure], Denominator] = {}
+        self.rivals: list[RowFit] = []
+
+    def best(self, fit: SignalFit, best: RowFit, afresh: bool = True) -> RowFit:
+        """Unless `afresh`, a structure starts only from where it ended before."""
+        self.rivals = []
+        for control in range(len(best.row)):
+            self._earlier[control, best.row[control].structure] = best.row[control]
+            found = self._each_structure(fit, best.row, control, afresh)
+            allowed = [one for key, one in found.items() if self._request.allows(key)]
+            slowest = min(allowed, key=lambda one: (one.row[control].structure.zeros, one.bic))
+            longest = max(fit.length, _SLOWER_WITH_A_ZERO * slowest.entries[control].times[0])
+            allowed = [
+                one
+                for one in allowed
+                if one.entries[control].times[0] <= longest or one.row[control].structure.integrates
+            ]
+            best = min(allowed, key=lambda one: one.bic)
+            self.rivals += [one for one in allowed if one is not best]
+        return best
+
+    def _each_structure(
+        self, fit: SignalFit, row: Row, control: int, afresh: bool
+    ) -> dict[Structure, RowFit]:
+        found: dict[Structure, RowFit] = {}
+
+        def add(structure: Structure, starts: list[Denominator]) -> None:
+            if earlier := self._earlier.get((control, structure)):
+                starts = [earlier, *starts] if afresh else [earlier]
+            tried = [fit.at((*row[:control], one, *row[control + 1 :])) for one in starts]
+            tried = sorted(tried, key=lambda one: one.deviance)[:_IMPROVED_STARTS]
+            found[structure] = min(
+                (fit.improved(one.row) for one in tried), key=lambda one: one.deviance
+            )
+            self._earlier[control, structure] = found[structure].row[control]
+
+        for structure in self._request.structures:
+            smaller = [
+                found[key].row[control]
+                for key in (
+                    Structure(structure.poles - more, structure.zeros - fewer)
+                    for more, fewer in ((1, 0), (0, 1), (1, 1))
+                )
+                if key in found
+            ]
+            add(
+                structure,
+                [one for each in smaller for one in _starts(structure, each, self._request)],
+            )
+        plain = min((one for key, one in found.items() if not key.zeros), key=lambda one: one.bic)
+        if (
+            self._may_integrate
+            and plain.entries[control].times[0] > _NEARLY_INTEGRATING * fit.length
+        ):
+            least = min(one.bic for one in found.values())
+            for structure, one in list(found.items()):
+                if (
+                    one.aic > least
+                    and one is not plain
+                    and self._request.allows(plain.row[control].structure)
+                ):
+                    continue
+                poles, integrating = one.row[control].lags, structure._replace(integrates=True)
+                poles = (
+                    -np.sort(np.abs(poles))[1:] + 0j
+                    if poles[np.abs(poles).argmin()].imag
+                    else np.delete(poles, np.abs(poles).argmin())
+                )
+                add(integrating, [Denominator.near(integrating, poles, one.row[control].delay)])
+        return found
+
+
+def _starts(structure: Structure, smaller: Denominator, request: Request) -> Iterator[Denominator]:
+    """From the fit of a structure with a pole fewer, a zero fewer, or both."""
+    poles, delay = smaller.lags, smaller.delay
+
+    def start(lags: np.ndarray, share: float) -> Denominator:
+        return Denominator.near(structure, lags, delay * (share if request.delays is None else 1))
+
+    slowest = int(np.abs(poles).argmin())
+    if structure.poles == len(poles):
+        # What passed for dead time may be an inverse response.
+        yield from (start(poles, share) for share in (1.0, 0.25))
+    elif structure.zeros > smaller.structure.zeros:
+        yield start(np.append(poles * 1.5, -abs(poles[slowest]) / _CREEP), 1.0)
+    else:
+        for share in (0.4, 0.8):
+            yield start(np.append(poles, -1 / max((1 - share) * delay, 0.3)), share)
+        if not poles[slowest].imag:
+            others, pole = np.delete(poles, slowest), poles[slowest]
+            yield start(np.append(others, [1.6 * pole, 2.2 * pole]), 0.6)
+            turn = _RINGING + 1j * math.sqrt(1 - _RINGING**2)
+            yield start(np.append(others, [pole * turn, pole * turn.conjugate()]), 0.6)

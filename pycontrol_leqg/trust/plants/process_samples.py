@@ -1,0 +1,99 @@
+"""Plants that a process model leaves plausible: its refits, each times a model error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...loop.stack import LoopStack
+from ...loop.systems import ListedStack, Model, PlantIndices, Responses, Stack
+from ...numerics.matrices import Array
+from ...process.model_error import UNSEEN_ERROR, ModelError
+from ...process.process_fit import ProcessFit
+from .plausible import gain_factors, samples_for, spread_for
+
+
+@dataclass(frozen=True)
+class ProcessSamples:
+    """Plant i is the next of the `models` in turn, with the model errors' ``weights[i]``, and with
+    its controls times ``gains[i]``.
+
+    As a `Stack`, its inputs are the controls, a load at each, and each sensor's noise. Those two
+    have the sizes `load` and `sensor`. One step is so many of the log's rows, its `stride`.
+    """
+
+    models: Sequence[Model]
+    stack: Stack
+    errors: Sequence[ModelError]
+    weights: Array
+    gains: Array
+    stride: int
+    load: Array
+    sensor: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def first(self, count: int) -> "ProcessSamples":
+        return replace(self, weights=self.weights[:count].copy(), gains=self.gains[:count].copy())
+
+    def systems(self) -> Sequence[Model]:
+        return self.models
+
+    def loops(self, controller: Model) -> LoopStack:
+        loops = LoopStack.of_systems(self.models, controller)
+        return replace(loops, plants=replace(self, stack=loops.plants))
+
+    def with_gains(self, gains: Array, seed: int) -> "ProcessSamples":
+        return replace(self, gains=gain_factors(gains, len(self), seed))
+
+    def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
+        chosen = np.arange(len(self))[which]
+        values, denominators = self.stack.on_grid(frequencies)
+        # Real by complex, as one real product.
+        errors = (self.weights[chosen] @ self._basis(frequencies).view(float)).view(complex)
+        factors = (1 + np.moveaxis(errors, -1, 1)) * self.gains[chosen, None, None]
+        chosen %= len(self.models)
+        return Responses(self._disturbed(values[chosen] * factors), denominators[chosen])
+
+    def at(self, which: PlantIndices, frequencies: Array) -> Responses:
+        values, denominators = self.stack.at(which % len(self.models), frequencies)
+        errors = np.einsum("iyuk,ki->iyu", self.weights[which], self._basis(frequencies))
+        return Responses(
+            self._disturbed(values * (1 + errors) * self.gains[which, None]), denominators
+        )
+
+    def _basis(self, frequencies: Array) -> np.ndarray:
+        return self.errors[0].basis(frequencies / self.stride)
+
+    def _disturbed(self, G: np.ndarray) -> np.ndarray:
+        noise = np.broadcast_to(np.diag(self.sensor), (*G.shape[:-1], len(self.sensor)))
+        return np.concatenate([G, G * self.load, noise], axis=-1)
+
+
+@dataclass(frozen=True)
+class ProcessFinding:
+    """What a certificate rests on, where the model is a process model."""
+
+    fit: ProcessFit
+    load: Array
+    sensor: Array
+
+    def samples(self, confidence: float, seed: int, stride: int) -> ProcessSamples:
+        errors, rng = self.fit.model_errors, np.random.default_rng(seed)
+        count, models = samples_for(confidence, len(errors)), self.fit.sampled_refits(stride)
+        weights = np.stack([one.draw(rng, count, spread_for(confidence)) for one in errors], axis=1)
+        gains = np.ones((count, len(self.load)))
+        return ProcessSamples(
+            models, ListedStack(models), errors, weights, gains, stride, self.load, self.sensor
+        )
+
+    def assumptions(self) -> str:
+        return (
+            "This is a statement for a linear plant that does not change, under noise and drift "
+            "like "
+            "those in the record, and at rest before any early step. Where the log shows nothing, "
+            "as "
+            "at high frequencies after a step, the plant is assumed to be within about "
+            f"{2 * UNSEEN_ERROR:.0%} of a small model that fits, with no hidden resonance."
+        )
