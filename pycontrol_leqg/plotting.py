@@ -324,6 +324,11 @@ def plot_log(
     return _control_plot(axes, lines)
 
 
+def percent(share: float) -> str:
+    """Rounded down, so that only a perfect fit is one of 100%."""
+    return f"{np.floor(1000 * share) / 10:g}%"
+
+
 class Overlay(NamedTuple):
     """A log's measured signals, a model's simulation of them, and the controls."""
 
@@ -341,7 +346,7 @@ def plot_simulation(
     if ax is None:
         axes[0, 0].get_gridspec().set_height_ratios([2] * len(measured) + [1, 1])
     for row, (panel, share) in enumerate(zip(axes[:, 0], shares, strict=False)):
-        label = f"model: explains {share:.1%}"
+        label = f"model: explains {percent(share)}"
         lines.append(_draw_trace(panel, overlay.measured, row, color="0.6", label="log"))
         lines[-1] += _draw_trace(
             panel, overlay.simulated, row, label=label, color=f"C{row}", linewidth=1.5

@@ -10,7 +10,7 @@ from ..data.episode import Episode
 from ..data.stream import flatten
 from ..data.trajectories import Data
 from ..errors import DataError
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, spectral_radius
 from ..problem.inputs.requirements import UNBOUNDED
 from ..problem.inputs.signals import Labels
 from ..problem.problem import Timebase, period_of
@@ -33,6 +33,8 @@ _MAX_ENTRIES = 16
 _TRIED_ENTRIES = 4
 # or where the controls change in less than this share of the rows, as in a step test.
 _STEPPED = 0.02
+# A mode that would grow by e to this power in one run is unstable, and no slow lag.
+_PLAIN_GROWTH = 20.0
 # By default, noise may move a control by this share of its range in the log.
 _NOISE_SHARE = 0.1
 
@@ -120,9 +122,19 @@ class LogModels:
         )
         if p * m > _MAX_ENTRIES:
             return f"it would have {p * m} entries, and the most is {_MAX_ENTRIES}"
+        if self._is_unstable:
+            return "the plant is unstable"
         if not (longest and np.any([np.ptp(run.u, axis=1) for run in longest], axis=0).all()):
             return "the episodes are too short, or a control moves only between them"
         return None
+
+    @property
+    def _is_unstable(self) -> bool:
+        """Under held controls no plant is, though the model with lags may seem so."""
+        fit = self.lags.fit
+        A = fit.layout.dynamics(fit.estimate.coefficients)[:, : fit.layout.n]
+        growth = (spectral_radius(A) - 1) * max(map(len, self.runs))
+        return growth > _PLAIN_GROWTH and not self.is_step_test
 
     @cached_property
     def is_step_test(self) -> bool:
@@ -132,7 +144,10 @@ class LogModels:
     @cached_property
     def process(self) -> ProcessFit:
         if self.unsuitable:
-            raise DataError(f'No process model can be fitted: {self.unsuitable}. Use lags="auto".')
+            raise DataError(
+                f"No process model can be fitted: {self.unsuitable}. Leave out method, and use "
+                'lags="auto".'
+            )
         return ProcessFit.of(self.runs, self.request, self.lags.certifier.confidence)
 
     @cached_property

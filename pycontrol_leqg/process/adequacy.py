@@ -11,10 +11,11 @@ from ..numerics.matrices import Array
 from ..numerics.regression import triangular
 from ..problem.inputs.signals import Labels
 from .process_fit import ProcessFit, onset
-from .record import Run, liveliest
+from .record import FEW_STEPS, Run, liveliest
 
-# An answer must lower the deviance by this much, which drift and noise all but never do.
-_CLEAR_ANSWER = 50.0
+# An answer must lower the deviance by this much, which drift and noise all but never do. After many
+# steps less will do, as drift cannot follow those.
+_CLEAR_ANSWERS = 50.0, 25.0
 # A lone step has barely been answered before this share of the plant's lags has passed.
 _BEGUN = 0.5
 # If that is less than this share, it has not, however long the log is.
@@ -32,13 +33,13 @@ def missing_answer(fit: ProcessFit, labels: Labels) -> str | None:
     for name, row, entries in zip(labels.measured, fit.rows, fit.entries, strict=True):
         unexplained = row.fit.without_starts(row.best.row, row.fit.target[None])[0]
         explained = unexplained @ unexplained - row.best.residual @ row.best.residual
-        if explained < _CLEAR_ANSWER * row.fit.noise.size**2:
+        steps = [len(run) - row for run in fit.runs for row in run.changes[:FEW_STEPS]]
+        if explained < _CLEAR_ANSWERS[len(steps) >= FEW_STEPS] * row.fit.noise.size**2:
             return (
                 f"{name!r} has barely begun to answer, if it has at all: its motion cannot be told "
                 "from noise and drift. Record again, with larger steps, and hold each until the "
                 "signal settles."
             )
-        steps = [len(run) - row for run in fit.runs for row in run.changes[:2]]
         if len(steps) > 1 or len(entries) > 1:
             continue
         after, entry = steps[0], entries[0]
@@ -109,7 +110,10 @@ def gain_ranges(fit: ProcessFit) -> Array:
             runs = np.split(steps * (groups == group), np.cumsum([*map(len, levels)])[:-1])
             inputs = (row.fit.noise.whitened(one.cumsum()) for one in runs)
             parts.append(np.concatenate([*map(row.best.entries[control].response, inputs)]))
-        X = row.fit.without_starts(row.best.row, parts * row.fit.weight) / row.fit.noise.size
+        X = (
+            row.fit.without_starts(row.best.row, np.array(parts) * row.fit.weight)
+            / row.fit.noise.size
+        )
         # The prior keeps a step that the log hardly shows from seeming to have any gain.
         covariance = np.linalg.inv(X @ X.T + np.eye(len(X)))
         changes = covariance @ X @ row.best.residual / row.fit.noise.size

@@ -12,6 +12,9 @@ from ..numerics.matrices import Array, Matrices
 
 # An integrator is simulated as this pole, which no record can tell from it.
 _INTEGRATOR = -1e-15
+# A start is taken to ring with at least this damping, or a resonance would be made up to explain a
+# periodic disturbance.
+_FREE_DAMPING = 0.2
 # Equal poles are moved this share apart, so that their partial fractions exist.
 _APART = 1e-5
 
@@ -27,12 +30,13 @@ class Structure(NamedTuple):
 @dataclass(frozen=True)
 class Denominator:
     """The `logs` are those of a time and a damping for each pair of poles, which may be real or
-    complex, and then of any single pole's time constant.
+    complex, and then of any single pole's time constant. An integrator has that `leak`.
     """
 
     structure: Structure
     logs: tuple[float, ...]
     delay: float
+    leak: float = 0.0
 
     @classmethod
     def near(cls, structure: Structure, poles: np.ndarray, delay: float) -> "Denominator":
@@ -61,7 +65,7 @@ class Denominator:
 
     @property
     def poles(self) -> np.ndarray:
-        return np.append(self.lags, [0.0] * self.structure.integrates)
+        return np.append(self.lags, [-self.leak] * self.structure.integrates)
 
 
 @dataclass(frozen=True)
@@ -140,6 +144,8 @@ def free_responses(poles: np.ndarray, times: Array) -> Array:
     """With a constant, they span what any initial state gives. Each is zero at the start."""
     rows = []
     for _, pole in _distinct(poles):
+        if pole.imag:
+            pole = complex(min(pole.real, -_FREE_DAMPING * pole.imag), pole.imag)
         mode = np.expm1(pole * times)
         rows += [mode.real, mode.imag] if pole.imag else [mode]
     return np.reshape(rows, (-1, len(times)))

@@ -25,8 +25,8 @@ Entries = tuple[tuple[Entry, ...], ...]
 _NOISE_FLOOR = 1e-4
 # A fit to averaged rows is made again on finer ones, unless the plant takes so many to answer.
 _RESOLVED = 4.0
-# Up to this stride that is not needed, as the loop can be no quicker than a few rows in any case.
-_FINE = 7
+# That is not needed below so many rows, where any long stride is for a slow sensor.
+_LONG_LOG = 20_000
 # The best structure is fitted so many times again, to its own simulation with fresh noise.
 _REFITS = 12
 # Its rivals share as many refits, if they are within this of the best AIC.
@@ -52,7 +52,7 @@ class ProcessFit:
     def of(cls, runs: Sequence[Run], request: Request, confidence: float) -> "ProcessFit":
         runs = [without_spikes(run) for run in longest_runs(runs)]
         floors = _NOISE_FLOOR * np.ptp(np.hstack([run.y for run in runs]), axis=1)
-        stride, is_one_loop = stride_for(runs), len(runs[0].y) == len(runs[0].u) == 1
+        stride = stride_for(runs)
         while True:
             record = liveliest([run.averaged(stride) for run in runs])
             asked = (
@@ -60,13 +60,17 @@ class ProcessFit:
                 if request.delays is None
                 else replace(request, delays=request.delays / stride)
             )
-            rows = [choose_row(record, *pair, asked, is_one_loop) for pair in enumerate(floors)]
+            rows = [choose_row(record, *pair, asked) for pair in enumerate(floors)]
             fit = cls(runs, rows, stride, floors, confidence)
             quickest = min(max(map(onset, row)) for row in fit.entries)
             # The record must still hold the slowest lag.
             slowest = max(min(one.times[0], len(runs[0]) / 4) for row in fit.entries for one in row)
             finer = int(max(quickest / _RESOLVED / 2, slowest / _RESOLVED**5, 1)) | 1
-            if stride <= _FINE or quickest > _RESOLVED * stride or finer > stride // 2:
+            if (
+                sum(map(len, runs)) < _LONG_LOG
+                or quickest > _RESOLVED * stride
+                or finer > stride // 2
+            ):
                 return fit
             stride = finer
 

@@ -27,6 +27,13 @@ _FEW_ROWS = 2000
 _MAX_ROWS = 12_000
 # Averaging must leave this share of each control's variance, or it would hide the dynamics.
 _KEPT_VARIANCE = 0.97
+# They are also averaged over a third of the rows for which a slow sensor holds its noise, which a
+# short autoregression then covers. That hold may be up to so many,
+_LONGEST_HOLD = 60
+# if that undoes this share of the signal's changes, where it would undo a half by itself,
+_UNDONE = 0.25
+# and if so many rows are left.
+_MIN_AVERAGED = 100
 # A run needs so many rows to tell more than its own offset and initial state.
 _SHORTEST_RUN = 15
 # Each run slows the fit, so it takes only so many of the longest.
@@ -34,6 +41,8 @@ _MAX_RUNS = 12
 # With one step, a plant's own motion can be told from its answer only if the rows before the step
 # are this share of all.
 _LEAD = 0.08
+#: With so many steps it can be told in any case.
+FEW_STEPS = 15
 
 
 @dataclass(frozen=True)
@@ -57,10 +66,16 @@ class Run:
         return int(self.changes[0]) if self.changes.size else len(self)
 
     @property
+    def starts_soon(self) -> bool:
+        """Whether it is a few steps, with too few rows before them to show the plant's own
+        motion.
+        """
+        return 0 < len(self.changes) < FEW_STEPS and self.lead < _LEAD * len(self)
+
+    @property
     def may_move(self) -> bool:
         """Whether an initial state can be fitted. Otherwise the plant is taken to be at rest."""
-        early = self.changes < _LEAD * len(self)
-        return not early.all() or early.sum() > _SHORTEST_RUN or not early.size
+        return not self.starts_soon or self.changes[-1] >= _LEAD * len(self)
 
     def part(self, rows: slice) -> "Run":
         return Run(self.y[:, rows], self.u[:, rows], self.weight[rows])
@@ -125,11 +140,24 @@ def longest_runs(runs: Iterable[Run]) -> list[Run]:
     return sorted(usable, key=lambda run: (not run.changes.size, -len(run)))[:_MAX_RUNS]
 
 
+def _noise_hold(runs: Sequence[Run]) -> int:
+    """For how many rows a sensor repeats its noise. Each change is then half undone so much
+    later.
+    """
+    changes, holds = np.hstack([np.diff(run.y) for run in runs])[:, :_MAX_ROWS], [1]
+    for signal in changes:
+        products = np.correlate(np.append(signal, np.zeros(_LONGEST_HOLD)), signal)
+        dips = (products[1:-2] + products[3:]) / 2 - products[2:-1]
+        holds += [int(dips.argmax()) + 2] * bool(dips.max() > _UNDONE * products[0])
+    return max(holds)
+
+
 def stride_for(runs: Sequence[Run]) -> int:
     """Under feedback, an average mixes cause and effect. So only held controls get a long one."""
     rows = sum(map(len, runs))
     is_held = sum(len(run.changes) for run in runs) < _HELD * rows
     stride = round(rows / (_FEW_ROWS if is_held else _MAX_ROWS)) | 1
+    stride = max(stride, min(_noise_hold(runs) // 3, rows // _MIN_AVERAGED) | 1)
     variances = sum(run.u.var(axis=1) * len(run) for run in runs)
     while stride > 1:
         kept = sum(run.averaged(stride).u.var(axis=1) * len(run) for run in runs)

@@ -22,12 +22,20 @@ Row = tuple[Denominator, ...]
 
 # A time constant is at least this share of a row, below which it is only more dead time,
 _SHORTEST = 0.02
-# and at most this many records long, where it is an integrator.
-_LONGEST = 100.0
+#: and at most this many records long, where it is an integrator.
+SLOWEST = 100.0
+# Among several entries it is at most this, or a weak one would follow the drift, with any gain.
+_SLOWEST_OF_SEVERAL = 2.0
 # A pair of poles has at least this damping, as a sharper resonance needs a model with lags.
 _LEAST_DAMPING = 0.01
-# A dead time is at most this share of the rows after the first step.
+# It decays by e within this share of the record,
+_RING_DOWN = 0.5
+# unless it has this damping, and hardly rings.
+_NO_RINGING = 0.7
+# A dead time is at most this share of the longest step,
 _LATEST = 0.9
+# or this share of the record.
+_LATEST_OF_MANY = 0.15
 # A finite difference takes this step in a logarithm, well above the rounding in a projection.
 _DIFFERENCE = 1e-5
 # A search ends once a step lowers the deviance by less than this, which no choice would notice.
@@ -59,6 +67,10 @@ class RowFit:
     @property
     def bic(self) -> float:
         return self.deviance + math.log(len(self.residual)) * self.parameters
+
+
+def deviance_of(fit: RowFit) -> float:
+    return fit.deviance
 
 
 def coefficients(columns: Array, targets: Array) -> Array:
@@ -106,7 +118,10 @@ class SignalFit:
         self.weight, self._ends = np.concatenate(self._weights), np.cumsum([*map(len, runs)])
         self.target *= self.weight
         self.length = max(map(len, runs))
-        self._latest = _LATEST * max(len(run) - run.lead for run in runs)
+        self.is_one_loop = len(runs[0].y) == len(runs[0].u) == 1
+        self.longest = (SLOWEST if self.is_one_loop else _SLOWEST_OF_SEVERAL) * self.length
+        holds = [np.diff(np.append(run.changes, len(run))).max(initial=0) for run in runs]
+        self._latest = max(_LATEST * max(holds), _LATEST_OF_MANY * self.length)
         self._simulated: dict[tuple[int, Denominator], Array] = {}
 
     def _responses(self, control: int, entry: Denominator) -> Array:
@@ -161,20 +176,27 @@ class SignalFit:
         found = coefficients(left[:-1], left[-1])
         return left[-1] - found @ left[:-1], found
 
-    def with_first_lag(self, others: Row, delay: float | None) -> Row:
-        """One more entry, with the best of a few time constants and of every whole dead time."""
-        trials, control = [], len(others)
-        known = [self._responses(*pair) for pair in enumerate(others)]
-        count = math.ceil(math.log(8 * self.length, _TIME_RATIO))
-        for time in np.geomspace(0.5, 4 * self.length, count):
-            entry = Denominator(Structure(1), (math.log(time),), delay or 0.0)
-            if delay is None:
-                entry = replace(entry, delay=self._best_shift((*others, entry), known, control))
-            trials.append(self.at((*others, entry)))
-        return min(trials, key=lambda trial: trial.deviance).row
+    def single_lags(self, delays: Sequence[float]) -> RowFit:
+        """One pole for each entry. They start alike, and then each in turn tries a few time
+        constants with every whole dead time.
+        """
+        times = np.geomspace(
+            0.5, 2 * self.length, math.ceil(math.log(4 * self.length, _TIME_RATIO))
+        )
+        lags = [Denominator(Structure(1), (math.log(time),), 0.0) for time in times]
+        rows = [tuple(replace(lag, delay=delay) for delay in delays) for lag in lags]
+        best = min(map(self.at, rows), key=deviance_of)
+        for control in () if self._fixed else range(len(delays)):
+            rows = [
+                self._delayed((*best.row[:control], lag, *best.row[control + 1 :]), control)
+                for lag in lags
+            ]
+            best = min([best, *map(self.at, rows)], key=deviance_of)
+        return self.improved(best.row)
 
-    def _best_shift(self, row: Row, known: Sequence[Array], control: int) -> float:
-        """By correlation, which tries every shift at once."""
+    def _delayed(self, row: Row, control: int) -> Row:
+        """With that entry's best whole dead time, by correlation, which tries them all at once."""
+        known = [self._responses(*pair) for pair in enumerate(row) if pair[0] != control]
         left = self.without_starts(row, np.vstack([*known, self.target]))
         left = left[-1] - coefficients(left[:-1], left[-1]) @ left[:-1]
         shifts, size = max(int(self._latest), 1), scipy.fft.next_fast_len(2 * self.length, True)
@@ -186,7 +208,7 @@ class SignalFit:
             self._starts(row),
             strict=True,
         ):
-            x = power_responses(row[-1].poles, 0.0, 1, u[control])[0]
+            x = power_responses(row[control].poles, 0.0, 1, u[control])[0]
             later = np.vstack([weight, part, np.linalg.qr(starts.T)[0].T]) * weight
             earlier = scipy.fft.rfft([x**2, x], size).conj()[np.minimum(np.arange(len(later)), 1)]
             energy, product, *taken = scipy.fft.irfft(scipy.fft.rfft(later, size) * earlier, size)[
@@ -194,7 +216,8 @@ class SignalFit:
             ]
             products += product
             energies += energy - np.square(taken).sum(axis=0)
-        return float(np.argmax(products**2 / (np.abs(energies) + 1e-9 * energies.max() + TINY)))
+        shift = np.argmax(products**2 / (np.abs(energies) + 1e-9 * energies.max() + TINY))
+        return *row[:control], replace(row[control], delay=float(shift)), *row[control + 1 :]
 
     def improved(self, row: Row, target: Array | None = None, steps: int = _STEPS) -> RowFit:
         target = self.target if target is None else target
@@ -206,10 +229,10 @@ class SignalFit:
         def row_at(point: Array) -> Row:
             values = point.tolist()
             return tuple(
-                Denominator(
-                    one.structure,
-                    tuple(values[first : first + len(one.logs)]),
-                    one.delay if self._fixed else unit * values[end - 1],
+                replace(
+                    one,
+                    logs=self._ringing_down(values[first : first + len(one.logs)]),
+                    delay=one.delay if self._fixed else unit * values[end - 1],
                 )
                 for one, unit, first, end in zip(row, units, [0, *ends], ends, strict=False)
             )
@@ -240,10 +263,17 @@ class SignalFit:
         )
         return self.at(row_at(found.x), target)
 
+    def _ringing_down(self, logs: list[float]) -> tuple[float, ...]:
+        """A resonance must die away within the record, or it could follow any slow drift."""
+        for at in range(1, len(logs), 2):
+            needed = logs[at - 1] - math.log(_RING_DOWN * self.length)
+            logs[at] = max(logs[at], min(needed, math.log(_NO_RINGING)))
+        return tuple(logs)
+
     def _limits(self, entry: Denominator, unit: float) -> Array:
         """The start, the lowest and the highest value of each parameter."""
         count = len(entry.logs)
-        low, high = np.log([[_SHORTEST] * count, [_LONGEST * self.length] * count])
+        low, high = np.log([[_SHORTEST] * count, [self.longest] * count])
         low[1::2] = math.log(_LEAST_DAMPING)
         limits = np.array([entry.logs, low, high])
         delays = np.array([[entry.delay], [0.0], [max(self._latest, 1.0)]]) / unit

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..numerics.matrices import Array
 from .entry import Denominator, Structure
 from .noise_filter import NoiseFilter, fit_noise
 from .record import Run
-from .signal_fit import Row, RowFit, SignalFit
+from .signal_fit import SLOWEST, Row, RowFit, SignalFit, deviance_of
 from .simulation import simulate
 
 # Left to itself, the choice is among models of up to so many poles, and one zero.
@@ -22,6 +22,8 @@ _IMPROVED_STARTS = 2
 _ROUNDS = 5
 # and no more once the deviance moves by less than this.
 _SETTLED = 1.0
+# A choice that drift could also explain must lower the BIC by this much.
+_DECISIVE = 30.0
 # A pole that is slower than this share of the record may be an integrator.
 _NEARLY_INTEGRATING = 0.5
 # A zero could all but cancel a pole of any slowness, and so give any steady gain. Such a pole must
@@ -62,44 +64,46 @@ class RowChoice:
     moving: bool
 
 
-def choose_row(
-    runs: Sequence[Run], signal: int, floor: float, request: Request, may_integrate: bool
-) -> RowChoice:
+def choose_row(runs: Sequence[Run], signal: int, floor: float, request: Request) -> RowChoice:
     """First by the simulation's error, and then through the noise filter that this leaves."""
-    delays = [None] * len(runs[0].u) if request.delays is None else request.delays[signal].tolist()
+    delays = [0.0] * len(runs[0].u) if request.delays is None else request.delays[signal].tolist()
     fit_with = partial(SignalFit, runs, signal, floor, fixed=request.delays is not None)
-    moving = any(run.may_move for run in runs)
-    fit, row = fit_with(NoiseFilter(), moving), Row()
-    for delay in delays:
-        row = fit.improved(fit.with_first_lag(row, delay)).row
-    search = _StructureSearch(request, may_integrate)
-    best = search.best(fit, fit.at(row))
-    for is_last in (False, True):
+
+    def settled(best: RowFit, moving: bool, past: int = 0) -> RowChoice:
+        """The noise filter and the fit, found in turn."""
         for _ in range(_ROUNDS):
-            residuals = [
+            errors = [
                 run.y[signal] - simulate(best.entries, run, signal, moving).values for run in runs
             ]
-            noise, past = fit_noise(residuals, floor), math.ceil(max(one.delay for one in best.row))
-            fit = fit_with(noise, moving, unknown_past=past * is_last)
+            fit = fit_with(fit_noise(errors, floor), moving, unknown_past=past)
             before, best = fit.at(best.row), fit.improved(best.row)
             if before.deviance - best.deviance < _SETTLED:
                 break
-        if moving and not is_last:
-            at_rest = fit_with(noise, False)
-            if (other := at_rest.improved(best.row)).bic < best.bic:
-                fit, best, moving = at_rest, other, False
-        chosen, best = best, search.best(fit, best, afresh=not is_last)
-        is_same = [one.structure for one in chosen.row] == [one.structure for one in best.row]
-        if is_same and not (moving and any(run.lead < past for run in runs)):
-            break
-    return RowChoice(fit, best, search.rivals, moving)
+        return RowChoice(fit, best, [], moving)
+
+    may_move = any(run.may_move for run in runs)
+    # An initial state can stand in for a missing pole, unless rows before the first step show it.
+    is_doubtful = all(run.starts_soon for run in runs)
+    moving, search = may_move and not is_doubtful, _StructureSearch(request)
+    fit = fit_with(NoiseFilter(), moving)
+    first = search.best(fit, fit.single_lags(delays))
+    choices = [settled(first, option) for option in {False, may_move}]
+    choice = min(choices, key=lambda one: one.best.bic + _DECISIVE * (is_doubtful and one.moving))
+    # Drift may have led the simulation's error to another dead time altogether.
+    start = min(choice.best, choice.fit.single_lags(delays), key=lambda one: one.bic)
+    best = search.best(choice.fit, start)
+    past = math.ceil(max(one.delay for one in best.row)) * choice.moving
+    if best.deviance < choice.best.deviance - _SETTLED or any(run.lead < past for run in runs):
+        choice = settled(best, choice.moving, past)
+        best = search.best(choice.fit, choice.best, afresh=False)
+    return replace(choice, best=best, rivals=search.rivals)
 
 
 class _StructureSearch:
     """Each entry in turn tries every structure, while the others keep theirs."""
 
-    def __init__(self, request: Request, may_integrate: bool) -> None:
-        self._request, self._may_integrate = request, may_integrate
+    def __init__(self, request: Request) -> None:
+        self._request = request
         self._earlier: dict[tuple[int, Structure], Denominator] = {}
         self.rivals: list[RowFit] = []
 
@@ -130,10 +134,8 @@ class _StructureSearch:
             if earlier := self._earlier.get((control, structure)):
                 starts = [earlier, *starts] if afresh else [earlier]
             tried = [fit.at((*row[:control], one, *row[control + 1 :])) for one in starts]
-            tried = sorted(tried, key=lambda one: one.deviance)[:_IMPROVED_STARTS]
-            found[structure] = min(
-                (fit.improved(one.row) for one in tried), key=lambda one: one.deviance
-            )
+            tried = sorted(tried, key=deviance_of)[:_IMPROVED_STARTS]
+            found[structure] = min((fit.improved(one.row) for one in tried), key=deviance_of)
             self._earlier[control, structure] = found[structure].row[control]
 
         for structure in self._request.structures:
@@ -150,10 +152,7 @@ class _StructureSearch:
                 [one for each in smaller for one in _starts(structure, each, self._request)],
             )
         plain = min((one for key, one in found.items() if not key.zeros), key=lambda one: one.bic)
-        if (
-            self._may_integrate
-            and plain.entries[control].times[0] > _NEARLY_INTEGRATING * fit.length
-        ):
+        if plain.entries[control].times[0] > _NEARLY_INTEGRATING * fit.length:
             least = min(one.bic for one in found.values())
             for structure, one in list(found.items()):
                 if (
@@ -168,7 +167,15 @@ class _StructureSearch:
                     if poles[np.abs(poles).argmin()].imag
                     else np.delete(poles, np.abs(poles).argmin())
                 )
-                add(integrating, [Denominator.near(integrating, poles, one.row[control].delay)])
+                start = Denominator.near(integrating, poles, one.row[control].delay)
+                # A shared integrator would be there once for each entry, and no loop could be
+                # stable.
+                add(
+                    integrating,
+                    [replace(start, leak=0.0 if fit.is_one_loop else 1 / SLOWEST / fit.length)],
+                )
+                if not fit.is_one_loop and found[integrating].bic > least - _DECISIVE:
+                    del found[integrating]
         return found
 
 

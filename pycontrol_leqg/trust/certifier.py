@@ -11,6 +11,7 @@ from ..loop.stability_margins import UNSTABLE, MarginFigures
 from ..loop.stack import PEAK_TOLERANCE
 from ..loop.systems import Model
 from ..numerics.bisection import edge
+from ..plotting import percent
 from ..results.certificate import Certificate
 from ..results.diagnostics import Diagnostics
 from ..results.margins import Margins
@@ -227,7 +228,7 @@ def rounded_up(value: float, digits: int) -> float:
 
 
 def stable_share(stability: float) -> str:
-    return f"stable on {math.floor(1000 * stability) / 10:g}% of the plants that fit the data"
+    return f"stable on {percent(stability)} of the plants that fit the data"
 
 
 def described(margins: MarginFigures) -> str:

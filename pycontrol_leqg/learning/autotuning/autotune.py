@@ -188,7 +188,7 @@ def autotune(
 
         def tuner_for(task: TuningProblem) -> _Autotuner:
             bandwidth = _TIME_CONSTANTS * task.period / rise if rise else None
-            limits = Constraints(disk, _noise_limits(control_noise, task), bandwidth, sensitivity)
+            limits = Constraints(disk, *_noise_limits(control_noise, task), bandwidth, sensitivity)
             return _Autotuner(task, limits, form, rise, confidence, tick, name)
 
         first = source[0] if isinstance(source, list | tuple) and source else source
@@ -225,16 +225,21 @@ def _require_small(form: str | None, p: int, m: int, states: int) -> None:
         )
 
 
-def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> np.ndarray:
+def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> tuple[np.ndarray, np.ndarray]:
+    """With the noise that they are for."""
     m = len(task.controls)
     if given is None:
-        return task.usual_noise
+        return (
+            task.usual_noise,
+            task.noise if task.usual_sensor_noise is None else task.usual_sensor_noise,
+        )
     values = np.ravel(np.array(given, dtype=object))
     if len(values) not in (1, m):
         raise ProblemError(
             f"control_noise must be a number, or one for each of the {m} control(s)."
         )
-    return np.array([arguments.number(one, "control_noise", infinite=True) for one in values])
+    limits = [arguments.number(one, "control_noise", infinite=True) for one in values]
+    return np.array(limits), task.noise
 
 
 def _worse_plants(

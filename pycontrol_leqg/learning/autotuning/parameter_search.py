@@ -53,6 +53,7 @@ _WITHIN_THE_DATA = 0.95
 @dataclass(frozen=True)
 class Constraints:
     """The `noise` of each control, the `bandwidth` and the peak `sensitivity` are upper limits.
+    That noise is from the `sensor_noise`, which is as `TuningProblem.noise`.
 
     With a share of `allowed_failures`, the other plants that fit the data must keep part of the
     `disk` margin.
@@ -60,6 +61,7 @@ class Constraints:
 
     disk: float
     noise: Array
+    sensor_noise: np.ndarray
     bandwidth: float | None
     sensitivity: float = math.inf
     allowed_failures: float | None = None
@@ -145,7 +147,11 @@ class ParameterSearch:
             # A peak is never below one, so it is what lies above that counts.
             above = np.append(1 - 1 / gram_gains(loop.output_sensitivity), any_phase)
             excesses["sensitivity"] = above / (1 - 1 / constraints.sensitivity) - 1
-        noise = noise_gain(loop) if task.continuous else control_noise(loop, task.grid, task.noise)
+        noise = (
+            noise_gain(loop)
+            if task.continuous
+            else control_noise(loop, task.grid, constraints.sensor_noise)
+        )
         ratios: dict[str, Array] = {"noise": noise / constraints.noise}
         if task.doubtful is not None:
             doubtful = FrequencyLoop(task.doubtful, loop.K).envelope()

@@ -18,6 +18,9 @@ from ..process_design import ProcessPlant
 from .log_problem import BETTER_STEPS, LogTuningProblem
 from .tuning_problem import Candidate, Track, Weights, lqg_candidate
 
+# Slow noise still counts as white noise of at least its size over this.
+_SLOW_NOISE = 3.0
+
 
 class ProcessTuningProblem(LogTuningProblem):
     """Designs are made on a Padé model of any long dead time, and judged on the exact one."""
@@ -27,8 +30,13 @@ class ProcessTuningProblem(LogTuningProblem):
         self._plant = plant = ProcessPlant.of(log, self.stride, self.dt)
         self.certifier, self.description = plant.certifier(log, self.stride), log.description(True)
         self.set_plants([plant.exact])
-        noises = np.transpose([one.response(self.grid) for one in log.process.noise(self.stride)])
-        self.noise = noises[..., None] * np.eye(len(self.measured))
+        noises = log.process.noise(self.stride)
+        responses = np.transpose([one.response(self.grid) for one in noises])
+        self.noise = responses[..., None] * np.eye(len(self.measured))
+        # Only what is new in each sample makes a control chatter, so the usual limit is for that.
+        self.usual_sensor_noise = np.diag(
+            [max(one.size, one.deviation / _SLOW_NOISE) for one in noises]
+        )
         if not self.certifier.obstacle:
             self.set_plant_samples(self.certifier.other_plants())
 

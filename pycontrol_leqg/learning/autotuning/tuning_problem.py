@@ -66,6 +66,8 @@ class TuningProblem:
     noise: np.ndarray
     #: What it may give each control, unless the user says.
     usual_noise: Array
+    #: What stands for the `noise` under that limit, if it differs.
+    usual_sensor_noise: Array | None = None
     #: That of the plant's slowest lag, where it is known.
     slowest_rate = 1.0
     _fastest = _FASTEST_START

@@ -96,11 +96,16 @@ def identify(
     log = replace(log, request=Request(poles, zeros, delays))
     _require_sound(log, is_for_process=False)
     is_free = poles is None and zeros is None and delay is None
-    if log.unsuitable and is_free:
+    if log.unsuitable and not is_free:
+        raise DataError(f"No such model fits: {log.unsuitable}. Leave out poles, zeros and delay.")
+    if log.unsuitable:
         return _announced(FittedModel(log, ReducedLags.of(log), log.unsuitable), log.unsuitable)
     model = FittedModel(log, None)
     if model.fit.min() < 1 - _CLOSE_FIT and log.lags_predict_better:
-        lags, reason = ReducedLags.of(log), f"the best explains {model.fit.min():.0%} of a signal"
+        lags, reason = (
+            ReducedLags.of(log),
+            f"the best explains {max(model.fit.min(), 0):.0%} of a signal",
+        )
         other = FittedModel(log, lags, reason)
         if ((1 - other.fit) < _MUCH_CLOSER * (1 - model.fit))[model.fit < 1 - _CLOSE_FIT].any():
             if is_free:

@@ -5,28 +5,50 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import solve_discrete_lyapunov
 from scipy.signal import lfilter
-from slycot import ab09md
-from slycot.exceptions import SlycotError
 
-from ...errors import fallback
 from ...loop.grid import off_the_boundary, resolving_grid
 from ...loop.systems import Model
 from ...numerics.matrices import Array, Matrices, spectral_radius
 from ...process.record import Run
 from ...process.signal_fit import coefficients
+from ...synthesis.output.truncation import balancing_projection, fewest_states
 from ..log_models import LogModels
 
-# A reduced model may differ by this share of the response, or by the plausible plants' spread.
+# A reduced model may differ by the plausible plants' spread, or by this share of the response or
+# of its size in the middle of the log's band.
 _TOLERANCE = 0.02
-# Where the response is under this share of its typical size, the error counts against that.
-_FAINT = 0.03
+# A mode that decays more slowly than this has no useful Gramian, and is kept as it is.
+_LASTING = 1e-6
 # So many plausible plants show that spread.
 _PLAUSIBLE = 24
 # An unstable model's simulation starts anew before it has grown by e to this power,
 _GROWTH = 3.0
 # but lasts at least so many rows for each state, or its starts would explain anything.
 _ROWS_PER_STATE = 4
+
+
+class _Truncations:
+    """The modes that last are all kept, and the others are balanced."""
+
+    def __init__(self, A: Array, B: Array, C: Array) -> None:
+        T, Z, k = scipy.linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > 1 - _LASTING)
+        apart = np.eye(len(A))
+        if 0 < k < len(A):
+            apart[:k, k:] = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+        self._left, self._right = np.linalg.solve(apart, Z.T), Z @ apart
+        if k < len(A):
+            ends = (T[k:, k:], self._left[k:] @ B), (T[k:, k:].T, (C @ self._right[:, k:]).T)
+            left, right = balancing_projection(
+                *(solve_discrete_lyapunov(F, X @ X.T) for F, X in ends)
+            )
+            self._left = np.vstack([self._left[:k], left @ self._left[k:]])
+            self._right = np.hstack([self._right[:, :k], self._right[:, k:] @ right])
+        self.orders = range(max(k, 1), len(self._left) + 1)
+
+    def projection(self, order: int) -> tuple[Array, Array]:
+        return self._left[:order], self._right[:, :order]
 
 
 @dataclass(frozen=True)
@@ -55,21 +77,22 @@ class ReducedLags:
             return sizes
 
         whole = response(full)
-        allowed = _TOLERANCE * np.maximum(size(whole), _FAINT * np.quantile(size(whole), 0.9))
+        typical = np.interp(
+            math.sqrt(math.pi / log.lags.certifier.diagnostics.samples), grid, size(whole)
+        )
+        allowed = _TOLERANCE * np.maximum(size(whole), typical)
         if others:
             spread = np.median([size(response(one) - whole) for one in others], axis=0)
             allowed = np.maximum(allowed, 2 * spread)
         (A, B, C, D), plausible = full.matrices, [one.matrices for one in others]
-        least = int((np.abs(full.poles + 1) >= 1).sum())
-        for order in range(max(least, 1), n):
-            with fallback("That order could not be had by balanced truncation", SlycotError):
-                _, Ar, Br, Cr, *_ = ab09md(
-                    "D", "N", "S", n, m, p, A.copy(), B * u, C / y[:, None], nr=order
-                )
-                small = Ar, Br / u, Cr * y[:, None], D
-                if (size(response(Model(small, False)) - whole) <= allowed).all():
-                    return cls(small, plausible)
-        return cls(full.matrices, plausible)
+        truncations = _Truncations(A, B * u, C / y[:, None])
+
+        def truncated(order: int) -> Matrices | None:
+            left, right = truncations.projection(order)
+            small = left @ A @ right, left @ B, C @ right, D
+            return small if (size(response(Model(small, False)) - whole) <= allowed).all() else None
+
+        return cls(fewest_states(truncated, truncations.orders) or full.matrices, plausible)
 
     def stretch(self, rows: int) -> int:
         """For how many of so many rows a simulation can run."""

@@ -68,6 +68,17 @@ def fewest_states(
     return found
 
 
+def balancing_projection(*gramians: Array, least: float = _NEGLIGIBLE) -> tuple[Array, Array]:
+    """To and from the states in which those of controllability and of observability are equal and
+    diagonal. Hankel singular values below that `least` share of the largest are dropped.
+    """
+    controllability, observability = map(gram_factor, gramians)
+    U, values, Vt = np.linalg.svd(observability @ controllability.T)
+    size = int((values > least * values[0]).sum())
+    scale = values[:size] ** -0.5
+    return scale[:, None] * U[:, :size].T @ observability, controllability.T @ Vt[:size].T * scale
+
+
 class Balanced:
     """The controller where its blocks of the closed loop's two Gramians are equal and diagonal.
 
@@ -86,18 +97,13 @@ class Balanced:
         )
         if controllability is None or observability is None:
             raise ConvergenceError("The loop is too near instability to reduce. Leave out order.")
-        controllability, observability, units = (
-            gram_factor(controllability[block, block] * (1 + ridge * np.eye(own))),
-            gram_factor(observability[block, block] * (1 + ridge * np.eye(own))),
-            loop.units.states[block],
+        gramians = (
+            one[block, block] * (1 + ridge * np.eye(own))
+            for one in (controllability, observability)
         )
-        U, values, Vt = np.linalg.svd(observability @ controllability.T)
-        self.size = size = int((values > (EPS if ridge else _NEGLIGIBLE) * values[0]).sum())
-        scale = values[:size] ** -0.5
-        left, right = (
-            scale[:, None] * U[:, :size].T @ observability / units,
-            units[:, None] * controllability.T @ Vt[:size].T * scale,
-        )
+        left, right = balancing_projection(*gramians, least=EPS if ridge else _NEGLIGIBLE)
+        self.size, units = len(left), loop.units.states[block]
+        left, right = left / units, units[:, None] * right
         system = system_of(full)
         system = np.vstack([left @ system[:own], system[own:]])
         self._system = np.hstack([system[:, :own] @ right, system[:, own:]])
