@@ -20,10 +20,11 @@ from ..process.process_fit import ProcessFit
 from ..process.record import Run, longest_runs, runs_of
 from ..process.structure_choice import Request
 from ..results.diagnostics import Trouble
+from ..trust.added_regressors import AHEAD
 from ..trust.certifier import Certifier
 from ..trust.log_checks import uneven_steps
 from .dataset import fit_problem
-from .fitted import FittedProblem
+from .identification import Fit
 
 # Of a longer log, only the first episodes are kept, with about so many values. That is 64 MB.
 _KEPT_VALUES = 8_000_000
@@ -45,7 +46,9 @@ class LogModels:
     were kept, when it is asked for.
     """
 
-    lags: FittedProblem
+    lags: Fit
+    lags_certifier: Certifier
+    dt: Timebase
     episodes: Sequence[Episode]
     request: Request = field(default_factory=Request)
 
@@ -68,25 +71,21 @@ class LogModels:
         lags = fit_problem(
             keeping(), UNBOUNDED, (1, 1, None), confidence, "auto", progress=progress
         )
-        return cls(lags, episodes)
+        return cls(lags.fit, lags.certifier, lags.solver.problem.dt, episodes)
 
     def with_confidence(self, confidence: float) -> "LogModels":
-        if confidence == self.lags.certifier.confidence:
+        if confidence == self.lags_certifier.confidence:
             return self
-        certifier = replace(self.lags.certifier, confidence=confidence)
-        return replace(self, lags=replace(self.lags, certifier=certifier))
+        certifier = replace(self.lags_certifier, confidence=confidence)
+        return replace(self, lags_certifier=certifier)
 
     @property
     def labels(self) -> Labels:
-        return self.lags.fit.layout.labels
-
-    @property
-    def dt(self) -> Timebase:
-        return self.lags.solver.problem.dt
+        return self.lags.layout.labels
 
     def description(self, is_process: bool) -> str:
         if not is_process:
-            return f"designed on a model with {self.lags.fit.layout.lags} lag(s)"
+            return f"designed on a model with {self.lags.layout.lags} lag(s)"
         names = self.labels.measured, self.labels.controls
         lines = equations(self.process.entries, names, period_of(self.dt))
         return "\n    ".join(["designed on the process model", *lines])
@@ -94,7 +93,7 @@ class LogModels:
     @property
     def sizes(self) -> Array:
         """The standard deviations of [y; u]."""
-        return self.lags.fit.deviation[self.lags.fit.layout.present]
+        return self.lags.deviation[self.lags.layout.present]
 
     @cached_property
     def usual_noise(self) -> Array:
@@ -131,7 +130,7 @@ class LogModels:
     @property
     def _is_unstable(self) -> bool:
         """Under held controls no plant is, though the model with lags may seem so."""
-        fit = self.lags.fit
+        fit = self.lags
         A = fit.layout.dynamics(fit.estimate.coefficients)[:, : fit.layout.n]
         growth = (spectral_radius(A) - 1) * max(map(len, self.runs))
         return growth > _PLAIN_GROWTH and not self.is_step_test
@@ -148,7 +147,7 @@ class LogModels:
                 f"No process model can be fitted: {self.unsuitable}. Leave out method, and use "
                 'lags="auto".'
             )
-        return ProcessFit.of(self.runs, self.request, self.lags.certifier.confidence)
+        return ProcessFit.of(self.runs, self.request, self.lags_certifier.confidence)
 
     @cached_property
     def is_worth_trying(self) -> bool:
@@ -158,15 +157,18 @@ class LogModels:
 
     @cached_property
     def lags_predict_better(self) -> bool:
-        return advantage_of_lags(self.process, self.lags.fit.layout.lags) > 0
+        return advantage_of_lags(self.process, self.lags.layout.lags) > 0
 
     def certifier(self, is_for_process: bool) -> Certifier:
         """That of the model with lags. If a step test shows no process model, it shows no other."""
-        certifier = self.lags.certifier
+        certifier = self.lags_certifier
         troubles = certifier.diagnostics.troubles
         if is_for_process and self.is_step_test:
             # With lags, a long dead time looks like a gain that changes.
             troubles = tuple(one for one in troubles if one.gains is None)
+            # Nor is a signal early that plainly answers only after a dead time.
+            if min(one.delay for row in self.process.entries for one in row) > AHEAD:
+                troubles = tuple(one for one in troubles if one.name != "smoothed or late")
             troubles += uneven_steps(gain_ranges(self.process), self.labels)
         is_checked = is_for_process or (self.is_worth_trying and self.is_step_test)
         if is_checked and (text := missing_answer(self.process, self.labels)):

@@ -91,6 +91,11 @@ class Entry:
         return self.numerator[::-1] / size, np.poly(self.poles).real / size
 
     @property
+    def damping(self) -> float:
+        """The least of any pole's."""
+        return float(np.cos(np.angle(-self.poles[self.poles != 0])).min(initial=1.0))
+
+    @property
     def times(self) -> Array:
         """The time constants, from the longest. That of an integrator is inf."""
         return np.sort(1 / np.abs(self.poles))[::-1]

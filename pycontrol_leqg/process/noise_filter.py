@@ -23,6 +23,8 @@ _DRIFT_BENEFIT = 2.0
 # What lasts longer than a lag with this pole is a disturbance that a control should answer, not
 # noise.
 _SLOWEST_NOISE = 0.9
+# The frequencies over which a spectrum is averaged, which resolve that lag.
+_BAND = np.linspace(0, math.pi, 2000)
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,12 @@ class NoiseFilter:
     @property
     def deviation(self) -> float:
         """The standard deviation of that."""
-        return math.sqrt(np.mean(np.abs(self.response(np.linspace(0, math.pi, 2000))) ** 2))
+        return math.sqrt(np.mean(np.abs(self.response(_BAND)) ** 2))
+
+    @property
+    def roughness(self) -> float:
+        """That of the white noise which changes as much from row to row."""
+        return math.sqrt(np.mean(np.abs(self.response(_BAND)) ** 2 * (1 - np.cos(_BAND))))
 
 
 def fit_noise(residuals: Sequence[Array], floor: float) -> NoiseFilter:

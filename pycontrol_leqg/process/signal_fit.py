@@ -30,8 +30,10 @@ _SLOWEST_OF_SEVERAL = 2.0
 _LEAST_DAMPING = 0.01
 # It decays by e within this share of the record,
 _RING_DOWN = 0.5
-# unless it has this damping, and hardly rings.
-_NO_RINGING = 0.7
+#: unless it has this damping, and hardly rings.
+NO_RINGING = 0.7
+# Beyond one radian a row, the least damping rises as this power of the frequency.
+_ALIASED = 4
 # A dead time is at most this share of the longest step,
 _LATEST = 0.9
 # or this share of the record.
@@ -219,7 +221,14 @@ class SignalFit:
         shift = np.argmax(products**2 / (np.abs(energies) + 1e-9 * energies.max() + TINY))
         return *row[:control], replace(row[control], delay=float(shift)), *row[control + 1 :]
 
-    def improved(self, row: Row, target: Array | None = None, steps: int = _STEPS) -> RowFit:
+    def improved(
+        self,
+        row: Row,
+        target: Array | None = None,
+        steps: int = _STEPS,
+        damping: float = _LEAST_DAMPING,
+    ) -> RowFit:
+        """Each pair of poles keeps at least that `damping`."""
         target = self.target if target is None else target
         units = [
             max(one.delay, 1 / np.abs(one.poles).max(initial=1 / self.length), 1.0) for one in row
@@ -231,7 +240,7 @@ class SignalFit:
             return tuple(
                 replace(
                     one,
-                    logs=self._ringing_down(values[first : first + len(one.logs)]),
+                    logs=self._ringing_down(values[first : first + len(one.logs)], damping),
                     delay=one.delay if self._fixed else unit * values[end - 1],
                 )
                 for one, unit, first, end in zip(row, units, [0, *ends], ends, strict=False)
@@ -263,11 +272,17 @@ class SignalFit:
         )
         return self.at(row_at(found.x), target)
 
-    def _ringing_down(self, logs: list[float]) -> tuple[float, ...]:
-        """A resonance must die away within the record, or it could follow any slow drift."""
+    def _ringing_down(self, logs: list[float], damping: float) -> tuple[float, ...]:
+        """A resonance must die away within the record, or it could follow any slow drift. It must
+        also be slow enough for the rows to show.
+        """
         for at in range(1, len(logs), 2):
-            needed = logs[at - 1] - math.log(_RING_DOWN * self.length)
-            logs[at] = max(logs[at], min(needed, math.log(_NO_RINGING)))
+            slow, quick = (
+                logs[at - 1] - math.log(_RING_DOWN * self.length),
+                -_ALIASED * logs[at - 1],
+            )
+            needed = max(slow, quick + math.log(_LEAST_DAMPING), math.log(damping))
+            logs[at] = max(logs[at], min(needed, math.log(NO_RINGING)))
         return tuple(logs)
 
     def _limits(self, entry: Denominator, unit: float) -> Array:

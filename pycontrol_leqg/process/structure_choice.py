@@ -33,6 +33,12 @@ _SLOWER_WITH_A_ZERO = 3.0
 _CREEP = 4.0
 # A start with a resonance has this damping.
 _RINGING = 0.4
+# A small resonance is sought with this damping,
+_LIGHT_DAMPING = 0.08
+# at frequencies this factor apart, which its width spans,
+_SCAN_RATIO = 1.15
+# from that which rings so many times in the record.
+_RINGS = 4
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,12 @@ def choose_row(runs: Sequence[Run], signal: int, floor: float, request: Request)
     moving, search = may_move and not is_doubtful, _StructureSearch(request)
     fit = fit_with(NoiseFilter(), moving)
     first = search.best(fit, fit.single_lags(delays))
-    choices = [settled(first, option) for option in {False, may_move}]
+    starts = {False: first, may_move: first}
+    if may_move and is_doubtful:
+        other = (fit := fit_with(NoiseFilter(), True)).single_lags(delays)
+        if np.linalg.norm(other.residual) < np.linalg.norm(first.residual):
+            starts[True] = _StructureSearch(request).best(fit, other)
+    choices = [settled(start, option) for option, start in starts.items()]
     choice = min(choices, key=lambda one: one.best.bic + _DECISIVE * (is_doubtful and one.moving))
     # Drift may have led the simulation's error to another dead time altogether.
     start = min(choice.best, choice.fit.single_lags(delays), key=lambda one: one.bic)
@@ -96,7 +107,36 @@ def choose_row(runs: Sequence[Run], signal: int, floor: float, request: Request)
     if best.deviance < choice.best.deviance - _SETTLED or any(run.lead < past for run in runs):
         choice = settled(best, choice.moving, past)
         best = search.best(choice.fit, choice.best, afresh=False)
+    if choice.fit.is_one_loop and request.poles is None and request.zeros is None:
+        # The autoregression would take the ringing for noise, so it is left out of the scan.
+        plain = NoiseFilter(choice.fit.noise.pole)
+        if ringing := _with_resonance(
+            fit_with(plain, choice.moving, unknown_past=past), best.row[0], request
+        ):
+            with_mode = settled(ringing, choice.moving, past)
+            if with_mode.best.bic < best.bic:
+                return with_mode
     return replace(choice, best=best, rivals=search.rivals)
+
+
+def _with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> RowFit | None:
+    """With a lightly damped mode beside the others, if one stands out."""
+    poles, zeros, integrates = entry.structure
+    structure, turn = Structure(poles + 2, zeros + 2, integrates), 1j - _LIGHT_DAMPING
+
+    def start(frequency: float, later: float = 0.0) -> Row:
+        lags = np.append(entry.lags, [frequency * turn, frequency * turn.conjugate()])
+        return (Denominator.near(structure, lags, entry.delay + later),)
+
+    lowest, plain = _RINGS * 2 * math.pi / fit.length, fit.at((entry,))
+    frequencies = lowest * _SCAN_RATIO ** np.arange(max(math.log(1 / lowest, _SCAN_RATIO), 1))
+    frequency = min(frequencies, key=lambda one: fit.at(start(one)).deviance)
+    if not fit.at(start(frequency)).bic < plain.bic:
+        return None
+    # Without that mode, the dead time may have been out by much of its period.
+    delays = [0.0] if request.delays is not None else np.pi / frequency * np.array([0, 0.5, 1])
+    found = min((fit.improved(start(frequency, later)) for later in delays), key=deviance_of)
+    return found if found.entries[0].damping < _RINGING else None
 
 
 class _StructureSearch:

@@ -202,7 +202,7 @@ def autotune(
             ctrl, warning = tuner_for(task).for_family(task)
         else:
             log, is_process = log_of(source, confidence, progress)
-            layout = log.lags.fit.layout
+            layout = log.lags.layout
             require_small(layout.p, layout.m, layout.n)
             ctrl, warning = on_the_better_model(
                 log, is_process, track, dt, lambda task: tuner_for(task).controller()

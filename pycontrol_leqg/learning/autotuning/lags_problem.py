@@ -43,7 +43,7 @@ class LagsTuningProblem(LogTuningProblem):
         self.certifier = certifier = replace(
             log.certifier(False), period=self.period, stride=self.stride
         )
-        self._fit, self.description = log.lags.fit, log.description(False)
+        self._fit, self.description = log.lags, log.description(False)
         p, m, estimate = len(self.measured), len(self.controls), self._fit.estimate
         plausible = None if on_fit or certifier.obstacle else self._other_plants()
         if plausible is None:

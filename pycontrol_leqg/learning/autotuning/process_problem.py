@@ -13,6 +13,7 @@ from ...problem.sensing import SensedProblem
 from ...results.certificate import Certificate
 from ...results.evidence import Evidence
 from ...trust.feedback import Feedback
+from ...trust.plants.process_samples import ProcessSamples
 from ..log_models import LogModels
 from ..process_design import ProcessPlant
 from .log_problem import BETTER_STEPS, LogTuningProblem
@@ -29,16 +30,20 @@ class ProcessTuningProblem(LogTuningProblem):
         super().__init__(log, track, dt)
         self._plant = plant = ProcessPlant.of(log, self.stride, self.dt)
         self.certifier, self.description = plant.certifier(log, self.stride), log.description(True)
-        self.set_plants([plant.exact])
+        samples = None if self.certifier.obstacle else self.certifier.other_plants()
+        self.set_plants(
+            [plant.exact], samples.resonances() if isinstance(samples, ProcessSamples) else ()
+        )
         noises = log.process.noise(self.stride)
         responses = np.transpose([one.response(self.grid) for one in noises])
         self.noise = responses[..., None] * np.eye(len(self.measured))
-        # Only what is new in each sample makes a control chatter, so the usual limit is for that.
+        # Only noise that changes between samples makes a control chatter, so the usual limit is for
+        # that.
         self.usual_sensor_noise = np.diag(
-            [max(one.size, one.deviation / _SLOW_NOISE) for one in noises]
+            [max(one.roughness, one.deviation / _SLOW_NOISE) for one in noises]
         )
-        if not self.certifier.obstacle:
-            self.set_plant_samples(self.certifier.other_plants())
+        if samples is not None:
+            self.set_plant_samples(samples)
 
     def plants(self, weights: Weights) -> list[SensedProblem]:
         return [self._plant.sensed(self.tracked, self.weight(weights), SHORT_CHAIN)]

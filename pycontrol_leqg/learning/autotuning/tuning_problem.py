@@ -106,9 +106,9 @@ class TuningProblem:
         """The range of crossovers that a search starts from."""
         return _SLOWEST_START * self.grid[0], self._fastest
 
-    def set_plants(self, systems: Sequence[System]) -> None:
-        """The grid, and their responses on it."""
-        self.grid, followed = search_grid(systems), delay_followed_to(systems)
+    def set_plants(self, systems: Sequence[System], more: Array | tuple[()] = ()) -> None:
+        """The grid, with any `more` frequencies, and their responses on it."""
+        self.grid, followed = np.union1d(search_grid(systems), more), delay_followed_to(systems)
         self.responses = ListedStack(systems, followed).on_grid(self.grid)
         # A continuous loop whose gain does not fall would stand no delay at all.
         if followed < self.grid[-1] or self.continuous:

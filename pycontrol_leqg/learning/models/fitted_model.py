@@ -64,7 +64,7 @@ class FittedModel(DelaySystem):
         nominal = self._with_lags(lags.matrices) if lags else self._process(log.process.entries)
         super().__init__(nominal.system, nominal.delay)
         self.operating_point = (
-            log.lags.fit.operating_point()
+            log.lags.operating_point()
             if lags
             else ct.OperatingPoint(*log.process.operating_point())
         )
@@ -165,7 +165,7 @@ class FittedModel(DelaySystem):
         ]
         lines = [
             f"No small model with a dead time fits: {self._reason}.",
-            f"This is the model with {self._log.lags.fit.layout.lags} lag(s), reduced to "
+            f"This is the model with {self._log.lags.layout.lags} lag(s), reduced to "
             f"{self.system.nstates} state(s), at dt = {self.dt}.",
             f"Its poles, as s = log(z) / dt: "
             f"{', '.join(texts)}{', ...' * (len(poles) > len(texts))}",

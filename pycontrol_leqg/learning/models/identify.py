@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...data.trajectories import Data
@@ -12,6 +13,7 @@ from ...numerics.floating_point import guarded
 from ...problem.delay_system import delay_matrix
 from ...problem.inputs import arguments
 from ...problem.problem import period_of
+from ...process.adequacy import missing_answer
 from ...process.structure_choice import Request
 from ..log_models import LogModels
 from .fitted_model import FittedModel
@@ -101,13 +103,13 @@ def identify(
     if log.unsuitable:
         return _announced(FittedModel(log, ReducedLags.of(log), log.unsuitable), log.unsuitable)
     model = FittedModel(log, None)
-    if model.fit.min() < 1 - _CLOSE_FIT and log.lags_predict_better:
-        lags, reason = (
-            ReducedLags.of(log),
-            f"the best explains {max(model.fit.min(), 0):.0%} of a signal",
-        )
-        other = FittedModel(log, lags, reason)
-        if ((1 - other.fit) < _MUCH_CLOSER * (1 - model.fit))[model.fit < 1 - _CLOSE_FIT].any():
+    is_hidden = not log.is_step_test and missing_answer(log.process, log.labels)
+    if (is_hidden or model.fit.min() < 1 - _CLOSE_FIT) and log.lags_predict_better:
+        reason = f"the best explains {max(model.fit.min(), 0):.0%} of a signal"
+        reason = "none stands out from the drift" if is_hidden else reason
+        other = FittedModel(log, ReducedLags.of(log), reason)
+        left = 1.0 if is_hidden else np.where(model.fit < 1 - _CLOSE_FIT, 1 - model.fit, 0.0)
+        if (1 - other.fit < _MUCH_CLOSER * left).any():
             if is_free:
                 return _announced(other, reason)
             warn(f"No such model fits: {reason}. Leave out poles, zeros and delay.")

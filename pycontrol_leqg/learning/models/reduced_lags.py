@@ -60,8 +60,8 @@ class ReducedLags:
 
     @classmethod
     def of(cls, log: LogModels) -> "ReducedLags":
-        certifier, layout = log.lags.certifier, log.lags.fit.layout
-        F = layout.dynamics(log.lags.fit.estimate.coefficients)
+        certifier, layout = log.lags_certifier, log.lags.layout
+        F = layout.dynamics(log.lags.estimate.coefficients)
         n, p, m = layout.n, layout.p, layout.m
         full = Model((F[:, :n], F[:, n : n + m], np.eye(p, n), np.zeros((p, m))), False)
         others = [] if certifier.obstacle else certifier.other_plants().first(_PLAUSIBLE).systems()
@@ -78,7 +78,7 @@ class ReducedLags:
 
         whole = response(full)
         typical = np.interp(
-            math.sqrt(math.pi / log.lags.certifier.diagnostics.samples), grid, size(whole)
+            math.sqrt(math.pi / log.lags_certifier.diagnostics.samples), grid, size(whole)
         )
         allowed = _TOLERANCE * np.maximum(size(whole), typical)
         if others:

@@ -1,6 +1,6 @@
 """Plants that a process model leaves plausible: its refits, each times a model error."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,10 +12,13 @@ from ...process.model_error import UNSEEN_ERROR, ModelError
 from ...process.process_fit import ProcessFit
 from .plausible import gain_factors, samples_for, spread_for
 
+# A resonance is resolved at these multiples of its half-width from its peak.
+_FLANKS = np.linspace(-3, 3, 13)
+
 
 @dataclass(frozen=True)
 class ProcessSamples:
-    """Plant i is the next of the `models` in turn, with the model errors' ``weights[i]``, and with
+    """Plant i is the next of the `models` in turn, with row i of each signal's `weights`, and with
     its controls times ``gains[i]``.
 
     As a `Stack`, its inputs are the controls, a load at each, and each sensor's noise. Those two
@@ -25,24 +28,32 @@ class ProcessSamples:
     models: Sequence[Model]
     stack: Stack
     errors: Sequence[ModelError]
-    weights: Array
+    weights: Sequence[Array]
     gains: Array
     stride: int
     load: Array
     sensor: Array
 
     def __len__(self) -> int:
-        return len(self.weights)
+        return len(self.gains)
 
     def first(self, count: int) -> "ProcessSamples":
-        return replace(self, weights=self.weights[:count].copy(), gains=self.gains[:count].copy())
+        return replace(
+            self,
+            weights=[one[:count].copy() for one in self.weights],
+            gains=self.gains[:count].copy(),
+        )
 
     def systems(self) -> Sequence[Model]:
         return self.models
 
     def loops(self, controller: Model) -> LoopStack:
         loops = LoopStack.of_systems(self.models, controller)
-        return replace(loops, plants=replace(self, stack=loops.plants))
+        return replace(
+            loops,
+            plants=replace(self, stack=loops.plants),
+            grid=np.union1d(loops.grid, self.resonances()),
+        )
 
     def with_gains(self, gains: Array, seed: int) -> "ProcessSamples":
         return replace(self, gains=gain_factors(gains, len(self), seed))
@@ -51,20 +62,33 @@ class ProcessSamples:
         chosen = np.arange(len(self))[which]
         values, denominators = self.stack.on_grid(frequencies)
         # Real by complex, as one real product.
-        errors = (self.weights[chosen] @ self._basis(frequencies).view(float)).view(complex)
-        factors = (1 + np.moveaxis(errors, -1, 1)) * self.gains[chosen, None, None]
+        errors = [
+            (weights[chosen] @ basis.view(float)).view(complex)
+            for weights, basis in self._filters(frequencies)
+        ]
+        factors = (1 + np.transpose(errors, (1, 3, 0, 2))) * self.gains[chosen, None, None]
         chosen %= len(self.models)
         return Responses(self._disturbed(values[chosen] * factors), denominators[chosen])
 
     def at(self, which: PlantIndices, frequencies: Array) -> Responses:
         values, denominators = self.stack.at(which % len(self.models), frequencies)
-        errors = np.einsum("iyuk,ki->iyu", self.weights[which], self._basis(frequencies))
+        each = [
+            np.einsum("iuk,ki->iu", one[which], basis) for one, basis in self._filters(frequencies)
+        ]
+        errors = np.stack(each, axis=1)
         return Responses(
             self._disturbed(values * (1 + errors) * self.gains[which, None]), denominators
         )
 
-    def _basis(self, frequencies: Array) -> np.ndarray:
-        return self.errors[0].basis(frequencies / self.stride)
+    def _filters(self, frequencies: Array) -> Iterator[tuple[Array, np.ndarray]]:
+        for error, weights in zip(self.errors, self.weights, strict=True):
+            yield weights, error.basis(frequencies / self.stride)
+
+    def resonances(self) -> Array:
+        """Frequencies that resolve the narrow filters."""
+        poles = np.concatenate([error.resonances for error in self.errors]) * self.stride
+        flanks = np.ravel(poles.imag + np.outer(_FLANKS, poles.real))
+        return flanks[flanks < np.pi]
 
     def _disturbed(self, G: np.ndarray) -> np.ndarray:
         noise = np.broadcast_to(np.diag(self.sensor), (*G.shape[:-1], len(self.sensor)))
@@ -82,7 +106,7 @@ class ProcessFinding:
     def samples(self, confidence: float, seed: int, stride: int) -> ProcessSamples:
         errors, rng = self.fit.model_errors, np.random.default_rng(seed)
         count, models = samples_for(confidence, len(errors)), self.fit.sampled_refits(stride)
-        weights = np.stack([one.draw(rng, count, spread_for(confidence)) for one in errors], axis=1)
+        weights = [one.draw(rng, count, spread_for(confidence)) for one in errors]
         gains = np.ones((count, len(self.load)))
         return ProcessSamples(
             models, ListedStack(models), errors, weights, gains, stride, self.load, self.sensor
