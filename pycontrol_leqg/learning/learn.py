@@ -76,7 +76,7 @@ def learn_from_data(
         ``"off-policy"`` is the paper's Algorithm 2, whose updates use no model. It needs a
         recorded disturbance, and at most 32 states, controls and disturbances in all.
         ``"process"`` designs on the model that `identify` fits, which suits a step test. Its
-        disturbances are the sensors' noise, and a white load at each control, of a tenth of that
+        disturbances are the sensors' noise, and a white load at each control, as large as that
         control's range. It takes none of `robust`, `lags`, `offset` and the keywords of an
         iteration.
     confidence : float, optional

@@ -36,8 +36,6 @@ _TRIED_ENTRIES = 4
 _STEPPED = 0.02
 # A mode that would grow by e to this power in one run is unstable, and no slow lag.
 _PLAIN_GROWTH = 20.0
-# By default, noise may move a control by this share of its range in the log.
-_NOISE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -96,16 +94,15 @@ class LogModels:
         return self.lags.deviation[self.lags.layout.present]
 
     @cached_property
-    def usual_noise(self) -> Array:
-        """A range, unlike a standard deviation, does not depend on when a step came."""
+    def ranges(self) -> Array:
+        """Of the controls. Unlike a standard deviation, it does not depend on when a step came."""
         extremes = [
             pick(one.controls, axis=1) for one in self.episodes for pick in (np.min, np.max)
         ]
-        # A generator's later episodes were not kept, and no range is less than this.
-        ranges: Array = np.maximum(
-            np.ptp(extremes, axis=0), 2 * self.sizes[len(self.labels.measured) :]
-        )
-        return _NOISE_SHARE * ranges
+        # A long log's later rows were not kept, and no range is less than this.
+        least = 2 * self.sizes[len(self.labels.measured) :]
+        ranges: Array = np.maximum(np.ptp(extremes, axis=0), least)
+        return ranges
 
     @cached_property
     def runs(self) -> list[Run]:

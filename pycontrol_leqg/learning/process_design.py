@@ -48,12 +48,13 @@ class ProcessPlant:
 
     @classmethod
     def of(cls, log: LogModels, stride: int, dt: Timebase) -> "ProcessPlant":
-        """A log cannot show the loads to come. With this size, an estimator is about as quick as
-        the usual limit on noise lets a loop be.
+        """A log cannot show the loads to come. One of the control's range makes the estimator a few
+        times quicker than the usual limit on noise lets a loop be, which gave the least load
+        errors.
         """
         exact = sampled_model(model_of(log.process.entries), stride)
         sensor = np.array([noise.deviation for noise in log.process.noise(stride)])
-        return cls(exact, log.usual_noise, sensor, log.labels, dt)
+        return cls(exact, log.ranges, sensor, log.labels, dt)
 
     @property
     def delay_states(self) -> float:

@@ -37,8 +37,8 @@ def missing_answer(fit: ProcessFit, labels: Labels) -> str | None:
         if explained < _CLEAR_ANSWERS[len(steps) >= FEW_STEPS] * row.fit.noise.size**2:
             return (
                 f"{name!r} has barely begun to answer, if it has at all: its motion cannot be told "
-                "from noise and drift. Record again, with larger steps, and hold each until the "
-                "signal settles."
+                "from noise and drift. Record again, and hold each step until the signal settles. "
+                "Make the steps at least 10 times as large as in this log, if you can."
             )
         if len(steps) > 1 or len(entries) > 1:
             continue

@@ -19,7 +19,7 @@ _FREE_DAMPING = 0.2
 _APART = 1e-5
 
 
-class Structure(NamedTuple):
+class Orders(NamedTuple):
     """One of the `poles` is at zero if it `integrates`."""
 
     poles: int
@@ -33,13 +33,13 @@ class Denominator:
     complex, and then of any single pole's time constant. An integrator has that `leak`.
     """
 
-    structure: Structure
+    structure: Orders
     logs: tuple[float, ...]
     delay: float
     leak: float = 0.0
 
     @classmethod
-    def near(cls, structure: Structure, poles: np.ndarray, delay: float) -> "Denominator":
+    def near(cls, structure: Orders, poles: np.ndarray, delay: float) -> "Denominator":
         """With those poles, beside any integrator."""
         real = sorted(-1 / pole.real for pole in poles if not pole.imag)
         pairs = [(1 / abs(pole), -pole.real / abs(pole)) for pole in poles if pole.imag > 0]
@@ -82,8 +82,8 @@ class Entry:
         return Entry(self.poles / unit, self.numerator * unit ** (1.0 * powers), self.delay * unit)
 
     @property
-    def structure(self) -> Structure:
-        return Structure(len(self.poles), len(self.numerator) - 1, not self.poles.all())
+    def structure(self) -> Orders:
+        return Orders(len(self.poles), len(self.numerator) - 1, not self.poles.all())
 
     def polynomials(self) -> tuple[Array, Array]:
         """From the highest power. The denominator's lowest term is one."""

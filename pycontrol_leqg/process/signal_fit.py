@@ -14,7 +14,7 @@ import scipy.fft
 from scipy.optimize import least_squares
 
 from ..numerics.matrices import TINY, Array
-from .entry import Denominator, Entry, Structure, free_responses, power_responses
+from .entry import Denominator, Entry, Orders, free_responses, power_responses
 from .noise_filter import NoiseFilter
 from .record import Run
 
@@ -185,7 +185,7 @@ class SignalFit:
         times = np.geomspace(
             0.5, 2 * self.length, math.ceil(math.log(4 * self.length, _TIME_RATIO))
         )
-        lags = [Denominator(Structure(1), (math.log(time),), 0.0) for time in times]
+        lags = [Denominator(Orders(1), (math.log(time),), 0.0) for time in times]
         rows = [tuple(replace(lag, delay=delay) for delay in delays) for lag in lags]
         best = min(map(self.at, rows), key=deviance_of)
         for control in () if self._fixed else range(len(delays)):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..numerics.matrices import Array
-from .entry import Denominator, Structure
+from .entry import Denominator, Orders
 from .noise_filter import NoiseFilter, fit_noise
 from .record import Run
 from .signal_fit import SLOWEST, Row, RowFit, SignalFit, deviance_of
@@ -49,15 +49,15 @@ class Request:
     zeros: int | None = None
     delays: Array | None = None
 
-    def allows(self, structure: Structure) -> bool:
+    def allows(self, structure: Orders) -> bool:
         return self.poles in (None, structure.poles) and self.zeros in (None, structure.zeros)
 
     @property
-    def structures(self) -> list[Structure]:
+    def structures(self) -> list[Orders]:
         """Those that are allowed, and the smaller ones that they start from."""
         zeros = 1 if self.zeros is None else self.zeros
         poles = self.poles or max(_MAX_POLES, zeros + 1)
-        return [Structure(n, k) for k in range(zeros + 1) for n in range(k + 1, poles + 1)]
+        return [Orders(n, k) for k in range(zeros + 1) for n in range(k + 1, poles + 1)]
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def choose_row(runs: Sequence[Run], signal: int, floor: float, request: Request)
 def _with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> RowFit | None:
     """With a lightly damped mode beside the others, if one stands out."""
     poles, zeros, integrates = entry.structure
-    structure, turn = Structure(poles + 2, zeros + 2, integrates), 1j - _LIGHT_DAMPING
+    structure, turn = Orders(poles + 2, zeros + 2, integrates), 1j - _LIGHT_DAMPING
 
     def start(frequency: float, later: float = 0.0) -> Row:
         lags = np.append(entry.lags, [frequency * turn, frequency * turn.conjugate()])
@@ -136,7 +136,12 @@ def _with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> Row
     # Without that mode, the dead time may have been out by much of its period.
     delays = [0.0] if request.delays is not None else np.pi / frequency * np.array([0, 0.5, 1])
     found = min((fit.improved(start(frequency, later)) for later in delays), key=deviance_of)
-    return found if found.entries[0].damping < _RINGING else None
+    longest = max(fit.length, _SLOWER_WITH_A_ZERO * plain.entries[0].times[0])
+    return (
+        found
+        if found.entries[0].damping < _RINGING and found.entries[0].times[0] <= longest
+        else None
+    )
 
 
 class _StructureSearch:
@@ -144,7 +149,7 @@ class _StructureSearch:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._earlier: dict[tuple[int, Structure], Denominator] = {}
+        self._earlier: dict[tuple[int, Orders], Denominator] = {}
         self.rivals: list[RowFit] = []
 
     def best(self, fit: SignalFit, best: RowFit, afresh: bool = True) -> RowFit:
@@ -167,10 +172,10 @@ class _StructureSearch:
 
     def _each_structure(
         self, fit: SignalFit, row: Row, control: int, afresh: bool
-    ) -> dict[Structure, RowFit]:
-        found: dict[Structure, RowFit] = {}
+    ) -> dict[Orders, RowFit]:
+        found: dict[Orders, RowFit] = {}
 
-        def add(structure: Structure, starts: list[Denominator]) -> None:
+        def add(structure: Orders, starts: list[Denominator]) -> None:
             if earlier := self._earlier.get((control, structure)):
                 starts = [earlier, *starts] if afresh else [earlier]
             tried = [fit.at((*row[:control], one, *row[control + 1 :])) for one in starts]
@@ -182,7 +187,7 @@ class _StructureSearch:
             smaller = [
                 found[key].row[control]
                 for key in (
-                    Structure(structure.poles - more, structure.zeros - fewer)
+                    Orders(structure.poles - more, structure.zeros - fewer)
                     for more, fewer in ((1, 0), (0, 1), (1, 1))
                 )
                 if key in found
@@ -219,7 +224,7 @@ class _StructureSearch:
         return found
 
 
-def _starts(structure: Structure, smaller: Denominator, request: Request) -> Iterator[Denominator]:
+def _starts(structure: Orders, smaller: Denominator, request: Request) -> Iterator[Denominator]:
     """From the fit of a structure with a pole fewer, a zero fewer, or both."""
     poles, delay = smaller.lags, smaller.delay
 

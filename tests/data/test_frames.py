@@ -159,7 +159,7 @@ def test_other_faults_are_named(frame, changes, message):
 
 def test_episodes_must_agree():
     for other, message in (
-        (read(LOG.assign(Time=2 * LOG.Time)), "dt = 1, but earlier ones have dt = 0.5"),
+        (read(LOG.assign(Time=2 * LOG.Time)), "dt = 1, but the first has dt = 0.5"),
         (read(LOG, states="Heat", inputs="Temp"), "same signals"),
     ):
         with pytest.raises(lq.DataError, match=message):

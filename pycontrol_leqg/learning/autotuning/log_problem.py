@@ -27,6 +27,8 @@ BETTER_STEPS = (
 
 # With over two controls a margin is dear to find, so a search takes one draw in so many.
 _SAMPLE_THINNING = 3
+# By default, noise may move a control by this share of its range in the log.
+_NOISE_SHARE = 0.1
 # A period may differ from a multiple of the log's by this share, as a clock is never exact.
 _CLOCK_ERROR = 0.01
 
@@ -42,7 +44,7 @@ class LogTuningProblem(TuningProblem):
         self.log, self.dt = log, log.dt if dt is None else dt
         self.stride = 1 if dt is None else _stride(dt, period_of(log.dt))
         self.measured, self.controls = log.labels.measured, log.labels.controls
-        self.sizes, self.usual_noise = log.sizes, log.usual_noise
+        self.sizes, self.usual_noise = log.sizes, _NOISE_SHARE * log.ranges
         self._track(track)
 
     def set_plant_samples(self, plants: AnySamples) -> None:

@@ -165,7 +165,7 @@ def test_a_log_at_a_longer_period(form):
     assert ctrl.certificate.margins.disk < true < 1.3 * ctrl.margins.disk
 
 
-@pytest.mark.parametrize("noise", [0.1, 0.005])
+@pytest.mark.parametrize("noise", [0.5, 0.005])
 def test_the_pid_can_be_typed_in_and_starts_from_cold_as_well_as_a_pi(noise):
     pi, pid = (lq.autotune(heater_log(noise), form=form) for form in ("PI", "PID"))
     kp, _, kd, lag, *_ = pid.pid

@@ -14,10 +14,12 @@ from benches import BAD_LOGS, Bench, best_pi_error, load_error, tuning_bench
 from expected import may_not_be_certified
 from oracles import disk_margin
 from pycontrol_leqg.learning.autotuning import scores
+from pycontrol_leqg.learning.log_models import LogModels
 from pycontrol_leqg.loop.systems import ListedStack
 from pycontrol_leqg.trust import certifier
 from pycontrol_leqg.trust.feedback import Feedback
 from pycontrol_leqg.trust.plants.plausible import PlantSamples
+from pycontrol_leqg.trust.plants.process_samples import ProcessSamples
 
 DISK, s = 2 * np.tan(np.radians(20)), ct.tf("s")
 DATA, PLANT = tuning_bench(np.random.default_rng(0))
@@ -132,12 +134,12 @@ def test_the_keywords_slow_and_quiet_the_loop(form):
     assert disk_margin(plant, lq.autotune(plant, form=form, phase_margin=60)) > 2 / np.sqrt(3)
 
 
-def test_the_logs_noise_moves_the_control_by_at_most_a_fifth_of_its_swing():
+def test_the_logs_noise_moves_the_control_by_at_most_a_tenth_of_its_range():
     rng, plant = np.random.default_rng(0), ct.ss(0.95, 0.05, 1, 0, True)
     u = np.repeat(rng.standard_normal(100), 40)
     y = lfilter([0, 0.05], [1, -0.95], u) + 0.1 * rng.standard_normal(len(u))
     ctrl = lq.autotune(lq.Trajectories(y, u), form="PI")
-    assert 0.1 * noise_gain(ctrl, plant) == pytest.approx(0.2 * u.std(), rel=0.15)
+    assert 0.1 * noise_gain(ctrl, plant) == pytest.approx(0.1 * np.ptp(u), rel=0.15)
 
 
 def test_a_list_and_a_family_keep_the_margin_on_every_plant():
@@ -201,7 +203,14 @@ def weak_log(size):
     return lq.Trajectories(lfilter([0, 0.1], [1, -0.9], u + rng.standard_normal(300)), u)
 
 
-def test_the_larger_steps_that_are_advised_give_a_certificate():
+@pytest.fixture
+def with_lags(monkeypatch):
+    monkeypatch.setattr(LogModels, "is_worth_trying", False)
+
+
+@pytest.mark.parametrize("tries_process", [True, False])
+def test_the_larger_steps_that_are_advised_give_a_certificate(tries_process, monkeypatch):
+    monkeypatch.setattr(LogModels, "is_worth_trying", tries_process)
     with pytest.warns(lq.LEQGWarning, match=r"Make the steps") as caught:
         assert not lq.autotune(weak_log(0.05), form="PI").certificate.holds
     factor = float(re.search(r"([\d.]+) times as large", str(caught[0].message))[1])
@@ -209,7 +218,7 @@ def test_the_larger_steps_that_are_advised_give_a_certificate():
 
 
 @pytest.fixture
-def blind_search(monkeypatch):
+def blind_search(monkeypatch, with_lags):
     """One that is shown the model alone, and so is too bold."""
     other_plants = certifier.Certifier.other_plants
 
@@ -230,15 +239,18 @@ def test_the_certificate_holds_just_if_half_the_margin_does_whatever_the_search_
     assert shares.max() > 0.5
 
 
-def test_the_search_never_sees_the_certificates_own_samples(monkeypatch):
+@pytest.mark.parametrize("kind", [PlantSamples, ProcessSamples])
+def test_the_search_never_sees_the_certificates_own_samples(kind, monkeypatch):
+    monkeypatch.setattr(LogModels, "is_worth_trying", kind is ProcessSamples)
     searched, judged = [], []
-    on_grid, loops = PlantSamples.on_grid, Feedback.loops
+    on_grid, loops = kind.on_grid, Feedback.loops
     monkeypatch.setattr(Feedback, "loops", lambda *given: judged.append(given[1]) or loops(*given))
     monkeypatch.setattr(
-        PlantSamples, "on_grid", lambda *given: searched.append(given[0]) or on_grid(*given)
+        kind, "on_grid", lambda *given: searched.append(given[0]) or on_grid(*given)
     )
     lq.autotune(DATA, form="PI")
-    assert not np.isin(searched[0].errors, judged[0].errors).any()
+    draws = "errors" if kind is PlantSamples else "weights"
+    assert not np.isin(getattr(searched[0], draws), getattr(judged[0], draws)).any()
 
 
 def test_every_plant_of_a_list_must_pass_the_check(monkeypatch):
@@ -299,14 +311,14 @@ def test_what_cannot_be_tuned_is_named(source, keywords, message):
         lq.autotune(source, **keywords)
 
 
-def test_a_validation_model_that_no_controller_suits_gives_way_to_the_fit():
+def test_a_validation_model_that_no_controller_suits_gives_way_to_the_fit(with_lags):
     data, plant = tuning_bench(np.random.default_rng(51))
     with pytest.warns(lq.LEQGWarning, match="does not hold"):
         ctrl = lq.autotune(data, form="PI")
     assert lq.margins(plant, ctrl).stable
 
 
-def test_a_slow_mode_that_the_control_does_not_move_leaves_the_certificate_alone():
+def test_a_slow_mode_that_the_control_does_not_move_leaves_the_certificate_alone(with_lags):
     data, plant = tuning_bench(np.random.default_rng(77))
     ctrl = lq.autotune(data, form="PI")
     assert ctrl.certificate.holds and lq.margins(plant, ctrl).disk > ctrl.certificate.margins.disk
