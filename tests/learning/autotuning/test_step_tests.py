@@ -98,6 +98,7 @@ def test_a_long_dead_time_keeps_what_a_learned_controller_has(tmp_path):
     assert ctrl.cost > 0 and lq.load(tmp_path / "c.json").certificate.holds
 
 
+@may_not_be_certified
 def test_the_weights_give_a_risk_sensitive_design(tuned):
     data, ctrl = tuned
     assert ctrl.weights["method"] == "process"
