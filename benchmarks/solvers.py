@@ -31,7 +31,6 @@ HEADER = [
     "vs `control.dare`",
     "vs SciPy",
     "vs QuantEcon",
-    "`dual_loop` vs `control.dare`",
     "`relative_gamma` vs `control.dare`",
 ]
 
@@ -43,12 +42,11 @@ def compare(label: object, case: Case, gamma: float) -> Iterator[list[object]]:
     assert case.residual(lq.leqg(sys, gamma, **keywords).P, gamma) < 1e-9
     for threads, limit in THREADS.items():
         with threadpool_limits(limit):
-            ours, dare, scipys, quantecons, loop, search = race(
+            ours, dare, scipys, quantecons, search = race(
                 partial(lq.leqg, sys, gamma, **keywords),
                 partial(ct.dare, *stacked),
                 partial(scipy.linalg.solve_discrete_are, *stacked),
                 robust.robust_rule,
-                partial(lq.dual_loop, sys, gamma, **keywords),
                 partial(lq.leqg, sys, relative_gamma=1.2, **keywords),
             )
         yield [
@@ -56,7 +54,6 @@ def compare(label: object, case: Case, gamma: float) -> Iterator[list[object]]:
             threads,
             f"{1000 * ours:.3g} ms" if ours < 1 else f"{ours:.2g} s",
             *(ratio(peer / ours) for peer in (dare, scipys, quantecons)),
-            ratio(dare / loop),
             ratio(dare / search),
         ]
 
@@ -74,6 +71,25 @@ def largest() -> None:
 def real() -> None:
     rows = (row for problem in large_problems() for row in compare(*problem))
     table(["plant (states)", *HEADER], rows)
+
+
+def iterations() -> None:
+    """The paper's two iterations, on one thread, with their start and their checks."""
+
+    def row(label: object, case: Case, gamma: float) -> list[object]:
+        calls = (lq.dual_loop, lq.leqg_policy_iteration)
+        with threadpool_limits(1):
+            *ours, peer = race(
+                *(partial(call, case.sys, gamma, Q=1, R=1, G=case.G) for call in calls),
+                partial(ct.dare, *case.stacked(gamma)[:4]),
+            )
+        return [label, *(f"{1000 * one:.3g} ms, {ratio(peer / one)}" for one in ours)]
+
+    problems = [*((n, *random_problem(n)) for n in (4, 20)), *large_problems()]
+    table(
+        ["plant (states)", "`dual_loop`", "`leqg_policy_iteration`"],
+        (row(*one) for one in problems),
+    )
 
 
 def continuous() -> None:
@@ -139,4 +155,4 @@ def lmi() -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, random, real, continuous, growth, lmi, largest)
+    run(__doc__, random, real, iterations, continuous, growth, lmi, largest)

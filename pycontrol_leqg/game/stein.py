@@ -1,9 +1,8 @@
 """Stein and Lyapunov equations, by repeated squaring."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,12 +40,8 @@ def flush_tiny(X: Array) -> Array:
     return X
 
 
-class _Power(NamedTuple):
-    """A power of the step, and its squared norm. One of low rank, UVᵀ, is VᵀU with its factors."""
-
-    M: Array
-    size: float
-    factors: tuple[Array, Array] | None
+# A power of the step, and its squared norm. One of low rank, UVᵀ, is VᵀU with its factors.
+_Power = tuple[Array, float, tuple[Array, Array] | None]
 
 
 class Motion:
@@ -68,21 +63,22 @@ class Motion:
                 resolvent = np.full_like(M, np.nan)
             self._step, self._steps_per_time = plus_identity(2 * shift * resolvent, -1), 2 * shift
             self._entry = math.sqrt(2 * shift) * resolvent
+        self._known: list[_Power] = []
         self.forget_powers()
 
     def forget_powers(self) -> None:
-        """They are a dozen matrices or more, and are found again if they are needed."""
-        self._known: list[_Power] = []
-        self._further = _squares(self._step)
+        """Of a large step they take much memory, and are found again if they are needed."""
+        if len(self._step) > FEW_STATES:
+            self._known, self._further = [], _squares(self._step)
 
     @cached_property
     def _halving(self) -> tuple[float, float]:
         """The `duration`, and the greatest squared growth on the way."""
         growth = 0.0
-        for doublings, power in enumerate(self._powers()):
-            if power.size < _CONTRACTING:
+        for doublings, (_, size, _) in enumerate(self._powers()):
+            if size < _CONTRACTING:
                 return 2**doublings / self._steps_per_time, growth or 1.0
-            growth = max(growth, power.size)
+            growth = max(growth, size)
         return math.inf, growth or 1.0
 
     @property
@@ -116,24 +112,44 @@ class Motion:
             X += M.T.dot(X.dot(M)) if len(M) <= SMALL else congruence(X, M)
         return None
 
-    def _powers(self) -> Iterator[_Power]:
+    def _powers(self) -> Iterable[_Power]:
         """Each is computed once, since the check sums along one motion twice."""
+        if len(self._step) > FEW_STATES:
+            return self._powers_as_needed()
+        self._known = self._known or _small_squares(self._step)
+        return self._known
+
+    def _powers_as_needed(self) -> Iterator[_Power]:
         yield from self._known.copy()
         for power in self._further:
             self._known.append(power)
             yield power
 
 
+def _small_squares(M: Array) -> list[_Power]:
+    """All of them at once, as a generator's calls would take longer than the products."""
+    found: list[_Power] = []
+    for k in range(MAX_DOUBLINGS_TO_ROUNDING):
+        size = float(np.vdot(M, M))
+        if not size < (OVERFLOW if k < MAX_DOUBLINGS else _CONTRACTING):
+            break
+        found.append((M, size, None))
+        if size <= EPS:
+            break
+        M = flush_tiny(M.dot(M))
+    return found
+
+
 def _squares(M: Array) -> Iterator[_Power]:
-    deflation = Deflation() if len(M) > FEW_STATES else None
+    deflation = Deflation()
     for k in range(MAX_DOUBLINGS_TO_ROUNDING):
         size = float(np.vdot(M, M))
         if not size < (OVERFLOW if k < MAX_DOUBLINGS else _CONTRACTING):
             return
-        factors = None if deflation is None else deflation.split(M, size)
+        factors = deflation.split(M, size)
         if factors is not None:
             M = factors[1].T @ factors[0]
-        yield _Power(M, size, factors)
+        yield M, size, factors
         M = flush_tiny(M.dot(M))
 
 

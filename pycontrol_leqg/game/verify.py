@@ -37,7 +37,7 @@ from ..numerics.matrices import (
     symmetric_part,
 )
 from .game import BalancedGain, Game
-from .riccati import UnboundedGame, doubling
+from .riccati import SCHUR_UP_TO_STATES, UnboundedGame, doubling, schur_method
 from .roots import Root, accurate_root, corrected, polished
 
 # D is this multiple of what it must outweigh, which leaves the rest for XGGᵀX.
@@ -169,19 +169,38 @@ def verified(
 
 
 def evaluate_policy(
-    game: Game, K: BalancedGain, thorough: bool = True, expected: bool = False
+    game: Game,
+    K: BalancedGain,
+    thorough: bool = True,
+    expected: bool = False,
+    is_stable: bool = False,
 ) -> Solution | None:
     """The exact worst-case cost of u = −Kx, or None if K is not admissible.
 
     Rounding can make the cost of a stiff loop seem unbounded. That is not believed if the gain is
-    `expected` to pass.
+    `expected` to pass. If it `is_stable` in theory, a first test of that is saved.
     """
     closed = game.closed_by(K)
     P = None
     with fallback("The gain's cost seems unbounded", UnboundedGame):
-        P = doubling(closed, monotone=True) if closed.motion(closed.A).duration < math.inf else None
+        if is_stable or closed.motion(closed.A).duration < math.inf:
+            P = doubling(closed, monotone=True)
     solution = verified(game, P, K, thorough)
     return solution or (checked(game, accurate_root(game, None, K), K) if expected else None)
+
+
+def evaluate_optimized(game: Game, K: BalancedGain, is_optional: bool = False) -> Solution | None:
+    """As `evaluate_policy`, with the same check, for a gain that theory says is stabilizing.
+
+    A small game tries the Schur method first, and no other if the gain `is_optional`.
+    """
+    if game.n <= SCHUR_UP_TO_STATES and game.q:
+        closed = game.closed_by(K)
+        root = polished(closed, schur_method(closed))
+        solution = checked(game, root, K, thorough=False) if root and root.is_accurate else None
+        if solution or (is_optional and not (root and root.is_admissible is not False)):
+            return solution
+    return evaluate_policy(game, K, is_stable=True)
 
 
 def schedule_meets_bound(games: Sequence[Game], K: Array, terminal: Array, gamma: float) -> bool:

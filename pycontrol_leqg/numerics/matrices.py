@@ -123,13 +123,13 @@ def spectral_radius(A: Array) -> float:
 def diagonal_scale(diagonal: Array) -> Array:
     """Positive sizes, one for each state, against which to judge changes in a cost matrix."""
     size = np.abs(diagonal)
-    return size + (_COST_FLOOR * size.max() + TINY)
+    return size + (_COST_FLOOR * np.maximum.reduce(size, None) + TINY)
 
 
 def relative_size(X: Array, scale: Array) -> float:
     """The largest ``|X[i, j]| / sqrt(scale[i] * scale[j])``: a norm that ignores units."""
     weight = scale**-0.5
-    return float(np.abs(X * weight * weight[:, None]).max())
+    return float(np.maximum.reduce(np.abs(X * weight * weight[:, None]), None))
 
 
 def steady_state(A: Array, B: Array) -> Array:

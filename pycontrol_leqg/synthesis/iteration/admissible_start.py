@@ -6,9 +6,9 @@ import numpy as np
 
 from ...errors import ConvergenceError, InadmissibleGainError, log_fallback
 from ...game.game import BalancedGain, Game
-from ...game.riccati import UnboundedGame, doubling, schur_method
-from ...game.verify import Solution, evaluate_policy
-from ...numerics.matrices import Array, spectral_radius
+from ...game.riccati import SCHUR_UP_TO_STATES, UnboundedGame, doubling, schur_method
+from ...game.verify import Solution, evaluate_optimized, evaluate_policy
+from ...numerics.matrices import Array, is_positive_definite, spectral_radius
 from ...problem.problem import Problem
 from ...results.state_feedback import Gain, gain_matrix
 from ..state.state_solver import Solver
@@ -60,7 +60,7 @@ def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
         W = harder.W.copy()
         W[:n, :n] *= margin
         K = _optimal_gain(harder.with_matrices(harder.F, W), solver.lqr.P)
-        if K is not None and (solution := evaluate_policy(game, K)):
+        if K is not None and (solution := evaluate_optimized(game, K)):
             return solution
         if attempt == _PATIENCE:
             solver.solve(gamma)
@@ -74,12 +74,14 @@ def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
 
 def _optimal_gain(game: Game, lqr: Array) -> BalancedGain | None:
     """Of a game that costs at least what the LQR problem does. It is not checked."""
-    try:
-        P = doubling(game, lqr, monotone=True)
-    except UnboundedGame as error:
-        log_fallback("A stricter problem has no solution", error)
-        return None
-    P = schur_method(game) if P is None else P
+    P = schur_method(game) if game.n <= SCHUR_UP_TO_STATES else None
+    if P is None or not is_positive_definite(P - lqr):
+        try:
+            P = doubling(game, lqr, monotone=True)
+        except UnboundedGame as error:
+            log_fallback("A stricter problem has no solution", error)
+            return None
+        P = schur_method(game) if P is None else P
     V = None if P is None else game.saddle_gain(P)
     return None if V is None else BalancedGain(-V[: game.m])
 
@@ -90,7 +92,9 @@ def starting_gain(solver: Solver, gamma: float, K0: Gain | None, roomy: bool = T
     game = problem.game(gamma)
     if K0 is None:
         # At γ = ∞ the LQR gain is the answer, and an iteration should find that for itself.
-        start = evaluate_policy(game, solver.lqr.K) if gamma < math.inf else None
+        start = (
+            evaluate_optimized(game, solver.lqr.K, is_optional=True) if gamma < math.inf else None
+        )
         return start or stricter_gain(solver, gamma, roomy)
     K = problem.units.balanced_K(gain_matrix(K0, "K0", game.m, game.n))
     start = evaluate_policy(game, K, expected=True)

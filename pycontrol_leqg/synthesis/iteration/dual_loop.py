@@ -140,6 +140,8 @@ class DualLoop:
     def _warm_start(self, K: BalancedGain, previous: Array) -> Array | None:
         """It saves most of the steps, but only L = 0 is sure to be stabilizing."""
         oracle, is_allowed = self._oracle, self._oracle.is_exact and not self._options.is_counted
+        if is_allowed and self.recorder.gains == 1 and not self._options.is_perturbed:
+            return previous
         L = oracle.improve_L(K, previous) if is_allowed else None
         return None if L is None else oracle.evaluate(K, L)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...game.game import BalancedGain, Game
-from ...game.verify import Solution, evaluate_policy, verified
+from ...game.verify import Solution, evaluate_optimized, evaluate_policy, verified
 from ...numerics import dense
 from ...numerics.matrices import Array, frobenius, is_positive_definite
 from ...problem.inputs import arguments
@@ -76,7 +76,7 @@ def iterate(
     start = starting_gain(solver, gamma, K0, roomy=inexact)
 
     def exact_cost(K: BalancedGain) -> Array | None:
-        solution = start if K is start.K else evaluate_policy(game, K)
+        solution = start if K is start.K else evaluate_optimized(game, K)
         return None if solution is None else solution.P
 
     oracle = oracle or ModelOracle(game, start.P)
