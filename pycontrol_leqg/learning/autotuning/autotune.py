@@ -52,9 +52,6 @@ from .verdict import evidence_for, violation_warning
 
 # A lag covers 90% of a step in so many time constants.
 _TIME_CONSTANTS = math.log(10)
-# Of the plant samples that the confidence lets fall short, a search allows the first share that it
-# can.
-_ALLOWED_FAILURES = 0.4, 0.8
 # A family is tuned for at most so many times, each with one more of its worst plants.
 _FAMILY_ROUNDS = 6
 # A search aims for the margin at most so many times.
@@ -288,7 +285,9 @@ class _Autotuner:
     def _best(self, constraints: Constraints) -> tuple[Evaluation, Evaluation]:
         """Before and after any reduction."""
         shares = [
-            share * (1 - self.confidence) for share in _ALLOWED_FAILURES if self.task.plant_samples
+            share * (1 - self.confidence)
+            for share in self.task.allowed_failures
+            if self.task.plant_samples
         ]
         # If no controller suits the plants that fit the data, the model alone must decide.
         for allowed_failures in [*shares, None]:
