@@ -12,6 +12,7 @@ from ..numerics.regression import triangular
 from ..problem.inputs.signals import Labels
 from .process_fit import ProcessFit, onset
 from .record import FEW_STEPS, Run, liveliest
+from .structure_choice import RowChoice
 
 # An answer must lower the deviance by this much, which drift and noise all but never do. After many
 # steps less will do, as drift cannot follow those.
@@ -30,18 +31,21 @@ _DOUBT = 3.0
 
 def missing_answer(fit: ProcessFit, labels: Labels) -> str | None:
     """Why the log shows no model, and what to record."""
-    for name, row, entries in zip(labels.measured, fit.rows, fit.entries, strict=True):
-        unexplained = row.fit.without_starts(row.best.row, row.fit.target[None])[0]
-        explained = unexplained @ unexplained - row.best.residual @ row.best.residual
-        steps = [len(run) - row for run in fit.runs for row in run.changes[:FEW_STEPS]]
-        if explained < _CLEAR_ANSWERS[len(steps) >= FEW_STEPS] * row.fit.noise.size**2:
-            return (
-                f"{name!r} has barely begun to answer, if it has at all: its motion cannot be told "
-                "from noise and drift. Record again, and hold each step until the signal settles. "
-                "Make the steps at least 10 times as large as in this log, if you can."
-            )
-        if len(steps) > 1 or len(entries) > 1:
-            continue
+    steps = [len(run) - row for run in fit.runs for row in run.changes[:FEW_STEPS]]
+    answering = [
+        (name, entries)
+        for row, name, entries in zip(fit.rows, labels.measured, fit.entries, strict=True)
+        if _explained(row) > _CLEAR_ANSWERS[len(steps) >= FEW_STEPS]
+    ]
+    if not answering:
+        return (
+            f"{labels.measured[0]!r} has barely begun to answer, if it has at all: its motion "
+            "cannot "
+            "be told from noise and drift. Record again, and hold each step until the signal "
+            "settles. "
+            "Make the steps at least 10 times as large as in this log, if you can."
+        )
+    for name, entries in answering if len(steps) == len(labels.controls) == 1 else ():
         after, entry = steps[0], entries[0]
         passed = (after - entry.delay) / entry.times.sum()
         is_ramp = after > max(_RAMP_ONSETS * onset(entry), _RAMP_ROWS) and not 0 < passed < _HARDLY
@@ -50,9 +54,16 @@ def missing_answer(fit: ProcessFit, labels: Labels) -> str | None:
                 f"The log ends {after} rows after its one step, when {name!r} has barely begun to "
                 "answer. Record again, and hold the step until the signal settles. If it never "
                 "does, "
-                "as with a tank's level, step the control back after a long, straight ramp."
+                "as with a tank's level, step the control back after a long, straight ramp. "
+                "Record an unstable plant under feedback."
             )
     return None
+
+
+def _explained(row: RowChoice) -> float:
+    """By how much the controls lower the deviance."""
+    whole, left = row.fit.without_starts(row.best.row, row.fit.target[None])[0], row.best.residual
+    return float(whole @ whole - left @ left) / row.fit.noise.size**2
 
 
 def advantage_of_lags(fit: ProcessFit, lags: int) -> float:

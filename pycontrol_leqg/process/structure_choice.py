@@ -24,6 +24,8 @@ _ROUNDS = 5
 _SETTLED = 1.0
 # A choice that drift could also explain must lower the BIC by this much.
 _DECISIVE = 30.0
+# A simulation is much worse than another if its error is so many times as large.
+_MUCH_WORSE = 1.5
 # A pole that is slower than this share of the record may be an integrator.
 _NEARLY_INTEGRATING = 0.5
 # A zero could all but cancel a pole of any slowness, and so give any steady gain. Such a pole must
@@ -75,13 +77,13 @@ def choose_row(runs: Sequence[Run], signal: int, floor: float, request: Request)
     delays = [0.0] * len(runs[0].u) if request.delays is None else request.delays[signal].tolist()
     fit_with = partial(SignalFit, runs, signal, floor, fixed=request.delays is not None)
 
+    def errors_of(fit: RowFit, moving: bool) -> list[Array]:
+        return [run.y[signal] - simulate(fit.entries, run, signal, moving).values for run in runs]
+
     def settled(best: RowFit, moving: bool, past: int = 0) -> RowChoice:
         """The noise filter and the fit, found in turn."""
         for _ in range(_ROUNDS):
-            errors = [
-                run.y[signal] - simulate(best.entries, run, signal, moving).values for run in runs
-            ]
-            fit = fit_with(fit_noise(errors, floor), moving, unknown_past=past)
+            fit = fit_with(fit_noise(errors_of(best, moving), floor), moving, unknown_past=past)
             before, best = fit.at(best.row), fit.improved(best.row)
             if before.deviance - best.deviance < _SETTLED:
                 break
@@ -100,8 +102,11 @@ def choose_row(runs: Sequence[Run], signal: int, floor: float, request: Request)
             starts[True] = _StructureSearch(request).best(fit, other)
     choices = [settled(start, option) for option, start in starts.items()]
     choice = min(choices, key=lambda one: one.best.bic + _DECISIVE * (is_doubtful and one.moving))
-    # Drift may have led the simulation's error to another dead time altogether.
+    # Drift may have led the simulation's error to another dead time altogether. But a jump in the
+    # load misleads the whitened error, to a model that follows the jump and nothing else.
     start = min(choice.best, choice.fit.single_lags(delays), key=lambda one: one.bic)
+    left = [np.hstack(errors_of(one, choice.moving)).std() for one in (start, choice.best)]
+    start = start if left[0] < _MUCH_WORSE * left[1] else choice.best
     best = search.best(choice.fit, start)
     past = math.ceil(max(one.delay for one in best.row)) * choice.moving
     if best.deviance < choice.best.deviance - _SETTLED or any(run.lead < past for run in runs):

@@ -70,6 +70,12 @@ def test_the_lags_are_chosen_where_they_predict_better():
     assert "lag(s)" in str(ctrl) and ctrl.certificate.holds and plant.disk_margin(ctrl) > 0.6
 
 
+def test_a_signal_that_does_not_answer_need_not_if_it_is_not_tracked(tuned):
+    y = [tuned[0].states[0], np.random.default_rng(1).standard_normal(640)]
+    ctrl = lq.autotune(lq.Trajectories(y, tuned[0].inputs), track="x[0]")
+    assert ctrl.certificate.holds
+
+
 def test_a_fitted_model_stands_for_its_log(tuned):
     data, ctrl = tuned
     same = lq.autotune(lq.identify(data), name="oven")

@@ -96,6 +96,12 @@ def test_a_plant_that_still_moves(u):
     assert y - 20 == pytest.approx(0.6 * (level - 30), abs=0.03)
 
 
+def test_a_jump_in_the_load_is_not_taken_for_the_answer():
+    data = HEATER.log(steps(1, 0), noise=0.002)
+    y = data.states[0] + 0.2 * (np.arange(1240) >= 300)
+    assert HEATER.error_of(lq.identify(lq.Trajectories(y, data.inputs, dt=1)), 0.02) < 0.3
+
+
 def test_episodes_have_their_own_offsets():
     runs = [HEATER.log(steps(size, hold=400), 0.003, seed) for seed, size in enumerate((1, -2))]
     runs[1] = lq.Trajectories(runs[1].states + 7, runs[1].inputs + 5, dt=1)
