@@ -62,6 +62,7 @@ from processes import WOOD_BERRY, batch, blt_controller, column_load_error  # no
 from rates import RATE_PLANTS, RATE_SEARCHES  # noqa: E402
 from support.cart_pole import simulated_log  # noqa: E402
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
+from support.paper_trials import run_trials  # noqa: E402
 
 __all__ = [
     "BAD_LOGS",
@@ -101,6 +102,7 @@ __all__ = [
     "moved",
     "norm_of",
     "resonators",
+    "run_trials",
     "simulated_log",
     "step_test",
     "structured_peak",

@@ -28,7 +28,9 @@ autosummary_context = {
         "StateFeedback": _CONTROLLER,
         "OutputFeedback": _CONTROLLER,
         "GainSchedule": ["cost", "plot"],
-        "Trajectories": ["from_file", "from_frame", "from_response"],
+        "Trajectories": ["from_file", "from_frame", "from_response", "between", "plot"],
+        "DelaySystem": ["frequency_response", "sample", "pade"],
+        "FittedModel": ["plot"],
         "Runner": ["step", "reset"],
         "Margins": ["plot"],
         "Diagnostics": ["plot"],
@@ -49,7 +51,7 @@ def link_to_python_control(app: Any, env: Any, node: Any, text: Any) -> nodes.re
 
 
 def hide_internal_constructor(app: Any, what: str, name: str, found: Any, *_: Any) -> Any:
-    is_internal = what == "class" and found not in (lq.Trajectories, lq.PlantFamily)
+    is_internal = what == "class" and found not in (lq.Trajectories, lq.PlantFamily, lq.DelaySystem)
     return ("", None) if is_internal else None
 
 

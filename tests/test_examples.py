@@ -88,8 +88,9 @@ def test_the_code_on_a_page_runs(page, monkeypatch, tmp_path):
     names = runpy.run_path(str(ROOT / "docs" / "run_page.py"))["run_page"](page)
     assert names["ctrl"].hinf_norm < names["ctrl"].gamma
     text = page.read_text("utf-8")
-    if page.stem.startswith("tutorial"):
+    if "savefig" in text:
         assert all(Path(name).exists() for name in re.findall(r"\]\((\w+\.png)\)", text))
+    if page.stem.startswith("tutorial"):
         assert names["ctrl"].margins.phase >= 40
     if page.stem == "tutorial_model":
         assert names["lqg"].margins.phase < 30

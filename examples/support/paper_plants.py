@@ -21,8 +21,6 @@ class PaperPlant:
     sys: ct.StateSpace
     G: np.ndarray
     gamma: float
-    perturb_K: float
-    perturb_L: float
     samples: int
     exploration: float
     noise_cov: float
@@ -47,8 +45,6 @@ THREE_STATE = PaperPlant(
     ),
     G=np.diag([0.5, 0.2, 0.2]),
     gamma=5.0,
-    perturb_K=0.09,
-    perturb_L=0.09,
     samples=5000,
     exploration=1.0,
     noise_cov=1.0,
@@ -65,8 +61,6 @@ CART_POLE = PaperPlant(
     ),
     G=0.001 * np.eye(4),
     gamma=10.0,
-    perturb_K=0.7,
-    perturb_L=0.1,
     samples=10000,
     exploration=20.0,
     noise_cov=0.1,

@@ -44,6 +44,13 @@ def hinf_initial_gain(
 ) -> StateFeedback:
     """Find a gain that meets the bound without being optimal, to start an iteration from.
 
+    It is ``K = V W⁻¹``, where by the paper's Theorem 6, with ``Cx + Eu`` as the cost output::
+
+        [ -W        0     *    * ]
+        [  0      -γ²I    *    * ]  ≺  -εI
+        [ AW - BV   G    -W    * ]
+        [ CW - EV   0     0   -I ]
+
     Parameters
     ----------
     sys_or_data : control.StateSpace, or Trajectories
@@ -79,7 +86,7 @@ def hinf_initial_gain(
 
     See Also
     --------
-    dual_loop, leqg_policy_iteration
+    dual_loop, leqg_policy_iteration, learn_from_data
 
     Examples
     --------

@@ -60,8 +60,13 @@ def learn_from_data(
 ) -> StateFeedback | OutputFeedback:
     """Learn a risk-sensitive controller from trajectories, and say how far it can be trusted.
 
-    The data is read once, in blocks. If it has no recorded disturbance, the residual of the fit
-    is the disturbance, and ``GGᵀ`` is its covariance.
+    With ``z = [x; u; w]``, the gains are the saddle point of ``zᵀΓ(P)z``, the paper's (40)::
+
+        Γ(P) = [A B G]ᵀ P [A B G] + diag(Q, R, -γ²I)
+
+    Algorithm 2 estimates Γ itself, by a regression on the products of z. The default estimates
+    ``[A B G]``. The data is read once, in blocks. If it has no recorded disturbance, the residual
+    of the fit is the disturbance, and ``GGᵀ`` is its covariance.
 
     Parameters
     ----------
@@ -122,7 +127,7 @@ def learn_from_data(
 
     See Also
     --------
-    Trajectories, collect_data, dual_loop
+    Trajectories, autotune, collect_data, dual_loop, hinf_initial_gain, identify
 
     Examples
     --------

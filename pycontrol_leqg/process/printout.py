@@ -1,7 +1,7 @@
 """A process model as an engineer writes it, with a range for each number."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +15,12 @@ _NO_DELAY = 0.01
 def _number(value: float) -> str:
     text = f"{value:.3g}"
     return f"{float(text):.0f}" if 1e3 <= abs(float(text)) < 1e6 else text
+
+
+def _rounded(value: float, way: Callable[[float], int]) -> float:
+    """To three digits, so that a range only widens."""
+    unit = 10.0 ** (math.floor(math.log10(abs(value) or 1)) - 2)
+    return way(round(value / unit, 6)) * unit
 
 
 def _factors(roots: np.ndarray) -> list[str]:
@@ -68,7 +74,12 @@ def ranges(entry: Entry, refits: Sequence[Entry], period: float) -> list[tuple[s
     ]
     delays = tuple(one.delay * (one.delay > _NO_DELAY * period) for one in every)
     return [
-        (name, _number(values[0]), f"{_number(min(values))} to {_number(max(values))}")
+        (
+            name,
+            _number(values[0]),
+            f"{_number(_rounded(min(values), math.floor))} to "
+            f"{_number(_rounded(max(values), math.ceil))}",
+        )
         for name, values in zip([*names, "dead time"], [*columns, delays], strict=True)
     ]
 

@@ -53,7 +53,8 @@ class Diagnostics:
     samples : int
         The number of steps that were fitted.
     lags : int
-        The number of lags in the state; 1 for plain state feedback.
+        The number of lags in the state; 1 for plain state feedback. Where the design is on a
+        process model, all but `findings` describe the model with lags that it was compared with.
     excitation : dict of str to float
         For each signal, the share of its standard deviation that no other regressor explains.
         Near 0, its effect is hard to tell from theirs.
@@ -63,8 +64,9 @@ class Diagnostics:
     white : bool
         Whether `whiteness` is at least 0.001.
     findings : tuple of str
-        The checks on the log that failed, and empty for a sound one: "no excitation", "smoothed or
-        late", "tone", "nonlinear" or "changing gain". Printing says what to do about each.
+        The checks on the log that failed, and empty for a sound one: "no answer", "no excitation",
+        "smoothed or late", "tone", "nonlinear" or "changing gain". Printing says what to do about
+        each.
 
     Examples
     --------

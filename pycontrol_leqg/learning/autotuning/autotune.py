@@ -127,9 +127,10 @@ def autotune(
         to cover 90% of its way. The loop's bandwidth is limited to match.
     control_noise : float or array_like, optional
         The most standard deviation that the log's noise may give each control. The default is a
-        tenth of that control's range in the log. For a model, it is under white sensor noise of
-        size one, and the default is 100 over the plant's gain at low frequencies. For a continuous
-        controller it limits the peak gain from the sensors, with the same default.
+        tenth of that control's range in the log, or up to three times that for slow noise. For a
+        model, it is under white sensor noise of size one, and the default is 100 over the plant's
+        gain at low frequencies. For a continuous controller it limits the peak gain from the
+        sensors, with the same default.
     confidence : float, optional
         The probability with which the certificate's statement is to be true.
     progress : bool, optional

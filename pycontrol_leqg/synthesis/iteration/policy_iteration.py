@@ -113,9 +113,12 @@ def leqg_policy_iteration(
 ) -> StateFeedback:
     """Design by the paper's outer loop, with each policy evaluated exactly.
 
-    Each step finds the worst-case cost ``P`` of the current gain, and then takes
-    ``K = (R + BᵀUB)⁻¹ BᵀUA`` with ``U`` as in `leqg`, or in continuous time ``K = R⁻¹BᵀP``.
-    Every iterate is admissible.
+    Each step, the paper's (17), solves for the gain's worst-case cost, and then improves it::
+
+        P = (A - BK)ᵀ U (A - BK) + Q + KᵀRK,    U = P + PG (γ²I - GᵀPG)⁻¹ GᵀP
+        K ← (R + BᵀUB)⁻¹ BᵀUA
+
+    In continuous time, ``K ← R⁻¹BᵀP``. Every iterate is admissible.
 
     Parameters
     ----------
@@ -143,7 +146,7 @@ def leqg_policy_iteration(
 
     See Also
     --------
-    dual_loop, leqg
+    dual_loop, hinf_initial_gain, leqg
 
     Examples
     --------
@@ -185,10 +188,13 @@ def dual_loop(
 ) -> StateFeedback:
     """Design by dual-loop policy optimization, the paper's Algorithm 1.
 
-    The inner loop finds the worst disturbance ``w = L x`` against the current gain, by
-    alternating ``P = MᵀPM + Q + KᵀRK - γ²LᵀL``, where ``M = A - BK + GL``, with
-    ``L = (γ²I - GᵀPG)⁻¹ GᵀP(A - BK)``. The outer loop then improves the gain. In continuous
-    time those are ``MᵀP + PM + Q + KᵀRK - γ²LᵀL = 0`` and ``L = GᵀP / γ²``.
+    The inner loop, the paper's (28), finds the worst disturbance ``w = L x`` against the gain::
+
+        P = MᵀPM + Q + KᵀRK - γ²LᵀL,    M = A - BK + GL
+        L ← (γ²I - GᵀPG)⁻¹ GᵀP (A - BK)
+
+    The outer loop then improves the gain, as in `leqg_policy_iteration`. In continuous time those
+    are ``MᵀP + PM + Q + KᵀRK - γ²LᵀL = 0`` and ``L ← GᵀP / γ²``.
 
     Parameters
     ----------
@@ -216,12 +222,12 @@ def dual_loop(
 
     See Also
     --------
-    leqg, leqg_policy_iteration, learn_from_data
+    hinf_initial_gain, learn_from_data, leqg, leqg_policy_iteration
 
     References
     ----------
     L. Cui, T. Başar and Z.-P. Jiang, "Robust Reinforcement Learning for Risk-Sensitive Linear
-    Quadratic Gaussian Control".
+    Quadratic Gaussian Control", IEEE Transactions on Automatic Control 69(11), 2024.
 
     Examples
     --------
