@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import pycontrol_leqg as lq
+from benches import load_error
 from compiled import Compiled, needs_compiler
 from exact import ExactLoop
 from expected import (
@@ -32,6 +33,7 @@ from oracles import (
     norm_of,
 )
 from problems import ONE_LOOP, independent_model, load_mixed_sensitivity, weighted
+from step_logs import TruePlant, s
 
 FOLDER = Path(os.environ.get("LEQG_REFERENCE_DATA") or "no reference data")
 pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="LEQG_REFERENCE_DATA is not set")
@@ -259,3 +261,20 @@ def test_a_real_step_test_goes_from_its_file_to_c(name, form, tmp_path):
     ctrl = lq.autotune(data, form=form)
     for effort in ("-O2", "-Ofast"):
         assert Compiled(ctrl, tmp_path, (0, 100), effort=effort).self_test() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "gain", "lags", "delay"),
+    [
+        ("reaction_curve.csv", {"states": "PV", "inputs": "CV"}, 2.06, (348, 13), 33),
+        ("trainer.txt", {"states": 2, "inputs": 1}, 4.96, (61, 0.8), 5),
+    ],
+)
+def test_a_real_step_gives_a_pid_as_quick_as_simc(name, columns, gain, lags, delay):
+    ctrl = lq.autotune(lq.Trajectories.from_file(FOLDER / "steps" / name, **columns), form="PID")
+    plant = TruePlant(gain / (lags[0] * s + 1) / (lags[1] * s + 1), delay).with_chain()
+    lag, dead = lags[0] + lags[1] / 2, delay + lags[1] / 2 + 0.5
+    kp = lag / (2 * gain * dead)
+    simc = ct.ss(1, 1, -kp / min(lag, 8 * dead), -kp, 1)
+    assert ctrl.certificate.holds and lq.margins(plant, ctrl).sensitivity < 2.3
+    assert load_error(plant, ctrl) < load_error(plant, simc)

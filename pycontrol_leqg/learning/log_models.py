@@ -15,10 +15,10 @@ from ..problem.inputs.requirements import UNBOUNDED
 from ..problem.inputs.signals import Labels
 from ..problem.problem import Timebase, period_of
 from ..process.adequacy import advantage_of_lags, gain_ranges, missing_answer
+from ..process.order_search import Request
 from ..process.printout import equations
 from ..process.process_fit import ProcessFit
 from ..process.record import Run, longest_runs, runs_of
-from ..process.structure_choice import Request
 from ..results.diagnostics import Trouble
 from ..trust.added_regressors import AHEAD
 from ..trust.certifier import Certifier

@@ -17,7 +17,7 @@ from .measured import Measured
 from .response import Response
 from .stack import LoopStack, Peaks
 from .sweep import Sweep
-from .systems import Model, System
+from .systems import Model, System, is_rational
 
 # A gain margin beyond this factor, either way, is rounding in a loop that has no limit.
 _UNLIMITED = 1e9
@@ -69,7 +69,7 @@ class Loop(ABC):
 
     @staticmethod
     def of(plant: System, controller: Model) -> "Loop":
-        if isinstance(plant, Model) and not plant.delay.any():
+        if is_rational(plant):
             return StateSpaceLoop(plant.matrices, controller.matrices, plant.continuous)
         return ResponseLoop(plant, controller)
 

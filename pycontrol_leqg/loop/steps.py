@@ -11,7 +11,7 @@ from scipy.special import sici
 from ..numerics.matrices import TINY, Array, Matrices, spectral_radius, steady_state
 from .closing import close
 from .stability_margins import ResponseLoop
-from .systems import Model, System
+from .systems import Model, System, is_rational
 
 # A signal has settled when it stays within this share of its range.
 _SETTLED = 0.01
@@ -24,7 +24,7 @@ _TIMES = 200
 def steps_on(
     plant: System, controller: Matrices, setpoint: tuple[Array, Array], load: Array
 ) -> "Steps | ResponseSteps":
-    if isinstance(plant, Model) and not plant.delay.any():
+    if is_rational(plant):
         return Steps(plant.matrices, controller, setpoint, load)
     return ResponseSteps(plant, controller, setpoint, load)
 

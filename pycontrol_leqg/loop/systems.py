@@ -6,7 +6,7 @@ Frequencies are in radians per step, or per unit of time.
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 import scipy.linalg
@@ -86,6 +86,11 @@ class System(Protocol):
     def poles(self) -> np.ndarray: ...
 
     def __call__(self, frequencies: Array, delayed_at: Array | None = None) -> Responses: ...
+
+
+def is_rational(system: System) -> TypeGuard[Model]:
+    """Whether it has a state-space form: a model with no dead time."""
+    return isinstance(system, Model) and not system.delay.any()
 
 
 class Stack(Protocol):

@@ -13,7 +13,7 @@ from ..game.game import Game
 from ..loop.closing import static_gain
 from ..loop.grid import are_integrators
 from ..loop.measured import Measured
-from ..loop.systems import Model
+from ..loop.systems import Model, is_rational
 from ..numerics.matrices import Array, Matrices, decay_rates
 from .dead_time import sampled_model, with_pade
 from .delay_system import DelaySystem, delayed_model
@@ -67,12 +67,11 @@ def bare_plant(sys: AnyPlant, dt: Timebase = None, change: Change | None = None)
 def plant_of(
     model: PlantModel, dt: Timebase, controls: tuple[str, ...], measured: tuple[str, ...]
 ) -> SensedProblem:
-    is_rational = isinstance(model, Model) and not model.delay.any()
-    A, B, C, D = cast(Model, model).matrices if is_rational else _stand_in(model)
+    A, B, C, D = model.matrices if is_rational(model) else _stand_in(model)
     output = np.zeros((0, len(A) + len(controls)))
     game = Game.of_output(np.hstack([A, B]), output, len(controls), model.continuous)
     problem = Problem(game, Labels(signals.numbered("x", len(A)), controls, ()), dt)
-    sensors, exact = np.hstack([C, D]), None if is_rational else model
+    sensors, exact = np.hstack([C, D]), None if is_rational(model) else model
     return SensedProblem(problem, sensors, measured, np.zeros((0, len(C))), False, exact=exact)
 
 

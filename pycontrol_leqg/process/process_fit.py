@@ -14,10 +14,11 @@ from ..problem.dead_time import sampled_model
 from .entry import Entry
 from .model_error import ModelError
 from .noise_filter import NoiseFilter, fit_noise
+from .order_search import Request
 from .record import Run, liveliest, longest_runs, stride_for, without_spikes
 from .signal_fit import NO_RINGING, RowFit
 from .simulation import simulate
-from .structure_choice import Request, RowChoice, choose_row
+from .structure_choice import RowChoice, RowChooser
 
 Entries = tuple[tuple[Entry, ...], ...]
 
@@ -62,7 +63,7 @@ class ProcessFit:
                 if request.delays is None
                 else replace(request, delays=request.delays / stride)
             )
-            rows = [choose_row(record, *pair, asked) for pair in enumerate(floors)]
+            rows = [RowChooser(record, *pair, asked).choice() for pair in enumerate(floors)]
             fit = cls(runs, rows, stride, floors, confidence)
             quickest = min(max(map(onset, row)) for row in fit.entries)
             # The record must still hold the slowest lag.
@@ -85,8 +86,8 @@ class ProcessFit:
 
     @cached_property
     def refits(self) -> list[Entries]:
-        """Those of the best structures come first. A normal distribution would not do, as a dead
-        time trades against a small lag along a curve.
+        """A normal distribution would not do, as a dead time trades against a small lag along a
+        curve.
         """
         rng = np.random.default_rng(0)
         spread = _SPREAD * ndtri((1 + self.confidence) / 2) / ndtri(0.975)
@@ -106,7 +107,8 @@ class ProcessFit:
                 noise = -noise * (row.fit.weight > 0)
                 target = row.fit.target - one.residual + spread * noise
                 found.append(row.fit.improved(one.row, target, _REFIT_STEPS, damping))
-            return found
+            # Each signal's errors are its own, so one's rivals must not always meet another's.
+            return found if row is self.rows[0] else [found[k] for k in rng.permutation(len(found))]
 
         return [self._in_rows(fits) for fits in zip(*map(refitted, self.rows), strict=True)]
 

@@ -1,65 +1,25 @@
-"""The choice of one signal's structures, noise filter and initial state."""
+"""The choice of one signal's orders, noise filter and initial state."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..numerics.matrices import Array
-from .entry import Denominator, Orders
 from .noise_filter import NoiseFilter, fit_noise
+from .order_search import DECISIVE, OrderSearch, Request, with_resonance
 from .record import Run
-from .signal_fit import SLOWEST, Row, RowFit, SignalFit, deviance_of
+from .signal_fit import RowFit, SignalFit
 from .simulation import simulate
 
-# Left to itself, the choice is among models of up to so many poles, and one zero.
-_MAX_POLES = 3
-# Of a structure's starts, so many of the best are improved.
-_IMPROVED_STARTS = 2
 # The noise filter and the fit are found in turn at most so many times,
 _ROUNDS = 5
 # and no more once the deviance moves by less than this.
 _SETTLED = 1.0
-# A choice that drift could also explain must lower the BIC by this much.
-_DECISIVE = 30.0
 # A simulation is much worse than another if its error is so many times as large.
 _MUCH_WORSE = 1.5
-# A pole that is slower than this share of the record may be an integrator.
-_NEARLY_INTEGRATING = 0.5
-# A zero could all but cancel a pole of any slowness, and so give any steady gain. Such a pole must
-# be quicker than the record, or within this factor of the slowest that a model without zeros has.
-_SLOWER_WITH_A_ZERO = 3.0
-# A new slow pole, for a plant that creeps, starts this many times slower than the slowest.
-_CREEP = 4.0
-# A start with a resonance has this damping.
-_RINGING = 0.4
-# A small resonance is sought with this damping,
-_LIGHT_DAMPING = 0.08
-# at frequencies this factor apart, which its width spans,
-_SCAN_RATIO = 1.15
-# from that which rings so many times in the record.
-_RINGS = 4
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a user has fixed. The `delays` are as (signal, control)."""
-
-    poles: int | None = None
-    zeros: int | None = None
-    delays: Array | None = None
-
-    def allows(self, structure: Orders) -> bool:
-        return self.poles in (None, structure.poles) and self.zeros in (None, structure.zeros)
-
-    @property
-    def structures(self) -> list[Orders]:
-        """Those that are allowed, and the smaller ones that they start from."""
-        zeros = 1 if self.zeros is None else self.zeros
-        poles = self.poles or max(_MAX_POLES, zeros + 1)
-        return [Orders(n, k) for k in range(zeros + 1) for n in range(k + 1, poles + 1)]
 
 
 @dataclass(frozen=True)
@@ -72,181 +32,81 @@ class RowChoice:
     moving: bool
 
 
-def choose_row(runs: Sequence[Run], signal: int, floor: float, request: Request) -> RowChoice:
-    """First by the simulation's error, and then through the noise filter that this leaves."""
-    delays = [0.0] * len(runs[0].u) if request.delays is None else request.delays[signal].tolist()
-    fit_with = partial(SignalFit, runs, signal, floor, fixed=request.delays is not None)
+class RowChooser:
+    """For that `signal`, whose noise is taken to be at least the `floor`."""
 
-    def errors_of(fit: RowFit, moving: bool) -> list[Array]:
-        return [run.y[signal] - simulate(fit.entries, run, signal, moving).values for run in runs]
+    def __init__(self, runs: Sequence[Run], signal: int, floor: float, request: Request) -> None:
+        self._runs, self._signal, self._floor, self._request = runs, signal, floor, request
+        self._delays = (
+            [0.0] * len(runs[0].u) if request.delays is None else request.delays[signal].tolist()
+        )
+        self._fit_with = partial(SignalFit, runs, signal, floor, fixed=request.delays is not None)
+        self._search = OrderSearch(request)
 
-    def settled(best: RowFit, moving: bool, past: int = 0) -> RowChoice:
+    def choice(self) -> RowChoice:
+        """First by the simulation's error, and then through the noise filter that this leaves."""
+        choice = self._by_simulation()
+        best = self._search.best(choice.fit, self._restarted(choice))
+        past = math.ceil(max(one.delay for one in best.row)) * choice.moving
+        if best.deviance < choice.best.deviance - _SETTLED or any(
+            run.lead < past for run in self._runs
+        ):
+            choice = self._settled(best, choice.moving, past)
+            best = self._search.best(choice.fit, choice.best, afresh=False)
+        choice = replace(choice, best=best, rivals=self._search.rivals)
+        return self._or_with_a_resonance(choice, past)
+
+    def _errors(self, fit: RowFit, moving: bool) -> list[Array]:
+        signal = self._signal
+        return [
+            run.y[signal] - simulate(fit.entries, run, signal, moving).values for run in self._runs
+        ]
+
+    def _settled(self, best: RowFit, moving: bool, past: int = 0) -> RowChoice:
         """The noise filter and the fit, found in turn."""
         for _ in range(_ROUNDS):
-            fit = fit_with(fit_noise(errors_of(best, moving), floor), moving, unknown_past=past)
+            noise = fit_noise(self._errors(best, moving), self._floor)
+            fit = self._fit_with(noise, moving, unknown_past=past)
             before, best = fit.at(best.row), fit.improved(best.row)
             if before.deviance - best.deviance < _SETTLED:
                 break
         return RowChoice(fit, best, [], moving)
 
-    may_move = any(run.may_move for run in runs)
-    # An initial state can stand in for a missing pole, unless rows before the first step show it.
-    is_doubtful = all(run.starts_soon for run in runs)
-    moving, search = may_move and not is_doubtful, _StructureSearch(request)
-    fit = fit_with(NoiseFilter(), moving)
-    first = search.best(fit, fit.single_lags(delays))
-    starts = {False: first, may_move: first}
-    if may_move and is_doubtful:
-        other = (fit := fit_with(NoiseFilter(), True)).single_lags(delays)
-        if np.linalg.norm(other.residual) < np.linalg.norm(first.residual):
-            starts[True] = _StructureSearch(request).best(fit, other)
-    choices = [settled(start, option) for option, start in starts.items()]
-    choice = min(choices, key=lambda one: one.best.bic + _DECISIVE * (is_doubtful and one.moving))
-    # Drift may have led the simulation's error to another dead time altogether. But a jump in the
-    # load misleads the whitened error, to a model that follows the jump and nothing else.
-    start = min(choice.best, choice.fit.single_lags(delays), key=lambda one: one.bic)
-    left = [np.hstack(errors_of(one, choice.moving)).std() for one in (start, choice.best)]
-    start = start if left[0] < _MUCH_WORSE * left[1] else choice.best
-    best = search.best(choice.fit, start)
-    past = math.ceil(max(one.delay for one in best.row)) * choice.moving
-    if best.deviance < choice.best.deviance - _SETTLED or any(run.lead < past for run in runs):
-        choice = settled(best, choice.moving, past)
-        best = search.best(choice.fit, choice.best, afresh=False)
-    if choice.fit.is_one_loop and request.poles is None and request.zeros is None:
+    def _by_simulation(self) -> RowChoice:
+        """From rest or not, whichever is the better."""
+        may_move = any(run.may_move for run in self._runs)
+        # An initial state can stand in for a missing pole, unless rows before the first step show
+        # it.
+        is_doubtful = all(run.starts_soon for run in self._runs)
+        fit = self._fit_with(NoiseFilter(), may_move and not is_doubtful)
+        first = self._search.best(fit, fit.single_lags(self._delays))
+        starts = {False: first, may_move: first}
+        if may_move and is_doubtful:
+            fit = self._fit_with(NoiseFilter(), True)
+            other = fit.single_lags(self._delays)
+            if np.linalg.norm(other.residual) < np.linalg.norm(first.residual):
+                starts[True] = OrderSearch(self._request).best(fit, other)
+        choices = [self._settled(start, moving) for moving, start in starts.items()]
+        return min(choices, key=lambda one: one.best.bic + DECISIVE * (is_doubtful and one.moving))
+
+    def _restarted(self, choice: RowChoice) -> RowFit:
+        """Drift may have led the simulation's error to another dead time altogether. But a jump in
+        the load misleads the whitened error, to a model that follows the jump and nothing else.
+        """
+        start = min(choice.best, choice.fit.single_lags(self._delays), key=lambda one: one.bic)
+        new, old = (
+            np.hstack(self._errors(one, choice.moving)).std() for one in (start, choice.best)
+        )
+        return start if new < _MUCH_WORSE * old else choice.best
+
+    def _or_with_a_resonance(self, choice: RowChoice, past: int) -> RowChoice:
+        request = self._request
+        if not choice.fit.is_one_loop or request.poles is not None or request.zeros is not None:
+            return choice
         # The autoregression would take the ringing for noise, so it is left out of the scan.
-        plain = NoiseFilter(choice.fit.noise.pole)
-        if ringing := _with_resonance(
-            fit_with(plain, choice.moving, unknown_past=past), best.row[0], request
-        ):
-            with_mode = settled(ringing, choice.moving, past)
-            if with_mode.best.bic < best.bic:
-                return with_mode
-    return replace(choice, best=best, rivals=search.rivals)
-
-
-def _with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> RowFit | None:
-    """With a lightly damped mode beside the others, if one stands out."""
-    poles, zeros, integrates = entry.structure
-    structure, turn = Orders(poles + 2, zeros + 2, integrates), 1j - _LIGHT_DAMPING
-
-    def start(frequency: float, later: float = 0.0) -> Row:
-        lags = np.append(entry.lags, [frequency * turn, frequency * turn.conjugate()])
-        return (Denominator.near(structure, lags, entry.delay + later),)
-
-    lowest, plain = _RINGS * 2 * math.pi / fit.length, fit.at((entry,))
-    frequencies = lowest * _SCAN_RATIO ** np.arange(max(math.log(1 / lowest, _SCAN_RATIO), 1))
-    frequency = min(frequencies, key=lambda one: fit.at(start(one)).deviance)
-    if not fit.at(start(frequency)).bic < plain.bic:
-        return None
-    # Without that mode, the dead time may have been out by much of its period.
-    delays = [0.0] if request.delays is not None else np.pi / frequency * np.array([0, 0.5, 1])
-    found = min((fit.improved(start(frequency, later)) for later in delays), key=deviance_of)
-    longest = max(fit.length, _SLOWER_WITH_A_ZERO * plain.entries[0].times[0])
-    return (
-        found
-        if found.entries[0].damping < _RINGING and found.entries[0].times[0] <= longest
-        else None
-    )
-
-
-class _StructureSearch:
-    """Each entry in turn tries every structure, while the others keep theirs."""
-
-    def __init__(self, request: Request) -> None:
-        self._request = request
-        self._earlier: dict[tuple[int, Orders], Denominator] = {}
-        self.rivals: list[RowFit] = []
-
-    def best(self, fit: SignalFit, best: RowFit, afresh: bool = True) -> RowFit:
-        """Unless `afresh`, a structure starts only from where it ended before."""
-        self.rivals = []
-        for control in range(len(best.row)):
-            self._earlier[control, best.row[control].structure] = best.row[control]
-            found = self._each_structure(fit, best.row, control, afresh)
-            allowed = [one for key, one in found.items() if self._request.allows(key)]
-            slowest = min(allowed, key=lambda one: (one.row[control].structure.zeros, one.bic))
-            longest = max(fit.length, _SLOWER_WITH_A_ZERO * slowest.entries[control].times[0])
-            allowed = [
-                one
-                for one in allowed
-                if one.entries[control].times[0] <= longest or one.row[control].structure.integrates
-            ]
-            best = min(allowed, key=lambda one: one.bic)
-            self.rivals += [one for one in allowed if one is not best]
-        return best
-
-    def _each_structure(
-        self, fit: SignalFit, row: Row, control: int, afresh: bool
-    ) -> dict[Orders, RowFit]:
-        found: dict[Orders, RowFit] = {}
-
-        def add(structure: Orders, starts: list[Denominator]) -> None:
-            if earlier := self._earlier.get((control, structure)):
-                starts = [earlier, *starts] if afresh else [earlier]
-            tried = [fit.at((*row[:control], one, *row[control + 1 :])) for one in starts]
-            tried = sorted(tried, key=deviance_of)[:_IMPROVED_STARTS]
-            found[structure] = min((fit.improved(one.row) for one in tried), key=deviance_of)
-            self._earlier[control, structure] = found[structure].row[control]
-
-        for structure in self._request.structures:
-            smaller = [
-                found[key].row[control]
-                for key in (
-                    Orders(structure.poles - more, structure.zeros - fewer)
-                    for more, fewer in ((1, 0), (0, 1), (1, 1))
-                )
-                if key in found
-            ]
-            add(
-                structure,
-                [one for each in smaller for one in _starts(structure, each, self._request)],
-            )
-        plain = min((one for key, one in found.items() if not key.zeros), key=lambda one: one.bic)
-        if plain.entries[control].times[0] > _NEARLY_INTEGRATING * fit.length:
-            least = min(one.bic for one in found.values())
-            for structure, one in list(found.items()):
-                if (
-                    one.aic > least
-                    and one is not plain
-                    and self._request.allows(plain.row[control].structure)
-                ):
-                    continue
-                poles, integrating = one.row[control].lags, structure._replace(integrates=True)
-                poles = (
-                    -np.sort(np.abs(poles))[1:] + 0j
-                    if poles[np.abs(poles).argmin()].imag
-                    else np.delete(poles, np.abs(poles).argmin())
-                )
-                start = Denominator.near(integrating, poles, one.row[control].delay)
-                # A shared integrator would be there once for each entry, and no loop could be
-                # stable.
-                add(
-                    integrating,
-                    [replace(start, leak=0.0 if fit.is_one_loop else 1 / SLOWEST / fit.length)],
-                )
-                if not fit.is_one_loop and found[integrating].bic > least - _DECISIVE:
-                    del found[integrating]
-        return found
-
-
-def _starts(structure: Orders, smaller: Denominator, request: Request) -> Iterator[Denominator]:
-    """From the fit of a structure with a pole fewer, a zero fewer, or both."""
-    poles, delay = smaller.lags, smaller.delay
-
-    def start(lags: np.ndarray, share: float) -> Denominator:
-        return Denominator.near(structure, lags, delay * (share if request.delays is None else 1))
-
-    slowest = int(np.abs(poles).argmin())
-    if structure.poles == len(poles):
-        # What passed for dead time may be an inverse response.
-        yield from (start(poles, share) for share in (1.0, 0.25))
-    elif structure.zeros > smaller.structure.zeros:
-        yield start(np.append(poles * 1.5, -abs(poles[slowest]) / _CREEP), 1.0)
-    else:
-        for share in (0.4, 0.8):
-            yield start(np.append(poles, -1 / max((1 - share) * delay, 0.3)), share)
-        if not poles[slowest].imag:
-            others, pole = np.delete(poles, slowest), poles[slowest]
-            yield start(np.append(others, [1.6 * pole, 2.2 * pole]), 0.6)
-            turn = _RINGING + 1j * math.sqrt(1 - _RINGING**2)
-            yield start(np.append(others, [pole * turn, pole * turn.conjugate()]), 0.6)
+        fit = self._fit_with(NoiseFilter(choice.fit.noise.pole), choice.moving, unknown_past=past)
+        if (ringing := with_resonance(fit, choice.best.row[0], request)) is None:
+            return choice
+        return min(
+            choice, self._settled(ringing, choice.moving, past), key=lambda one: one.best.bic
+        )

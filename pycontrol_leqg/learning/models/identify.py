@@ -14,7 +14,7 @@ from ...problem.delay_system import delay_matrix
 from ...problem.inputs import arguments
 from ...problem.problem import period_of
 from ...process.adequacy import missing_answer
-from ...process.structure_choice import Request
+from ...process.order_search import Request
 from ..log_models import LogModels
 from .fitted_model import FittedModel
 from .reduced_lags import ReducedLags
