@@ -33,8 +33,8 @@ _REFITS = 12
 # Its rivals share as many refits, if they are within this of the best AIC.
 _RIVAL = 6.0
 # That noise is this many times as large as the log's, so that the extremes of so few refits lie
-# beyond the central 95% of many.
-_SPREAD = 1.5
+# beyond the central 95% of many. That takes 1.2, and the rest is for an imperfect noise filter.
+_SPREAD = 1.3
 # A refit keeps at least this share of the best fit's least damping.
 _DAMPING_KEPT = 0.5
 # A refit starts near its optimum, and needs only so many steps.
