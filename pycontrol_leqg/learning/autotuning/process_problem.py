@@ -27,7 +27,7 @@ class ProcessTuningProblem(LogTuningProblem):
     """Designs are made on a Padé model of any long dead time, and judged on the exact one."""
 
     # The certificate's samples share their refits with the search's, so less need be spared.
-    allowed_failures = 0.6, 0.8
+    allowed_failures = (0.8,)
 
     def __init__(self, log: LogModels, track: Track, dt: float | None) -> None:
         super().__init__(log, track, dt)
