@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in the docstrings."""
 
+import gc
 import os
 
 # On small matrices, the thread pools of NumPy, SciPy and slycot only slow each other down.
@@ -17,6 +18,11 @@ import pycontrol_leqg as lq
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # Otherwise every full collection of garbage walks through all the tests and libraries.
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -92,14 +92,18 @@ def test_off_policy_on_noisy_data_is_the_papers_regression():
 
 
 def test_the_error_falls_as_the_root_of_the_samples(monkeypatch):
-    # The checks on a log do not affect the gain, and would take half the time.
+    # The checks on a log and the confidence do not affect the gain, and would take most of the
+    # time.
     monkeypatch.setattr("pycontrol_leqg.learning.dataset.check_log", lambda *_: ())
     best, methods = Case.of(THREE_STATE).dare(5)[0], ("identify", "off-policy")
 
     def typical_errors(samples):
         # Off-policy errors are heavy-tailed, so it takes many trials and a geometric mean.
         records = (THREE_STATE.record(seed, samples) for seed in range(24))
-        errors = [[distance(learn(data, method=m).K, best) for m in methods] for data in records]
+        errors = [
+            [distance(learn(data, method=m, confidence=0.5).K, best) for m in methods]
+            for data in records
+        ]
         return np.exp(np.log(errors).mean(axis=0))
 
     ratios = typical_errors(3000) / typical_errors(48000)

@@ -226,12 +226,12 @@ def test_a_stream_whose_start_is_unlike_the_rest_is_judged_on_the_rest():
 
 
 @may_not_be_certified
-def test_a_slow_mode_under_sensor_noise_is_covered():
+def test_a_slow_mode_under_sensor_noise_is_covered(no_advice):
     assert tally(benches.slow_and_noisy, 30)["above"] <= 4
 
 
 @may_not_be_certified
-def test_the_small_sample_bias_is_taken_out():
+def test_the_small_sample_bias_is_taken_out(no_advice):
     # Least squares sees a random walk as stable, and a nearly idle controller would then pass.
     shares = []
     for seed in range(40):
@@ -312,7 +312,7 @@ def test_the_larger_gamma_that_is_offered_holds():
     [(CART_POLE, 10, 4000), (CART_POLE, np.inf, 4000), (THREE_STATE, 0.75, 5000)],
 )
 @may_not_be_certified
-def test_robust_rescues_designs_at_a_small_price(plant, gamma, samples):
+def test_robust_rescues_designs_at_a_small_price(plant, gamma, samples, no_advice):
     prices = []
     for data in (plant.record(seed, samples) for seed in range(5)):
         nominal = learn(data, gamma)
