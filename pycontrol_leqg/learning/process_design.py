@@ -20,10 +20,10 @@ from ..problem.sensing import SensedProblem
 from ..process.process_fit import model_of
 from ..results.certificate import Certificate
 from ..results.evidence import Evidence
+from ..results.margins import LoopMargins
 from ..results.output_feedback import OutputDesign, OutputFeedback
 from ..synthesis.output.truncation import Order
-from ..synthesis.tuning.templates import has_margin
-from ..synthesis.tuning.tuned_design import Specification
+from ..synthesis.tuning.tuned_design import MAX_WORK, Specification, work
 from ..synthesis.uncertain.reduction import Reduction
 from ..synthesis.uncertain.robust_controller import ControllerSearch, output_design
 from ..trust.certifier import Certifier, rounded_up
@@ -32,6 +32,9 @@ from ..trust.plants.process_samples import ProcessFinding
 from .fitted import measured_problem
 from .lags import MAX_LAGGED_STATES
 from .log_models import LogModels
+
+# A design on a Padé model keeps this factor to spare in margin and bound, for the exact dead time.
+_PADE_SLACK = 1.03
 
 
 @dataclass(frozen=True)
@@ -116,10 +119,8 @@ def process_controller(
     if plant.delay_states > MAX_LAGGED_STATES:
         raise ProblemError(
             f"The dead time is {plant.delay_states:,.0f} rows, and a bound can be checked on at "
-            "most "
-            f"{MAX_LAGGED_STATES:,}. Read the log at a longer period, with resample=True and dt=, "
-            "or "
-            "use autotune."
+            f"most {MAX_LAGGED_STATES:,}. Read the log at a longer period, with resample=True and "
+            "dt=, or use autotune."
         )
     design, gamma = _design(plant, integrands, weight, specification, order)
     certifier = plant.certifier(log, 1).at_bound(gamma)
@@ -152,20 +153,28 @@ def _design(
 ) -> tuple[OutputDesign, float]:
     """A Padé model gives a far smaller controller, which is kept if it passes on the exact one."""
 
-    def design_for(sensed: SensedProblem) -> tuple[OutputDesign, float]:
+    def design_for(sensed: SensedProblem, slack: float) -> tuple[OutputDesign, float]:
         plants = Plants(
             replace(sensed, exact=None), lambda one: one, ControllerSearch.template.interface
         )
-        search = ControllerSearch(plants, specification)
+        search = ControllerSearch(plants, replace(specification, slack_factor=slack))
         found = search.run() if order is None else Reduction(search, search.run()).to(order)
         return output_design(found), found.design.gamma
 
-    exact = plant.sensed(integrands, weight)
+    exact, disk = plant.sensed(integrands, weight), specification.disk
     if plant.delay_states > SHORT_CHAIN:
         with fallback("The dead time is designed for as it is, and not by Padé", ConvergenceError):
-            design, gamma = design_for(plant.sensed(integrands, weight, SHORT_CHAIN))
-            controller, disk = design.checked.controller, specification.disk
-            checked = checked_loop(ClosedLoop(exact, controller), gamma)
-            if checked is not None and (not disk or has_margin(exact, controller, disk)):
+            stand_in = plant.sensed(integrands, weight, SHORT_CHAIN)
+            design, gamma = design_for(stand_in, _PADE_SLACK)
+            controller = design.checked.controller
+            # The stand-in carries the exact model, on which its margins are found.
+            if LoopMargins([stand_in], controller).disk > disk and (
+                checked := checked_loop(ClosedLoop(exact, controller), gamma)
+            ):
                 return replace(design, sensed=exact, checked=checked), gamma
-    return design_for(exact)
+        if disk and work([2 * exact.problem.stated.n], disk) > MAX_WORK:
+            raise ConvergenceError(
+                "No controller was found with these margins on the exact dead time, which is "
+                "too long to tune on. Use a larger R, or autotune."
+            )
+    return design_for(exact, 1.0)

@@ -22,6 +22,8 @@ _MAX_OBSERVABILITY_GROWTH = 1e4
 _LOOK_AHEAD = 48
 # A state is taken for unobserved if its share of the input-to-output path is below this.
 _MISSED = 1e-14
+# Units may stretch a chain by at most about the reciprocal of this, which costs four digits.
+_LEAST_GAIN = 1e-4
 
 
 def _gramian_observability(A: Array, output_gains: Array) -> Array:
@@ -86,6 +88,9 @@ def system_units(drift: Array, B: Array, C: Array) -> Array:
     # Sampled fast, a chain of lags has a first Markov parameter of almost nothing. To take that for
     # its gain would stretch the chain's units without limit.
     gain = max(input_gains @ output_gains, _generic_gain(A, input_gains, output_gains))
+    # So would the gain at that point, after a long dead time.
+    if gain and not input_gains @ output_gains:
+        gain = max(gain, _LEAST_GAIN)
     return power_of_two(state_units(A, input_gains / (gain or 1.0), output_gains, True))
 
 

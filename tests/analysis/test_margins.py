@@ -9,6 +9,7 @@ import pytest
 import pycontrol_leqg as lq
 from oracles import disk_margin, fine_grid, is_stable, norm_of
 from problems import doyle, s
+from step_logs import TruePlant
 
 LOOPS = {
     "stable": 4 / (s + 1) ** 3,
@@ -121,3 +122,11 @@ def test_the_plot_shows_the_margin_that_is_reported():
     x, y = nyquist[0].get_data()
     assert np.hypot(x + 1, y).min() == pytest.approx(1 / found.sensitivity, rel=1e-3)
     assert by_frequency[0].get_ydata().min() == pytest.approx(found.disk, rel=1e-3)
+
+
+@pytest.mark.parametrize("delay", [20, 60, 100, 200])
+def test_a_long_dead_time_in_states(delay):
+    plant, ctrl = TruePlant(ct.tf(1, [150, 1]), delay), ct.ss(1, 1, -0.4 / delay, -60 / delay, 1)
+    assert lq.margins(plant.with_chain(), ctrl).disk == pytest.approx(
+        plant.disk_margin(ctrl), rel=1e-4
+    )

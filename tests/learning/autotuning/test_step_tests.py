@@ -131,6 +131,18 @@ def test_the_design_near_its_limit_meets_gamma_on_the_exact_dead_time(delay):
     assert norms[0] < ctrl.gamma < norms[1] and ctrl.model.nstates > delay
 
 
+def test_margins_on_a_dead_time_too_long_to_tune_on():
+    plant = TruePlant(1 / (100 * s + 1), 130)
+    problem = {"Q": [1, 1e-4], "integral_action": "x[0]", "method": "process"}
+    problem |= {"gain_margin": 2, "phase_margin": 40}
+    data = plant.log(steps(1, 0, hold=700), 0.002)
+    # So quick a design on the Padé model is unstable on the exact one.
+    with pytest.raises(lq.ConvergenceError, match="Use a larger R"):
+        lq.learn_from_data(data, math.inf, R=0.03, **problem)
+    ctrl = lq.learn_from_data(data, math.inf, R=3, **problem)
+    assert plant.disk_margin(ctrl) > 0.72 and ctrl.nstates < 10
+
+
 @pytest.mark.parametrize("keywords", [{"lags": 3}, {"robust": True}, {"outer_iterations": 2}])
 def test_the_process_method_refuses_what_it_would_ignore(tuned, keywords):
     with pytest.raises(lq.ProblemError, match="takes none of"):
