@@ -18,7 +18,7 @@ from ..process.adequacy import advantage_of_lags, gain_ranges, missing_answer
 from ..process.order_search import Request
 from ..process.printout import equations
 from ..process.process_fit import ProcessFit
-from ..process.record import Run, longest_runs, runs_of
+from ..process.record import Run, is_held, longest_runs, runs_of
 from ..results.diagnostics import Trouble
 from ..trust.added_regressors import AHEAD
 from ..trust.certifier import Certifier
@@ -30,10 +30,8 @@ from .identification import Fit
 _KEPT_VALUES = 8_000_000
 # A process model has at most so many entries, as each takes about a second to fit.
 _MAX_ENTRIES = 16
-# Unasked, it is tried only up to so many,
+# Unasked, it is tried only up to so many, or on a step test.
 _TRIED_ENTRIES = 4
-# or where the controls change in less than this share of the rows, as in a step test.
-_STEPPED = 0.02
 # A mode that would grow by e to this power in one run is unstable, and no slow lag.
 _PLAIN_GROWTH = 20.0
 
@@ -111,11 +109,8 @@ class LogModels:
     @cached_property
     def unsuitable(self) -> str | None:
         """Why no process model can be fitted."""
-        p, m, longest = (
-            len(self.labels.measured),
-            len(self.labels.controls),
-            longest_runs(self.runs),
-        )
+        p, m = len(self.labels.measured), len(self.labels.controls)
+        longest = longest_runs(self.runs)
         if p * m > _MAX_ENTRIES:
             return f"it would have {p * m} entries, and the most is {_MAX_ENTRIES}"
         if self._is_unstable:
@@ -134,8 +129,7 @@ class LogModels:
 
     @cached_property
     def is_step_test(self) -> bool:
-        steps = sum(len(run.changes) for run in self.runs)
-        return steps == 1 or steps < _STEPPED * sum(map(len, self.runs))
+        return sum(len(run.changes) for run in self.runs) == 1 or is_held(self.runs)
 
     @cached_property
     def process(self) -> ProcessFit:

@@ -40,10 +40,8 @@ def missing_answer(fit: ProcessFit, labels: Labels) -> str | None:
     if not answering:
         return (
             f"{labels.measured[0]!r} has barely begun to answer, if it has at all: its motion "
-            "cannot "
-            "be told from noise and drift. Record again, and hold each step until the signal "
-            "settles. "
-            "Make the steps at least 10 times as large as in this log, if you can."
+            "cannot be told from noise and drift. Record again, and hold each step until the "
+            "signal settles. Make the steps at least 10 times as large as in this log, if you can."
         )
     for name, entries in answering if len(steps) == len(labels.controls) == 1 else ():
         after, entry = steps[0], entries[0]
@@ -53,8 +51,7 @@ def missing_answer(fit: ProcessFit, labels: Labels) -> str | None:
             return (
                 f"The log ends {after} rows after its one step, when {name!r} has barely begun to "
                 "answer. Record again, and hold the step until the signal settles. If it never "
-                "does, "
-                "as with a tank's level, step the control back after a long, straight ramp. "
+                "does, as with a tank's level, step the control back after a long, straight ramp. "
                 "Record an unstable plant under feedback."
             )
     return None

@@ -152,11 +152,15 @@ def _noise_hold(runs: Sequence[Run]) -> int:
     return max(holds)
 
 
+def is_held(runs: Sequence[Run]) -> bool:
+    """Whether the controls seldom change, as in a step test."""
+    return sum(len(run.changes) for run in runs) < _HELD * sum(map(len, runs))
+
+
 def stride_for(runs: Sequence[Run]) -> int:
     """Under feedback, an average mixes cause and effect. So only held controls get a long one."""
     rows = sum(map(len, runs))
-    is_held = sum(len(run.changes) for run in runs) < _HELD * rows
-    stride = round(rows / (_FEW_ROWS if is_held else _MAX_ROWS)) | 1
+    stride = round(rows / (_FEW_ROWS if is_held(runs) else _MAX_ROWS)) | 1
     stride = max(stride, min(_noise_hold(runs) // 3, rows // _MIN_AVERAGED) | 1)
     variances = sum(run.u.var(axis=1) * len(run) for run in runs)
     while stride > 1:

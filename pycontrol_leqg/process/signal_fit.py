@@ -119,6 +119,7 @@ class SignalFit:
         )
         self.weight, self._ends = np.concatenate(self._weights), np.cumsum([*map(len, runs)])
         self.target *= self.weight
+        self._counted_rows = self.weight.dot(self.weight)
         self.length = max(map(len, runs))
         self.is_one_loop = len(runs[0].y) == len(runs[0].u) == 1
         self.longest = (SLOWEST if self.is_one_loop else _SLOWEST_OF_SEVERAL) * self.length
@@ -168,8 +169,8 @@ class SignalFit:
         )
         count = len(found) + sum(len(one.logs) + (not self._fixed) for one in row)
         count += sum(self._moves) * sum(one.structure.poles for one in row)
-        variance = residual @ residual / self.weight.dot(self.weight) + self._floor**2
-        deviance = self.weight.dot(self.weight) * math.log(variance)
+        variance = residual @ residual / self._counted_rows + self._floor**2
+        deviance = self._counted_rows * math.log(variance)
         return RowFit(row, tuple(entries), residual, deviance, count)
 
     def _solved(self, row: Row, target: Array) -> tuple[Array, Array]:

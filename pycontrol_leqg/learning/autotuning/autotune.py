@@ -334,11 +334,8 @@ class _Autotuner:
 
     def controller(self) -> tuple[OutputFeedback, str]:
         """With any warning for it."""
-        (full, best, plants, margins), task, constraints = (
-            self._aimed(),
-            self.task,
-            self.constraints,
-        )
+        full, best, plants, margins = self._aimed()
+        task, constraints = self.task, self.constraints
         weights, candidate = weights_of(full), best.candidate
         basis = DesignBasis(plants, candidate.entry, task.sizes, False, self.rise, best is full)
         if self.form:

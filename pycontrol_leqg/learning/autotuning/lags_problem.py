@@ -110,8 +110,7 @@ class LagsTuningProblem(LogTuningProblem):
         samples = rounded_up(certifier.diagnostics.samples / share**2, 2)
         return (
             f"{BETTER_STEPS} Make the steps at least {1 / share:.2g} times as large as in this "
-            "log, "
-            f"or record {samples:,.0f} samples."
+            f"log, or record {samples:,.0f} samples."
         )
 
 

@@ -89,8 +89,7 @@ def identify(
     if not (zeros or 0) < (poles or _MAX_POLES) <= _MAX_POLES:
         raise ProblemError(
             f"A model has at most {_MAX_POLES} poles, and fewer zeros than poles, so it cannot "
-            "have "
-            f"poles={poles} and zeros={zeros}."
+            f"have poles={poles} and zeros={zeros}."
         )
     log = LogModels.of(data, confidence, progress)
     shape = len(log.labels.measured), len(log.labels.controls)
@@ -126,7 +125,6 @@ def _require_sound(log: LogModels, is_for_process: bool) -> None:
 def _announced(model: FittedModel, reason: str) -> FittedModel:
     warn(
         f"No small model with a dead time fits: {reason}. So this is the model with lags, reduced "
-        "to "
-        f"{model.system.nstates} state(s), in discrete time."
+        f"to {model.system.nstates} state(s), in discrete time."
     )
     return model
