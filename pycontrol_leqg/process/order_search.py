@@ -8,19 +8,19 @@ import numpy as np
 
 from ..numerics.matrices import Array
 from .entry import Denominator, Orders
-from .signal_fit import SLOWEST, Row, RowFit, SignalFit, deviance_of
+from .pole_limits import SLOWEST
+from .signal_fit import Row, RowFit, SignalFit, deviance_of
 
 # Left to itself, the choice is among models of up to so many poles, and one zero.
 _MAX_POLES = 3
+# Each entry chooses its structure at most so many times.
+_PASSES = 3
 # Of a structure's starts, so many of the best are improved.
 _IMPROVED_STARTS = 2
 #: A choice that drift could also explain must lower the BIC by this much.
 DECISIVE = 30.0
 # A pole that is slower than this share of the record may be an integrator.
 _NEARLY_INTEGRATING = 0.5
-# A zero could all but cancel a pole of any slowness, and so give any steady gain. Such a pole must
-# be quicker than the record, or within this factor of the slowest that a model without zeros has.
-_SLOWER_WITH_A_ZERO = 3.0
 # A new slow pole, for a plant that creeps, starts this many times slower than the slowest.
 _CREEP = 4.0
 # A start with a resonance has this damping.
@@ -69,7 +69,7 @@ def with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> RowF
     # Without that mode, the dead time may have been out by much of its period.
     delays = [0.0] if request.delays is not None else np.pi / frequency * np.array([0, 0.5, 1])
     found = min((fit.improved(start(frequency, later)) for later in delays), key=deviance_of)
-    longest = max(fit.length, _SLOWER_WITH_A_ZERO * plain.entries[0].times[0])
+    longest = fit.limits.beside_a_zero(plain.entries[0])
     return (
         found
         if found.entries[0].damping < _RINGING and found.entries[0].times[0] <= longest
@@ -86,22 +86,34 @@ class OrderSearch:
         self.rivals: list[RowFit] = []
 
     def best(self, fit: SignalFit, best: RowFit, afresh: bool = True) -> RowFit:
-        """Unless `afresh`, a structure starts only from where it ended before."""
-        self.rivals = []
-        for control in range(len(best.row)):
-            self._earlier[control, best.row[control].structure] = best.row[control]
-            found = self._each_structure(fit, best.row, control, afresh)
-            allowed = [one for key, one in found.items() if self._request.allows(key)]
-            slowest = min(allowed, key=lambda one: (one.row[control].structure.zeros, one.bic))
-            longest = max(fit.length, _SLOWER_WITH_A_ZERO * slowest.entries[control].times[0])
-            allowed = [
-                one
-                for one in allowed
-                if one.entries[control].times[0] <= longest or one.row[control].structure.integrates
-            ]
+        """Unless `afresh`, a structure starts only from where it ended before.
+
+        An entry that chose before a later one changed chooses again, as it may have been making up
+        for that one's faults.
+        """
+        count, rivals, unchanged = len(best.row), {}, 0
+        for turn in range(_PASSES * count):
+            control, before = turn % count, best.row[turn % count].structure
+            allowed = self._allowed(fit, best.row, control, afresh and turn < count)
             best = min(allowed, key=lambda one: one.bic)
-            self.rivals += [one for one in allowed if one is not best]
+            rivals[control] = [one for one in allowed if one is not best]
+            unchanged = unchanged + 1 if best.row[control].structure == before else 1
+            if unchanged == count:
+                break
+        self.rivals = [one for some in rivals.values() for one in some]
         return best
+
+    def _allowed(self, fit: SignalFit, row: Row, control: int, afresh: bool) -> list[RowFit]:
+        self._earlier[control, row[control].structure] = row[control]
+        found = self._each_structure(fit, row, control, afresh)
+        allowed = [one for key, one in found.items() if self._request.allows(key)]
+        plain = min(allowed, key=lambda one: (one.row[control].structure.zeros, one.bic))
+        longest = fit.limits.beside_a_zero(plain.entries[control])
+        return [
+            one
+            for one in allowed
+            if one.entries[control].times[0] <= longest or one.row[control].structure.integrates
+        ]
 
     def _each_structure(
         self, fit: SignalFit, row: Row, control: int, afresh: bool

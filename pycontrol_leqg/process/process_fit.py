@@ -16,7 +16,7 @@ from .model_error import ModelError
 from .noise_filter import NoiseFilter, fit_noise
 from .order_search import Request
 from .record import Run, liveliest, longest_runs, stride_for, without_spikes
-from .signal_fit import NO_RINGING, RowFit
+from .signal_fit import RowFit
 from .simulation import simulate
 from .structure_choice import RowChoice, RowChooser
 
@@ -35,8 +35,6 @@ _RIVAL = 6.0
 # That noise is this many times as large as the log's, so that the extremes of so few refits lie
 # beyond the central 95% of many. That takes 1.2, and the rest is for an imperfect noise filter.
 _SPREAD = 1.3
-# A refit keeps at least this share of the best fit's least damping.
-_DAMPING_KEPT = 0.5
 # A refit starts near its optimum, and needs only so many steps.
 _REFIT_STEPS = 8
 
@@ -95,10 +93,8 @@ class ProcessFit:
         def refitted(row: RowChoice) -> list[RowFit]:
             least = min(one.aic for one in (row.best, *row.rivals))
             rivals = [one for one in row.rivals if one.aic < least + _RIVAL] or [row.best]
-            # A resonance that the best fit lacks is one in the noise, or else the model error's to
-            # find.
-            damping = min(NO_RINGING, *(_DAMPING_KEPT * one.damping for one in row.best.entries))
-            rivals = [row.fit.improved(one.row, None, _REFIT_STEPS, damping) for one in rivals]
+            limits = row.fit.limits.for_refits(row.best.entries)
+            rivals = [row.fit.improved(one.row, None, _REFIT_STEPS, limits) for one in rivals]
             found: list[RowFit] = []
             for one in [row.best] * _REFITS + (rivals * _REFITS)[:_REFITS]:
                 # The noise comes in opposite pairs, which centers so few refits.
@@ -106,7 +102,7 @@ class ProcessFit:
                     noise = row.fit.noise.size * rng.standard_normal(len(one.residual))
                 noise = -noise * (row.fit.weight > 0)
                 target = row.fit.target - one.residual + spread * noise
-                found.append(row.fit.improved(one.row, target, _REFIT_STEPS, damping))
+                found.append(row.fit.improved(one.row, target, _REFIT_STEPS, limits))
             # Each signal's errors are its own, so one's rivals must not always meet another's.
             return found if row is self.rows[0] else [found[k] for k in rng.permutation(len(found))]
 

@@ -16,24 +16,11 @@ from scipy.optimize import least_squares
 from ..numerics.matrices import TINY, Array
 from .entry import Denominator, Entry, Orders, free_responses, power_responses
 from .noise_filter import NoiseFilter
+from .pole_limits import PoleLimits
 from .record import Run
 
 Row = tuple[Denominator, ...]
 
-# A time constant is at least this share of a row, below which it is only more dead time,
-_SHORTEST = 0.02
-#: and at most this many records long, where it is an integrator.
-SLOWEST = 100.0
-# Among several entries it is at most this, or a weak one would follow the drift, with any gain.
-_SLOWEST_OF_SEVERAL = 2.0
-# A pair of poles has at least this damping, as a sharper resonance needs a model with lags.
-_LEAST_DAMPING = 0.01
-# It decays by e within this share of the record,
-_RING_DOWN = 0.5
-#: unless it has this damping, and hardly rings.
-NO_RINGING = 0.7
-# Beyond one radian a row, the least damping rises as this power of the frequency.
-_ALIASED = 4
 # A dead time is at most this share of the longest step,
 _LATEST = 0.9
 # or this share of the record.
@@ -122,7 +109,7 @@ class SignalFit:
         self._counted_rows = self.weight.dot(self.weight)
         self.length = max(map(len, runs))
         self.is_one_loop = len(runs[0].y) == len(runs[0].u) == 1
-        self.longest = (SLOWEST if self.is_one_loop else _SLOWEST_OF_SEVERAL) * self.length
+        self.limits = PoleLimits.of(self.length, self.is_one_loop)
         holds = [np.diff(np.append(run.changes, len(run))).max(initial=0) for run in runs]
         self._latest = max(_LATEST * max(holds), _LATEST_OF_MANY * self.length)
         self._simulated: dict[tuple[int, Denominator], Array] = {}
@@ -227,9 +214,10 @@ class SignalFit:
         row: Row,
         target: Array | None = None,
         steps: int = _STEPS,
-        damping: float = _LEAST_DAMPING,
+        limits: Sequence[PoleLimits] = (),
     ) -> RowFit:
-        """Each pair of poles keeps at least that `damping`."""
+        """Each entry may have narrower `limits` than the usual ones."""
+        limits = limits or [self.limits] * len(row)
         target = self.target if target is None else target
         units = [
             max(one.delay, 1 / np.abs(one.poles).max(initial=1 / self.length), 1.0) for one in row
@@ -241,10 +229,12 @@ class SignalFit:
             return tuple(
                 replace(
                     one,
-                    logs=self._ringing_down(values[first : first + len(one.logs)], damping),
+                    logs=own.kept(one.structure, values[first : first + len(one.logs)]),
                     delay=one.delay if self._fixed else unit * values[end - 1],
                 )
-                for one, unit, first, end in zip(row, units, [0, *ends], ends, strict=False)
+                for one, own, unit, first, end in zip(
+                    row, limits, units, [0, *ends], ends, strict=False
+                )
             )
 
         @lru_cache(1)
@@ -256,7 +246,7 @@ class SignalFit:
             moved = [residual_at(*one) for one in point + _DIFFERENCE * np.eye(len(point))]
             return (np.array(moved) - here).T / _DIFFERENCE
 
-        start, low, high = np.hstack([self._limits(*pair) for pair in zip(row, units, strict=True)])
+        start, low, high = np.hstack([*map(self._bounds, row, limits, units)])
         if not len(start):
             return self.at(row, target)
         size = float(np.linalg.norm(self._solved(row, target)[0])) + self._floor
@@ -273,24 +263,8 @@ class SignalFit:
         )
         return self.at(row_at(found.x), target)
 
-    def _ringing_down(self, logs: list[float], damping: float) -> tuple[float, ...]:
-        """A resonance must die away within the record, or it could follow any slow drift. It must
-        also be slow enough for the rows to show.
-        """
-        for at in range(1, len(logs), 2):
-            slow, quick = (
-                logs[at - 1] - math.log(_RING_DOWN * self.length),
-                -_ALIASED * logs[at - 1],
-            )
-            needed = max(slow, quick + math.log(_LEAST_DAMPING), math.log(damping))
-            logs[at] = max(logs[at], min(needed, math.log(NO_RINGING)))
-        return tuple(logs)
-
-    def _limits(self, entry: Denominator, unit: float) -> Array:
+    def _bounds(self, entry: Denominator, limits: PoleLimits, unit: float) -> Array:
         """The start, the lowest and the highest value of each parameter."""
-        count = len(entry.logs)
-        low, high = np.log([[_SHORTEST] * count, [self.longest] * count])
-        low[1::2] = math.log(_LEAST_DAMPING)
-        limits = np.array([entry.logs, low, high])
+        poles = np.vstack([entry.logs, limits.bounds(entry.structure)])
         delays = np.array([[entry.delay], [0.0], [max(self._latest, 1.0)]]) / unit
-        return limits if self._fixed else np.hstack([limits, delays])
+        return poles if self._fixed else np.hstack([poles, delays])
