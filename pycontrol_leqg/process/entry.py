@@ -1,8 +1,10 @@
 """One entry of a process model: its parameters, its poles, and its exact simulation."""
 
+import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,19 +55,19 @@ class Denominator:
     @property
     def lags(self) -> np.ndarray:
         """The poles other than an integrator."""
-        values, found = np.exp(self.logs), []
+        values, poles = [*map(math.exp, self.logs)], []
         for time, damping in zip(values[::2], values[1::2], strict=False):
-            root = damping + np.emath.sqrt(damping**2 - 1 or _APART**2)
-            found += [-root / time, -(root.conjugate() if root.imag else 1 / root) / time]
-        poles = np.array([*found, *(-1 / values[len(found) :])], dtype=complex)
+            root = damping + cmath.sqrt(damping**2 - 1 or _APART**2)
+            poles += [-root / time, -(root.conjugate() if root.imag else 1 / root) / time]
+        poles += [-1 / time for time in values[len(poles) :]]
         for index in range(1, len(poles)):
-            if np.abs(poles[:index] / poles[index] - 1).min() < _APART:
+            if min(abs(one / poles[index] - 1) for one in poles[:index]) < _APART:
                 poles[index] *= 1 + 3 * index * _APART
-        return poles
+        return np.array(poles, dtype=complex)
 
-    @property
+    @cached_property
     def poles(self) -> np.ndarray:
-        return np.append(self.lags, [-self.leak] * self.structure.integrates)
+        return np.append(self.lags, -self.leak) if self.structure.integrates else self.lags
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,8 @@ class OrderSearch:
         for that one's faults.
         """
         count, rivals, unchanged = len(best.row), {}, 0
-        for turn in range(_PASSES * count):
+        # A fit with no noise filter gives only a start.
+        for turn in range(count * (_PASSES if fit.noise.pole < 1 else 1)):
             control, before = turn % count, best.row[turn % count].structure
             allowed = self._allowed(fit, best.row, control, afresh and turn < count)
             best = min(allowed, key=lambda one: one.bic)

@@ -18,8 +18,9 @@ _FLANKS = np.linspace(-3, 3, 13)
 
 @dataclass(frozen=True)
 class ProcessSamples:
-    """Plant i is the next of the `models` in turn, with row i of each signal's `weights`, and with
-    its controls times ``gains[i]``.
+    """Plant i takes each signal from that of the `models` which ``choices[i]`` names, with row i of
+    that signal's `weights`, and with its controls times ``gains[i]``. With several signals every
+    model is stable, so the denominator of any one serves.
 
     As a `Stack`, its inputs are the controls, a load at each, and each sensor's noise. Those two
     have the sizes `load` and `sensor`. One step is so many of the log's rows, its `stride`.
@@ -27,6 +28,7 @@ class ProcessSamples:
 
     models: Sequence[Model]
     stack: Stack
+    choices: PlantIndices
     errors: Sequence[ModelError]
     weights: Sequence[Array]
     gains: Array
@@ -40,6 +42,7 @@ class ProcessSamples:
     def first(self, count: int) -> "ProcessSamples":
         return replace(
             self,
+            choices=self.choices[:count].copy(),
             weights=[one[:count].copy() for one in self.weights],
             gains=self.gains[:count].copy(),
         )
@@ -67,17 +70,19 @@ class ProcessSamples:
             for weights, basis in self._filters(frequencies)
         ]
         factors = (1 + np.transpose(errors, (1, 3, 0, 2))) * self.gains[chosen, None, None]
-        chosen %= len(self.models)
-        return Responses(self._disturbed(values[chosen] * factors), denominators[chosen])
+        choices = self.choices[chosen]
+        values = values[choices, :, np.arange(len(self.sensor))].swapaxes(1, 2)
+        return Responses(self._disturbed(values * factors), denominators[choices[:, 0]])
 
     def at(self, which: PlantIndices, frequencies: Array) -> Responses:
-        values, denominators = self.stack.at(which % len(self.models), frequencies)
+        parts = [self.stack.at(choices, frequencies) for choices in self.choices[which].T]
+        values = np.stack([one.values[:, signal] for signal, one in enumerate(parts)], axis=1)
         each = [
             np.einsum("iuk,ki->iu", one[which], basis) for one, basis in self._filters(frequencies)
         ]
         errors = np.stack(each, axis=1)
         return Responses(
-            self._disturbed(values * (1 + errors) * self.gains[which, None]), denominators
+            self._disturbed(values * (1 + errors) * self.gains[which, None]), parts[0].denominators
         )
 
     def _filters(self, frequencies: Array) -> Iterator[tuple[Array, np.ndarray]]:
@@ -108,8 +113,19 @@ class ProcessFinding:
         count, models = samples_for(confidence, len(errors)), self.fit.sampled_refits(stride)
         weights = [one.draw(rng, count, spread_for(confidence)) for one in errors]
         gains = np.ones((count, len(self.load)))
+        # Each signal's refits are its own. Mixing them keeps one unlucky pair from deciding.
+        turns = np.arange(count) % len(models)
+        choices = np.column_stack([turns, *(rng.permutation(turns) for _ in errors[1:])])
         return ProcessSamples(
-            models, ListedStack(models), errors, weights, gains, stride, self.load, self.sensor
+            models,
+            ListedStack(models),
+            choices,
+            errors,
+            weights,
+            gains,
+            stride,
+            self.load,
+            self.sensor,
         )
 
     def assumptions(self) -> str:
