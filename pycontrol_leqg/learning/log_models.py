@@ -34,6 +34,8 @@ _MAX_ENTRIES = 16
 _TRIED_ENTRIES = 4
 # A mode that would grow by e to this power in one run is unstable, and no slow lag.
 _PLAIN_GROWTH = 20.0
+# With fewer steps of a control than this, the lags take a dead time for a gain that changes.
+_COMPARED_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -155,13 +157,25 @@ class LogModels:
         certifier = self.lags_certifier
         troubles = certifier.diagnostics.troubles
         if is_for_process and self.is_step_test:
-            # With lags, a long dead time looks like a gain that changes.
-            troubles = tuple(one for one in troubles if one.gains is None)
-            # Nor is a signal early that plainly answers only after a dead time.
-            if min(one.delay for row in self.process.entries for one in row) > AHEAD:
-                troubles = tuple(one for one in troubles if one.name != "smoothed or late")
-            troubles += uneven_steps(gain_ranges(self.process), self.labels)
-        is_checked = is_for_process or (self.is_worth_trying and self.is_step_test)
-        if is_checked and (text := missing_answer(self.process, self.labels)):
-            troubles = (Trouble("no answer", text, misleads=True), *troubles)
+            troubles = self._step_troubles
+        if is_for_process or (self.is_worth_trying and self.is_step_test):
+            troubles = (*self._no_answer, *troubles)
         return replace(certifier, diagnostics=replace(certifier.diagnostics, troubles=troubles))
+
+    @cached_property
+    def _no_answer(self) -> list[Trouble]:
+        text = missing_answer(self.process, self.labels)
+        return [Trouble("no answer", text, misleads=True)] if text else []
+
+    @cached_property
+    def _step_troubles(self) -> tuple[Trouble, ...]:
+        """Those that the lags found, less the ones that a step test causes by itself."""
+        troubles = self.lags_certifier.diagnostics.troubles
+        # No signal is early that plainly answers only after a dead time.
+        if min(one.delay for row in self.process.entries for one in row) > AHEAD:
+            troubles = tuple(one for one in troubles if one.name != "smoothed or late")
+        uneven = uneven_steps(gain_ranges(self.process), self.labels)
+        steps = sum(np.count_nonzero(np.diff(run.u), axis=1) for run in self.runs)
+        if uneven or np.min(steps) < _COMPARED_STEPS:
+            return *(one for one in troubles if one.gains is None), *uneven
+        return troubles

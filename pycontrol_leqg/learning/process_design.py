@@ -1,7 +1,9 @@
 """A process model as a plant to design for, and the risk-sensitive design on it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import control as ct
 import numpy as np
@@ -17,6 +19,7 @@ from ..problem.loop_plant import plant_of
 from ..problem.plants import Plants
 from ..problem.problem import Problem, Timebase, period_of
 from ..problem.sensing import SensedProblem
+from ..process.noise_filter import NoiseFilter
 from ..process.process_fit import model_of
 from ..results.certificate import Certificate
 from ..results.evidence import Evidence
@@ -40,12 +43,14 @@ _PADE_SLACK = 1.03
 @dataclass(frozen=True)
 class ProcessPlant:
     """The `exact` model at the controller's period. Its disturbances are white: a load at each
-    control, of the sizes `load`, and then each sensor's noise, of the sizes `sensor`.
+    control, of the sizes `load`, and then each sensor's noise, as large as its `noises`.
+
+    It does not keep its log, as a controller keeps it.
     """
 
     exact: Model
     load: Array
-    sensor: Array
+    noises: Sequence[NoiseFilter]
     labels: Labels
     dt: Timebase
 
@@ -56,8 +61,11 @@ class ProcessPlant:
         errors.
         """
         exact = sampled_model(model_of(log.process.entries), stride)
-        sensor = np.array([noise.deviation for noise in log.process.noise(stride)])
-        return cls(exact, log.ranges, sensor, log.labels, dt)
+        return cls(exact, log.ranges, log.process.noise(stride), log.labels, dt)
+
+    @cached_property
+    def sensor(self) -> Array:
+        return np.array([noise.deviation for noise in self.noises])
 
     @property
     def delay_states(self) -> float:

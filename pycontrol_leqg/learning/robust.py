@@ -106,7 +106,8 @@ def log_gain_slopes(
     inputs = np.hstack([game.A[p:, :p], game.B[p:]])
     memory = game.A[p:, p:], inputs, np.eye(game.n - p), np.zeros_like(inputs)
     remembered = Model(memory, continuous=False)(frequencies).values
-    y, u = loop.disturbed()
+    y = loop.disturbance_response
+    u = loop.K @ y
     state = np.concatenate([y, remembered @ np.concatenate([y, u], axis=1)], axis=1)
     left, gains, right = np.linalg.svd(feedback.cost_output(y, u, frequencies))
     # A change in K adds to the control, which the lags then remember.

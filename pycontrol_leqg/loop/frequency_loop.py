@@ -62,11 +62,11 @@ class FrequencyLoop:
         """
         return self.S - np.eye(self.S.shape[-1]) / 2
 
-    def disturbed(self) -> tuple[np.ndarray, np.ndarray]:
-        """From w to y, and to u."""
+    @property
+    def disturbance_response(self) -> np.ndarray:
+        """From w to y."""
         # Gw + G S K Gw would lose twice as many digits near a plant's integrators.
-        y = solutions(np.eye(self.G.shape[-2]) - products(self.G, self.K), self.Gw)
-        return y, products(self.K, y)
+        return solutions(np.eye(self.G.shape[-2]) - products(self.G, self.K), self.Gw)
 
     def envelope(self) -> Array:
         """The most that the loop gain's spectral radius can be, whatever the phases."""

@@ -16,6 +16,8 @@ def inverses(X: np.ndarray) -> np.ndarray:
 
 
 def solutions(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    if X.shape[-1] == 2:
+        return products(inverses(X), Y)
     return Y / X if X.shape[-1] == 1 else np.linalg.solve(X, Y)
 
 
@@ -47,4 +49,8 @@ def gram_gains(X: np.ndarray) -> np.ndarray:
     """The largest singular value of each, to the digits that squaring leaves."""
     if 1 in X.shape[-2:]:
         return np.linalg.norm(X, axis=(-2, -1))
+    if X.shape[-2] == 2:
+        first, second = np.moveaxis((X.real**2 + X.imag**2).sum(axis=-1), -1, 0)
+        shared = np.abs((X[..., 0, :] * X[..., 1, :].conj()).sum(axis=-1))
+        return np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, shared))
     return np.sqrt(np.linalg.eigvalsh(X.conj().swapaxes(-1, -2) @ X)[..., -1])

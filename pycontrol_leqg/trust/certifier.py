@@ -165,8 +165,8 @@ class Certifier:
             missed = f"Only the bound is in doubt, so it does not hold: {doubt}"
             if margins.disk < disk:
                 missed = (
-                    f"It does not hold, as that is under {disk:.2g}, half the margin that was "
-                    "asked for."
+                    f"It does not hold, as {margins.disk:.3f} is under {disk:.3f}, half the margin "
+                    "that was asked for."
                 )
             shown = f"the loop is stable, {sure}, {described(margins)}"
             return f"The certificate shows that {shown}. {missed}"

@@ -37,13 +37,12 @@ class ProcessTuningProblem(LogTuningProblem):
         self.set_plants(
             [plant.exact], samples.resonances() if isinstance(samples, ProcessSamples) else ()
         )
-        noises = log.process.noise(self.stride)
-        responses = np.transpose([one.response(self.grid) for one in noises])
+        responses = np.transpose([one.response(self.grid) for one in plant.noises])
         self.noise = responses[..., None] * np.eye(len(self.measured))
         # Only noise that changes between samples makes a control chatter, so the usual limit is for
         # that.
         self.usual_sensor_noise = np.diag(
-            [max(one.roughness, one.deviation / _SLOW_NOISE) for one in noises]
+            [max(one.roughness, one.deviation / _SLOW_NOISE) for one in plant.noises]
         )
         if samples is not None:
             self.set_plant_samples(samples)

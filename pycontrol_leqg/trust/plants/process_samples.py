@@ -1,7 +1,7 @@
 """Plants that a process model leaves plausible: its refits, each times a model error."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class ProcessSamples:
     stride: int
     load: Array
     sensor: Array
+    # The models' responses on the latest grid, which each batch of plants asks for again.
+    _latest: dict[bytes, Responses] = field(default_factory=dict, init=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.gains)
@@ -63,7 +65,10 @@ class ProcessSamples:
 
     def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
         chosen = np.arange(len(self))[which]
-        values, denominators = self.stack.on_grid(frequencies)
+        if (key := frequencies.tobytes()) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self.stack.on_grid(frequencies)
+        values, denominators = self._latest[key]
         # Real by complex, as one real product.
         errors = [
             (weights[chosen] @ basis.view(float)).view(complex)
