@@ -32,8 +32,8 @@ _DAMPING_KEPT = 0.5
 
 @dataclass(frozen=True)
 class PoleLimits:
-    """For one entry, in a record of that `length`. Its time constants are at most the `longest`, or
-    the `longest_with_a_zero`, and its pairs of poles have at least that `damping`.
+    """For one entry, in a record of that `length`. Its time constants add up to at most the
+    `longest`, or the `longest_with_a_zero`, and its pairs of poles have at least that `damping`.
     """
 
     length: int
@@ -70,16 +70,19 @@ class PoleLimits:
         return bounds
 
     def kept(self, structure: Orders, logs: list[float]) -> tuple[float, ...]:
-        """With each pair's damping moved into its limits, which depend on the pair's time.
+        """Moved into those limits that bounds cannot state.
 
-        A resonance must die away within the record, and be slow enough for the rows to show. A high
-        damping parts the pair, and its slower pole must not pass the limit.
+        A resonance must die away within the record, and be slow enough for the rows to show. It is
+        the sum of the time constants that is limited, as several slow lags are slower than one.
         """
+        total = math.exp(logs[-1]) if len(logs) % 2 else 0.0
         for at in range(1, len(logs), 2):
             time = logs[at - 1]
             slow = time - math.log(_RING_DOWN * self.length)
             quick = math.log(_LEAST_DAMPING) - _ALIASED * time
-            least = min(max(slow, quick, math.log(self.damping)), math.log(_NO_RINGING))
-            most = math.log(math.cosh(math.log(self._longest(structure)) - time))
-            logs[at] = min(max(logs[at], least), most)
+            needed = max(slow, quick, math.log(self.damping))
+            logs[at] = max(logs[at], min(needed, math.log(_NO_RINGING)))
+            total += 2 * math.exp(time + logs[at])
+        if (excess := total / self._longest(structure)) > 1:
+            logs[::2] = [time - math.log(excess) for time in logs[::2]]
         return tuple(logs)
