@@ -96,6 +96,16 @@ def loops() -> None:
             X = rng.standard_normal((100, 300, size, size)) + 1j
             label = f"30,000 inverses of size {size}, over NumPy's"
             yield label, partial(np.linalg.inv, X), partial(small_matrices.inverses, X)
+        yield (
+            "30,000 products of size 2, over NumPy's",
+            partial(np.matmul, X, X),
+            partial(small_matrices.products, X, X),
+        )
+        yield (
+            "30,000 largest singular values of size 2, over NumPy's",
+            partial(np.linalg.norm, X, 2, (-2, -1)),
+            partial(small_matrices.gram_gains, X),
+        )
 
     with threadpool_limits(1):
         rows = [[label, ratio(np.divide(*race(*pair)))] for label, *pair in pairs()]

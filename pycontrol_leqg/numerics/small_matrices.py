@@ -10,8 +10,10 @@ _SMALL_PRODUCT = 3
 
 def inverses(X: np.ndarray) -> np.ndarray:
     if X.shape[-1] == 2:
-        adjugate = X[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
-        return adjugate / determinants(X)[..., None, None]
+        inverse, factor = np.empty_like(X), 1 / determinants(X)
+        inverse[..., 0, 0], inverse[..., 1, 1] = X[..., 1, 1] * factor, X[..., 0, 0] * factor
+        inverse[..., 0, 1], inverse[..., 1, 0] = X[..., 0, 1] * -factor, X[..., 1, 0] * -factor
+        return inverse
     return 1 / X if X.shape[-1] == 1 else np.linalg.inv(X)
 
 

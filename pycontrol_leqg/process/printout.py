@@ -63,8 +63,8 @@ def _figures(entry: Entry, like: Entry) -> Iterator[tuple[str, float]]:
 
 
 def ranges(entry: Entry, refits: Sequence[Entry], period: float) -> list[tuple[str, str, str]]:
-    """The name, the value and the range of each number. That of the dead time covers every
-    structure, as a lag that one leaves out adds to it.
+    """The name, the value and the range of each number. Those of the gain and the dead time cover
+    every structure, as a lag that one leaves out would change them.
     """
     every = [one.scaled(period) for one in (entry, *refits)]
     alike = [one for one in every if one.structure == entry.structure]
@@ -72,6 +72,9 @@ def ranges(entry: Entry, refits: Sequence[Entry], period: float) -> list[tuple[s
     columns = [
         *zip(*([value for _, value in _figures(one, every[0])] for one in alike), strict=True)
     ]
+    columns[0] = tuple(
+        steady_gain(one) for one in every if one.structure.integrates == entry.structure.integrates
+    )
     delays = tuple(one.delay * (one.delay > _NO_DELAY * period) for one in every)
     return [
         (
