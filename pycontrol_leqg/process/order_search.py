@@ -93,8 +93,9 @@ class OrderSearch:
         """
         count, rivals, unchanged = len(best.row), {}, 0
         # A fit with no noise filter gives only a start.
-        for turn in range(count * (_PASSES if fit.noise.pole < 1 else 1)):
-            control, before = turn % count, best.row[turn % count].structure
+        passes = _PASSES if fit.noise.pole < 1 else 1
+        for turn, control in enumerate(fit.strongest_first(best) * passes):
+            before = best.row[control].structure
             allowed = self._allowed(fit, best.row, control, afresh and turn < count)
             best = min(allowed, key=lambda one: one.bic)
             rivals[control] = [one for one in allowed if one is not best]

@@ -166,6 +166,16 @@ class SignalFit:
         found = coefficients(left[:-1], left[-1])
         return left[-1] - found @ left[:-1], found
 
+    def strongest_first(self, fit: RowFit) -> list[int]:
+        """The controls, in the order for a search. A weak entry would otherwise make up for a
+        strong one's faults, and the order of the columns would matter.
+        """
+        answers = [
+            entry.numerator @ self._responses(*pair)
+            for entry, pair in zip(fit.entries, enumerate(fit.row), strict=True)
+        ]
+        return np.argsort(-np.var(answers, axis=1)).tolist()
+
     def single_lags(self, delays: Sequence[float]) -> RowFit:
         """One pole for each entry. They start alike, and then each in turn tries a few time
         constants with every whole dead time.
@@ -176,7 +186,7 @@ class SignalFit:
         lags = [Denominator(Orders(1), (math.log(time),), 0.0) for time in times]
         rows = [tuple(replace(lag, delay=delay) for delay in delays) for lag in lags]
         best = min(map(self.at, rows), key=deviance_of)
-        for control in () if self._fixed else range(len(delays)):
+        for control in () if self._fixed else self.strongest_first(best):
             rows = [
                 self._delayed((*best.row[:control], lag, *best.row[control + 1 :]), control)
                 for lag in lags
