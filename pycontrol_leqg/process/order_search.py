@@ -9,7 +9,7 @@ import numpy as np
 from ..numerics.matrices import Array
 from .entry import Denominator, Orders
 from .pole_limits import SLOWEST
-from .signal_fit import Row, RowFit, SignalFit, deviance_of
+from .signal_fit import Row, RowFit, SignalFit, bic_of, deviance_of
 
 # Left to itself, the choice is among models of up to so many poles, and one zero.
 _MAX_POLES = 3
@@ -97,7 +97,7 @@ class OrderSearch:
         for turn, control in enumerate(fit.strongest_first(best) * passes):
             before = best.row[control].structure
             allowed = self._allowed(fit, best.row, control, afresh and turn < count)
-            best = min(allowed, key=lambda one: one.bic)
+            best = min(allowed, key=bic_of)
             rivals[control] = [one for one in allowed if one is not best]
             unchanged = unchanged + 1 if best.row[control].structure == before else 1
             if unchanged == count:
@@ -143,7 +143,7 @@ class OrderSearch:
                 structure,
                 [one for each in smaller for one in _starts(structure, each, self._request)],
             )
-        plain = min((one for key, one in found.items() if not key.zeros), key=lambda one: one.bic)
+        plain = min((one for key, one in found.items() if not key.zeros), key=bic_of)
         if plain.entries[control].times[0] <= _NEARLY_INTEGRATING * fit.length:
             return found
         least = min(one.bic for one in found.values())

@@ -22,8 +22,8 @@ _SLOWER_WITH_A_ZERO = 3.0
 _LEAST_DAMPING = 0.01
 # It decays by e within this share of the record,
 _RING_DOWN = 0.5
-# unless it has this damping, and hardly rings.
-_NO_RINGING = 0.7
+#: unless it has this damping, and hardly rings.
+NO_RINGING = 0.7
 # Beyond one radian a row, the least damping rises as this power of the frequency.
 _ALIASED = 4
 # A refit keeps at least this share of the best fit's least damping.
@@ -53,7 +53,7 @@ class PoleLimits:
         """A resonance that the `best` fit lacks is one in the noise, or the model error's to
         find.
         """
-        damping = min(_NO_RINGING, *(_DAMPING_KEPT * one.damping for one in best))
+        damping = min(NO_RINGING, *(_DAMPING_KEPT * one.damping for one in best))
         return [
             replace(self, damping=damping, longest_with_a_zero=self.beside_a_zero(one))
             for one in best
@@ -81,7 +81,7 @@ class PoleLimits:
             slow = time - math.log(_RING_DOWN * self.length)
             quick = math.log(_LEAST_DAMPING) - _ALIASED * time
             needed = max(slow, quick, math.log(self.damping))
-            logs[at] = max(logs[at], min(needed, math.log(_NO_RINGING)))
+            logs[at] = max(logs[at], min(needed, math.log(NO_RINGING)))
             total += 2 * math.exp(time + logs[at])
         if (excess := total / self._longest(structure)) > 1:
             logs[::2] = [time - math.log(excess) for time in logs[::2]]

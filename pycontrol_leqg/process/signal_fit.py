@@ -62,6 +62,10 @@ def deviance_of(fit: RowFit) -> float:
     return fit.deviance
 
 
+def bic_of(fit: RowFit) -> float:
+    return fit.bic
+
+
 def coefficients(columns: Array, targets: Array) -> Array:
     """Of the `columns`, which are given as rows, that best make up each target."""
     gram = columns @ columns.T

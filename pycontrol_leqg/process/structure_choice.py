@@ -10,8 +10,9 @@ import numpy as np
 from ..numerics.matrices import Array
 from .noise_filter import NoiseFilter, fit_noise
 from .order_search import DECISIVE, OrderSearch, Request, with_resonance
+from .pole_limits import NO_RINGING
 from .record import Run
-from .signal_fit import RowFit, SignalFit
+from .signal_fit import RowFit, SignalFit, bic_of
 from .simulation import simulate
 
 # The noise filter and the fit are found in turn at most so many times,
@@ -93,7 +94,7 @@ class RowChooser:
         """Drift may have led the simulation's error to another dead time altogether. But a jump in
         the load misleads the whitened error, to a model that follows the jump and nothing else.
         """
-        start = min(choice.best, choice.fit.single_lags(self._delays), key=lambda one: one.bic)
+        start = min(choice.best, choice.fit.single_lags(self._delays), key=bic_of)
         new, old = (
             np.hstack(self._errors(one, choice.moving)).std() for one in (start, choice.best)
         )
@@ -105,8 +106,12 @@ class RowChooser:
             return choice
         # The autoregression would take the ringing for noise, so it is left out of the scan.
         fit = self._fit_with(NoiseFilter(choice.fit.noise.pole), choice.moving, unknown_past=past)
-        if (ringing := with_resonance(fit, choice.best.row[0], request)) is None:
+        # A ringing pair in the best fit may stand in for a sharper resonance, so a fit without one
+        # is a start too.
+        calm = [one for one in (choice.best, *choice.rivals) if one.entries[0].damping > NO_RINGING]
+        starts = dict.fromkeys(one.row[0] for one in [choice.best, *sorted(calm, key=bic_of)[:1]])
+        found = [one for start in starts if (one := with_resonance(fit, start, request))]
+        if not found:
             return choice
-        return min(
-            choice, self._settled(ringing, choice.moving, past), key=lambda one: one.best.bic
-        )
+        ringing = self._settled(min(found, key=bic_of), choice.moving, past)
+        return min(choice, ringing, key=lambda one: one.best.bic)

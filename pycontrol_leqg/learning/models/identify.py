@@ -95,7 +95,8 @@ def identify(
     shape = len(log.labels.measured), len(log.labels.controls)
     delays = None if delay is None else delay_matrix(delay, shape) / period_of(log.dt)
     log = replace(log, request=Request(poles, zeros, delays))
-    _require_sound(log, is_for_process=False)
+    # A process model can clear a step test of what the lags found in it.
+    _require_sound(log, is_for_process=log.is_step_test and not log.unsuitable)
     is_free = poles is None and zeros is None and delay is None
     if log.unsuitable and not is_free:
         raise DataError(f"No such model fits: {log.unsuitable}. Leave out poles, zeros and delay.")
