@@ -1,4 +1,6 @@
-"""`autotune` with no argument but the data, on simulated benches and on hardware logs."""
+"""`autotune` with no argument but the data, on simulated benches, misleading logs and hardware
+logs.
+"""
 
 import time
 from collections.abc import Iterator
@@ -11,8 +13,10 @@ from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
 from common import (
+    BAD_LOGS,
     best_pi_error,
     disk_margin,
+    energy_balance,
     held_out_model,
     independent_model,
     load_error,
@@ -23,6 +27,7 @@ from common import (
 )
 
 BENCHES, DISK, FORMS = 100, 2 * np.tan(np.radians(20)), {"LEQG": None, "PID": "PID", "PI": "PI"}
+MISLEADING = 20
 
 
 def timed(data: Any, **keywords: Any) -> tuple[lq.OutputFeedback, float]:
@@ -75,8 +80,26 @@ def simulated() -> None:
     )
 
 
+def misleading() -> None:
+    """Either of a log's models must be given up, or else name the trouble."""
+
+    def outcome(data: Any) -> tuple[bool, bool]:
+        try:
+            ctrl = lq.autotune(data, form="PI")
+        except lq.DataError:
+            return True, False
+        assert ctrl.certificate and ctrl.diagnostics
+        return bool(ctrl.diagnostics.findings), ctrl.certificate.holds
+
+    def row(name: str) -> list[object]:
+        logs = (BAD_LOGS[name][1](np.random.default_rng(seed)) for seed in range(MISLEADING))
+        return [name, BAD_LOGS[name][0], *np.sum([*map(outcome, logs)], axis=0)]
+
+    table([f"{MISLEADING} logs with", "finding", "flagged", "certified"], map(row, BAD_LOGS))
+
+
 def hardware_logs() -> Iterator[tuple[str, Any, dict[str, Any], ct.StateSpace | None]]:
-    """With any keywords that a log needs, and a model that was fitted to other runs."""
+    """With any keywords that a log needs, and an independent model."""
     folder, read = reference_data(), lq.Trajectories.from_file
     for name, file, clock in (("motor", "forward", "t"), ("car", "run", "Time")):
         data = read(folder / name / f"{file}.csv", states="y", inputs="u", time=clock)
@@ -90,7 +113,8 @@ def hardware_logs() -> Iterator[tuple[str, Any, dict[str, Any], ct.StateSpace | 
         [f"{kind} {k} ({unit})" for k in "12"]
         for kind, unit in (("Temperature", "degC"), ("Heater", "%"))
     )
-    yield "two heaters", read(folder / "tclab/steps.csv", states=y, inputs=u, time=0), {}, None
+    data = read(folder / "tclab/steps.csv", states=y, inputs=u, time=0)
+    yield "two heaters", data, {}, energy_balance(data.dt)
     paths, angles = sorted(folder.glob("qube/run*.csv.gz")), ["theta", "alpha"]
     runs = [read(path, states=angles, inputs="plant_input", time="t") for path in paths[:2]]
     others = [pd.read_csv(path)[500:] for path in paths[2:]]
@@ -123,4 +147,4 @@ def hardware() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run(__doc__, simulated, hardware)
+        run(__doc__, simulated, misleading, hardware)

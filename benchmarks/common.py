@@ -49,6 +49,7 @@ from oracles import (  # noqa: E402
 from problems import (  # noqa: E402
     ONE_LOOP,
     TWO_MASSES,
+    energy_balance,
     independent_model,
     load_family,
     load_mixed_sensitivity,
@@ -63,6 +64,7 @@ from rates import RATE_PLANTS, RATE_SEARCHES  # noqa: E402
 from support.cart_pole import simulated_log  # noqa: E402
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE, PaperPlant  # noqa: E402
 from support.paper_trials import run_trials  # noqa: E402
+from two_loops import two_loop_test  # noqa: E402
 
 __all__ = [
     "BAD_LOGS",
@@ -86,6 +88,7 @@ __all__ = [
     "column_load_error",
     "disk_margin",
     "distance",
+    "energy_balance",
     "findings_in",
     "followed",
     "held_out_model",
@@ -108,6 +111,7 @@ __all__ = [
     "structured_peak",
     "tally",
     "tuning_bench",
+    "two_loop_test",
     "two_masses",
     "weighted",
     "worst_case_gain",

@@ -1,10 +1,11 @@
-"""`identify` and `autotune` on step tests: simulated ones, odd plants, and real logs."""
+"""`identify` and `autotune` on step tests: simulated ones, odd plants, two loops, and real logs."""
 
 import importlib
 import resource
 import sys
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,9 +17,10 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
-from common import reference_data, run, table
+from common import disk_margin, reference_data, run, table, two_loop_test
 
 SEEDS, ODD_SEEDS, FORMS = range(140), range(60), {"PID": "PID", "default": None}
+TWO_LOOP_SEEDS = range(100, 160)
 ODD_KINDS = "conduction", "recycle", "resonance", "varying gain"
 
 
@@ -95,6 +97,30 @@ def simulated() -> None:
 
 def odd() -> None:
     _scores(odd_test, ODD_SEEDS)
+
+
+def two_loops() -> None:
+    """A certificate is false if the true disk margin is under half of what was asked for."""
+    found, half = defaultdict(list), step_tests().DISK / 2
+    for test in map(two_loop_test, TWO_LOOP_SEEDS):
+        start = time.process_time()
+        try:
+            ctrl = lq.autotune(test.data)
+        except lq.InfeasibleError:
+            found[test.kind].append([0, 0, time.process_time() - start])
+            continue
+        assert ctrl.certificate is not None
+        seconds = time.process_time() - start
+        found[test.kind].append([ctrl.certificate.holds, disk_margin(test.plant, ctrl), seconds])
+
+    def row(kind: str) -> list[object]:
+        holds, disks, times = np.transpose(found[kind])
+        certified = disks[holds > 0]
+        counts = len(holds), len(certified), (certified < half).sum()
+        return [kind, *counts, f"{certified.min(initial=2):.2f}", f"{np.median(times):.1f} s"]
+
+    header = ["plants", "logs", "certified", "falsely", "their least true disk margin"]
+    table([*header, "median time"], map(row, found))
 
 
 def accuracy() -> None:
@@ -186,4 +212,4 @@ def speed() -> None:
 if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", lq.LEQGWarning)
-        run(__doc__, speed, simulated, odd, accuracy, real)
+        run(__doc__, speed, simulated, odd, two_loops, accuracy, real)

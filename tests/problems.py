@@ -122,6 +122,18 @@ def load_uncertain(path):
         return plant, {**split, "uncertainty": data["blocks"].tolist()}, float(data["best"])
 
 
+def energy_balance(dt):
+    """Of the two heaters in the reference data: two masses that radiate and warm each other, on a
+    supply that sags, with a lag in each sensor. It was fitted to their log by simulation error, and
+    is linearized at the means.
+    """
+    cooling, shared, sensing = np.diag([4.58e-3, 5.16e-3]), 2.16e-3, 0.0549
+    A = -cooling + shared * np.array([[-1, 1], [1, -1]])
+    masses = ct.ss(A, [[3.04e-3, -0.63e-3], [-0.28e-3, 1.6e-3]], np.eye(2), 0)
+    sensors = ct.ss(-sensing * np.eye(2), sensing * np.eye(2), np.eye(2), 0)
+    return (sensors * masses).sample(dt)
+
+
 def independent_model(name, dt):
     """Of the motor or the car in the reference data, as fitted to another run than its log."""
     plant, delay = {

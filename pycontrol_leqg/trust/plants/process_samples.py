@@ -134,9 +134,12 @@ class ProcessFinding:
         )
 
     def assumptions(self) -> str:
+        slow = (
+            "" if self.fit.rows[0].fit.is_one_loop else ", and no lag over twice the log's length"
+        )
         return (
             "This is a statement for a linear plant that does not change, under noise and drift "
             "like those in the record, and at rest before any early step. Where the log shows "
             "nothing, as at high frequencies after a step, the plant is assumed to be within about "
-            f"{2 * UNSEEN_ERROR:.0%} of a small model that fits, with no hidden resonance."
+            f"{2 * UNSEEN_ERROR:.0%} of a small model that fits, with no hidden resonance{slow}."
         )
