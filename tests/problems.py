@@ -127,10 +127,10 @@ def energy_balance(dt):
     supply that sags, with a lag in each sensor. It was fitted to their log by simulation error, and
     is linearized at the means.
     """
-    cooling, shared, sensing = np.diag([4.58e-3, 5.16e-3]), 2.16e-3, 0.0549
-    A = -cooling + shared * np.array([[-1, 1], [1, -1]])
-    masses = ct.ss(A, [[3.04e-3, -0.63e-3], [-0.28e-3, 1.6e-3]], np.eye(2), 0)
-    sensors = ct.ss(-sensing * np.eye(2), sensing * np.eye(2), np.eye(2), 0)
+    cooling, sensing = np.diag([4.78e-3, 4.24e-3]), np.diag([0.0521, 0.098])
+    A = 2.12e-3 * np.array([[-1, 1], [1, -1]]) - cooling
+    masses = ct.ss(A, [[3.11e-3, -0.52e-3], [-0.36e-3, 1.33e-3]], np.eye(2), 0)
+    sensors = ct.ss(-sensing, sensing, np.eye(2), 0)
     return (sensors * masses).sample(dt)
 
 

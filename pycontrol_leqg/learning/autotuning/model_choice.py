@@ -30,8 +30,8 @@ def on_the_better_model(
     dt: float | None,
     tune: Callable[[TuningProblem], Outcome],
 ) -> Outcome:
-    """That which predicts the better. But one row ahead is mostly noise in a step test, so there
-    the process model is also tried where the lags give no certificate.
+    """That which predicts the better. But a step test suits the process model, and any other log
+    the lags. So that one is also tried where the better predictor gives no certificate.
     """
 
     def on_process() -> Outcome:
@@ -49,16 +49,27 @@ def on_the_better_model(
             return tune(task)
         return tune(LagsTuningProblem(log, track, dt, on_fit=True))
 
+    def certified_on_lags() -> Outcome | None:
+        with fallback("No controller suits the model with lags", NotFoundError, DataError):
+            return found if _is_certified(found := on_lags()) else None
+        return None
+
     if is_process is not None or not log.is_worth_trying:
         return on_process() if is_process else on_lags()
     if not log.lags_predict_better:
         with fallback("No controller suits the process model, so lags are used", NotFoundError):
-            return on_process()
-    elif log.is_step_test:
-        with fallback("No controller suits the model with lags", NotFoundError, DataError):
-            found = on_lags()
-            if found[0].certificate and found[0].certificate.holds:
+            found = on_process()
+            if log.is_step_test or _is_certified(found):
                 return found
+            log_fallback("The model with lags is tried", "the process model gave no certificate")
+            return certified_on_lags() or found
+    elif log.is_step_test:
+        if outcome := certified_on_lags():
+            return outcome
         log_fallback("The process model is used", "the model with lags gave no certificate")
         return on_process()
     return on_lags()
+
+
+def _is_certified(outcome: Outcome) -> bool:
+    return bool(outcome[0].certificate and outcome[0].certificate.holds)
