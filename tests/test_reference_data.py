@@ -23,6 +23,7 @@ from expected import (
 )
 from oracles import (
     close,
+    disk_margin,
     distance,
     held_out_model,
     load_continuous_plant,
@@ -32,7 +33,7 @@ from oracles import (
     load_static_problem,
     norm_of,
 )
-from problems import ONE_LOOP, independent_model, load_mixed_sensitivity, weighted
+from problems import ONE_LOOP, energy_balance, independent_model, load_mixed_sensitivity, weighted
 from step_logs import TruePlant, s
 
 FOLDER = Path(os.environ.get("LEQG_REFERENCE_DATA") or "no reference data")
@@ -194,15 +195,26 @@ def test_too_few_lags_for_the_pendulum_are_noticed(runs, lags):
         assert not learn_pendulum(runs[:2], lags).certificate.holds
 
 
-@pytest.mark.parametrize("lags", [None, "auto"])
-@may_not_be_certified
-def test_the_heater_works_about_a_point_inside_its_data(lags):
-    data = lq.Trajectories.from_frame(
+def two_heaters():
+    return lq.Trajectories.from_frame(
         pd.read_csv(FOLDER / "tclab" / "steps.csv"),
         states=["Temperature 1 (degC)", "Temperature 2 (degC)"],
         inputs=["Heater 1 (%)", "Heater 2 (%)"],
         time="Time (sec)",
     )
+
+
+def test_the_two_heaters_are_certified_and_suit_their_energy_balance():
+    data = two_heaters()
+    with pytest.warns(lq.LEQGWarning, match="certificate holds.*gain changes"):
+        ctrl = lq.autotune(data)
+    assert disk_margin(energy_balance(data.dt), ctrl) > ctrl.certificate.margins.disk
+
+
+@pytest.mark.parametrize("lags", [None, "auto"])
+@may_not_be_certified
+def test_the_heater_works_about_a_point_inside_its_data(lags):
+    data = two_heaters()
     point = lq.learn_from_data(data, relative_gamma=1.5, Q=1, R=0.01, lags=lags).operating_point
     for value, log in ((point.states, data.states), (point.inputs, data.inputs)):
         assert ((log.min(axis=1) < value) & (value < log.max(axis=1))).all()
@@ -218,20 +230,19 @@ def test_autotune_certifies_half_of_a_real_log(name, form):
     assert lq.autotune(data, form=form).certificate.holds
 
 
-@pytest.mark.parametrize("form", [None, "PID"])
-@may_not_be_certified
 @may_split_the_log
 @may_have_findings
-def test_autotune_suits_independent_models_of_the_motor_and_the_car(form):
+def test_autotune_suits_independent_models_of_the_motor_and_the_car():
     read = lq.Trajectories.from_file
     motor = read(FOLDER / "motor" / "forward.csv", states="y", inputs="u", time="t")
-    ctrl = lq.autotune(motor, form=form)
+    ctrl = lq.autotune(motor)
     assert ctrl.certificate.holds
     assert lq.margins(independent_model("motor", motor.dt), ctrl).sensitivity < 2
     ctrl = lq.autotune(
-        read(FOLDER / "car" / "run.csv", states="y", inputs="u", time="Time"), form=form
+        read(FOLDER / "car" / "run.csv", states="y", inputs="u", time="Time"), form="PID"
     )
-    assert lq.margins(independent_model("car", 0.02), ctrl).stable or not ctrl.certificate.holds
+    assert ctrl.certificate.holds
+    assert lq.margins(independent_model("car", 0.02), ctrl).sensitivity < 2
 
 
 @pytest.mark.parametrize("lags", [None, "auto"])

@@ -27,6 +27,7 @@ from ..trust.certifier import Certifier
 from ..trust.log_checks import check_log
 from ..trust.plants.memory import Memory
 from ..trust.plants.validation_model import Finding, ValidationFit
+from ..trust.step_check import StepCheck
 from .fitted import FittedProblem, problem_of
 from .identification import Fit, LinearRegression
 from .lags import MAX_LAGGED_STATES, Layout, largest_order
@@ -96,9 +97,15 @@ def fit_problem(
             quadratic.add(block)
     moments = None if quadratic is None else quadratic.moments()
 
-    troubles = check_log(excerpt, stream.labels, getattr(finding, "memory", Memory(1)))
+    memory = getattr(finding, "memory", Memory(1))
+    troubles = check_log(excerpt, stream.labels, memory)
     certifier = Certifier(
-        finding, replace(diagnostics, troubles=troubles), math.inf, confidence, float(stream.dt)
+        finding,
+        replace(diagnostics, troubles=troubles),
+        math.inf,
+        confidence,
+        float(stream.dt),
+        step_check=StepCheck.of(excerpt, stream.labels, memory.lags, confidence),
     )
 
     def refit(lags: int | None) -> tuple[Fit, Certifier]:

@@ -14,11 +14,11 @@ from ..numerics.matrices import Array, spectral_radius
 from ..problem.inputs.requirements import UNBOUNDED
 from ..problem.inputs.signals import Labels
 from ..problem.problem import Timebase, period_of
-from ..process.adequacy import advantage_of_lags, gain_ranges, missing_answer
+from ..process.adequacy import advantage_of_lags, gain_ranges, missing_answer, unsuitability
 from ..process.order_search import Request
 from ..process.printout import equations
 from ..process.process_fit import ProcessFit
-from ..process.record import Run, is_held, longest_runs, runs_of
+from ..process.record import Run, is_held, runs_of
 from ..results.diagnostics import Trouble
 from ..trust.added_regressors import AHEAD
 from ..trust.certifier import Certifier
@@ -28,9 +28,7 @@ from .identification import Fit
 
 # Of a longer log, only the first episodes are kept, with about so many values. That is 64 MB.
 _KEPT_VALUES = 8_000_000
-# A process model has at most so many entries, as each takes about a second to fit.
-_MAX_ENTRIES = 16
-# Unasked, it is tried only up to so many, or on a step test.
+# Unasked, a process model is tried only up to so many entries, or on a step test.
 _TRIED_ENTRIES = 4
 # A mode that would grow by e to this power in one run is unstable, and no slow lag.
 _PLAIN_GROWTH = 20.0
@@ -111,15 +109,7 @@ class LogModels:
     @cached_property
     def unsuitable(self) -> str | None:
         """Why no process model can be fitted."""
-        p, m = len(self.labels.measured), len(self.labels.controls)
-        longest = longest_runs(self.runs)
-        if p * m > _MAX_ENTRIES:
-            return f"it would have {p * m} entries, and the most is {_MAX_ENTRIES}"
-        if self._is_unstable:
-            return "the plant is unstable"
-        if not (longest and np.any([np.ptp(run.u, axis=1) for run in longest], axis=0).all()):
-            return "the episodes are too short, or a control moves only between them"
-        return None
+        return "the plant is unstable" if self._is_unstable else unsuitability(self.runs)
 
     @property
     def _is_unstable(self) -> bool:
@@ -160,6 +150,8 @@ class LogModels:
             troubles = self._step_troubles
         if is_for_process or (self.is_worth_trying and self.is_step_test):
             troubles = (*self._no_answer, *troubles)
+        if certifier.step_check and (is_for_process or self.lags_predict_better):
+            certifier = replace(certifier, step_check=None)
         return replace(certifier, diagnostics=replace(certifier.diagnostics, troubles=troubles))
 
     @cached_property

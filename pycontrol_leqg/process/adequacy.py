@@ -11,9 +11,11 @@ from ..numerics.matrices import Array
 from ..numerics.regression import triangular
 from ..problem.inputs.signals import Labels
 from .process_fit import ProcessFit, onset
-from .record import FEW_STEPS, Run, liveliest
+from .record import FEW_STEPS, Run, liveliest, longest_runs
 from .structure_choice import RowChoice
 
+# A process model has at most so many entries, as each takes about a second to fit.
+_MAX_ENTRIES = 16
 # An answer must lower the deviance by this much, which drift and noise all but never do. After many
 # steps less will do, as drift cannot follow those.
 _CLEAR_ANSWERS = 50.0, 25.0
@@ -27,6 +29,16 @@ _RAMP_ONSETS = 8
 _RAMP_ROWS = 60
 # A gain's departure from the model's counts for what is left after this many standard errors.
 _DOUBT = 3.0
+
+
+def unsuitability(runs: Sequence[Run]) -> str | None:
+    """Why no process model can be fitted to them."""
+    entries, longest = len(runs[0].y) * len(runs[0].u), longest_runs(runs)
+    if entries > _MAX_ENTRIES:
+        return f"it would have {entries} entries, and the most is {_MAX_ENTRIES}"
+    if not (longest and np.any([np.ptp(run.u, axis=1) for run in longest], axis=0).all()):
+        return "the episodes are too short, or a control moves only between them"
+    return None
 
 
 def missing_answer(fit: ProcessFit, labels: Labels) -> str | None:

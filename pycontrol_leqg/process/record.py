@@ -34,8 +34,8 @@ _LONGEST_HOLD = 60
 _UNDONE = 0.25
 # and if so many rows are left.
 _MIN_AVERAGED = 100
-# A run needs so many rows to tell more than its own offset and initial state.
-_SHORTEST_RUN = 15
+#: A run needs so many rows to tell more than its own offset and initial state.
+SHORTEST_RUN = 15
 # Each run slows the fit, so it takes only so many of the longest.
 _MAX_RUNS = 12
 # With one step, a plant's own motion can be told from its answer only if the rows before the step
@@ -123,7 +123,7 @@ def runs_of(episodes: Sequence[Episode]) -> list[Run]:
 
 
 def without_spikes(run: Run) -> Run:
-    if len(run) < _SHORTEST_RUN:
+    if len(run) < SHORTEST_RUN:
         return run
     y = run.y.copy()
     for signal in y:
@@ -136,7 +136,7 @@ def without_spikes(run: Run) -> Run:
 
 
 def longest_runs(runs: Iterable[Run]) -> list[Run]:
-    usable = [run for run in runs if len(run) >= _SHORTEST_RUN]
+    usable = [run for run in runs if len(run) >= SHORTEST_RUN]
     return sorted(usable, key=lambda run: (not run.changes.size, -len(run)))[:_MAX_RUNS]
 
 
@@ -175,7 +175,7 @@ def liveliest(runs: Sequence[Run], most: int = _MAX_ROWS) -> list[Run]:
     """At most about so many rows in all, where the controls move most."""
     total, parts = sum(map(len, runs)), []
     for run in runs:
-        length = max(len(run) * most // total, _SHORTEST_RUN)
+        length = max(len(run) * most // total, SHORTEST_RUN)
         if length >= len(run):
             parts.append(run)
             continue

@@ -18,8 +18,9 @@ from ..results.margins import Margins
 from .causes import Comparison
 from .feedback import AnySamples, Feedback
 from .plants.plausible import PlantSamples, rank_for, sample_plants
-from .plants.process_samples import ProcessFinding
+from .plants.process_samples import ProcessFinding, ProcessSamples
 from .plants.validation_model import UNTHINNED, Finding, Inconclusive, ValidationModel
+from .step_check import SLOW_PATHS, StepCheck
 
 # A fixed seed, so that the same data gives the same answer.
 _SEED = 0
@@ -57,6 +58,7 @@ class Certifier:
     confidence: float
     period: float
     stride: int = 1
+    step_check: StepCheck | None = None
 
     def at_bound(self, gamma: float) -> "Certifier":
         return replace(self, gamma=gamma)
@@ -101,6 +103,11 @@ class Certifier:
     def _plants(self) -> AnySamples:
         return self._sampled(_SEED)
 
+    @cached_property
+    def _process_plants(self) -> ProcessSamples | None:
+        finding = self.step_check and self.step_check.finding
+        return finding.samples(self.confidence, _SEED, self.stride) if finding else None
+
     @property
     def rank(self) -> int:
         """Among the sorted plants, that of the one which decides."""
@@ -122,11 +129,17 @@ class Certifier:
 
     def bound(self, feedback: Feedback) -> tuple[float, float]:
         """The least one that holds with the confidence, and the share of loops that are stable."""
-        if self.obstacle:
-            return math.inf, 0.0
+        return (math.inf, 0.0) if self.obstacle else self._judged(feedback)[:2]
+
+    def _judged(self, feedback: Feedback) -> tuple[float, float, bool]:
+        """As `bound`, with whether it is the `step_check` that the loop fails."""
         peaks = feedback.norms(self._plants, self.rank)
-        least = np.sort(peaks.norms)[self.rank] * (1 + PEAK_TOLERANCE)
-        return float(least), float(peaks.stable.mean())
+        least, stable = np.sort(peaks.norms)[self.rank] * (1 + PEAK_TOLERANCE), peaks.stable
+        if least < math.inf and (others := self._process_plants):
+            rank = rank_for(self.confidence, len(others))
+            if (also := feedback.norms(others, rank, _ADVICE_TOLERANCE).stable).sum() <= rank:
+                return math.inf, float(also.mean()), True
+        return float(least), float(stable.mean()), False
 
     def certificate(
         self, feedback: Feedback, remarks: Callable[[bool, float], str], disk: float = 0.0
@@ -138,14 +151,14 @@ class Certifier:
         if obstacle := self.obstacle:
             statement = f"The certificate does not hold: {obstacle}"
             return Certificate(False, self.confidence, math.inf, 0.0, statement, Margins(UNSTABLE))
-        bound, stability = self.bound(feedback)
+        bound, stability, fails_steps = self._judged(feedback)
         margins = UNSTABLE
         if bound < math.inf:
             margins = feedback.margins(self._plants, self.rank, self.period)
         holds = bound < self.gamma and margins.disk >= disk
         verdict = self._verdict(holds, bound, stability, margins, disk)
-        parts = verdict, self.finding_texts, remarks(holds, bound), self.assumptions()
-        statement = " ".join(filter(None, parts))
+        parts = [SLOW_PATHS] if fails_steps else [remarks(holds, bound), self.assumptions()]
+        statement = " ".join(filter(None, [verdict, self.finding_texts, *parts]))
         return Certificate(holds, self.confidence, bound, stability, statement, Margins(margins))
 
     def _verdict(

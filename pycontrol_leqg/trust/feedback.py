@@ -51,7 +51,8 @@ class Feedback:
         """The `Size` whose peak is the H∞ norm."""
         # As u = K y, the cost is a matrix times y, and its triangular factor has the same gains.
         on_y = self.cost_output(np.eye(loop.K.shape[-1]), loop.K, frequencies)
-        return gram_gains(products(np.linalg.qr(on_y, mode="r"), loop.disturbance_response))
+        factor: Any = np.linalg.qr(on_y, mode="r")
+        return gram_gains(products(factor, loop.disturbance_response))
 
     def norms(self, plants: AnySamples, rank: int, tolerance: float = PEAK_TOLERANCE) -> Peaks:
         return self.loops(plants).peaks(self.cost_gain, rank, tolerance)

@@ -58,6 +58,29 @@ def test_the_ranges_hold_the_truth_under_drift_and_are_not_idle():
     assert np.mean(inside) > 0.9 and np.median(widths) < 0.2
 
 
+def test_the_range_of_the_gain_covers_every_structure():
+    u, rng = steps(1, hold=400), np.random.default_rng(0)
+    y = HEATER.answer(u) + 0.01 * rng.standard_normal(len(u))
+    model = lq.identify(lq.Trajectories(y + 1e-3 * rng.standard_normal(len(u)).cumsum(), u))
+    (_, low, high), *_ = printed_ranges(model, "gain")
+    assert len({len(one.system.poles()) for one in model.plausible}) > 1
+    assert all(low <= one.system.dcgain() <= high for one in model.plausible)
+
+
+def test_a_small_resonance_is_not_taken_for_a_steeper_roll_off():
+    plant = TruePlant(0.97 / (140 * s + 1) / (21 * s + 1) + 0.03 / (780 * s**2 + 5.6 * s + 1), 36)
+    model = lq.identify(plant.log(steps(1, 0, hold=560)))
+    assert len(model.system.poles()) - len(model.system.zeros()) == 2
+    assert plant.error_of(model, 0.1) < 0.2
+
+
+def test_a_small_change_in_gain_is_found_from_a_few_steps():
+    u = steps(1, 0, -1, 0, hold=400)
+    y = HEATER.log(np.where(u > 0, 1.3 * u, u), noise=0.003).states
+    y = y + 6e-4 * np.random.default_rng(0).standard_normal(len(u)).cumsum()
+    assert "Finding, nonlinear" in str(lq.identify(lq.Trajectories(y, u)))
+
+
 def test_more_confidence_widens_the_plausible_models():
     def spread(confidence):
         model = lq.identify(HEATER.log(steps(1)), poles=2, zeros=0, confidence=confidence)
@@ -126,23 +149,6 @@ def test_under_feedback(kind):
     setpoint, dither = (0.3 * moves, 0 * moves) if kind == "set points" else (0 * moves, moves)
     model = lq.identify(HEATER.under_pi(3, 140, setpoint, dither, rng))
     assert HEATER.error_of(model, 0.03) < 0.1 and HEATER.error_of(model, 0.007) < 0.1
-
-
-def test_two_controls_and_two_signals():
-    gains, lags, delays = np.array(
-        [[[12.8, -18.9], [6.6, -19.4]], [[33.4, 42], [21.8, 28.8]], [[2, 6], [14, 6]]]
-    )
-    u = np.array([steps(1, 1, 0, 0, hold=150), steps(0, 1, 1, 0, hold=150)])
-    y = 0.1 * np.random.default_rng(0).standard_normal(u.shape)
-    for i, j in np.ndindex(2, 2):
-        y[i] += TruePlant(gains[i, j] / (lags[i, j] * s + 1), int(delays[i, j])).answer(u[j])
-    model = lq.identify(lq.Trajectories(y, u, dt=0.5))
-    assert model.system.dcgain() == pytest.approx(gains, rel=0.03)
-    assert model.delay == pytest.approx(delays / 2, abs=0.3)
-    ctrl = lq.autotune(model)
-    true = ct.tf(gains[..., None].tolist(), [[[lag / 2, 1] for lag in row] for row in lags])
-    assert ctrl.certificate.holds
-    assert lq.margins(lq.DelaySystem(true, delays / 2).sample(0.5), ctrl).disk > 0.6
 
 
 def test_what_is_given_is_kept():
