@@ -133,7 +133,14 @@ def is_stable(model: Model) -> bool:
 
 
 def _minimal(system: Matrices) -> Matrices:
-    if not len(system[0]):
-        return system
-    A, B, C, D = ct.ssdata(ct.ss(*system).minreal())
+    """States with no path to an output go first. A rank test would mix them with the others, and
+    then miss them among like poles.
+    """
+    A, B, C, D = system
+    seen, count = C.any(axis=0), -1
+    while count < (count := seen.sum()):
+        seen |= A[seen].any(axis=0)
+    A, B, C = A[np.ix_(seen, seen)], B[seen], C[:, seen]
+    if count:
+        A, B, C, D = ct.ssdata(ct.ss(A, B, C, D).minreal())
     return A, B, C, D
