@@ -19,6 +19,8 @@ _PASSES = 3
 _IMPROVED_STARTS = 2
 #: A choice that drift could also explain must lower the BIC by this much.
 DECISIVE = 30.0
+# Drift does not pass for an entry that lowers the deviance by this much.
+_STRONG = 5000.0
 # A pole that is slower than this share of the record may be an integrator.
 _NEARLY_INTEGRATING = 0.5
 # A new slow pole, for a plant that creeps, starts this many times slower than the slowest.
@@ -147,6 +149,8 @@ class OrderSearch:
         if plain.entries[control].times[0] <= _NEARLY_INTEGRATING * fit.length:
             return found
         least = min(one.bic for one in found.values())
+        # Without a noise filter, drift cannot be told from a strong entry.
+        is_weak = fit.noise.pole == 1 or fit.strengths(plain)[control] < _STRONG
         is_free = self._request.allows(plain.row[control].structure)
         for one in [
             one for one in found.values() if one.aic <= least or one is plain or not is_free
@@ -157,7 +161,9 @@ class OrderSearch:
                 one.row[control], 0.0 if fit.is_one_loop else 1 / SLOWEST / fit.length
             )
             add(start.structure, [start])
-            if not fit.is_one_loop and found[start.structure].bic > least - DECISIVE:
+            # With a zero, an integrator can pass for any lag.
+            is_doubtful = not fit.is_one_loop and (is_weak or start.structure.zeros)
+            if is_doubtful and found[start.structure].bic > least - DECISIVE:
                 del found[start.structure]
         return found
 

@@ -170,3 +170,12 @@ def test_the_worst_dead_time():
     assert worst.stable and worst.parameters == {"L": 2} and worst.plant.delay == 2
     assert not lq.worst_case(family, 2 * PI).stable
     assert lq.worst_case([1 / (s + 1), lq.DelaySystem(1 / (s + 1), 2), LAG], PI).parameters == 1
+
+
+def test_outputs_with_their_own_dead_times_take_only_their_own_states():
+    apart, rng = np.abs(np.subtract.outer(range(3), range(3))).ravel(), np.random.default_rng(0)
+    lags = np.array([40 + 25 * apart, 6 + 10 * apart]) * rng.uniform(0.97, 1.03, (2, 9))
+    entries = ct.append(*(ct.ss(ct.tf(1, np.polymul([a, 1], [b, 1]))) for a, b in lags.T))
+    plant = np.kron(np.eye(3), np.ones(3)) * entries * np.tile(np.eye(3), (3, 1))
+    delays = (2 + 5 * apart + np.arange(9) // 3).reshape(3, 3)
+    assert lq.DelaySystem(plant, delays).sample(1).nstates == 18 + delays.max(axis=0).sum()

@@ -58,6 +58,16 @@ def test_the_order_of_the_controls_does_not_matter():
     assert other.system.dcgain()[:, ::-1] == pytest.approx(model.system.dcgain(), rel=0.01)
 
 
+def test_a_level_that_two_controls_fill_integrates_both():
+    u = np.array([steps(1, 1, 0, 0, hold=250), steps(0, 1, 1, 0, hold=250)])
+    level = TruePlant(1 / s / (10 * s + 1), 3).answer([0.01, 0.008] @ u)
+    white, drift = np.random.default_rng(0).standard_normal((2, len(level)))
+    y = level + np.ptp(level) * (0.005 * white + 3e-4 * drift.cumsum())
+    slow = 1j / len(y) / 10
+    model = lq.identify(lq.Trajectories(y, u))
+    assert np.ravel(model(slow) * slow) == pytest.approx([0.01, 0.008], rel=0.15)
+
+
 def test_plant_samples_mix_the_refits_of_the_signals():
     _, model = fitted(13)
     finding = ProcessFinding(fitted_log(model)[0].process, np.ones(2), np.ones(2))
