@@ -19,8 +19,6 @@ _PASSES = 3
 _IMPROVED_STARTS = 2
 #: A choice that drift could also explain must lower the BIC by this much.
 DECISIVE = 30.0
-# Drift does not pass for an entry that lowers the deviance by this much.
-_STRONG = 5000.0
 # A pole that is slower than this share of the record may be an integrator.
 _NEARLY_INTEGRATING = 0.5
 # A new slow pole, for a plant that creeps, starts this many times slower than the slowest.
@@ -93,6 +91,8 @@ class OrderSearch:
         An entry that chose before a later one changed chooses again, as it may have been making up
         for that one's faults.
         """
+        self._earlier |= {(at, one.structure): one for at, one in enumerate(best.row)}
+        best = _or_all_integrating(fit, best, self._request)
         count, rivals, unchanged = len(best.row), {}, 0
         # A fit with no noise filter gives only a start.
         passes = _PASSES if fit.noise.pole < 1 else 1
@@ -149,23 +149,42 @@ class OrderSearch:
         if plain.entries[control].times[0] <= _NEARLY_INTEGRATING * fit.length:
             return found
         least = min(one.bic for one in found.values())
-        # Without a noise filter, drift cannot be told from a strong entry.
-        is_weak = fit.noise.pole == 1 or fit.strengths(plain)[control] < _STRONG
+        others = [one.structure.integrates for at, one in enumerate(row) if at != control]
+        is_expected = bool(others) and all(others)
         is_free = self._request.allows(plain.row[control].structure)
-        for one in [
-            one for one in found.values() if one.aic <= least or one is plain or not is_free
-        ]:
-            # Among several entries it leaks, or a shared one would be there twice, and stay
-            # unstable.
-            start = _integrating(
-                one.row[control], 0.0 if fit.is_one_loop else 1 / SLOWEST / fit.length
-            )
-            add(start.structure, [start])
+        for key, one in list(found.items()):
             # With a zero, an integrator can pass for any lag.
-            is_doubtful = not fit.is_one_loop and (is_weak or start.structure.zeros)
-            if is_doubtful and found[start.structure].bic > least - DECISIVE:
+            is_likely = is_expected and not key.zeros
+            if is_free and not (is_likely or one.aic <= least or one is plain):
+                continue
+            start = _integrating(one.row[control], _leak(fit))
+            add(start.structure, [start])
+            if not (fit.is_one_loop or is_likely) and found[start.structure].bic > least - DECISIVE:
                 del found[start.structure]
         return found
+
+
+def _or_all_integrating(fit: SignalFit, best: RowFit, request: Request) -> RowFit:
+    """A level integrates each of its controls, which one entry at a time would not find."""
+    slowest = best.entries[fit.strongest_first(best)[0]].times[0]
+    if len(best.row) == 1 or slowest <= _NEARLY_INTEGRATING * fit.length:
+        return best
+    structure, share = Orders(2, 0, integrates=True), 0.5 if request.delays is None else 1.0
+    if not request.allows(structure):
+        return best
+    starts = (
+        Denominator.near(structure, np.array([-2 / (one.delay + 1)]), share * one.delay)
+        for one in best.row
+    )
+    together = fit.improved(tuple(replace(one, leak=_leak(fit)) for one in starts))
+    return min(best, together, key=bic_of)
+
+
+def _leak(fit: SignalFit) -> float:
+    """Among several entries an integrator leaks, or a shared one would be there twice, and stay
+    unstable.
+    """
+    return 0.0 if fit.is_one_loop else 1 / SLOWEST / fit.length
 
 
 def _integrating(entry: Denominator, leak: float) -> Denominator:

@@ -170,22 +170,15 @@ class SignalFit:
         found = coefficients(left[:-1], left[-1])
         return left[-1] - found @ left[:-1], found
 
-    def strengths(self, fit: RowFit) -> Array:
-        """About how much each entry lowers the deviance."""
-        answers = [
-            entry.numerator @ self._responses(*pair)
-            for entry, pair in zip(fit.entries, enumerate(fit.row), strict=True)
-        ]
-        strengths: Array = (
-            self._counted_rows * np.var(answers, axis=1) / (fit.residual.var() + self._floor**2)
-        )
-        return strengths
-
     def strongest_first(self, fit: RowFit) -> list[int]:
         """The controls, in the order for a search. A weak entry would otherwise make up for a
         strong one's faults, and the order of the columns would matter.
         """
-        return np.argsort(-self.strengths(fit)).tolist()
+        answers = [
+            entry.numerator @ self._responses(*pair)
+            for entry, pair in zip(fit.entries, enumerate(fit.row), strict=True)
+        ]
+        return np.argsort(-np.var(answers, axis=1)).tolist()
 
     def single_lags(self, delays: Sequence[float]) -> RowFit:
         """One pole for each entry. They start alike, and then each in turn tries a few time
