@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in the docstrings."""
 
+import collections
 import gc
 import os
 
@@ -18,6 +19,23 @@ import pycontrol_leqg as lq
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="run every case of the slow tests too")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--all"):
+        return
+    counts, kept, left_out = collections.Counter(), [], []
+    for item in items:
+        slow, test = item.get_closest_marker("slow"), item.nodeid.partition("[")[0]
+        every = slow.kwargs.get("one_case_in") if slow else 1
+        (kept if every and counts[test] % every == 0 else left_out).append(item)
+        counts[test] += 1
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
 
 
 def pytest_collection_finish():

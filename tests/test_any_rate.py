@@ -28,6 +28,7 @@ def loop_of(plant, ctrl):
     return ct.feedback(plant, ct.ss(*ct.ssdata(ctrl), plant.dt), 1)
 
 
+@pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize(
     ("search", "plant"),
     [

@@ -51,6 +51,7 @@ def test_quickstart(run_example):
     )
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("examples/[0-9]*.py")))
 def test_numbered_example(name, run_example, tmp_path):
     assert re.search(EXPECTED[name], run_example(name))

@@ -53,6 +53,7 @@ SOLVERS = (lq.leqg, lq.leqg_policy_iteration, lq.dual_loop)
 ILL_POSED = {"AC1", "AC12", "AC9", "NN16", "NN9", "TMD", "UWV"}
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("name", PLANTS)
 @may_cancel_the_disturbance
 def test_real_plant(name):
@@ -80,6 +81,7 @@ def test_real_plant(name):
             assert own.norm(ctrl.K) < ctrl.gamma
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("name", PLANTS)
 def test_real_plant_in_continuous_time(name):
     case, _, best = load_continuous_plant(FOLDER / "continuous" / f"{name}.npz")
@@ -94,6 +96,7 @@ def test_real_plant_in_continuous_time(name):
         lq.leqg(case.sys, 0.9 * smallest, **case.keywords)
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("name", PLANTS)
 @may_be_singular
 def test_real_plant_by_output_feedback(name):
@@ -112,6 +115,7 @@ def test_problems_that_others_found_hard(name):
         assert norm_of(close(generalized, ctrl)) < ctrl.gamma <= 1.02 * best
 
 
+@pytest.mark.slow(one_case_in=4)
 @pytest.mark.parametrize("first", range(4))
 @may_be_singular
 def test_mixed_sensitivity_as_textbooks_state_it(first):
@@ -122,6 +126,7 @@ def test_mixed_sensitivity_as_textbooks_state_it(first):
         assert ctrl.gamma < 1.1 * best
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("name", [name for name in PLANTS if states_of(name) <= 12])
 def test_policy_gradient_finds_the_optimum_of_a_small_real_plant(name):
     sampled, _, best = load_plant(FOLDER / "plants" / f"{name}.npz")
@@ -153,6 +158,7 @@ def learn_pendulum(frames, lags, relative_gamma=1.5, order=None):
     )
 
 
+@pytest.mark.slow(one_case_in=6)
 @pytest.mark.parametrize("pair", list(itertools.combinations(range(4), 2)))
 def test_a_small_pendulum_controller_holds_a_model_of_other_runs(runs, pair):
     ctrl = learn_pendulum([runs[k] for k in pair], "auto", order="auto")
@@ -211,6 +217,7 @@ def test_the_two_heaters_are_certified_and_suit_their_energy_balance():
     assert disk_margin(energy_balance(data.dt), ctrl) > ctrl.certificate.margins.disk
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lags", [None, "auto"])
 @may_not_be_certified
 def test_the_heater_works_about_a_point_inside_its_data(lags):
@@ -220,6 +227,7 @@ def test_the_heater_works_about_a_point_inside_its_data(lags):
         assert ((log.min(axis=1) < value) & (value < log.max(axis=1))).all()
 
 
+@pytest.mark.slow(one_case_in=5)
 @pytest.mark.parametrize("form", [None, "PID"])
 @pytest.mark.parametrize("name", ["hair_dryer", "heater_step", "tanks"])
 @may_have_findings
@@ -263,6 +271,7 @@ STEP_LOGS = {
 }
 
 
+@pytest.mark.slow(one_case_in=5)
 @needs_compiler
 @may_not_be_certified
 @pytest.mark.parametrize("form", [None, "PID"])

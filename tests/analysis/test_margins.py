@@ -21,6 +21,7 @@ LOOPS = {
 }
 
 
+@pytest.mark.slow(one_case_in=5)
 @pytest.mark.parametrize("dt", [0, 0.02])
 @pytest.mark.parametrize("name", LOOPS)
 def test_one_loop_agrees_with_python_control(name, dt):

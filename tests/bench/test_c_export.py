@@ -76,6 +76,7 @@ def history(runner, ctrl, plant, on_error):
     return np.array(controls)
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize(
     ("kind", "precision"),
     [(kind, "single") for kind in LOOPS] + [(kind, "double") for kind in list(LOOPS)[:-1]],
@@ -96,6 +97,7 @@ def test_the_loop_through_c_is_the_runners(kind, precision, compile_):
     assert compiled.self_test() == 0
 
 
+@pytest.mark.slow(one_case_in=5)
 @pytest.mark.parametrize("limits", [None, (0, None)])
 @pytest.mark.parametrize("kind", ["static", "reduced", "learned"])
 def test_the_self_test_passes_and_sees_a_wrong_number(kind, limits, compile_):

@@ -75,6 +75,7 @@ TURNS = [datetime(2025, 4, 3, 12), datetime(2025, 4, 4), datetime(2025, 6, 1)]
 TURNS += [datetime(2026, 1, 1), datetime(2024, 2, 29), datetime(2025, 3, 30, 1)]
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("form", FORMS)
 @settings(max_examples=15)
 @given(

@@ -17,6 +17,7 @@ from pycontrol_leqg.game.roots import corrected, polished
 both_timebases = pytest.mark.parametrize("dt", [0, 0.1])
 
 
+@pytest.mark.slow(one_case_in=3)
 @both_timebases
 @pytest.mark.parametrize(("damping", "multiple"), [(1e-5, 1.2), (1e-3, 1.001), (1e-7, 1.05)])
 @pytest.mark.parametrize("seed", [0, 3, 6, 9, 15])
@@ -27,6 +28,7 @@ def test_lightly_damped_modes_meet_their_bound(seed, damping, multiple, dt):
     assert lq.evaluate_gain(case.sys, ctrl, ctrl.gamma, **case.keywords).admissible
 
 
+@pytest.mark.slow(one_case_in=4)
 @both_timebases
 @pytest.mark.parametrize("seed", [0, 15])
 def test_lightly_damped_modes_under_output_feedback(seed, dt):

@@ -91,6 +91,7 @@ def test_off_policy_on_noisy_data_is_the_papers_regression():
     assert distance(history.K[5], np.linalg.solve(blocks[3:6, 3:6], blocks[3:6, :3])) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_error_falls_as_the_root_of_the_samples(monkeypatch):
     # The checks on a log and the confidence do not affect the gain, and would take most of the
     # time.

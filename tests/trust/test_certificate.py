@@ -56,11 +56,13 @@ def test_random_benches_are_certified_when_good_and_seldom_otherwise(no_advice):
     assert total["unstable and told so"] > 0.8 * total["unstable"] > 0
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize(("plant", "gamma"), [(CART_POLE, 10), (THREE_STATE, 5), (THREE_STATE, 1)])
 def test_the_papers_experiments_certify(plant, gamma):
     assert sum(learn(plant.record(seed), gamma).certificate.holds for seed in range(10)) >= 8
 
 
+@pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize("method", ["identify", "off-policy"])
 def test_the_statement_and_the_bound_follow_the_confidence(method):
     data, levels = THREE_STATE.record(1), (0.5, 0.95, 0.999, 0.999999)
@@ -88,6 +90,7 @@ def test_the_same_data_gives_the_same_answer_in_any_order_and_units(recorded):
     assert found.gamma == pytest.approx(first.gamma, rel=1e-6)
 
 
+@pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize("recorded", [True, False])
 @may_not_be_certified
 def test_the_bound_has_its_confidence_even_on_short_records(recorded, no_advice):
@@ -284,6 +287,7 @@ def test_noise_of_varying_size_is_still_white(no_advice):
         assert learn(lq.Trajectories(lfilter([0, 1], [1, -0.7], u + w), u), 500).diagnostics.white
 
 
+@pytest.mark.slow
 @may_not_be_certified
 def test_advice_on_samples_is_about_right():
     outcomes = []
@@ -307,6 +311,7 @@ def test_the_larger_gamma_that_is_offered_holds():
     assert learn(data, float(offered[1])).certificate.holds
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize(
     ("plant", "gamma", "samples"),
     [(CART_POLE, 10, 4000), (CART_POLE, np.inf, 4000), (THREE_STATE, 0.75, 5000)],

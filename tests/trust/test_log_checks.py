@@ -31,6 +31,7 @@ def test_a_smoother_that_takes_many_lags_to_fit_is_still_seen():
     assert np.mean([bool(findings_in(bad_log("Savitzky-Golay", seed))) for seed in range(12)]) > 0.9
 
 
+@pytest.mark.slow
 def test_sound_logs_are_seldom_flagged():
     logs = [
         family(np.random.default_rng(seed)).data
@@ -40,6 +41,7 @@ def test_sound_logs_are_seldom_flagged():
     assert np.mean([bool(findings_in(data)) for data in logs]) <= 0.05
 
 
+@pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize("plant", [THREE_STATE, CART_POLE], ids=lambda plant: plant.name)
 def test_dither_that_is_small_beside_the_feedback_counts_if_the_plant_feels_it(plant):
     assert not any(findings_in(plant.record(seed, 400)) for seed in range(5))

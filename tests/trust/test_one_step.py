@@ -26,6 +26,7 @@ def delayed(name):
     return ct.ss(PLANTS[name]).sample(1) * ct.ss(ct.tf(1, np.eye(1, 11)[0], 1))
 
 
+@pytest.mark.slow(one_case_in=3)
 @may_not_be_certified
 @pytest.mark.parametrize("runs", [1, 6])
 @pytest.mark.parametrize("name", PLANTS)

@@ -49,6 +49,7 @@ def logged(plant, gain=0.0, samples=2000):
     return lq.Trajectories(*bench.run(rng, dither, gain=gain)[:2], dt=plant.dt)
 
 
+@pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize("form", [None, "PID"])
 def test_random_benches_are_certified_keep_their_margins_and_beat_the_best_pi(form):
     ratios = []
@@ -83,6 +84,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow(one_case_in=5)
 @pytest.mark.parametrize("form", [None, "PID"])
 @pytest.mark.parametrize("name", MODELS)
 def test_models_as_people_type_them(name, form):
@@ -165,6 +167,7 @@ def test_a_familys_worst_plant_is_found_inside_its_box(monkeypatch):
         lq.autotune(family, form="PI")
 
 
+@pytest.mark.slow
 def test_two_loops_from_a_log():
     plant = ct.ss(np.diag([0.95, 0.9]), [[0.05, 0.03], [-0.04, 0.1]], np.diag([1, 100]), 0, 1)
     ctrl = lq.autotune(logged(plant))

@@ -17,6 +17,7 @@ def tuned():
     return data, lq.autotune(data)
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize(
     ("plant", "u", "form"),
     [
@@ -70,6 +71,7 @@ def test_the_lags_are_chosen_where_they_predict_better():
     assert "lag(s)" in str(ctrl) and ctrl.certificate.holds and plant.disk_margin(ctrl) > 0.6
 
 
+@pytest.mark.slow
 def test_a_signal_that_does_not_answer_need_not_if_it_is_not_tracked(tuned):
     y = [tuned[0].states[0], np.random.default_rng(1).standard_normal(640)]
     ctrl = lq.autotune(lq.Trajectories(y, tuned[0].inputs), track="x[0]")

@@ -31,6 +31,7 @@ def response(ctrl):
     return ctrl(np.exp(points * ctrl.dt) if ctrl.dt else points)
 
 
+@pytest.mark.slow(one_case_in=5)
 @both_timebases
 @every_problem
 @may_be_singular
@@ -60,6 +61,7 @@ def test_the_realization_does_not_matter(seed, dt):
     np.testing.assert_allclose(response(second), response(first), rtol=1e-3)
 
 
+@pytest.mark.slow(one_case_in=5)
 @both_timebases
 @every_problem
 @may_be_singular

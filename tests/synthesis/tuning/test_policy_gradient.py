@@ -25,6 +25,7 @@ def smallest_bound(dt):
     return lq.policy_gradient(case.sys, relative_gamma=2, **case.keywords, structure=MASK).gamma / 2
 
 
+@pytest.mark.slow(one_case_in=2)
 @every_method
 @both_timebases
 def test_without_a_structure_it_finds_the_optimum_near_the_limit(method, dt):
@@ -54,6 +55,7 @@ def test_bfgs_sets_the_gain_even_on_states_that_the_disturbance_never_moves():
         assert distance(ctrl.K, one.dare(gamma)[0]) < 1e-5
 
 
+@pytest.mark.slow(one_case_in=5)
 @every_method
 @both_timebases
 def test_a_structured_gain_is_a_local_optimum_with_exact_zeros(method, dt):

@@ -42,6 +42,7 @@ def test_two_masses_for_every_spring():
     np.testing.assert_array_equal(lq.output_feedback(SPRINGS, np.inf, **TWO_MASSES).A, ctrl.A)
 
 
+@pytest.mark.slow
 def test_a_family_keeps_its_bound_and_margin_between_the_plants_that_were_tuned_on():
     ctrl = lq.output_feedback(SPRINGS, 14, **TWO_MASSES, gain_margin=1.3, order=3)
     for k in np.linspace(0.5, 2, 61):
@@ -57,6 +58,7 @@ def test_the_design_finds_a_bad_plant_inside_the_box():
     assert ctrl.cost == pytest.approx(lq.leqg(dipping(0.37), np.inf, Q=1, R=1, G=1).cost, rel=0.01)
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("dt", [0, 0.05])
 @pytest.mark.parametrize("bound", [{"gamma": np.inf}, {"relative_gamma": 1.2}], ids=str)
 def test_plants_of_different_orders(dt, bound):
@@ -71,6 +73,7 @@ def test_plants_of_different_orders(dt, bound):
     assert 2 * np.tan(np.pi / 12) < min(margins) == pytest.approx(ctrl.margins.disk, rel=2e-3)
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("design", [lq.leqg, lq.policy_gradient])
 @pytest.mark.parametrize("gamma", [np.inf, 6])
 def test_a_gain_has_the_least_worst_cost(design, gamma):
@@ -159,6 +162,7 @@ def resonant(frequency, share=0.3, damping=0.1):
     return 1 / (s * (s + 1)) * (1 - share + share * mode) + 0 * s
 
 
+@pytest.mark.slow
 def test_worst_case_matches_a_dense_grid_inside_the_box():
     ctrl, grid = -0.5 * (s + 1) / (s / 4 + 1), np.linspace(0.1, 3, 300)
     worst = lq.worst_case(lq.PlantFamily(resonant, frequency=(0.1, 3), share=0.1), ctrl)

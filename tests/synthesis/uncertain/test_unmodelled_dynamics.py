@@ -69,6 +69,7 @@ def test_two_controls(dt, more):
     assert ctrl.nstates <= more.get("order", 20)
 
 
+@pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize("order", ["auto", 3])
 def test_a_smaller_controller_keeps_a_bound_that_binds(order):
     plant, problem = doyle()
