@@ -37,12 +37,21 @@ def test_two_controls_and_two_signals():
     assert lq.margins(lq.DelaySystem(true, delays / 2).sample(0.5), ctrl).disk > 0.6
 
 
-@pytest.mark.parametrize("seed", [12, 13], ids=["a weak path", "a pole beside a zero"])
+@pytest.mark.parametrize("seed", [12, 13])
 def test_no_plausible_model_follows_the_drift_to_any_gain(seed):
     test, model = fitted(seed)
     gains = np.array([one.system.dcgain() for one in [model, *model.plausible]])
     assert np.abs(gains - test.gains).max() < 1.5 * np.abs(test.gains).max()
     assert (np.linalg.det(gains) * np.linalg.det(test.gains) > 0).all()
+
+
+def test_no_plausible_model_hides_a_slow_pole_beside_a_zero():
+    test, model = fitted(13)
+    refits = fitted_log(model)[0].process.refits
+    slowest = [
+        one.times[0] for rows in refits for row in rows for one in row if one.structure.zeros
+    ]
+    assert max(slowest) <= test.data.inputs.shape[1] + 1
 
 
 def test_a_rival_differs_from_the_best_fit_in_one_entry():
@@ -61,11 +70,14 @@ def test_the_order_of_the_controls_does_not_matter():
 def test_a_level_that_two_controls_fill_integrates_both():
     u = np.array([steps(1, 1, 0, 0, hold=250), steps(0, 1, 1, 0, hold=250)])
     level = TruePlant(1 / s / (10 * s + 1), 3).answer([0.01, 0.008] @ u)
-    white, drift = np.random.default_rng(0).standard_normal((2, len(level)))
-    y = level + np.ptp(level) * (0.005 * white + 3e-4 * drift.cumsum())
-    slow = 1j / len(y) / 10
-    model = lq.identify(lq.Trajectories(y, u))
-    assert np.ravel(model(slow) * slow) == pytest.approx([0.01, 0.008], rel=0.15)
+    slow, found = 0.1j / len(level), []
+    for seed in range(6):
+        white, drift = np.random.default_rng(seed).standard_normal((2, len(level)))
+        y = level + np.ptp(level) * (0.005 * white + 3e-4 * drift.cumsum())
+        rates = np.ravel(lq.identify(lq.Trajectories(y, u))(slow) * slow)
+        found.append(rates == pytest.approx([0.01, 0.008], rel=0.15))
+    # Drift can make a level seem to settle in the end.
+    assert sum(found) >= 5
 
 
 def test_plant_samples_mix_the_refits_of_the_signals():
