@@ -105,7 +105,7 @@ def fit_problem(
         math.inf,
         confidence,
         float(stream.dt),
-        step_check=StepCheck.of(excerpt, stream.labels, memory.lags, confidence),
+        step_check=StepCheck.of(excerpt, stream.labels, memory, confidence),
     )
 
     def refit(lags: int | None) -> tuple[Fit, Certifier]:

@@ -150,9 +150,13 @@ class LogModels:
             troubles = self._step_troubles
         if is_for_process or (self.is_worth_trying and self.is_step_test):
             troubles = (*self._no_answer, *troubles)
-        if certifier.step_check and (is_for_process or self.lags_predict_better):
+        if is_for_process or (certifier.step_check and self._prefers_lags):
             certifier = replace(certifier, step_check=None)
         return replace(certifier, diagnostics=replace(certifier.diagnostics, troubles=troubles))
+
+    @property
+    def _prefers_lags(self) -> bool:
+        return self.is_worth_trying and self.lags_predict_better
 
     @cached_property
     def _no_answer(self) -> list[Trouble]:

@@ -18,8 +18,11 @@ from ..process.adequacy import advantage_of_lags, unsuitability
 from ..process.order_search import Request
 from ..process.process_fit import ProcessFit
 from ..process.record import SHORTEST_RUN, Run, is_held
+from .plants.memory import Memory
 from .plants.process_samples import ProcessFinding
 
+# Where the validation model needs only so many terms, the state is measured, and no path is hidden.
+_STATE_TERMS = 3
 #: What is said where a loop fails this check.
 SLOW_PATHS = (
     "From a few steps, a model with lags cannot show the slow paths between loops, so the loop was "
@@ -36,9 +39,11 @@ class StepCheck:
     confidence: float
 
     @classmethod
-    def of(cls, block: Block, labels: Labels, lags: int, confidence: float) -> "StepCheck | None":
+    def of(
+        cls, block: Block, labels: Labels, memory: Memory, confidence: float
+    ) -> "StepCheck | None":
         p, m = len(labels.measured), len(labels.controls)
-        if min(p, m) < 2 or labels.disturbances:
+        if min(p, m) < 2 or labels.disturbances or memory.terms <= _STATE_TERMS:
             return None
         whole = Run(block.signals[:p], block.signals[p:], np.ones(len(block.starts)))
         # An episode's last column has no control of its own.
@@ -48,7 +53,8 @@ class StepCheck:
             for start, end in itertools.pairwise(edges)
             if end - start > SHORTEST_RUN
         ]
-        return cls(runs, lags, confidence) if is_held(runs) and not unsuitability(runs) else None
+        is_needed = is_held(runs) and not unsuitability(runs)
+        return cls(runs, memory.lags, confidence) if is_needed else None
 
     @cached_property
     def finding(self) -> ProcessFinding | None:

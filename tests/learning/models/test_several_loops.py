@@ -9,6 +9,7 @@ import pytest
 import pycontrol_leqg as lq
 from oracles import disk_margin
 from pycontrol_leqg.learning.models.fitted_model import fitted_log
+from pycontrol_leqg.process.process_fit import ProcessFit
 from pycontrol_leqg.trust.plants.process_samples import ProcessFinding
 from step_logs import TruePlant, s, steps
 from two_loops import two_loop_test
@@ -97,3 +98,12 @@ def test_slow_cross_paths_that_reverse_the_gain_get_no_false_certificate():
     assert not ctrl.certificate.holds and disk_margin(test.plant, ctrl, 100) == 0
     ctrl = lq.learn_from_data(test.data, **design, method="process")
     assert 0 < ctrl.certificate.margins.disk < disk_margin(test.plant, ctrl, 100)
+
+
+def test_a_step_test_of_the_whole_state_needs_no_process_model(calls_of):
+    fits, rng = calls_of(ProcessFit, "of"), np.random.default_rng(0)
+    plant = ct.ss([[0.95, 0.02], [0.01, 0.9]], np.hstack([0.1 * np.eye(2)] * 2), np.eye(2), 0, 1)
+    u = np.repeat(rng.standard_normal((2, 8)), 120, axis=1)
+    x = ct.forced_response(plant, U=np.vstack([u, 0.1 * rng.standard_normal(u.shape)])).outputs
+    assert lq.learn_from_data(lq.Trajectories(x, u), np.inf, Q=1, R=1).certificate.holds
+    assert not fits
