@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.balancing import system_units
+from ..numerics.balancing import gramian_units
 from ..numerics.extended import Extended
 from ..numerics.matrices import Array, Matrices
 from .response import response_at
@@ -92,8 +92,9 @@ class GainLoop(NamedTuple):
         return T, to_cost, found[:, z:, :w] + right[:, n:], found[:, z:, w:]
 
     def state_units(self) -> Array:
+        """Of a loop in continuous time."""
         n, system = self.n, self.system
-        return system_units(system[:n, :n], system[:n, n:], system[n:, :n])
+        return gramian_units(system[:n, :n], system[:n, n:], system[n:, :n])
 
 
 def close_by_gain(

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dgebal
+from scipy.linalg import schur
+from scipy.linalg.lapack import dgebal, dtrsyl
 
-from .matrices import Array, all_finite, generic_vector, plus_identity, power_of_two
+from .matrices import EPS, Array, all_finite, generic_vector, plus_identity, power_of_two
 
 #: A point of size one that is on the unstable side, and where no pole is likely.
 GENERIC_POINT = np.exp(1.1j)
@@ -92,6 +93,30 @@ def system_units(drift: Array, B: Array, C: Array) -> Array:
     if gain and not input_gains @ output_gains:
         gain = max(gain, _LEAST_GAIN)
     return power_of_two(state_units(A, input_gains / (gain or 1.0), output_gains, True))
+
+
+def gramian_units(A: Array, B: Array, C: Array) -> Array:
+    """Powers of two in which each state of a continuous system is as controllable as observable.
+
+    `system_units` suit its fastest poles. If it is stiff, they can leave a Riccati solution with
+    entries of 1e11 beside one. An unstable system keeps them.
+    """
+    units = system_units(A, B, C)
+    A, B, C = A * units / units[:, None], B / units[:, None], C * units
+    if not (all_finite(A) and B.any() and C.any()):
+        return units
+    T, U = schur(A, check_finite=False)
+    if T.diagonal().max() >= 0:
+        return units
+
+    def gramian_diagonal(factor: Array, *transposed: str) -> Array:
+        factor = U.T @ factor / np.abs(factor).max()
+        diagonal = np.abs((U @ dtrsyl(T, T, factor @ factor.T, *transposed)[0] * U).sum(axis=1))
+        # Smaller entries are rounding, or those of a state that is not driven or not seen.
+        return diagonal / diagonal.max() + EPS
+
+    ratios = gramian_diagonal(B, "N", "T") / gramian_diagonal(C.T, "T", "N")
+    return units * power_of_two(ratios**0.25)
 
 
 def _generic_gain(A: Array, input_gains: Array, output_gains: Array) -> float:

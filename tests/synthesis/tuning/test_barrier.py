@@ -12,6 +12,7 @@ from pycontrol_leqg.game.entropy import Entropy
 from pycontrol_leqg.numerics.structured_gain import Blocks
 from pycontrol_leqg.synthesis.tuning.barrier import Barrier, Goal, Iterate
 from pycontrol_leqg.synthesis.tuning.channel import Channel
+from pycontrol_leqg.synthesis.uncertain.box_search import log_cost
 
 
 def lightly_damped(seed, rows=3, columns=3):
@@ -43,6 +44,19 @@ def test_a_loop_just_over_its_bound_has_no_entropy(seed):
     system[4:] *= 1.0001 / norm_of(as_system(system))
     with pytest.raises(np.linalg.LinAlgError):
         Entropy(system, 4, True)
+
+
+@pytest.mark.parametrize(("lags", "fast"), [(3, 1e5), (4, 1e7), (6, 1e5)])
+def test_the_cost_of_a_stiff_loop_near_its_bound_is_its_integral(lags, fast):
+    loop, n = ct.series(ct.ss(-fast, fast, 1, 0), *[ct.ss(-1, 1, 1, 0)] * lags), lags + 1
+    idle = np.zeros((n + 1, 1)), np.zeros((1, n + 1)), np.zeros((1, 1))
+    channel = Channel(np.block([[loop.A, 0.99 * loop.B], [loop.C, loop.D]]), *idle, n, True)
+
+    def loss(omega):
+        return -np.log1p(-(0.99**2) / (1 + omega**2) ** lags / (1 + (omega / fast) ** 2)) / np.pi
+
+    expected = scipy.integrate.quad(loss, 0, np.inf, epsabs=0)[0]
+    assert np.exp(log_cost(channel, np.zeros((1, 1)), 1.0)) == pytest.approx(expected, rel=1e-7)
 
 
 LOW_PASS, HIGH_PASS = [[-1.0, 1.0], [1.0, 0.0]], [[-1.0, 1.0], [-1.0, 1.0]]
