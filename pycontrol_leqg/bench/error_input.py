@@ -7,6 +7,7 @@ slow state with the error's integral over all the past.
 import numpy as np
 
 from ..numerics.balancing import system_units
+from ..numerics.matrices import seen_states
 from ..problem.sensing import SensedProblem
 
 # A coupling below this share of its terms is rounding.
@@ -39,9 +40,7 @@ def _measures_a_reference(sensed: SensedProblem) -> bool:
 def _weighs_a_measurement(sensed: SensedProblem) -> bool:
     """Some state is a weight's: the measured signals alone drive it, and none of them sees it."""
     game = sensed.problem.stated
-    seen = sensed.sensors[:, : game.n].any(axis=0)
-    while (more := game.A[seen].any(axis=0) & ~seen).any():
-        seen |= more
+    seen = seen_states(game.A, sensed.sensors[:, : game.n])
     columns = np.append(seen, np.ones(game.m, dtype=bool)).nonzero()[0]
     drives, sensors = game.F[np.ix_(~seen, columns)], sensed.sensors[:, columns]
     unmeasured = drives - drives @ np.linalg.pinv(sensors) @ sensors

@@ -154,6 +154,14 @@ def singular_values(matrices: np.ndarray) -> Array:
     return np.linalg.svd(np.nan_to_num(matrices, nan=np.finfo(float).max), compute_uv=False)
 
 
+def seen_states(A: Array, C: Array) -> NDArray[np.bool_]:
+    """Which have a path to an output, through the nonzero entries of A and C."""
+    seen = np.asarray(C.any(axis=0))
+    while (more := A[seen].any(axis=0) & ~seen).any():
+        seen |= more
+    return seen
+
+
 def split_system(system: Array, n: int) -> Matrices:
     """[A B; C D], for `n` states, as its parts."""
     return system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]

@@ -12,7 +12,7 @@ from scipy.signal import tf2ss
 
 from ..errors import ProblemError
 from ..loop.systems import Model
-from ..numerics.matrices import Array, Matrices, decay_rates
+from ..numerics.matrices import Array, Matrices, decay_rates, seen_states
 
 #: A design takes a dead time as a chain of states if that has at most so many.
 SHORT_CHAIN = 16
@@ -137,10 +137,8 @@ def _minimal(system: Matrices) -> Matrices:
     then miss them among like poles.
     """
     A, B, C, D = system
-    seen, count = C.any(axis=0), -1
-    while count < (count := seen.sum()):
-        seen |= A[seen].any(axis=0)
+    seen = seen_states(A, C)
     A, B, C = A[np.ix_(seen, seen)], B[seen], C[:, seen]
-    if count:
+    if seen.any():
         A, B, C, D = ct.ssdata(ct.ss(A, B, C, D).minreal())
     return A, B, C, D

@@ -12,7 +12,7 @@ import scipy.linalg
 from ...game.natural_units import fastest_rate
 from ...loop.closing import GainLoop, close_by_gain
 from ...numerics.balancing import system_units
-from ...numerics.matrices import Array
+from ...numerics.matrices import Array, seen_states
 from ...numerics.structured_gain import Blocks
 from ...problem.gain_structure import Structure
 from ...problem.sensing import SensedProblem
@@ -56,9 +56,8 @@ class Channel:
         problem = structure.problem.real
         game, p = problem.stated, len(problem.labels.measured)
         lags = np.arange(p, game.n - problem.integrators)
-        holds_u = game.B[lags].any(axis=1)
-        for _ in lags:
-            holds_u |= game.A[np.ix_(lags, lags)][:, holds_u].any(axis=1)
+        # By duality, the states that a control reaches.
+        holds_u = seen_states(game.A[np.ix_(lags, lags)].T, game.B[lags].T)
         lags, m = lags[holds_u], game.m
         A = scipy.linalg.block_diag(game.A, game.A[np.ix_(lags, lags)])
         A[:p, game.n :] = game.A[:p, lags]
