@@ -238,16 +238,18 @@ def test_autotune_certifies_half_of_a_real_log(name, form):
     assert lq.autotune(data, form=form).certificate.holds
 
 
+@pytest.mark.slow(one_case_in=2)
+@pytest.mark.parametrize("form", ["PID", None])
 @may_split_the_log
 @may_have_findings
-def test_autotune_suits_independent_models_of_the_motor_and_the_car():
+def test_autotune_suits_independent_models_of_the_motor_and_the_car(form):
     read = lq.Trajectories.from_file
     motor = read(FOLDER / "motor" / "forward.csv", states="y", inputs="u", time="t")
-    ctrl = lq.autotune(motor)
+    ctrl = lq.autotune(motor, form=form)
     assert ctrl.certificate.holds
     assert lq.margins(independent_model("motor", motor.dt), ctrl).sensitivity < 2
     ctrl = lq.autotune(
-        read(FOLDER / "car" / "run.csv", states="y", inputs="u", time="Time"), form="PID"
+        read(FOLDER / "car" / "run.csv", states="y", inputs="u", time="Time"), form=form
     )
     assert ctrl.certificate.holds
     assert lq.margins(independent_model("car", 0.02), ctrl).sensitivity < 2
