@@ -98,7 +98,7 @@ def tuned(
     if disk:
         scales = tuple(_first_scales(template, plant, stable) for plant in plants)
         wanted = disk * specification.slack_factor
-        widened = tuner.reached(Iterate(stable, scales, size=wanted), "size")
+        widened = tuner.reached(Iterate(stable, scales, size=1.0), "size", wanted)
         if widened is None or widened.size < wanted:
             return BestReached(
                 True, 0.0 if widened is None else widened.size / specification.slack_factor
@@ -109,9 +109,9 @@ def tuned(
         gamma = math.inf if specification.bound.relative else gamma
     elif gamma < math.inf:
         relative = specification.bound.relative
-        wanted = 1.0 if relative else gamma / specification.slack_factor
-        lowered = tuner.reached(replace(iterate, gamma=wanted), "gamma", beyond=relative)
-        if lowered is None or (lowered.gamma > wanted and not relative):
+        target = None if relative else gamma / specification.slack_factor
+        lowered = tuner.reached(replace(iterate, gamma=1.0), "gamma", target)
+        if lowered is None or (target is not None and lowered.gamma > target):
             return BestReached(
                 True,
                 disk,

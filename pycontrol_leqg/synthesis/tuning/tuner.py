@@ -21,6 +21,8 @@ from .barrier import Barrier, Goal, Iterate, Level, admits
 _LEVEL_WEIGHTS = 0.2, 0.04, 0.008
 # The same while the cost falls. The last is about the share of the cost that the barriers leave.
 _COST_WEIGHTS = 0.1, 0.02, 0.004
+# The last round is repeated up to so many times while it still gains, as after a plateau.
+_EXTRA_ROUNDS = 2
 # While the poles are shifted, the weight only rounds off the worst plant's cost.
 _SHIFTED_WEIGHT = 0.3
 # A descent keeps its Hessian for so many steps. It ends sooner if a few gain almost nothing.
@@ -84,7 +86,9 @@ class Tuner:
             except np.linalg.LinAlgError as error:
                 log_fallback("No Hessian was found, so a round of tuning ends early", error)
                 return
-            stopping = replace(stopping, max_steps=min(left, _STOPPING.max_steps))
+            # With fewer steps than its window, a descent could not tell that it has converged.
+            steps = max(min(left, _STOPPING.max_steps), stopping.window)
+            stopping = replace(stopping, max_steps=steps)
             descent = Descent(_along(barrier, basis), np.zeros(barrier.size), stopping, wary=True)
             for step in descent:
                 start = barrier.iterate(_offset(basis, step))
@@ -142,11 +146,18 @@ class Tuner:
             power = broken + step if kept == math.inf else max(bisected, kept - step)
         return None if kept == math.inf else _relaxed(iterate, level, math.exp(kept))
 
-    def reached(self, wanted: Iterate, level: Level, beyond: bool = False) -> Iterate | None:
-        """Move that level to where it is `wanted`, or else as near as it goes.
+    def reached(self, start: Iterate, level: Level, target: float | None) -> Iterate | None:
+        """Move that level to the `target`, or as near as it goes. With none, go as far as it can.
 
-        To go `beyond` is to take it as far as it goes. None if the gain keeps no level at all.
+        The path does not depend on the target, which only ends it. So a level that a failed search
+        reports is reached when it is asked for. The result is None if the gain keeps no level.
         """
+        beyond = target is None
+        wanted = start
+        if target is not None:
+            wanted = (
+                replace(start, gamma=target) if level == "gamma" else replace(start, size=target)
+            )
 
         def at_target(iterate: Iterate) -> Iterate | None:
             moved = replace(wanted, K=iterate.K, scales=iterate.scales)
@@ -154,13 +165,14 @@ class Tuner:
 
         if at_target(wanted):
             return wanted
-        if (limit := self._limit(wanted, level, _ROUGH_TOLERANCE)) is None:
+        if (limit := self._limit(start, level, _ROUGH_TOLERANCE)) is None:
             return None
         iterate = _relaxed(limit, level, _FIRST_SLACK)
         for barrier_weight in _LEVEL_WEIGHTS:
             for iterate in self._round(self.goal, iterate, barrier_weight, level):  # noqa: B020
-                if not beyond and iterate.gamma <= wanted.gamma and iterate.size >= wanted.size:
-                    break
+                is_there = iterate.gamma <= wanted.gamma and iterate.size >= wanted.size
+                if is_there and (found := at_target(iterate)):
+                    return found
             if found := at_target(iterate):
                 return found
         # A start that was already good may be better than where the barriers led.
@@ -177,6 +189,9 @@ class Tuner:
             return [iterate, *itertools.islice(steps, _MIN_STEPS)]
         for barrier_weight in _COST_WEIGHTS[-1:] if smooth else _COST_WEIGHTS:
             path += self._round(self.goal, path[-1], barrier_weight, None)
+        for _ in range(_EXTRA_ROUNDS):
+            if self.still_gaining:
+                path += self._round(self.goal, path[-1], _COST_WEIGHTS[-1], None)
         return path
 
 

@@ -204,10 +204,9 @@ class PerformanceSearch(ControllerSearch):
     @cached_property
     def _best_step(self) -> _Step | None:
         """Of the D-K iteration. Each step divides the cost by the latest worst-case gain."""
-        bound, steps = self.specification.bound, []
-        gamma, lqg = bound.value, self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0]
-        if bound.relative or gamma == math.inf:
-            gamma = 2 * lqg.hinf_norm() or 1.0
+        steps, lqg = [], self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0]
+        # The first γ is not the one asked for, so that a bound that is advised is reached.
+        gamma = 2 * lqg.hinf_norm() or 1.0
         # Scales of one suit a problem in good units, and those of LQG's loop one in any.
         fitted = self._samples(lqg.controller, gamma).fitted_scales(gamma, 0)
         choices = [np.zeros_like(fitted), fitted]
@@ -283,8 +282,7 @@ class PerformanceSearch(ControllerSearch):
         )
 
     def _lowered(self, tuner: Tuner, iterate: Iterate, bound: RequestedGamma) -> Iterate | None:
-        wanted = iterate if bound.relative else replace(iterate, gamma=bound.value)
-        return tuner.reached(wanted, "gamma", beyond=bound.relative)
+        return tuner.reached(iterate, "gamma", None if bound.relative else bound.value)
 
     def _robustly_stable(self, K: Array, with_slack: bool) -> Iterate | None:
         """As far as was found. A finite bound needs some slack beyond the stated size."""
@@ -292,9 +290,8 @@ class PerformanceSearch(ControllerSearch):
         if (stable := tuner.stabilized(K)) is None:
             return None
         scales = self._samples(self._controller(stable), math.inf).fitted_scales(1, self._sections)
-        found = tuner.reached(
-            Iterate(stable, (scales,), size=_SLACK_FACTOR if with_slack else 1.0), "size"
-        )
+        size = _SLACK_FACTOR if with_slack else 1.0
+        found = tuner.reached(Iterate(stable, (scales,), size=1.0), "size", size)
         return found and replace(found, size=min(found.size, 1.0))
 
     def _with_performance(self, iterate: Iterate) -> Iterate:

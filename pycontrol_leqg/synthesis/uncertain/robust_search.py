@@ -181,14 +181,16 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         plant = members[0].stated
         found = self.from_starts([self.start(plant, UNBOUNDED)], members, specification)
         if isinstance(found, BestReached):
-            # The first start does not depend on γ, so that a margin that is advised is reached.
+            # The first start does not depend on γ, so that what is advised is reached.
             is_wide = found.disk >= specification.disk and not specification.bound.relative
             starts = (
                 [self.start(plant, specification.bound)]
                 if is_wide
                 else self.max_margin_starts(plant)
             )
-            found = self.from_starts(starts, members, specification, found)
+            other = self.from_starts(starts, members, specification, found)
+            # A start for this γ is another at the next, so what it reached is no advice.
+            found = found if is_wide and isinstance(other, BestReached) else other
         if isinstance(found, BestReached):
             raise self._refusal(found, members)
         return found
