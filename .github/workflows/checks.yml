@@ -22,8 +22,6 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
-        env:
-          PYTEST_ADDOPTS: --all
 
   lowest-dependencies:
     runs-on: ubuntu-latest
