@@ -11,8 +11,7 @@ from ..loop.sweep import Sweep
 from ..numerics.extended import Extended
 from ..numerics.floating_point import guarded
 from ..problem.delay_system import DelaySystem
-from ..problem.inputs import arguments
-from ..problem.inputs.transfer_functions import as_state_space
+from ..problem.inputs.transfer_functions import system_matrices
 from ..problem.statement import require_state_space
 
 
@@ -26,7 +25,9 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     Parameters
     ----------
     sys : control.StateSpace or control.TransferFunction
-        In discrete or continuous time. ``dt=None`` is read as discrete, as everywhere here.
+        In discrete or continuous time. ``dt=None`` is read as discrete, as everywhere here. An
+        unstable pole counts even if a zero cancels it. A cancelled integrator, as in
+        ``L / (1 + L)``, does not.
 
     Returns
     -------
@@ -44,12 +45,10 @@ def hinfnorm(sys: ct.StateSpace | ct.TransferFunction) -> float:
     >>> lq.hinfnorm(ct.ss(2, 1, 1, 0, dt=1))
     inf
     """
-    sys = as_state_space(sys)
     if isinstance(sys, DelaySystem):
         require_state_space(sys)
-    if not isinstance(sys, ct.StateSpace):
+    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
         raise ProblemError(f"hinfnorm takes a linear system, not {type(sys).__name__}.")
-    arguments.require_few_states(sys.nstates)
-    A, B, C, D = (arguments.real_array(getattr(sys, name), f"sys.{name}") for name in "ABCD")
+    A, B, C, D = system_matrices(sys, "sys", for_norm=True)
     system = Extended.of(np.block([[A, B], [C, D]]))
     return Sweep(Response(system, len(A), sys.isctime(strict=True))).norm

@@ -11,8 +11,11 @@ import scipy.linalg
 from scipy.signal import tf2ss
 
 from ..errors import ProblemError
+from ..loop.response import response_at
 from ..loop.systems import Model
-from ..numerics.matrices import Array, Matrices, decay_rates, seen_states
+from ..numerics.balancing import GENERIC_POINT
+from ..numerics.matrices import Array, Matrices, all_finite, decay_rates, seen_states
+from ..numerics.minimal import minimal_realization
 
 #: A design takes a dead time as a chain of states if that has at most so many.
 SHORT_CHAIN = 16
@@ -40,8 +43,9 @@ def with_chains(model: Model, dt: float = 1.0) -> Matrices:
     """
     steps = steps_of(model.delay, dt if model.continuous else 1.0)
     if (count := chain_length(steps)) > _MAX_CHAIN:
+        states = f"{count:,.0f}" if count < 1e15 else f"{count:.2g}"
         raise ProblemError(
-            f"These dead times would take {count:,.0f} states, and the most is {_MAX_CHAIN:,}. Use "
+            f"These dead times would take {states} states, and the most is {_MAX_CHAIN:,}. Use "
             "a longer period, or .pade(order). autotune(sys, dt=dt) needs no such states."
         )
     lengths, m = np.ceil(steps).max(axis=0).astype(int), steps.shape[1]
@@ -71,7 +75,12 @@ def with_chains(model: Model, dt: float = 1.0) -> Matrices:
         [[A, B], [np.zeros((len(shifts), len(A))), np.reshape(shifts, (-1, len(signals)))]]
     )
     system = motion[:, :-m], motion[:, -m:], np.hstack([C, D[:, :-m]]), D[:, -m:]
-    return _without_copies(system, model, steps)
+    if not all(map(all_finite, system)):
+        raise ProblemError(
+            f"The plant grows by more than double precision can hold in a period of {dt:g}. Use a "
+            "shorter period."
+        )
+    return _without_copies(system, model, steps, False)
 
 
 def sampled_model(model: Model, dt: float) -> Model:
@@ -98,7 +107,8 @@ def with_pade(model: Model, order: int, zeros: int) -> Matrices:
         motion = np.block([[A, B @ Cd], [np.zeros((len(Ad), len(A))), Ad]])
         return motion, np.vstack([B @ Dd, Bd]), np.hstack([C, D @ Cd]), D @ Dd
 
-    return _without_copies(_by_outputs(model, model.delay, delayed), model, model.delay)
+    system = _by_outputs(model, model.delay, delayed)
+    return _without_copies(system, model, model.delay, model.continuous)
 
 
 def _held(A: Array, B: Array, time: float) -> tuple[Array, Array]:
@@ -114,17 +124,20 @@ def _by_outputs(
     (A, B, C, D), (kinds, kind) = model.matrices, np.unique(delay, axis=0, return_inverse=True)
     rows = [np.flatnonzero(kind.ravel() == index) for index in range(len(kinds))]
     parts = [(A, B, C[some], D[some]) for some in rows]
-    each = map(delayed, parts if len(parts) == 1 else map(_minimal, parts), kinds)
+    if len(parts) > 1:
+        parts = [_minimal(part, model.continuous) for part in parts]
+    each = map(delayed, parts, kinds)
     As, Bs, Cs, Ds = zip(*each, strict=True)
     order, diagonal = np.argsort(np.concatenate(rows)), scipy.linalg.block_diag
     return diagonal(*As), np.vstack(Bs), diagonal(*Cs)[order], np.vstack(Ds)[order]
 
 
-def _without_copies(system: Matrices, model: Model, delay: Array) -> Matrices:
+def _without_copies(system: Matrices, model: Model, delay: Array, continuous: bool) -> Matrices:
     """A mode that two groups of outputs share is there twice. If it does not decay, no controller
     could then make the loop stable.
     """
-    return _minimal(system) if np.ptp(delay, axis=0).any() and not is_stable(model) else system
+    has_copies = np.ptp(delay, axis=0).any() and not is_stable(model)
+    return _minimal(system, continuous) if has_copies else system
 
 
 def is_stable(model: Model) -> bool:
@@ -132,13 +145,18 @@ def is_stable(model: Model) -> bool:
     return bool((decay_rates(model.poles, model.continuous) > least).all())
 
 
-def _minimal(system: Matrices) -> Matrices:
-    """States with no path to an output go first. A rank test would mix them with the others, and
-    then miss them among like poles.
+def _minimal(system: Matrices, continuous: bool) -> Matrices:
+    """Reduce a system to a minimal realization.
+
+    States with no path to an output go first. A rank test would mix them with the others, and then
+    miss them among like poles.
     """
     A, B, C, D = system
     seen = seen_states(A, C)
-    A, B, C = A[np.ix_(seen, seen)], B[seen], C[:, seen]
-    if seen.any():
-        A, B, C, D = ct.ssdata(ct.ss(A, B, C, D).minreal())
-    return A, B, C, D
+    if not seen.any():
+        return A[:0, :0], B[:0], C[:, :0], D
+    A, B, C = A[np.ix_(seen, seen)] - np.eye(seen.sum()) * (not continuous), B[seen], C[:, seen]
+    point = GENERIC_POINT * (np.abs(np.linalg.eigvals(A)).mean() or 1.0)
+    gains = np.abs(response_at((A, B, C, D), np.array([point]))[0])
+    A, B, C, D = minimal_realization((A, B, C, D), gains)
+    return A + np.eye(len(A)) * (not continuous), B, C, D

@@ -42,7 +42,7 @@ class DelaySystem:
     delay : ndarray
         The dead time of each entry, as outputs by inputs.
     dt : float, bool or None
-        That of `sys`.
+        That of `sys`. If it is None, a loop reads it as it would for `sys` alone.
 
     Examples
     --------
@@ -51,6 +51,7 @@ class DelaySystem:
     3.1416
     """
 
+    @guarded
     def __init__(self, sys: ct.StateSpace | ct.TransferFunction, delay: ArrayLike) -> None:
         system_matrices(sys, "sys")
         given = delay_matrix(delay, (sys.noutputs, sys.ninputs))
@@ -58,7 +59,7 @@ class DelaySystem:
             raise ProblemError(
                 f"A discrete-time plant's delay must be a multiple of its period, "
                 f"{period_of(sys.dt):g}. For part of a period, give the continuous plant, and "
-                "sample the DelaySystem."
+                "sample the DelaySystem. A plant with dt=None is read as discrete."
             )
         self.system = sys.copy(name=sys.name)
         self.delay = given
@@ -70,7 +71,15 @@ class DelaySystem:
 
     def __call__(self, x: ArrayLike, squeeze: bool | None = None) -> Any:
         """The value at complex points s or z, in the shape that python-control gives."""
-        points, delay = np.atleast_1d(np.asarray(x, dtype=complex)), self.delay[..., None]
+        try:
+            points = np.atleast_1d(np.asarray(x, dtype=complex))
+        except (TypeError, ValueError):
+            raise ProblemError(f"A DelaySystem is called at complex numbers, not {x!r}.") from None
+        if points.ndim > 1:
+            raise ProblemError(
+                f"The points must be a number or a 1-D array, but have shape {points.shape}."
+            )
+        delay = self.delay[..., None]
         if self.dt:
             turns = points ** -steps_of(delay, period_of(self.dt))
         else:
@@ -90,9 +99,9 @@ class DelaySystem:
         omega = np.sort(arguments.real_array(omega, "omega").ravel())
         points = np.exp(1j * omega * period_of(self.dt)) if self.dt else 1j * omega
         names = {"inputs": self.system.input_labels, "outputs": self.system.output_labels}
-        return ct.FrequencyResponseData(
-            self(points, squeeze=False), omega, self.dt or 0, return_magphase=True, **names
-        )
+        shown = {"return_magphase": True, "plot_type": "bode", "sysname": self.system.name}
+        values = self(points, squeeze=False)
+        return ct.FrequencyResponseData(values, omega, self.dt or 0, **shown, **names)
 
     @guarded
     def sample(self, dt: float) -> ct.StateSpace:
@@ -145,7 +154,19 @@ def delay_matrix(delay: ArrayLike, shape: tuple[int, int]) -> Array:
     return np.broadcast_to(given, shape)
 
 
+def with_timebase(sys: DelaySystem, controller_dt: Timebase) -> DelaySystem:
+    """Close an open timebase as for the plant alone. A pure dead time stays continuous."""
+    if sys.dt is not None or not len(system_matrices(sys.system, "sys")[0]):
+        return sys
+    system = sys.system.copy(name=sys.system.name)
+    system.dt = True if controller_dt is None else controller_dt
+    return DelaySystem(system, sys.delay)
+
+
 def delayed_model(sys: DelaySystem) -> Model:
-    """With its delay in steps if it is discrete. An open timebase counts as continuous."""
+    """Return the model, with its delay in steps if it is discrete.
+
+    An open timebase is continuous here, as it is when python-control samples a system.
+    """
     delay = steps_of(sys.delay, period_of(sys.dt)) if sys.dt else sys.delay
     return Model(system_matrices(sys.system, "sys"), not sys.dt, delay)

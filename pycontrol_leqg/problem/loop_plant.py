@@ -16,7 +16,7 @@ from ..loop.measured import Measured
 from ..loop.systems import Model, is_rational
 from ..numerics.matrices import Array, Matrices, decay_rates
 from .dead_time import sampled_model, with_pade
-from .delay_system import DelaySystem, delayed_model
+from .delay_system import DelaySystem, delayed_model, with_timebase
 from .inputs import arguments, signals
 from .inputs.signals import Labels
 from .inputs.transfer_functions import system_matrices
@@ -38,6 +38,8 @@ _PADE_ORDER_OF_SEVERAL = 2
 _MIN_FREQUENCIES = 4
 # An entry of a mode's residue counts if it has this share of the largest.
 _IN_RESIDUE = 1e-9
+# Sums of dead times that differ by this share are equal but for rounding.
+_SAME_DELAY = 1e-12
 # An improper controller's poles go this factor beyond its zeros.
 _BEYOND_ZEROS = 10.0
 
@@ -52,6 +54,7 @@ def bare_plant(sys: AnyPlant, dt: Timebase = None, change: Change | None = None)
         else:
             dt = sys.dt or 0
     elif isinstance(sys, DelaySystem):
+        sys = with_timebase(sys, dt)
         model, dt, sys = delayed_model(sys), sys.dt or 0, sys.system
     else:
         matrices = system_matrices(sys, "sys")
@@ -97,9 +100,10 @@ def _require_countable(model: Model) -> None:
     """
 
     def is_separable(delay: Array) -> bool:
-        return np.allclose(delay - delay[:1] - delay[:, :1] + delay[0, 0], 0, atol=0)
+        excess = delay - delay[:1] - delay[:, :1] + delay[0, 0]
+        return bool(np.abs(excess).max() <= _SAME_DELAY * delay.max())
 
-    if is_separable(model.delay.round(12)):
+    if is_separable(model.delay):
         return
     A, B, C, _ = model.matrices
     poles, vectors = np.linalg.eig(A - np.eye(len(A)) * (not model.continuous))
@@ -110,7 +114,7 @@ def _require_countable(model: Model) -> None:
         np.abs(C @ vectors).T[lasting], np.abs(np.linalg.pinv(vectors) @ B)[lasting], strict=True
     ):
         entries = np.ix_(seen >= _IN_RESIDUE * seen.max(), moved >= _IN_RESIDUE * moved.max())
-        if not is_separable(model.delay[entries].round(12)):
+        if not is_separable(model.delay[entries]):
             raise ProblemError(
                 "An unstable mode is shared by entries whose dead times are not those of the "
                 "inputs plus those of the outputs, so it would act as several. Pass "
@@ -131,7 +135,9 @@ def _measured(sys: ct.FrequencyResponseData) -> Measured:
             f"The measured response is too coarse to judge a loop: it has {kept.sum()} "
             "frequencies above zero, and below Nyquist's if it is sampled. Measure more."
         )
-    return Measured(omega[kept], values[kept], not sys.dt, period_of(sys.dt))
+    measured = Measured(omega[kept], values[kept], not sys.dt, period_of(sys.dt))
+    measured.require_causal()
+    return measured
 
 
 def as_proper(ctrl: Any) -> tuple[Any, Change | None]:

@@ -186,3 +186,8 @@ def system_name(name: object) -> str | None:
     if name is not None and not (isinstance(name, str) and "." not in name):
         raise ProblemError(f"name must be text without a dot, not {name!r}.")
     return name
+
+
+def readable(label: str) -> str:
+    """Return a signal's name for print. That of a numbered column would read as a number."""
+    return f"column_{label}" if label.isdigit() else label

@@ -39,7 +39,7 @@ def require_bound_as_stated(
     gains = largest_gains(loop)
     if gains.max() > checked.gamma * (1 + _ROUNDING):
         raise ConvergenceError(
-            f"The controller meets gamma on control.ss(sys), but on the transfer function itself "
+            f"The controller meets gamma on a realization, but on the transfer function itself "
             f"its gain is {gains.max():.6g}, since the realization lost accuracy. Build the plant "
             "from state-space parts, as control.augw and control.interconnect do."
         )
