@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ..errors import ProblemError
 from ..numerics.matrices import TINY, Array
@@ -30,6 +31,18 @@ _HIGH_GAIN = 3.0
 _MAX_INTEGRATORS = 2
 # A hold folds in the response from so many multiples of the sampling rate, on either side.
 _ALIASES = 5
+# The size of those that are left out is summed over so many.
+_BOUNDED_ALIASES = 50
+# What they could add to the peak sensitivity must be under this share.
+_ALIASING_ERROR = 0.05
+# A phase that leads the minimum phase by this much is no error of measurement.
+_MAX_LEAD = math.radians(60)
+# Bode's integral is summed in steps of this in the logarithm of the frequency,
+_BODE_STEP = 0.02
+# so many to either side, beyond which its kernel is under 0.1%.
+_BODE_REACH = 400
+# A lead must last for so many of those steps, as a narrow resonance leaves a local error.
+_LASTING_STEPS = 11
 
 
 class Measured:
@@ -43,6 +56,8 @@ class Measured:
         self, frequencies: Array, values: np.ndarray, continuous: bool, period: float = 1.0
     ) -> None:
         self._period = period
+        # After sampling, the most that the aliases beyond the data can add to each value.
+        self._unseen: Array | None = None
         self.frequencies, self.values, self.continuous = frequencies, values, continuous
         self.delay = np.zeros(values.shape[1:])
         self._logs = np.log(np.abs(values) + TINY) + 1j * np.unwrap(np.angle(values), axis=0)
@@ -84,12 +99,43 @@ class Measured:
             )
         steps = np.append(steps, math.pi) if top >= math.pi else steps
         total = np.zeros((len(steps), *self.values.shape[1:]), complex)
-        for alias in range(-_ALIASES, _ALIASES + 1):
+        unseen = np.zeros(total.shape)
+        for alias in range(-_BOUNDED_ALIASES, _BOUNDED_ALIASES + 1):
             at = steps + 2 * math.pi * alias
             values = self(np.abs(at) / dt).values
-            hold = -np.expm1(-1j * at) / (1j * at) * (np.abs(at) <= top)
-            total += (values.conj() if alias < 0 else values) * hold[:, None, None]
-        return Measured(steps, total, False, dt)
+            hold = (-np.expm1(-1j * at) / (1j * at))[:, None, None]
+            is_known = (np.abs(at) <= top * (1 + 1e-9))[:, None, None] & (abs(alias) <= _ALIASES)
+            total += (values.conj() if alias < 0 else values) * hold * is_known
+            unseen += np.abs(values * hold) * ~is_known
+        sampled = Measured(steps, total, False, dt)
+        sampled._unseen = unseen
+        return sampled
+
+    def require_causal(self) -> None:
+        """Refuse a phase that leads the minimum phase, as no stable causal plant's does.
+
+        Each entry is judged up to the first jump in its phase, beyond which it may be noise.
+        """
+        # The bilinear map takes a sampled response to a continuous one with the same phase.
+        count = len(self.frequencies) - (not self.continuous)
+        known = self.frequencies if self.continuous else np.tan(self.frequencies[:count] / 2)
+        for logs in self._logs[:count].reshape(count, -1).T:
+            resolved = 1 + np.argmax(np.append(np.abs(np.diff(logs.imag)) > _MAX_PHASE_STEP, True))
+            places = np.arange(math.log(known[0]), math.log(known[-1]), _BODE_STEP)
+            on_places = np.interp(places, np.log(known), logs)
+            if len(places) <= _LASTING_STEPS or resolved < 2:
+                continue
+            excess = (on_places.imag - _minimum_phase(on_places.real))[
+                places <= math.log(known[resolved - 1])
+            ]
+            excess = median_filter(excess, _LASTING_STEPS, mode="mirror")
+            if (lead := excess.max() - excess[0]) > _MAX_LEAD:
+                raise ProblemError(
+                    f"The measured phase leads by {math.degrees(lead):.0f} degrees more than that "
+                    "of any stable causal plant with this gain. If the response is conjugated, as "
+                    "from scipy.signal.csd(y, u) in place of csd(u, y), conjugate it back. For an "
+                    "unstable plant, give a model."
+                )
 
     @cached_property
     def _doubts(self) -> Array:
@@ -126,7 +172,23 @@ class Measured:
         if gains.max() > DOUBTFUL_GAIN:
             raise self.too_little(float(grid[gains.argmax()]))
         self._require_settled(K[0] @ self.values[0])
+        self._require_known_aliases(K[: len(known)])
         return float(gains.max())
+
+    def _require_known_aliases(self, K: np.ndarray) -> None:
+        if self._unseen is None:
+            return
+        S = FrequencyLoop(self.values, K).S
+        sizes = np.abs(np.diagonal(S, axis1=1, axis2=2)).max(axis=1)
+        # An error E in the plant turns S into (I − SKE)⁻¹S.
+        slack = 1 - FrequencyLoop(self._unseen, S @ K).envelope()
+        if (sizes > (1 + _ALIASING_ERROR) * sizes.max() * slack).any():
+            raise ProblemError(
+                "The measured response is too narrow to judge a loop that is sampled at "
+                f"dt = {self._period:g}: its gain is still high at its last frequency, and "
+                "sampling folds in what lies beyond. Measure higher frequencies, or measure the "
+                "sampled plant."
+            )
 
     def too_little(self, frequency: float) -> ProblemError:
         if frequency > self.frequencies[-2]:
@@ -162,3 +224,14 @@ def _integrators(frequencies: Array, values: np.ndarray) -> np.ndarray:
     above = min(int(np.searchsorted(frequencies, 2 * frequencies[0])), len(frequencies) - 1)
     fall = np.log((np.abs(values[0]) + TINY) / (np.abs(values[above]) + TINY))
     return np.round(fall / math.log(frequencies[above] / frequencies[0]))
+
+
+def _minimum_phase(log_gains: Array) -> Array:
+    """Evaluate Bode's integral φ = (1/π) ∫ (d log|G| / du) log coth(|u|/2) du, for u = log ω/ω₀.
+
+    Beyond the data, the gain keeps the slope of its last octave.
+    """
+    slopes, octave = np.diff(log_gains) / _BODE_STEP, round(math.log(2) / _BODE_STEP)
+    slopes = np.pad(slopes, _BODE_REACH, mode="mean", stat_length=octave)
+    kernel = -np.log(np.tanh(np.abs(np.arange(-_BODE_REACH, _BODE_REACH) + 0.5) * _BODE_STEP / 2))
+    return np.convolve(slopes, kernel / kernel.sum() * math.pi / 2, "valid")
