@@ -56,6 +56,8 @@ class Runner:
             if not np.isfinite(manual).all():
                 raise ProblemError(f"control must be finite, but is {control!r}.")
         self._started, self._manual, self._fading = False, manual, 0
+        # What the first state holds beyond the limits, until they have clipped it away.
+        self._surplus: Array | None = None
 
     @guarded_lightly
     def step(self, y: ArrayLike, setpoint: ArrayLike | None = None) -> Array:
@@ -106,6 +108,10 @@ class Runner:
                 step = state[-count:] - signals[n - count : n]
                 state[-count:] -= self._back_calculation.correction(step, applied - wanted)
             state += self._operation.windup_gain.dot(applied - linear)
+            if (surplus := self._surplus) is not None:
+                shed = np.clip(wanted - applied, np.minimum(surplus, 0), np.maximum(surplus, 0))
+                state -= self._back_calculation.takeover.dot(shed)
+                self._surplus = surplus - shed if (surplus != shed).any() else None
         signals[:n], self._started, self._fading = state, True, max(self._fading - 1, 0)
         if pole:
             self._filtered = s.copy()
@@ -127,10 +133,14 @@ class Runner:
         rest = self._controls + operation.rest_control @ deviation
         held = self._clipped(rest if self._manual is None else self._manual) - self._controls
         x[:] = operation.start_measured @ deviation + operation.start_control @ held
+        output = self._map[self._states :]
         if self._manual is None:
             x[:] = 0.0 if self._acts_on_error else x
+            # The integrators start from the control at rest, which may lie beyond a limit.
+            surplus = output @ np.concatenate([x, deviation, deviation]) - held
+            surplus *= surplus * (rest - self._clipped(rest)) > 0
+            self._surplus = surplus if operation.integrators and surplus.any() else None
             return
-        output = self._map[self._states :]
         x += self._back_calculation.takeover @ (held - output @ self._signals)
         self._gap, self._fading = held - output @ self._signals, FADING_STEPS
 

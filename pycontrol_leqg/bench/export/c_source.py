@@ -81,6 +81,7 @@ class Source:
             BackCalculation.of(matrices, operation),
         )
         self._n, (self._m, self._p) = len(matrices[0]), matrices[3].shape
+        self._holds = bool(operation.integrators and np.isfinite(limits).any())
         states = list(enumerate(self.rows.states))
         self._computed = [index for index, row in states if row.kind != "shift"]
         self._slow = [index for index, row in states if row.kind == "slow"]
@@ -99,6 +100,7 @@ class Source:
             "target": (filtered, "the last set point"),
             "behind": (filtered, "the filtered set point, less that"),
             "gap": (self._m, "the manual control, and then what is still to fade of it"),
+            "surplus": (self._m * self._holds, "what the first state holds beyond the limits"),
         }
         return {name: one for name, one in arrays.items() if one[0]}
 
@@ -202,7 +204,9 @@ class Source:
         ):
             yield from c.assign(f"held[{i}] =", [rest, *row], ["", *e])
             yield f"if (state->manual) held[{i}] = state->gap[{i}];"
+            yield from [f"state->surplus[{i}] = held[{i}];"] * self._holds
             yield from self._clip(held[i], i)
+            yield from [f"state->surplus[{i}] -= held[{i}];"] * self._holds
             yield from c.assign(f"held[{i}] -=", [rest], [""]) if rest else ()
         if self._operation.acts_on_error:
             yield "if (!state->manual) return;"
@@ -217,17 +221,47 @@ class Source:
                 yield f"    x[i] = x[i - {distance}];"
             for i in () if is_copy else indices:
                 yield from c.assign(f"x[{i}] =", self.rows.start[i], e + held)
+        if moves := list(self._taking_over([f"(held[{i}] - v[{i}])" for i in range(self._m)])):
+            law = [f"{c.real} v[{self._m}];", f"{c.prefix}_law_(state->x, e, s, v);"]
+            yield from block("if (state->manual)", law + moves)
+        if self._holds:
+            yield "/* Integrators start from the control at rest, which may be beyond a limit. */"
+            yield f"{c.real} at_rest[{self._m}];"
+            yield f"{c.prefix}_law_(state->x, e, e, at_rest);"
+            for i in range(self._m):
+                surplus, zero = f"state->surplus[{i}]", c.number(0)
+                yield f"at_rest[{i}] -= held[{i}];"
+                is_beyond = f"!state->manual && {surplus} * at_rest[{i}] > {zero}"
+                yield f"{surplus} = {is_beyond} ? at_rest[{i}] : {zero};"
+
+    def _taking_over(self, changes: Sequence[str]) -> Lines:
+        """Move the state so that the controls change for good."""
         takeover = self._back_calculation.takeover
         takeover = without_rounding(takeover, np.abs(takeover).max(axis=0, initial=0.0))
-        if takeover.any():
-            gaps = [f"(held[{i}] - v[{i}])" for i in range(self._m)]
-            moves = (
-                c.assign(f"x[{i}] =", [1, *row], [f"x[{i}]", *gaps])
-                for i, row in enumerate(takeover)
-                if row.any()
-            )
-            law = [f"{c.real} v[{self._m}];", f"{c.prefix}_law_(state->x, e, s, v);"]
-            yield from block("if (state->manual)", itertools.chain(law, *moves))
+        for i, row in enumerate(takeover):
+            if row.any():
+                yield from self._c.assign(f"x[{i}] =", [1, *row], [f"x[{i}]", *changes])
+
+    def _shed_surplus(self) -> Lines:
+        """Take off the first state's surplus, as far as the limits have just clipped it."""
+        zero, body = self._c.number(0), []
+        for i in range(self._m):
+            surplus, shed = f"state->surplus[{i}]", f"excess[{i}]"
+            body += [
+                f"{shed} = applied[{i}] - wanted[{i}];",
+                f"if ({shed} * {surplus} >= {zero}) {shed} = {zero};",
+                f"else if (({shed} + {surplus}) * {surplus} < {zero}) {shed} = -{surplus};",
+                f"{surplus} += {shed};",
+            ]
+        yield "/* Shed the first state's surplus, as far as the limits have clipped it. */"
+        yield from block(
+            f"if ({self._is_clipped()})", [*body, *self._taking_over(entries("excess", self._m))]
+        )
+
+    def _is_clipped(self) -> str:
+        return " || ".join(
+            f"applied[{i}] < wanted[{i}] || applied[{i}] > wanted[{i}]" for i in range(self._m)
+        )
 
     def _step(self) -> Lines:
         prefix, real = self._c.prefix, self._c.real
@@ -301,7 +335,7 @@ class Source:
             weights = np.concatenate([x, e * ~on_error, s * ~on_error, e * on_error, fed_back])
             names = entries("error", p) + (applied if row.applied else entries("excess", self._m))
             yield from c.assign(f"next[{place}] =", weights, self._signals + names)
-        if self._operation.integrators and np.isfinite(self._limits).any():
+        if self._holds:
             yield from self._hold()
         # After a manual reset, -Ofast may cancel an overflow in v out of what is wanted.
         controls = entries("v", self._m) + entries("wanted", self._m)
@@ -325,11 +359,8 @@ class Source:
             ]
         for step, row in zip(steps, back.inverse, strict=True):
             body += c.assign(f"{step} -=", row, entries("withheld", self._m))
-        clipped = " || ".join(
-            f"applied[{i}] < wanted[{i}] || applied[{i}] > wanted[{i}]" for i in range(self._m)
-        )
         yield "/* Integrate only the share of the error that a clipped control can answer. */"
-        yield from block(f"if ({clipped})", body)
+        yield from block(f"if ({self._is_clipped()})", body)
 
     def _commit(self) -> Lines:
         real, rows = self._c.real, self.rows.states
@@ -351,6 +382,8 @@ class Source:
             yield f"{carry} += next[{place}], exact = x[{index}] + {carry};"
             yield f"next[{place}] = exact, exact = exact - x[{index}];"
             yield f"{carry} -= exact, x[{index}] = next[{place}];"
+        if self._holds:
+            yield from self._shed_surplus()
         for j in range(self._p if self._operation.setpoint_pole else 0):
             yield f"state->target[{j}] = r[{j}], state->behind[{j}] = behind[{j}];"
         gaps = [f"state->gap[{i}] = held[{i}] - v[{i}];" for i in range(self._m)]
