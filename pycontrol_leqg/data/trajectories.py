@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -30,6 +31,8 @@ Columns = str | Sequence[Hashable]
 Starts = Mapping[int, int | None]
 
 _KINDS = ("states", "inputs", "disturbances")
+# What `control.create_statefbk_iosystem` calls the desired state, control and output.
+_REFERENCE = re.compile(r"(xd|ud|r)\[\d+\]")
 # With up to this many inputs, even a short episode is taken to be the way round that it was given.
 _USUAL_INPUTS = 4
 
@@ -137,9 +140,9 @@ class Trajectories:
         time_unit : {"s", "ms", "us", "ns", "min", "h", "d"}, optional
             That of the numbers in `time`. `dt` is always in seconds.
         resample : bool, optional
-            Put a log with an uneven clock on an even one: `dt`, or else its usual period. The
-            measured signals are interpolated, and the inputs held. A pause of over ten periods
-            still splits the log.
+            Put a log with an uneven clock on an even one: `dt`, or else the usual period of its
+            slowest sensor. Each column is taken on its own stamps: the measured signals are
+            interpolated, and the inputs held. A pause of over ten periods still splits the log.
 
         Returns
         -------
@@ -184,7 +187,7 @@ class Trajectories:
         decimal: str | None = None,
         resample: bool = False,
     ) -> Trajectories:
-        """Take signals from a text table or a ``.mat`` file, as `from_frame` does from a table.
+        """Take signals from a text table, a workbook or a ``.mat`` file, as `from_frame` does.
 
         It finds the encoding, the separator, the decimal mark and the header. It skips titles,
         units, comments, and a serial monitor's stray first and last lines.
@@ -192,7 +195,8 @@ class Trajectories:
         Parameters
         ----------
         path : str or pathlib.Path
-            Of at most 64 MiB, once any gzip is undone.
+            Of at most 64 MiB, once it is unpacked. A workbook needs openpyxl, and its first sheet
+            that has the columns is read.
         states, inputs, disturbances, time : str or int, or lists of them
             Columns, by name or by their number from 0. In a ``.mat`` file a name is a vector or a
             struct's field, and a number is a column of the file's one matrix.
@@ -224,7 +228,7 @@ class Trajectories:
         if not (groups[0] and groups[1]):
             raise DataError("Name at least one column in states, and one in inputs.")
         require_few_signals(sum(map(len, groups)))
-        table = read_columns(path, list(itertools.chain(*groups)), time, time_unit, decimal)
+        table = read_columns(path, list(itertools.chain(*groups)), time, decimal)
         y, u, w = groups
         return cls.from_frame(
             table,
@@ -232,7 +236,7 @@ class Trajectories:
             inputs=u,
             disturbances=w,
             time=time,
-            dt=dt,
+            dt=table.period if dt is None and time is None else dt,
             time_unit=time_unit,
             resample=resample,
         )
@@ -253,6 +257,7 @@ class Trajectories:
         response : control.TimeResponseData
             Of a discrete-time system, at its own period. Any other simulation interpolates its
             inputs, where a controller would hold them, and gets a warning if its states show it.
+            From a loop of `control.create_statefbk_iosystem`, the plant's own signals are taken.
         ncon, control_indices : optional
             Which inputs are controls, as in `leqg`. The others are recorded disturbances.
 
@@ -282,6 +287,12 @@ class Trajectories:
             states = response.state_labels or signals.numbered("x", response.nstates)
             measured = signals.measured_labels(states, outputs, np.array_equal(x, y))
         names = list(response.input_labels or signals.numbered("u", response.ninputs))
+        if count := _controls_among_outputs(names, outputs, ncon, control_indices):
+            # The references are no inputs of the plant, and the loop's states not all its own.
+            loads = [at for at, name in enumerate(names) if not _REFERENCE.fullmatch(name)]
+            x, measured, has_states = y[:-count], tuple(outputs[:-count]), False
+            u, names = np.concatenate([u[loads], y[-count:]]), [names[at] for at in loads]
+            names, ncon, control_indices = [*names, *outputs[-count:]], count, None
         controls, others = signals.split_inputs(names, ncon, control_indices)
         period, regular = clock.sampling(np.diff(response.t).astype(float), "The response's time")
         if not regular.all():
@@ -385,6 +396,26 @@ def assemble(
 def episodes_of(data: Trajectories) -> Iterator[Episode]:
     joined = data._joined()
     return map(joined.part, data._starts, [*data._starts, None][1:], data._starts.values())
+
+
+def _controls_among_outputs(
+    inputs: Sequence[str], outputs: Sequence[str], ncon: int | None, control_indices: Indices
+) -> int:
+    """Count the controls of a loop from `control.create_statefbk_iosystem`, which are its last
+    outputs. Any other system has none there.
+    """
+    if control_indices is not None or not any(map(_REFERENCE.fullmatch, inputs)):
+        return 0
+    desired = sum(name.startswith("ud[") for name in inputs)
+    count = desired or sum(bool(re.fullmatch(r"u\[\d+\]", name)) for name in outputs)
+    if not count and any(name.startswith("xd[") for name in inputs):
+        count = arguments.count(ncon, "For a closed loop, ncon")
+    if count >= len(outputs):
+        raise DataError(
+            f"The inputs {list(inputs)} are a loop's references, and its outputs do not end with "
+            "the controls. Pass the plant's signals: Trajectories(states, controls, dt=dt)."
+        )
+    return count
 
 
 def _as_list(columns: Columns | None) -> list[Hashable]:

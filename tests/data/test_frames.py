@@ -143,7 +143,7 @@ def test_a_misread_file_names_the_option_that_mends_it(text, given, advice, cure
         (LOG, {"states": "pressure"}, "columns are.*'Heat'"),
         (LOG, {"states": ["Temp", "temp"]}, "listed twice"),
         (LOG.assign(temp=1), {"states": "TEMP"}, "several columns"),
-        (LOG[::-1], {}, "Sort the rows"),
+        (LOG.sample(frac=1, random_state=0), {}, "Sort the rows"),
         (LOG.assign(Time=LOG.Time // 2), {}, "too coarse"),
         (LOG.assign(Time=LOG.Time + np.maximum(LOG.Time - 100, 0)), {}, "changes its sampling"),
         (LOG.assign(Heat=np.nan), {}, "'Heat' has 0 values"),

@@ -23,13 +23,19 @@ STAMP = re.compile(
                 | \d{1,4} [-/.\ ]+ [^\W\d]{3,9} [-/.,\ ]+ \d{1,4}
                 | [a-z]{3,9} [-/.\ ]+ \d\d? [-/,\ ]+ \d{2,4} ) (?:[T_,\ ]+(?=\d)|$)
       | (?P<days>\d+) \ days?,?\  )?
-    (?: (?P<clock>\d+:\d\d) (?P<seconds>:\d\d)? (?:(?:[.,]|:(?=\d{3})) (?P<fraction>\d+))?
+    (?: (?P<clock> \d+:\d\d | \d\d?\.\d\d(?=\.\d\d(?!\d)) )
+        (?P<seconds> :\d\d | (?<=\.\d\d)\.\d\d )?
+        (?:(?:[.,]|:(?=\d{3})) (?P<fraction>\d+))?
         \s? (?:(?P<half>[AP])\.?M\.?)?
         \s? (?P<zone> Z | (?:UTC|GMT)?[+-]\d\d(?::?\d\d)? | [A-Z]{2,3}[TC] )? )?$"""
 )
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "ovf", "inf", "-inf"}
 # Words that loggers write for a relay.
 _SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
 
 
 def is_value(cell: str) -> bool:
@@ -62,7 +68,7 @@ class Cells:
         return any(map(STAMP.match, itertools.islice(filled, 5)))
 
     def is_missing(self, row: int) -> bool:
-        return self.cells[row].strip().casefold() in _MISSING
+        return is_missing(self.cells[row])
 
     def numbers(self, decimal: str) -> Array:
         if decimal == ".":

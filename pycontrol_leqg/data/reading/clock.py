@@ -53,6 +53,10 @@ _SPELLINGS = {
 }
 # The dates of 1950 to 2100, as a spreadsheet counts days and as MATLAB does.
 _DAY_NUMBERS = (18_264, 73_051), (712_224, 767_011)
+# The Unix times of 2001 to 2100, in seconds.
+_UNIX_TIMES = 1e9, 4.1e9
+# A clock's steps are of one size, and of one sign, in over this share of the rows.
+_MOST_STEPS = 0.8
 # A period is round if two digits give it to this share.
 _ROUND_PERIOD = 0.002
 
@@ -70,19 +74,37 @@ def seconds_in(time_unit: object) -> float:
     return _UNITS[unit]
 
 
-def warn_of_unit(text: str, what: str) -> None:
-    """If the `text` of a time column names another unit than seconds."""
-    # A "time of day" is not in days.
-    words = set(re.findall(r"[^\W\d_]+", text.lower())) - {"day"}
-    units = {_unit_called(word) for word in words} - {None}
+def warn_of_unit(heading: str, first: float, what: str) -> None:
+    """Warn if a time column's `heading`, or the size of its `first` stamp, is not of seconds."""
+    # Words may be joined, as in "TimeUS" or "timems". A "time of day" is not in days.
+    heading = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=time)|(?<=stamp))(?=[mun]s\b)", " ", heading)
+    words = set(re.findall(r"[^\W\d_]+", heading.lower())) - {"day"}
+    units, sign = {_unit_called(word) for word in words} - {None}, "says"
+    if not units:
+        low, high = _UNIX_TIMES
+        units = {unit for unit in ("ms", "us", "ns") if low < first * _UNITS[unit] < high}
+        sign = "looks like Unix time in"
     if len(units) == 1 and (unit := units.pop()) != "s":
-        warn(f'{what} says {unit}, but its times were read as seconds. Pass time_unit="{unit}".')
+        warn(f'{what} {sign} {unit}, but its times were read as seconds. Pass time_unit="{unit}".')
+
+
+def is_even(times: Array) -> bool:
+    """Tell whether most steps are about the same, up or down, as those of a clock are."""
+    steps = np.diff(times[np.isfinite(times)])
+    typical = np.median(steps) if steps.size > 1 else 0.0
+    return bool(typical and np.mean(np.abs(steps / typical - 1) < 0.5) > _MOST_STEPS)
+
+
+def runs_backwards(times: Array) -> bool:
+    steps = np.diff(times[np.isfinite(times)])
+    return bool((steps < 0).sum() > max(_MOST_STEPS * np.count_nonzero(steps), 1))
 
 
 def warn_of_day_numbers(times: Array, period: float, what: str) -> None:
     """If the `times` are of the size of dates, and their `period` is round only in days."""
     known, steps = times[np.isfinite(times)], np.diff(times)
-    seconds = _UNITS["d"] * float(steps[np.abs(steps - period) < period / 2].mean())
+    even = steps[np.abs(steps - period) < period / 2]
+    seconds = _UNITS["d"] * float(even.mean() if even.size else period)
     is_round = abs(float(f"{seconds:.1e}") / seconds - 1) < _ROUND_PERIOD
     if is_round and any(low < known[0] < high for low, high in _DAY_NUMBERS):
         warn(

@@ -1,9 +1,10 @@
 """Find a frame's columns and read them as numbers, or say what went wrong in reading the file."""
 
+import contextlib
 import datetime
 import difflib
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 
 from ...errors import DataError
 from ...numerics.matrices import Array
+from .cells import is_value
+from .clock import is_even
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','", " ": r"r'\s+'"}
 _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,\d+([eE][+-]?\d+)?")
@@ -18,6 +21,10 @@ _COMMA_NUMBER = re.compile(r"[+-]?[\d. ]*,\d+([eE][+-]?\d+)?")
 _NUMBER_AS_NAME = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(\.\d+)?\s*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
+# The names of columns of times, such as "t2", "Time (s)" or "pwm_timestamp".
+_CLOCK_NAME = re.compile(
+    r"(?!.*(left|remain))(t(\d+|[\W_].*)?|.*(time|stamp|zeit).*|date|millis|micros|x_value.*)"
+)
 # How far down a misplaced header is looked for.
 _HEAD_ROWS = 30
 
@@ -26,6 +33,21 @@ def plain_name(name: object) -> str:
     """A name without the differences that a reader would not notice."""
     text = str(name[0] if isinstance(name, tuple) and name else name)
     return " ".join(text.replace("\ufeff", "").split()).strip("\"' ").casefold()
+
+
+def is_clock_name(name: object) -> bool:
+    return bool(_CLOCK_NAME.fullmatch(plain_name(name)))
+
+
+class FileColumns(dict[Hashable, Any]):
+    """The columns of a file, with what it says beside them."""
+
+    #: For each wanted name, the text above its values.
+    headings: Mapping[Hashable, str] = {}
+    #: The steps between rows at which the log paused.
+    pauses: NDArray[np.bool_] | None = None
+    #: The sampling period, if the file states one.
+    period: float | None = None
 
 
 class Table:
@@ -71,6 +93,8 @@ class Table:
 
     def episode_keys(self) -> NDArray[np.bool_] | None:
         """Where an outer key of the index, as `pandas.concat` makes, changes between two rows."""
+        if isinstance(self._frame, FileColumns):
+            return self._frame.pauses
         if self.index is None or self.index.nlevels == 1:
             return None
         changes = np.diff(self.index.codes, axis=1) != 0
@@ -94,7 +118,47 @@ class Table:
         key = self.find(name)
         if key is None:
             raise DataError(f"There is no column {name!r}. {self._why_missing(name)}")
-        return to_numbers(self._frame[key], name, is_time)
+        values = to_numbers(self._frame[key], name, is_time)
+        # By custom t is the time and T a temperature, so one letter's case may matter.
+        is_other_letter = len(plain_name(name)) == 1 and str(name).swapcase() == str(key).strip()
+        if is_other_letter and not is_time and is_even(values):
+            raise DataError(f"There is no column {name!r}. The column {key!r} holds times.")
+        return values
+
+    def heading(self, name: Hashable) -> str:
+        """Return all the text above a column's values, where its unit may stand."""
+        above = self._frame.headings.get(name, "") if isinstance(self._frame, FileColumns) else ""
+        return f"{name} {self.find(name) or ''} {above}"
+
+    def first_stamp(self, name: Hashable) -> float:
+        """Return the first number of a time column, from its own origin."""
+        stamps = self.row_labels() if self.names_index(name) else self._frame[self.find(name)]
+        numbers = to_numbers(np.ravel(stamps)[:_HEAD_ROWS], name, is_time=False)
+        return float(np.fmax.reduce(numbers, initial=0.0))
+
+    def other_clocks(self, used: list[Hashable], time: Hashable | None) -> dict[Hashable, Array]:
+        """Return the unused columns that are named like times, from the origin of `time`."""
+        key, taken = None if time is None else self.find(time), list(map(self.find, used))
+        own, found = [] if key is None else [np.ravel(self._frame[key])], {}
+        for other in self._keys:
+            if is_clock_name(other) and other != key and other not in taken:
+                with contextlib.suppress(DataError, TypeError, ValueError):
+                    column = np.ravel(self._frame[other])
+                    found[other] = to_numbers(np.concatenate([*own, column]), other, True)[
+                        -len(column) :
+                    ]
+        return found
+
+    def footer_rows(self) -> int:
+        """Count the last rows with a label, such as "Average", in a first column of numbers."""
+        first = np.ravel(self._frame[self._keys[0]])
+        if first.dtype.kind not in "OUT" or isinstance(self._frame, FileColumns):
+            return 0
+        are_labels = [
+            not (_is_missing(cell) or is_value(str(cell))) for cell in first[-_HEAD_ROWS:]
+        ]
+        count = are_labels[::-1].index(False) if False in are_labels else 0
+        return count if sum(are_labels) == count and is_value(str(first[0])) else 0
 
     def has_unit(self, name: Hashable) -> bool:
         """Whether a column of times holds datetimes or the like, and not plain numbers."""
@@ -155,6 +219,14 @@ class Table:
                 f"The column names, {self._keys[:20]}, look like a row of data. If the file has no "
                 "header, read it with header=None, which numbers the columns from 0."
             )
+        for key in self._keys:
+            head = np.ravel(self._frame[key])[:_HEAD_ROWS]
+            if not isinstance(name, int) and sum(plain_name(cell) == wanted for cell in head) > 2:
+                return (
+                    f"That name is a value of the column {key!r}, so the table is in long form. "
+                    f"Use frame.pivot_table(values, times, {key!r}).reset_index(), with the names "
+                    "of those two columns, and then resample=True."
+                )
         row = None if isinstance(name, int) else self._row_that_names(wanted)
         if row is not None:
             return (

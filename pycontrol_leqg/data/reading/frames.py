@@ -10,7 +10,7 @@ from ...errors import DataError, warn
 from ...numerics.matrices import Array
 from . import clock
 from .columns import Table, to_numbers
-from .resampling import LONGEST_FILLED, resampled
+from .resampling import LONGEST_FILLED, resampled, sensor_period
 
 
 def read_log(
@@ -34,35 +34,51 @@ def read_log(
     columns = [table.read(name) for name in names]
     table.require_aligned()
     times, clock_name, is_clock = _time_stamps(table, time, dt)
+    others = table.other_clocks(list(names), time)
+    if times is not None and time is not None:
+        _warn_of_second_clock(times, others, clock_name)
     is_unitless = time is not None and not (time_unit or dt or table.has_unit(time))
     if time_unit is not None:
         seconds = clock.seconds_in(time_unit)
         if time is None or times is None or (table.has_unit(time) and seconds != 1):
             raise DataError("time_unit is for a column of plain numbers that time= names.")
         times = (times - np.nanmin(times, initial=np.inf)) * seconds
-    elif is_unitless:
-        clock.warn_of_unit(str(time), clock_name)
+    elif is_unitless and time is not None:
+        clock.warn_of_unit(table.heading(time), table.first_stamp(time), clock_name)
     lengths = {len(column) for column in columns} | (set() if times is None else {len(times)})
     if len(lengths) > 1:
         raise DataError(f"The columns must have the same length, but have {sorted(lengths)}.")
-    values = np.array(columns)
+    values, keyed = np.array(columns), table.episode_keys()
+    values[:, values.shape[1] - table.footer_rows() :] = np.nan
+    clocks = (
+        [times] if times is not None and is_clock else [*filter(clock.is_even, others.values())]
+    )
+    if clocks and all(map(clock.runs_backwards, clocks)):
+        # The newest row is first. Any row numbers are then of no use.
+        values, keyed = values[:, ::-1], None if keyed is None else keyed[::-1]
+        times = times[::-1] if times is not None and is_clock else None
     present = np.isfinite(values)
     for name, row in zip(names, present, strict=True):
         if row.sum() < 2:
             raise DataError(f"Too few samples: column {name!r} has {row.sum()} values.")
+
+    if not (interpolated or present.all(axis=0).any()):
+        raise DataError(
+            "No row has all the signals. If each has rows of its own, pass time= and resample=True."
+        )
 
     # Empty rows before and after the log are no fault in it.
     filled = np.flatnonzero(present.any(axis=0))
     span = slice(filled[0], filled[-1] + 1)
     values, complete = values[:, span], np.asarray(present[:, span].all(axis=0))
     regular = np.ones(len(complete) - 1, dtype=bool)
-    steps, keyed = np.ones(len(regular)), table.episode_keys()
+    steps = np.ones(len(regular))
     same_run = regular.copy() if keyed is None else ~keyed[span.start : span.stop - 1]
     rows = np.arange(len(complete), dtype=float)
     if interpolated and (times is None or not is_clock):
         raise DataError("resample=True needs the rows' times. Name their column with time=.")
     if times is not None and interpolated:
-        dt = dt or clock.usual_period(np.diff(times[span])[same_run], clock_name)
+        dt = dt or sensor_period(values[:interpolated], times[span], same_run, clock_name)
         values, times, same_run = resampled(values, times[span], same_run, interpolated, dt)
         rows, complete = times / dt, np.ones(len(times), dtype=bool)
         steps = np.diff(rows)
@@ -92,6 +108,21 @@ def read_log(
     ]
     _report_faults(complete, paired & ~regular, steps, len(starts), int(filled[0]), is_clock)
     return values[:, kept], dict(zip(starts.tolist(), [None, *gaps], strict=True)), dt
+
+
+def _warn_of_second_clock(times: Array, others: dict[Hashable, Array], what: str) -> None:
+    """Warn of another column that covers about the same times, but with other stamps."""
+    low, high = np.fmin.reduce(times, initial=np.inf), np.fmax.reduce(times, initial=-np.inf)
+    step = (high - low) / max(len(times) - 1, 1)
+    for name, other in others.items():
+        if len(other) == len(times) and clock.is_even(other):
+            ends = np.abs([np.nanmin(other) - low, np.nanmax(other) - high])
+            if ends.max() < (high - low) / 2 + step and (np.abs(other - times) > step / 10).any():
+                warn(
+                    f"{what} was used for every signal, but the column {name!r} has other times. "
+                    "If each signal has its own, join them by pandas.merge_asof, or by "
+                    "pandas.concat and sort_values with resample=True, and use from_frame."
+                )
 
 
 def _time_stamps(

@@ -109,5 +109,25 @@ def _flattened(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str,
     for name, value in variables.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
+            if "signals" in value and "time" in value:
+                yield from _scope_signals(value, prefix + name)
         elif not name.startswith("__"):
             yield prefix + name, None if isinstance(value, MatlabOpaque) else value
+
+
+def _scope_signals(structure: Mapping[str, Any], name: str) -> Iterator[tuple[str, Any]]:
+    """Yield the signals of Simulink's "Structure with time": by label, by place, and as a matrix
+    whose first column is the time.
+    """
+    signals = structure["signals"]
+    signals = [signals] if isinstance(signals, dict) else signals
+    if not all(isinstance(signal, dict) and "values" in signal for signal in signals):
+        return
+    columns = [structure["time"], *(signal["values"] for signal in signals)]
+    for place, signal in enumerate(signals):
+        label = signal.get("label")
+        label = label if isinstance(label, str) and label else f"signals[{place}]"
+        if len(signals) > 1 or np.ndim(signal["values"]) == 1:
+            yield f"{name}.{label}", signal["values"]
+    if all(np.shape(column) == (np.size(columns[0]),) for column in columns):
+        yield name, np.column_stack(columns)

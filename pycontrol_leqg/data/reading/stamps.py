@@ -40,6 +40,8 @@ def seconds_of(column: Cells) -> Array:
     text = pd.Series(column.cells, dtype=object).str.strip()
     parts = text[[not column.is_missing(row) for row in text.index]].str.extract(STAMP)
     _require_read(column, parts.date.notna() | parts.clock.notna())
+    if parts.clock.isna().all() and _are_dotted_times(parts.date):
+        parts = parts.date.str.replace(".", ":", regex=False).str.extract(STAMP)
     is_dated = parts.date.notna()
     if is_dated.any():
         _require_read(column, is_dated)
@@ -49,8 +51,21 @@ def seconds_of(column: Cells) -> Array:
     else:
         # Such a clock starts again at midnight or, if it shows no hours, on the hour.
         cycle = _DAY if (parts.seconds.notna() | parts.half.notna()).any() else _HOUR
-        times += cycle * (times.diff() < -cycle / 2).cumsum()
+        forward = -1 if times.diff().median() < 0 else 1
+        times += forward * cycle * (forward * times.diff() < -cycle / 2).cumsum()
     return times.reindex(text.index).to_numpy(float)
+
+
+def _are_dotted_times(stamps: Any) -> bool:
+    """Tell times such as 12.01.02 from dates: their last part moves most, and it counts to 59."""
+    parts = stamps.str.extract(r"^([01]?\d|2[0-3])\.([0-5]\d)\.([0-5]\d)$").astype(float)
+    if parts.isna().any(axis=None):
+        return False
+    moves = (parts.diff().abs() > 0).sum()
+    are_dates = parts[1].between(1, 12).all() and parts[0].between(1, 31).all()
+    # The days of year.month.day move most too, but they turn over at the end of a month.
+    turn_over = moves[1] and parts[2].between(1, 31).all()
+    return bool(not (are_dates or turn_over) or (moves[2] > moves[:2].max() and not turn_over))
 
 
 def _require_read(column: Cells, is_read: Any) -> None:
@@ -72,7 +87,8 @@ def _times_of_day(column: Cells, parts: Any) -> Any:
         )
         raise column.fault(parts.index[0], "a time that is ambiguous", cure)
     _require_read(column, is_short | parts.seconds.notna() | parts.fraction.isna())
-    clock = (clock + parts.seconds.fillna(":00")).mask(is_short, "0:" + clock) + "." + fraction
+    with_seconds = (clock + parts.seconds.fillna(":00")).str.replace(".", ":", regex=False)
+    clock = with_seconds.mask(is_short, "0:" + clock) + "." + fraction
     spans = pd.to_timedelta(parts.days.fillna("0") + " days " + clock, errors="coerce")
     seconds = spans / pd.Timedelta(seconds=1)
     afternoon = _DAY / 2 * parts.half.isin(["P", "p"])

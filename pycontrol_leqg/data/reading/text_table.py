@@ -1,6 +1,5 @@
 """Read the wanted columns of a text file, however it was saved."""
 
-import codecs
 import contextlib
 import csv
 import itertools
@@ -9,50 +8,34 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ...errors import DataError, log_fallback, warn
-from .cells import Cells, is_value
-from .columns import Table, plain_name
+from ...errors import DataError, warn
+from .cells import STAMP, Cells, is_missing, is_value
+from .columns import Table, is_clock_name, plain_name
+from .text_lines import HEAD_LINES, Lines, use_pandas
 
 _SEPARATORS = ",", ";", "\t", "|", " "
-# The layout is judged on this many lines, and a header must be among them.
-_HEAD_LINES = 400
 # Beyond this share of rows with the wrong number of fields, the file is not one table.
 _RAGGED = 0.05
 # An end row is compared with this many of its neighbors, to see whether it was cut.
 _NEIGHBORS = 50
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# What a serial monitor puts before each line.
-_ARRIVAL = re.compile(r"(?m)^\d\d:\d\d:\d\d\.\d+ -> ")
-_BINARY = {b"PK": "a spreadsheet or an archive", b"\xd0\xcf": "a spreadsheet", b"PAR1": "Parquet"}
+# Last names in a header that may have no field in the rows: LabVIEW's notes, and a scope's clock.
+_WITHOUT_FIELDS = re.compile(r"comments?|notes?|remarks?|events?|start|increment")
+
+
+class TextTable(NamedTuple):
+    """The wanted `columns`, any others that are named like `clocks`, and for each wanted name what
+    is written above its values. An oscilloscope states the `increment` between its rows.
+    """
+
+    columns: list[Cells]
+    clocks: list[Cells]
+    headings: dict[Hashable, str]
+    increment: float | None
 
 
 class _Row(NamedTuple):
     line: int
     fields: list[str]
-
-
-def _decoded(content: bytes) -> str:
-    """Numbers are the same in every 8-bit code page, so a wrong guess can only garble a name."""
-    for start, kind in _BINARY.items():
-        if content.startswith(start) and b"\0" in content[:200]:
-            raise DataError(f"The file is {kind}. Save it as CSV, or read it and use from_frame.")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    even, odd = (content[first:2000:2].count(0) / max(len(content[:2000]), 1) for first in (0, 1))
-    if encoding is None and max(even, odd) > 0.3:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        return content.decode(encoding or "utf-8-sig", "replace" if encoding else "strict")
-    except UnicodeDecodeError as error:
-        log_fallback("The file is not UTF-8", error)
-        mended = content.decode("utf-8-sig", "replace")
-        # A serial line starts with a few stray bytes, before text that may well be UTF-8.
-        is_utf8 = any(ord(letter) > 127 and letter != "\ufffd" for letter in mended[:100_000])
-        return mended if is_utf8 else content.decode("cp1252", "replace")
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
@@ -111,13 +94,15 @@ def _layout(lines: Sequence[str]) -> tuple[str, int]:
     best = max(fits, key=lambda separator: fits[separator][0])
     if not fits[best][0]:
         raise DataError(
-            f"No table of numbers was found in the file's first {_HEAD_LINES} lines. Its columns "
+            f"No table of numbers was found in the file's first {HEAD_LINES} lines. Its columns "
             "must be separated by commas, semicolons, tabs, bars or spaces."
         )
     return best, fits[best][1]
 
 
-def _header(rows: list[_Row], names: Sequence[Hashable], width: int) -> tuple[int, list[str]]:
+def _header(
+    rows: list[_Row], names: Sequence[Hashable], width: int, separator: str
+) -> tuple[int, list[str]]:
     """Its place among the rows, and its names. Columns that are given by number need none."""
     wanted = {plain_name(name) for name in names if not isinstance(name, int)}
     headers = [[row.fields[0].lstrip("#% \ufffd"), *row.fields[1:]] for row in rows]
@@ -130,6 +115,7 @@ def _header(rows: list[_Row], names: Sequence[Hashable], width: int) -> tuple[in
         at = next((at for at in found if _width(headers[at]) == width), found[0])
         return at, headers[at]
     titled = [fields for fields in headers if _width(fields) > 1 and not any(map(is_value, fields))]
+    _refuse_tagged_rows(headers, wanted, width, separator)
     if not titled:
         raise DataError(
             f"The file has no header with {sorted(wanted)}. Give its {width} columns by number, "
@@ -143,6 +129,32 @@ def _header(rows: list[_Row], names: Sequence[Hashable], width: int) -> tuple[in
         if not isinstance(name, int):
             table.read(name)
     raise DataError(f"No line of the file has all the names {sorted(wanted)}.")
+
+
+def _refuse_tagged_rows(
+    rows: list[list[str]], wanted: set[str], width: int, separator: str
+) -> None:
+    """Give the line of pandas for a file whose rows are a time, a signal's name and its value."""
+    rows = [fields for fields in rows if len(fields) >= width]
+    counts = Counter(
+        at for fields in rows for at, one in enumerate(fields) if plain_name(one) in wanted
+    )
+    tag, count = counts.most_common(1)[0] if counts else (0, 0)
+    values = [at for at, one in enumerate(rows[-1] if count > 2 else ()) if is_value(one)]
+    if len(values) < 2:
+        return
+    has_header = not any(map(is_value, rows[0]))
+    value = next((at for at in values[1:] if at > tag), values[1])
+    time, tags, readings = (
+        repr(rows[0][at] if has_header else at) for at in (values[0], tag, value)
+    )
+    options = f", sep={separator!r}" * (separator != ",") + ", header=None" * (not has_header)
+    options += f", parse_dates=[{time}]" * bool(STAMP.match(rows[-1][values[0]].strip()))
+    raise use_pandas(
+        "in long form, with a row for each reading of each signal",
+        f"read_csv(path{options}).pivot_table({readings}, {time}, {tags}).reset_index()",
+        f", time={time}, resample=True",
+    )
 
 
 def _position(name: Hashable, header: list[str], width: int) -> int:
@@ -159,85 +171,145 @@ def _position(name: Hashable, header: list[str], width: int) -> int:
     return matches[0]
 
 
-def read_text(content: bytes, names: Sequence[Hashable]) -> tuple[list[Cells], list[str]]:
-    """The cells of each named column, and whatever is written between its name and its values."""
-    text = _ARRIVAL.sub(
-        "", _decoded(content).replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
-    )
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    separator, width = _layout(lines[:_HEAD_LINES])
-    head = list(_rows(lines[:_HEAD_LINES], separator))
-    at, header = _header(head, names, width)
-    longest = max(len(row.fields) for row in head[at:][-20:])
+def read_text(lines: Lines, names: Sequence[Hashable]) -> TextTable:
+    """Find the layout and the header, and take the cells of each named column."""
+    texts = lines.texts
+    separator, width = _layout(texts[:HEAD_LINES])
+    head = list(_rows(texts[:HEAD_LINES], separator))
+    at, header = _header(head, names, width, separator)
+    increment = _increment(header, head[at + 1 :])
+    header = _with_fields(header, separator, width, max(len(row.fields) for row in head[at:][-20:]))
+    positions = [_position(name, header, width) for name in names]
+    # Under the file's own spelling, so that the rules for a table judge a loose match.
+    keys = [
+        name if isinstance(name, int) else header[place].strip()
+        for name, place in zip(names, positions, strict=True)
+    ]
+    if len(set(positions)) < len(positions):
+        for name, key in zip(names, keys, strict=True):
+            if name != key and key in names:
+                raise DataError(f"There is no column {name!r}. Near matches: {key!r}.")
+        raise DataError(f"A column is listed twice in {list(names)}: that adds no information.")
+    clocks = {
+        place: f"{name.strip()}{f' (column {place})' * (header.count(name) > 1)}"
+        for place, name in enumerate(header[:width])
+        if place not in positions and is_clock_name(name)
+    }
+    most = max(width, _width(header))
+    rows = itertools.islice(_rows(texts, separator), at + 1, None)
+    has_key = 2 * sum(is_value(row.fields[0]) for row in head[-20:]) > len(head[-20:])
+    body = _Body(rows, positions, list(clocks), range(width, most + 1), has_key)
+    numbers = [line + lines.first - 1 for line in body.lines]
+    columns = [
+        Cells(key, cells, numbers, separator)
+        for key, cells in zip([*keys, *clocks.values()], body.columns, strict=True)
+    ]
+    if texts[-1].strip() and body.lines[-1:] == [len(texts)] and width - 1 in positions:
+        _drop_if_cut(columns, positions.index(width - 1), -1)
+    if not header and 0 in positions:
+        _drop_if_cut(columns, positions.index(0), 0)
+    headings = {
+        name: " ".join([*header[place : place + 1], *(row[column] for row in body.preamble)])
+        for column, (name, place) in enumerate(zip(names, positions, strict=True))
+    }
+    return TextTable(columns[: len(names)], columns[len(names) :], headings, increment)
+
+
+def _increment(header: list[str], below: list[_Row]) -> float | None:
+    """Return the period that an oscilloscope writes under "Increment"."""
+    with contextlib.suppress(ValueError, IndexError):
+        if header[0] == "X" and below[0].fields[0] == "Sequence":
+            return float(below[0].fields[header.index("Increment")])
+    return None
+
+
+def _with_fields(header: list[str], separator: str, width: int, longest: int) -> list[str]:
+    """Return the names that have fields in the rows, and refuse any that cannot be matched."""
     filled = [name for name in header if name.strip()]
     # Tabs may only line the names up. One empty name in any other file is that of an index.
     is_padded = separator == "\t" or _width(header) > len(filled) + 1
     if is_padded and _width(header) > longest and len(filled) == width:
-        header = filled
-    positions = [_position(name, header, width) for name in names]
-    if len(set(positions)) < len(positions):
-        raise DataError(f"A column is listed twice in {list(names)}: that adds no information.")
-    if _width(header) > longest or width > len(header) > 0:
+        return filled
+    last = header[width : _width(header)]
+    is_spare = all(_WITHOUT_FIELDS.fullmatch(plain_name(name)) for name in last)
+    if (_width(header) > longest and not is_spare) or width > len(header) > 0:
         raise DataError(
-            f"The header on line {head[at].line} has {_width(header)} names, but the rows have "
-            f"{width} fields, so it is not clear which is which. Decimal commas need another "
-            "separator than the comma, and names with spaces another than the space. Or give the "
-            "columns by number."
+            f"The header has {_width(header)} names, but the rows have {width} fields, so it is "
+            "not clear which is which. Decimal commas need another separator than the comma, and "
+            "names with spaces another than the space. Or give the columns by number."
         )
-    most = max(width, _width(header))
-    body = _Body(itertools.islice(_rows(lines, separator), at + 1, None), positions, width, most)
-    columns = [
-        Cells(name, cells, body.lines, separator)
-        for name, cells in zip(names, body.columns, strict=True)
-    ]
-    if lines[-1].strip() and body.lines[-1:] == [len(lines)] and most - 1 in positions:
-        _drop_if_cut(columns, positions.index(most - 1), -1)
-    if not header and 0 in positions:
-        _drop_if_cut(columns, positions.index(0), 0)
-    return columns, body.units
+    return header
 
 
 class _Body:
-    """The wanted cells, from the first whole row of values to the last.
+    """The cells at the wanted `positions`, and at the `others`, from the first row of values to
+    the last. A row has one of these `widths`, and if the table `has_key`, it starts with a value.
 
     A row that is damaged, or is the header again, becomes missing values, where the log is split.
     """
 
-    def __init__(self, rows: Iterator[_Row], positions: list[int], width: int, most: int) -> None:
-        self.columns: list[list[str]] = [[] for _ in positions]
+    def __init__(
+        self,
+        rows: Iterator[_Row],
+        positions: list[int],
+        others: list[int],
+        widths: range,
+        has_key: bool,
+    ) -> None:
+        self.columns: list[list[str]] = [[] for _ in positions + others]
         self.lines: list[int] = []
-        self.units, ragged, whole = [""] * len(positions), [], 0
+        #: The rows between the header and the values, such as units.
+        self.preamble: list[list[str]] = []
+        data: list[bool] = []
+        ragged, unreadable, count = [], [], len(positions)
         for line, fields in rows:
-            fits = len(fields) >= width and (len(fields) == most or _width(fields) <= most)
-            cells = [fields[at] if at < len(fields) else "" for at in positions] if fits else []
-            has_value = any(map(is_value, cells))
-            if not (self.lines or has_value):
-                self.units = cells or self.units
-                continue
-            if fields[0].lstrip().startswith(("#", "%", "//")) and not fields[0].startswith("#N/A"):
+            fits = len(fields) >= widths[0] and (
+                len(fields) == widths[-1] or _width(fields) <= widths[-1]
+            )
+            cells = [fields[at] if at < len(fields) else "" for at in positions + others]
+            values = [*map(is_value, cells[:count])] if fits else []
+            # A label in front marks units or a summary.
+            is_labelled = has_key and not is_value(fields[0])
+            is_sound = all(values) or all(map(_is_value_or_missing, cells[:count]))
+            unreadable += [line] * (not (is_sound or is_labelled) and has_key)
+            is_data = any(values) and is_sound and not is_labelled
+            if not (data or is_data) and len(self.preamble) < _NEIGHBORS:
+                self.preamble += [cells] * (len(fields) >= widths[0])
+            if not (self.lines or any(values)) or _is_comment(fields[0]):
                 continue
             ragged += [] if fits else [line]
+            data += [len(self.lines)] * is_data
             self.lines.append(line)
-            for column, cell in itertools.zip_longest(
-                self.columns, cells * has_value, fillvalue=""
-            ):
-                column.append(cell)  # type: ignore[union-attr]
-            # A last line with text among its values is a summary or a message.
-            whole = len(self.lines) if has_value and all(map(_is_value_or_empty, cells)) else whole
-        ragged = [line for line in ragged if whole and line < self.lines[whole - 1]]
-        if len(ragged) > max(_RAGGED * whole, 2):
+            for column, cell in zip(self.columns, cells, strict=True):
+                column.append(cell if any(values) else "")
+        ragged = [line for line in ragged if data and line < self.lines[data[-1]]]
+        if len(ragged) > max(_RAGGED * len(self.lines), 2):
             raise DataError(
-                f"{len(ragged)} rows do not have the {width} fields of the others, first on line "
-                f"{ragged[0]}. Decimal commas need another separator than the comma."
+                f"{len(ragged)} rows do not have the {widths[0]} fields of the others, first on "
+                f"line {ragged[0]}. Decimal commas need another separator than the comma."
             )
-        whole = whole if len(self.lines) - whole <= _NEIGHBORS and whole else len(self.lines)
-        del self.lines[whole:]
-        for column in self.columns:
-            del column[whole:]
+        if data:
+            self._trim(data[0], data[-1] + 1, unreadable)
+
+    def _trim(self, start: int, stop: int, unreadable: list[int]) -> None:
+        """Keep those rows. Many more at an end are left in, to be refused when they are read."""
+        start = start if start <= _NEIGHBORS else 0
+        stop = stop if len(self.lines) - stop <= _NEIGHBORS else len(self.lines)
+        self.lines = self.lines[start:stop]
+        self.columns = [column[start:stop] for column in self.columns]
+        if dropped := [line for line in unreadable if not self.lines[0] <= line <= self.lines[-1]]:
+            warn(
+                f"{len(dropped)} row(s) at the start or the end of the log have text where a "
+                f"number should be, first on line {dropped[0]}. They were left out."
+            )
 
 
-def _is_value_or_empty(cell: str) -> bool:
-    return not cell.strip() or is_value(cell)
+def _is_comment(field: str) -> bool:
+    return field.lstrip().startswith(("#", "%", "//")) and not field.startswith("#N/A")
+
+
+def _is_value_or_missing(cell: str) -> bool:
+    return is_missing(cell) or is_value(cell)
 
 
 def _drop_if_cut(columns: list[Cells], which: int, end: int) -> None:
