@@ -48,21 +48,25 @@ class PID(NamedTuple):
     def __repr__(self) -> str:
         return f"PID({', '.join(f'{name}={one:.6g}' for name, one in self._asdict().items())})"
 
-    def lines(self, control: str, measured: str) -> list[str]:
-        """To be typed in, with the units by the names of those signals."""
+    def lines(self, control: str, measured: str, unit: str = "time") -> list[str]:
+        """Return the gains to type in, with their units, for signals of those names."""
         gain, has_derivative = f"{control}/{measured}", bool(self.kd)
-        parallel = [f"kp = {self.kp:.4g} {gain}", f"ki = {self.ki:.4g} {gain}/time"]
-        standard = [parallel[0], f"Ti = {self.kp / self.ki:.4g} time"]
+        parallel = [f"kp = {self.kp:.4g} {gain}", f"ki = {self.ki:.4g} {gain}/{unit}"]
+        standard = [parallel[0], f"Ti = {self.kp / self.ki:.4g} {unit}"]
         if has_derivative:
-            parallel += [f"kd = {self.kd:.4g} {gain}*time", f"filter = {self.filter_time:.4g} time"]
+            parallel += [
+                f"kd = {self.kd:.4g} {gain}*{unit}",
+                f"filter = {self.filter_time:.4g} {unit}",
+            ]
             Td = self.kd / self.kp if self.kp else math.inf
             standard += [
-                f"Td = {Td:.4g} time",
+                f"Td = {Td:.4g} {unit}",
                 f"N = {Td / self.filter_time if self.filter_time else math.inf:.3g}",
             ]
-        lag = f", filter = {self.setpoint_filter_time:.4g} time" * bool(self.setpoint_filter_time)
+        lag = f", filter = {self.setpoint_filter_time:.4g} {unit}" * bool(self.setpoint_filter_time)
         return [
-            f"{'PID' if has_derivative else 'PI'}, where time is the plant's unit of time",
+            ("PID" if has_derivative else "PI")
+            + ", where time is the plant's unit of time" * (unit == "time"),
             f"  parallel form: {', '.join(parallel)}",
             f"  standard form: {', '.join(standard)}",
             f"  set point: weight = {self.setpoint_weight:.3g}{lag}",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..problem.inputs.signals import readable
 from .entry import Entry
 from .process_fit import steady_gain
 
@@ -91,7 +92,7 @@ def equations(
     entries: Sequence[Sequence[Entry]], names: Sequence[Sequence[str]], period: float
 ) -> list[str]:
     return [
-        f"{signal} / {control} = {formula(entry, period)}"
+        f"{readable(signal)} / {readable(control)} = {formula(entry, period)}"
         for signal, row in zip(names[0], entries, strict=True)
         for control, entry in zip(names[1], row, strict=True)
     ]

@@ -22,7 +22,7 @@ from ..errors import ProblemError, warn
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, Matrices, all_finite
 from ..plotting import Panels, plot_loop
-from ..problem.inputs.signals import Labels, system_name
+from ..problem.inputs.signals import Labels, readable, system_name
 from ..problem.problem import Timebase
 from .certificate import Certificate
 from .diagnostics import Diagnostics
@@ -383,7 +383,8 @@ class Controller(ct.StateSpace):
 
     def summary(self, title: str, *details: str) -> str:
         def names(labels: list[str]) -> str:
-            return ", ".join(labels if len(labels) <= _LISTED else [*labels[:3], "...", labels[-1]])
+            shown = labels if len(labels) <= _LISTED else [*labels[:3], "...", labels[-1]]
+            return ", ".join(map(readable, shown))
 
         lines = [
             f"from {names(self.input_labels)} to {names(self.output_labels)}"
@@ -407,7 +408,11 @@ class Controller(ct.StateSpace):
     def _pid_lines(self) -> list[str]:
         if self.pid is None:
             return []
-        lines = self.pid.lines(self.output_labels[0], self.input_labels[0])
+        # A log's period is in seconds, and only a controller from a log has a certificate.
+        unit = "sample" if self.dt is True else "time" if self.certificate is None else "s"
+        lines = self.pid.lines(
+            readable(self.output_labels[0]), readable(self.input_labels[0]), unit
+        )
         if self.pid.kd and self._basis is not None:
             lines.append("  " + without_filter(self.pid, self._basis().plants))
         return lines

@@ -73,9 +73,9 @@ class OutputFeedback(Controller):
         an uncertainty has a `history`, with ``.gamma`` and ``.plot()``. After learning, a `history`
         is that of the full controller, before `order` reduced it.
     pid : PID or None
-        The gains, from `autotune` with a `form`.
+        The gains, if `autotune` chose a PID or was asked for one.
     weights : dict or None
-        From `autotune` without one, the keywords that it chose.
+        From `autotune` without a `form`, the keywords of an LQG design that does as well.
 
     A controller that was tuned on a `DelaySystem` or a measured response has no `cost`,
     `closed_loop`, `hinf_norm` or `weights`.

@@ -41,12 +41,12 @@ from ...synthesis.tuning.templates import ControllerTemplate
 from ...synthesis.tuning.tuner import step_counter
 from ...synthesis.uncertain.box_search import Box, add_worst_plants
 from ..models.fitted_model import FittedModel
-from .leqg_form import best_weights, checked_design, later_design, smallest, weights_of
+from .leqg_form import best_weights, checked_design, is_as_good, later_design, smallest, weights_of
 from .log_problem import LogTuningProblem
 from .model_choice import log_of, on_the_better_model
 from .model_problem import ModelTuningProblem
 from .parameter_search import Constraints, Evaluation, ParameterSearch
-from .pid_form import best_pid
+from .pid_form import PidForm, best_pid
 from .tuning_problem import Track, TuningProblem
 from .verdict import evidence_for, violation_warning
 
@@ -141,10 +141,10 @@ def autotune(
     Returns
     -------
     OutputFeedback
-        With a `form`, ``pid`` has the gains. Otherwise ``weights`` has the keywords that give the
-        controller, before its reduction, from `learn_from_data` or `output_feedback` at
-        ``gamma=inf``. From a log, ``certificate.holds`` means that the true loop is stable, with
-        at least half the disk margin that was asked for.
+        If it is a PID, ``pid`` has the gains. Without a `form`, ``weights`` has the keywords that
+        give an LQG controller that does as well, from `learn_from_data` or `output_feedback` at
+        ``gamma=inf``, or is None if none was found. From a log, ``certificate.holds`` means that
+        the true loop is stable, with at least half the disk margin that was asked for.
 
     Raises
     ------
@@ -338,7 +338,7 @@ class _Autotuner:
         task, constraints = self.task, self.constraints
         weights, candidate = weights_of(full), best.candidate
         basis = DesignBasis(plants, candidate.entry, task.sizes, False, self.rise, best is full)
-        if self.form:
+        if isinstance(best.form, PidForm):
             basis = replace(basis, pid=basis.best_pid(candidate.controller))
         design: OutputDesign | Callable[[], OutputDesign] | None = None
         if not any(plant.exact for plant in plants):
@@ -356,7 +356,8 @@ class _Autotuner:
         ctrl = OutputFeedback.autotuned(
             candidate.controller, basis, design, evidence, scope, self.name
         )
-        ctrl.weights = None if self.form else task.keywords(weights)
+        if not self.form and (ctrl.pid is None or is_as_good(full.score, best.score)):
+            ctrl.weights = task.keywords(weights)
         return ctrl, missed
 
     def for_family(self, task: ModelTuningProblem) -> tuple[OutputFeedback, str]:

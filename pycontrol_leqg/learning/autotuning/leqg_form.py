@@ -137,11 +137,11 @@ def smallest(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> 
         return best
     pid = best_pid(task, search, has_derivative=True)
     if best.score.stable and len(pid.candidate.entry) <= len(best.candidate.entry):
-        return pid if _is_as_good(pid.score, best.score) else best
+        return pid if is_as_good(pid.score, best.score) else best
     return min(best, pid, key=penalized_cost_of)
 
 
-def _is_as_good(score: Score, best: Score) -> bool:
+def is_as_good(score: Score, best: Score) -> bool:
     is_near = score.total < best.total + math.log(MAX_COST_RATIO)
     return score.total <= best.total or (is_near and score.violated <= best.violated)
 
@@ -166,6 +166,6 @@ def _reduced(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> 
 
     best = min([full, *map(tuned, balanced.sizes[:_FEW_STATES])], key=penalized_cost_of).score
     found = fewest_states(
-        lambda own: tuned(own) if _is_as_good(tuned(own).score, best) else None, balanced.sizes
+        lambda own: tuned(own) if is_as_good(tuned(own).score, best) else None, balanced.sizes
     )
     return found or full

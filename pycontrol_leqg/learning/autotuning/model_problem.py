@@ -9,15 +9,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import control as ct
 import numpy as np
 import scipy.linalg
 
 from ...errors import InfeasibleError, ProblemError
 from ...loop.measured import Measured
 from ...loop.systems import Model
-from ...numerics.matrices import TINY, Array, decay_rates
-from ...problem.dead_time import SHORT_CHAIN, chain_length, steps_of
-from ...problem.delay_system import DelaySystem
+from ...numerics.matrices import TINY, Array, Matrices, decay_rates
+from ...problem.dead_time import SHORT_CHAIN, chain_length, steps_of, with_chains
+from ...problem.delay_system import DelaySystem, with_timebase
+from ...problem.inputs.transfer_functions import python_control_form
 from ...problem.loop_plant import AnyPlant, PlantModel, bare_plant, plant_of, sampled_system
 from ...problem.plants import Member, PlantFamily, Plants
 from ...problem.problem import period_of
@@ -113,8 +115,8 @@ class ModelTuningProblem(TuningProblem):
         y = np.where(gains.any(axis=1), gains.max(axis=1), 1.0)
         self.sizes = np.concatenate([y, 1 / (gains / y[:, None]).max(axis=0)])
 
-    def _problem(self, member: Member[SensedProblem], weights: Weights) -> dict[str, Any]:
-        (_, B, C, _), (y, integrators, u) = member.stated.plant, self._diagonal(weights)
+    def _problem(self, plant: Matrices, weights: Weights) -> dict[str, Any]:
+        (_, B, C, _), (y, integrators, u) = plant, self._diagonal(weights)
         p = len(y)
         return {
             "Q": scipy.linalg.block_diag(C.T * y @ C, np.diag(integrators)),
@@ -125,7 +127,7 @@ class ModelTuningProblem(TuningProblem):
         }
 
     def _sensed(self, member: Member[SensedProblem], weights: Weights) -> SensedProblem:
-        Q, R, G, RN, _ = self._problem(member, weights).values()
+        Q, R, G, RN, _ = self._problem(member.stated.plant, weights).values()
         plant = member.stated
         system = plant.problem.system(plant.plant, inputs=self.controls, outputs=self.measured)
         sensed = sensed_problem(
@@ -141,7 +143,15 @@ class ModelTuningProblem(TuningProblem):
 
     def keywords(self, weights: Weights) -> dict[str, Any] | None:
         member = self.members[weights.nominal]
-        return None if member.stated.exact else self._problem(member, weights)
+        if member.stated.exact:
+            return None
+        if not isinstance(member.given, ct.TransferFunction):
+            return self._problem(member.stated.plant, weights)
+        # Q and G must refer to the states that the user's own control.ss gives.
+        plant = python_control_form(member.given)
+        if plant is not None and member.given.dt == 0 and self.dt:
+            plant = with_chains(Model(plant, True), self.dt)
+        return None if plant is None else self._problem(plant, weights)
 
 
 def _slowest_rate(system: PlantModel) -> float:
@@ -164,6 +174,7 @@ def _grows(system: PlantModel) -> bool:
 
 def _plant_at(dt: float | None, is_of_family: bool, plant: AnyPlant) -> SensedProblem:
     """As a controller with that period meets it."""
+    plant = with_timebase(plant, dt) if isinstance(plant, DelaySystem) else plant
     if isinstance(plant, DelaySystem) and (dt or plant.dt) and not is_of_family:
         period = period_of(plant.dt or dt)
         if chain_length(steps_of(plant.delay, period)) <= SHORT_CHAIN:

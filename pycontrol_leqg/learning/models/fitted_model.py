@@ -18,6 +18,7 @@ from ...numerics.floating_point import guarded
 from ...numerics.matrices import Array, Matrices
 from ...plotting import Overlay, Panels, percent, plot_simulation
 from ...problem.delay_system import DelaySystem
+from ...problem.inputs.signals import readable
 from ...problem.problem import period_of
 from ...process.printout import equations, ranges
 from ...process.process_fit import Entries
@@ -178,7 +179,7 @@ class FittedModel(DelaySystem):
     @guarded
     def __str__(self) -> str:
         shares = zip(self.fit, self._log.labels.measured, strict=True)
-        explained = ", and ".join(f"{percent(share)} of {name}" for share, name in shares)
+        explained = ", and ".join(f"{percent(share)} of {readable(name)}" for share, name in shares)
         findings = [
             f"Finding, {one.name}: {one.text}"
             for one in self._log.certifier(not self._lags).diagnostics.troubles

@@ -72,7 +72,7 @@ def test_a_continuous_result_samples_runs_saves_and_exports(form, tmp_path):
     ctrl, plant = pickle.loads(pickle.dumps(tuned(form))), PLANT.sample(0.2)
     sampled = ctrl.sample(0.2)
     assert sampled.margins.disk == pytest.approx(disk_margin(plant, sampled), rel=1e-3)
-    assert sampled.pid == (pytest.approx(ctrl.pid) if form else None)
+    assert sampled.pid == (pytest.approx(ctrl.pid) if ctrl.pid else None)
     y = setpoint_step(plant, sampled.runner().step, 1.0, 300)
     assert y.max() < 1.12 and y[100:] == pytest.approx(1, abs=0.03)
     for one in (ctrl, sampled):
