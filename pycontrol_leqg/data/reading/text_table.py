@@ -260,7 +260,7 @@ class _Body:
         self.lines: list[int] = []
         #: The rows between the header and the values, such as units.
         self.preamble: list[list[str]] = []
-        data: list[bool] = []
+        data: list[int] = []
         ragged, unreadable, count = [], [], len(positions)
         for line, fields in rows:
             fits = len(fields) >= widths[0] and (
