@@ -14,6 +14,7 @@ from .analysis.hinfnorm import hinfnorm
 from .analysis.loop_margins import margins
 from .analysis.risk_tradeoff import risk_tradeoff
 from .analysis.worst_case import worst_case
+from .autotuning.autotune import autotune
 from .data.experiment import collect_data
 from .data.trajectories import Trajectories
 from .errors import (
@@ -25,12 +26,12 @@ from .errors import (
     LEQGWarning,
     ProblemError,
 )
-from .learning.autotuning.autotune import autotune
+from .identification.fitted_model import FittedModel
+from .identification.identify import identify
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
-from .learning.models.fitted_model import FittedModel
-from .learning.models.identify import identify
 from .methods import register_methods
+from .policy_iteration.algorithm_1 import dual_loop, leqg_policy_iteration
 from .problem.delay_system import DelaySystem
 from .problem.plants import PlantFamily
 from .results.gain_schedule import GainSchedule
@@ -38,7 +39,6 @@ from .results.loading import load
 from .results.margins import Margins
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
-from .synthesis.iteration.policy_iteration import dual_loop, leqg_policy_iteration
 from .synthesis.leqg import leqg
 from .synthesis.output_design import output_feedback
 from .synthesis.policy_gradient import policy_gradient

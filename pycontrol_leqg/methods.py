@@ -10,10 +10,10 @@ import control as ct
 from .data.experiment import collect_data
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
+from .policy_iteration.algorithm_1 import dual_loop, leqg_policy_iteration
 from .problem.inputs import arguments
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback
-from .synthesis.iteration.policy_iteration import dual_loop, leqg_policy_iteration
 from .synthesis.leqg import leqg
 from .synthesis.output_design import output_feedback
 from .synthesis.policy_gradient import policy_gradient

@@ -10,7 +10,7 @@ import pytest
 import pycontrol_leqg as lq
 from expected import may_cost_much
 from oracles import disk_margin, setpoint_step
-from pycontrol_leqg.learning.autotuning import pid_form
+from pycontrol_leqg.autotuning import pid_form
 from rates import RATE_PLANTS, RATE_SEARCHES
 
 s = ct.tf("s")

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+from ..certification.causes import Comparison
+from ..certification.certifier import rounded_up
+from ..certification.feedback import Feedback
 from ..errors import LEQGError, log_fallback, silenced
 from ..problem.inputs.requirements import UNBOUNDED, RequestedGamma
-from ..trust.causes import Comparison
-from ..trust.certifier import rounded_up
-from ..trust.feedback import Feedback
 from .fitted import FittedProblem
 
 # The weight on the controls is tried at these multiples.

@@ -9,29 +9,29 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..certification.certifier import Certifier
+from ..certification.checks.log_checks import check_log
+from ..certification.step_check import StepCheck
 from ..data.block import Block
 from ..data.episode import Episode
 from ..data.stream import Stream
 from ..data.trajectories import Data
 from ..errors import DataError, ProblemError, log_fallback
+from ..identification.arx.fit import Fit, LinearRegression
+from ..identification.arx.layout import MAX_LAGGED_STATES, Layout, largest_order
+from ..identification.arx.regressors import Memory
+from ..identification.arx.validation import Finding, ValidationFit
 from ..numerics.matrices import Array
+from ..policy_iteration.algorithm_2 import MAX_REGRESSORS, QuadraticRegression, require_suitable
+from ..policy_iteration.lmi import require_small
 from ..problem.inputs import arguments, signals
 from ..problem.inputs.requirements import RequestedGamma
 from ..problem.inputs.signals import Integrands, Labels
 from ..problem.statement import stage_weight
 from ..results.diagnostics import Diagnostics
-from ..synthesis.iteration.lmi import require_small
 from ..synthesis.output.truncation import Order, require_room
 from ..synthesis.state.state_solver import Solver
-from ..trust.certifier import Certifier
-from ..trust.log_checks import check_log
-from ..trust.plants.memory import Memory
-from ..trust.plants.validation_model import Finding, ValidationFit
-from ..trust.step_check import StepCheck
 from .fitted import FittedProblem, problem_of
-from .identification import Fit, LinearRegression
-from .lags import MAX_LAGGED_STATES, Layout, largest_order
-from .off_policy import MAX_REGRESSORS, QuadraticRegression, require_suitable
 
 Lags = int | Literal["auto"] | None
 StatedWeights = tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None]

@@ -7,9 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from ..certification.certifier import Certifier
+from ..certification.feedback import Feedback
 from ..errors import ConvergenceError, warn
 from ..game.game import BalancedGain, Game
 from ..game.verify import Solution
+from ..identification.arx.fit import Fit
 from ..numerics.matrices import Array, Matrices, gram_factor
 from ..problem.checked_loop import checked_loop
 from ..problem.closed_loop import ClosedLoop
@@ -31,9 +34,6 @@ from ..synthesis.uncertain.reduction import Reduction
 from ..synthesis.uncertain.robust_controller import ControllerSearch, as_tuned, output_design
 from ..synthesis.uncertain.robust_gain import GainSearch
 from ..synthesis.uncertain.robust_search import SearchResult
-from ..trust.certifier import Certifier
-from ..trust.feedback import Feedback
-from .identification import Fit
 
 
 @dataclass(frozen=True)

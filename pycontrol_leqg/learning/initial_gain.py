@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from ..data.trajectories import Data
 from ..errors import ProblemError
+from ..policy_iteration.lmi import LmiOptions, admissible_gain, require_small
 from ..problem.inputs import arguments
 from ..problem.inputs.public_call import takes_a_plant
 from ..problem.inputs.requirements import RequestedGamma
 from ..problem.inputs.signals import Indices
 from ..problem.statement import state_problem
 from ..results.state_feedback import StateFeedback
-from ..synthesis.iteration.lmi import LmiOptions, admissible_gain, require_small
 from ..synthesis.state.state_solver import Solver
 from .dataset import fit_problem
 from .learned_design import LearnedDesign

@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 from ..data.trajectories import Data
 from ..errors import ProblemError
 from ..game.verify import Solution
+from ..identification.log import LogModels
 from ..numerics.floating_point import guarded
+from ..policy_iteration.algorithm_1 import iterate
+from ..policy_iteration.algorithm_2 import DataOracle
+from ..policy_iteration.options import DEFAULT_TOL, IterationOptions, Perturbation
 from ..problem.inputs import arguments
 from ..problem.inputs.public_call import with_shared_parameters
 from ..problem.inputs.requirements import RequestedGamma, required_disk
@@ -17,15 +21,11 @@ from ..problem.inputs.signals import Integrands
 from ..results.history import History
 from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import Gain, StateFeedback
-from ..synthesis.iteration.iteration_options import DEFAULT_TOL, IterationOptions, Perturbation
-from ..synthesis.iteration.policy_iteration import iterate
 from ..synthesis.output.truncation import Order
 from ..synthesis.tuning.tuned_design import Specification
 from .dataset import Lags, fit_problem, stated_cost
 from .fitted import FittedProblem
 from .learned_design import LearnedDesign
-from .log_models import LogModels
-from .off_policy import DataOracle
 from .process_design import process_controller
 
 

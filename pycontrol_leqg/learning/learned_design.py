@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..certification.feedback import Feedback
 from ..errors import DataError, warn
 from ..game.verify import Solution
 from ..problem.inputs.requirements import RequestedGamma
@@ -11,7 +12,6 @@ from ..results.history import History
 from ..results.output_feedback import OutputFeedback
 from ..results.state_feedback import StateFeedback
 from ..synthesis.output.truncation import Order
-from ..trust.feedback import Feedback
 from .advice import Adviser
 from .fitted import FittedProblem
 from .robust import robust_gain

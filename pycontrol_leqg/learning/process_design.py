@@ -8,7 +8,14 @@ from functools import cached_property
 import control as ct
 import numpy as np
 
+from ..certification.certifier import Certifier, rounded_up
+from ..certification.feedback import Feedback
 from ..errors import ConvergenceError, ProblemError, fallback, warn
+from ..identification.arx.layout import MAX_LAGGED_STATES
+from ..identification.log import LogModels
+from ..identification.process.noise_filter import NoiseFilter
+from ..identification.process.plausible import ProcessFinding
+from ..identification.process.process_fit import model_of
 from ..loop.systems import Model
 from ..numerics.matrices import Array, gram_factor
 from ..problem.checked_loop import checked_loop
@@ -19,8 +26,6 @@ from ..problem.loop_plant import plant_of
 from ..problem.plants import Plants
 from ..problem.problem import Problem, Timebase, period_of
 from ..problem.sensing import SensedProblem
-from ..process.noise_filter import NoiseFilter
-from ..process.process_fit import model_of
 from ..results.certificate import Certificate
 from ..results.evidence import Evidence
 from ..results.margins import LoopMargins
@@ -29,12 +34,7 @@ from ..synthesis.output.truncation import Order
 from ..synthesis.tuning.tuned_design import MAX_WORK, Specification, work
 from ..synthesis.uncertain.reduction import Reduction
 from ..synthesis.uncertain.robust_controller import ControllerSearch, output_design
-from ..trust.certifier import Certifier, rounded_up
-from ..trust.feedback import Feedback
-from ..trust.plants.process_samples import ProcessFinding
 from .fitted import measured_problem
-from .lags import MAX_LAGGED_STATES
-from .log_models import LogModels
 
 # A design on a Padé model keeps this factor to spare in margin and bound, for the exact dead time.
 _PADE_SLACK = 1.03

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..certification.feedback import Feedback
 from ..game.game import BalancedGain
 from ..game.verify import Solution, evaluate_policy
 from ..loop.frequency_loop import FrequencyLoop
@@ -14,7 +15,6 @@ from ..numerics.matrices import Array, diagonal_scale
 from ..problem.problem import Problem
 from ..problem.units import StatedGain
 from ..synthesis.tuning import cost_landscape
-from ..trust.feedback import Feedback
 from .fitted import FittedProblem
 
 # Each evaluation closes hundreds of loops, so the search is short.

@@ -12,12 +12,12 @@ from typing import Any, Literal
 import control as ct
 import numpy as np
 
-from ..bench import controller_file
-from ..bench.design_basis import DesignBasis, Sampler
-from ..bench.export.c_header import export
-from ..bench.operation import Operation, on_an_error
-from ..bench.pid import PID, without_filter
-from ..bench.runner import Limits, Runner
+from ..deploy import controller_file
+from ..deploy.design_basis import DesignBasis, Sampler
+from ..deploy.export.c_header import export
+from ..deploy.operation import Operation, on_an_error
+from ..deploy.pid import PID, without_filter
+from ..deploy.runner import Limits, Runner
 from ..errors import ProblemError, warn
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, Matrices, all_finite

@@ -1,6 +1,6 @@
 """`load`."""
 
-from ..bench import controller_file
+from ..deploy import controller_file
 from ..numerics.floating_point import guarded
 from .controller import Controller
 

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import control as ct
 import numpy as np
 
-from ..bench.design_basis import DesignBasis, no_state_space
+from ..deploy.design_basis import DesignBasis, no_state_space
 from ..numerics.floating_point import guarded
 from ..numerics.matrices import Array, Matrices
 from ..problem.checked_loop import CheckedLoop

@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..bench.design_basis import DesignBasis
+from ..deploy.design_basis import DesignBasis
 from ..errors import ProblemError
 from ..game.verify import Solution
 from ..numerics.floating_point import guarded

@@ -12,7 +12,7 @@ import pycontrol_leqg as lq
 from expected import may_not_be_certified
 from oracles import Case, distance
 from pycontrol_leqg.learning import learn as learn_module
-from pycontrol_leqg.learning.off_policy import DataOracle
+from pycontrol_leqg.policy_iteration.algorithm_2 import DataOracle
 from support.paper_plants import CART_POLE, COUNTS, THREE_STATE
 
 both_methods = pytest.mark.parametrize("method", ["identify", "off-policy"])

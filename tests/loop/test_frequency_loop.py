@@ -6,7 +6,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from oracles import disk_margin
-from pycontrol_leqg.learning.autotuning.scores import search_grid
+from pycontrol_leqg.autotuning.scores import search_grid
 from pycontrol_leqg.loop.closing import static_gain
 from pycontrol_leqg.loop.frequency_loop import FrequencyLoop, least_disks
 from pycontrol_leqg.loop.measured import Measured

@@ -244,7 +244,7 @@ def test_a_pid_that_wins_is_described_as_one():
 
 
 def test_weights_that_lose_to_a_pid_are_not_offered(monkeypatch):
-    monkeypatch.setattr("pycontrol_leqg.learning.autotuning.leqg_form._STEPS", 1)
-    monkeypatch.setattr("pycontrol_leqg.learning.autotuning.leqg_form._SENSOR_WEIGHTS", [30.0])
+    monkeypatch.setattr("pycontrol_leqg.autotuning.leqg_form._STEPS", 1)
+    monkeypatch.setattr("pycontrol_leqg.autotuning.leqg_form._SENSOR_WEIGHTS", [30.0])
     ctrl = lq.autotune(ct.tf(1, [10, 1]).sample(1))
     assert ctrl.pid is not None and ctrl.weights is None

@@ -1,0 +1,67 @@
+"""What `autotune` says of its controller: the constraints that it misses, and its certificate."""
+
+import math
+
+from ..certification.certifier import rounded_up
+from ..certification.feedback import Feedback
+from ..numerics.matrices import Matrices, gram_factor
+from ..problem.inputs.requirements import disk_keywords
+from ..results.evidence import Evidence
+from ..results.margins import Margins
+from .log_problem import LogTuningProblem
+from .parameter_search import Constraints, Score
+from .tuning_problem import Weights
+
+
+def violation_warning(
+    margins: Margins, score: Score, constraints: Constraints, form: str | None
+) -> str:
+    """Sentences on them. The `margins` are exact, and not the search's."""
+    texts, disk = [], margins.disk
+    if constraints.sensitivity < math.inf and margins.sensitivity > constraints.sensitivity:
+        texts.append(
+            f"The best controller that was found has a peak sensitivity of "
+            f"{margins.sensitivity:.4g}"
+            f" on the model, where {constraints.sensitivity:.3g} was asked for. "
+            f"max_sensitivity={rounded_up(1.02 * margins.sensitivity, 3):.3g} can be had."
+        )
+    elif disk < constraints.disk:
+        texts.append(
+            f"The best controller that was found has a disk margin of {disk:.3g} on the model, "
+            f"where {constraints.disk:.3g} was asked for. {disk_keywords(disk / 1.02)} can be had."
+            + " Without form, an LEQG controller may have more."
+            * bool(form)
+        )
+    if "noise" in score.violated:
+        texts.append(
+            f"Noise moves a control {math.exp(score.violations['noise']):.3g} times as much as "
+            "control_noise allows: no quieter loop was found with such margins."
+        )
+    if "speed" in score.violated:
+        texts.append("No loop as slow as response_time was found with such margins.")
+    return " ".join(texts)
+
+
+def evidence_for(
+    task: LogTuningProblem,
+    controller: Matrices,
+    weights: Weights,
+    disks: tuple[float, float],
+    missed: str,
+) -> Evidence:
+    """On the certifier's own plant samples, which the search never saw. The `disks` are the margin
+    that was asked for, and that on the model.
+    """
+    needed, nominal = disks[0] / 2, disks[1]
+    feedback = Feedback(controller, gram_factor(task.weight(weights)), task.tracked)
+
+    def remarks(holds: bool, bound: float) -> str:
+        # No data can mend a margin that the model itself lacks.
+        if holds or nominal < needed:
+            return missed
+        advice = "Then record again, with steps up and down added to each control."
+        if not task.certifier.diagnostics.troubles:
+            advice = task.better_experiment(feedback, needed)
+        return f"{missed} {advice}".strip()
+
+    return task.evidence(task.certifier.certificate(feedback, remarks, needed))

@@ -1,0 +1,119 @@
+"""A linear model of a log with ample memory, and tests of whether further regressors add to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.special import chdtrc
+
+from ...data.block import Block
+from ...identification.arx.regressors import Memory, rows_at_rest
+from ...numerics.matrices import TINY, Array
+
+# The model has at least this many lags, so that what it lacks is not taken for a finding,
+_LAGS = 12
+# where there are so many samples for each regressor.
+_SAMPLES_PER_REGRESSOR = 8
+# It has no more regressors than this, to bound the time.
+_MAX_REGRESSORS = 130
+# The tests use at most so many samples.
+_MAX_SAMPLES = 12000
+# They use fewer if samples × regressors² would pass this, which is a tenth of a second.
+_WORK = 2.5e7
+# But they keep so many, which is enough for the effects that are reported.
+_ENOUGH = 3500
+# The samples come in stretches of this length.
+_STRETCH = 256
+# A regressor with less than this share of its own is left out. A residual that small is rounding.
+_OWN = 1e-7
+#: A column has this many more of its episode after it, for tests that look ahead.
+AHEAD = 3
+
+
+class Verdict(NamedTuple):
+    """Of some added regressors: their `weights`, a factor of the covariance of those weights'
+    `errors`, and the `p_value` of there being none.
+    """
+
+    weights: Array
+    errors: Array
+    p_value: float
+
+
+def _orthonormal(X: Array, sizes: Array) -> tuple[Array, Array]:
+    """A basis of X's columns, and the map M for which it is X M."""
+    scaled = np.divide(X, np.maximum(sizes, TINY), order="F")
+    Q, R, order = scipy.linalg.qr(scaled, True, mode="economic", pivoting=True, check_finite=False)
+    rank = int((np.abs(R.diagonal()) > _OWN).sum())
+    M = np.zeros((X.shape[1], rank))
+    M[order[:rank]] = np.linalg.inv(R[:rank, :rank])
+    return Q[:, :rank], M / np.maximum(sizes, TINY)[:, None]
+
+
+class Baseline:
+    """y(t) from its `memory`, at the block's `columns`. It has `p` measured signals."""
+
+    def __init__(self, block: Block, p: int, memory: Memory, columns: np.ndarray) -> None:
+        self.block, self.p, self.memory, self.columns = block, p, memory, columns
+        self.signals = block.signals - block.signals.mean(axis=1, keepdims=True)
+        self._resting = rows_at_rest(block, p)
+        regressors = memory.at(self.signals, block.age, self._resting, columns)
+        X = np.vstack([np.ones(len(columns)), regressors]).T
+        self._basis, M = _orthonormal(X, np.linalg.norm(X, axis=0))
+        y = self.signals[:p, columns].T
+        #: As (term, signal, measured signal).
+        self.coefficients = (M @ (self._basis.T @ y))[1:].reshape(memory.terms, -1, p)
+        self.residuals = self.unexplained(y)
+        self.noisy = np.linalg.norm(self.residuals, axis=0) > _OWN * np.linalg.norm(y, axis=0)
+
+    @classmethod
+    def of(cls, block: Block, p: int, validation: Memory) -> "Baseline | None":
+        """With as much of that memory, or of twelve lags, as the log allows. None if none."""
+        size, goes_on = len(block.signals), np.roll(block.age, -AHEAD) == block.age + AHEAD
+        goes_on[-AHEAD:] = False
+        for lags in range(max(validation.lags, _LAGS), 0, -1):
+            memory = Memory(lags, validation.time_constants if lags >= validation.lags else ())
+            columns, width = np.flatnonzero(block.predictable(lags) & goes_on), memory.terms * size
+            fits = width <= _MAX_REGRESSORS or (lags == 1 and width <= 3 * _MAX_REGRESSORS)
+            if not fits or len(columns) < _SAMPLES_PER_REGRESSOR * (width + 2):
+                continue
+            most = max(min(_MAX_SAMPLES, _WORK / width**2), _ENOUGH)
+            # Stretches from all over keep both the steps and the tones.
+            stretches = np.arange(len(columns)) // _STRETCH
+            columns = columns[stretches % np.ceil(len(columns) / most) == 0]
+            # An only step may come before the first sample that has so many lags.
+            later = columns[block.age[columns] > lags]
+            if (block.signals[p:, later] != block.signals[p:, later - 1]).any(axis=1).all():
+                return cls(block, p, memory, columns)
+        return None
+
+    def unexplained(self, X: Array) -> Array:
+        """What the model's regressors leave of each column."""
+        return X - self._basis @ (self._basis.T @ X)
+
+    def effect(self, signal: Array, row: int) -> Array:
+        """What the model makes of `signal` in place of that row, as (column, measured signal)."""
+        terms = self.memory.at(signal[None], self.block.age, self._resting, self.columns)
+        return terms.T @ self.coefficients[:, row]
+
+    def verdict(self, X: Array, target: int, beside: Array | None = None) -> Verdict:
+        """Of X's columns in one measured signal's model, which also gets those `beside` them.
+
+        Noise of varying size must not pass for a regressor's effect, so the variance is the larger
+        of the usual one and White's.
+        """
+        residual, own = self.residuals[:, target], self.unexplained(X)
+        if beside is not None:
+            others = _orthonormal(self.unexplained(beside), np.linalg.norm(beside, axis=0))[0]
+            residual, own = (one - others @ (others.T @ one) for one in (residual, own))
+        basis, M = _orthonormal(own, np.linalg.norm(X, axis=0))
+        scores = basis.T @ residual
+        left = residual - basis @ scores
+        freedom = len(left) - self._basis.shape[1] - len(scores)
+        leverage = np.minimum((basis**2).sum(axis=1) + (self._basis**2).sum(axis=1), 0.9)
+        weighted = basis * (left / (1 - leverage))[:, None]
+        values, vectors = np.linalg.eigh(weighted.T @ weighted)
+        spreads = np.sqrt(np.maximum(values, left @ left / freedom) + TINY)
+        statistic = float(((scores @ vectors / spreads) ** 2).sum())
+        p_value = float(chdtrc(len(scores), statistic)) if len(scores) else 1.0
+        return Verdict(M @ scores, M @ vectors * spreads, p_value)

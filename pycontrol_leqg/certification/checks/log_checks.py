@@ -1,0 +1,309 @@
+"""Checks on a log for troubles that would make a linear model of it mislead."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.optimize
+from scipy.ndimage import median_filter
+
+from ...data.block import Block
+from ...identification.arx.regressors import Memory
+from ...numerics.matrices import TINY, Array
+from ...problem.inputs.signals import Labels
+from ...results.diagnostics import SIGNIFICANCE, Trouble
+from .added_regressors import AHEAD, Baseline
+
+# A control is excited if this share of its variance is its own,
+_OWN_VARIANCE = 0.03
+# or if what is its own comes in steps, and so has this excess kurtosis.
+_STEPPED = 3.0
+# Its own past leaves less than this share of a smooth input,
+_ROUNDED = 1e-5
+# and more than this share of a white one.
+_WHITE = 0.97
+# An input follows the measurements if they explain all but this share of what is new in it.
+_FOLLOWING = 0.3
+# A response counts as early if this share of its peak comes before the input.
+_EARLY = 0.02
+# An effect is reported if it is this share of the control's own, as less changes no margin much.
+_MATTERS = 0.1
+# A tone is reported if it is this share of the signal's size.
+_AUDIBLE = 0.02
+# A control's gain is measured between these quantiles of it,
+_KNOTS = (0.2, 0.4, 0.6, 0.8)
+# and in at most so many stretches of the log.
+_STRETCHES = 4
+# A gain's departure from one counts for what is left after this many standard errors.
+_DOUBT = 2.0
+# The plausible plants' gains are spread no further than this factor,
+_WIDEST = 4.0
+# or by this share for a bend that is not plainly in the control's own gain.
+_MAX_BEND = 0.25
+# Two knots are at least this share of the control's standard deviation apart.
+_NARROWEST = 0.3
+# With fewer samples, the tests of the gain raise false alarms.
+_MIN_SAMPLES = 200
+# A tone stands this many times above the spectrum round it, which noise all but never does.
+_PROMINENT = 20.0
+# It lasts at least so many periods, or it could be the plant's own motion.
+_PERIODS = 8
+
+
+def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
+    baseline = Baseline.of(block, len(labels.measured), validation)
+    if baseline is None or not baseline.noisy.any():
+        return ()
+    checks = _Checks(baseline, labels)
+    # Each of these also upsets the tests that follow it.
+    for check in (checks.unexcited, checks.anticipating, checks.tone):
+        if trouble := next(check(), None):
+            return (trouble,)
+    if len(baseline.columns) < _MIN_SAMPLES:
+        return ()
+    return tuple(filter(None, (checks.nonlinear(), checks.changing())))
+
+
+class _Checks:
+    def __init__(self, baseline: Baseline, labels: Labels) -> None:
+        self._baseline, self._labels, self._p = baseline, labels, baseline.p
+        self._signals, self._columns = baseline.signals, baseline.columns
+        self._targets = np.flatnonzero(baseline.noisy).tolist()
+        self._controls = list(enumerate(labels.controls, start=self._p))
+        self._significant = SIGNIFICANCE / len(self._targets) / len(self._controls)
+        self._effects = {row: baseline.effect(self._signals[row], row) for row, _ in self._controls}
+
+    def _clearest(self, row: int) -> int:
+        """The measured signal in which that control's effect stands furthest above the noise."""
+        noise = self._baseline.residuals[:, self._targets].std(axis=0)
+        return int(
+            self._targets[np.argmax(self._effects[row][:, self._targets].std(axis=0) / noise)]
+        )
+
+    def _own_share(self, row: int) -> float:
+        """The share of a control's variance that its own past leaves unexplained."""
+        steps = np.arange(self._baseline.memory.lags + 1)
+        u, *past = self._signals[row, self._columns - steps[:, None]]
+        X = np.column_stack([np.ones(len(u)), *past])
+        return float((u - X @ np.linalg.lstsq(X, u, rcond=None)[0]).var() / (u.var() + TINY))
+
+    def _is_plainly_open_loop(self, row: int, own_share: float) -> bool:
+        """It is held or white, and a static feedback would not leave so small a share its own."""
+        u, y = self._signals[row, self._columns], self._signals[: self._p, self._columns].T
+        is_held = np.mean(u == self._signals[row, self._columns - 1]) > 0.5
+        left = u - y @ np.linalg.lstsq(y, u, rcond=None)[0]
+        return bool(
+            (is_held or self._own_share(row) > _WHITE) and left.var() > 2 * own_share * u.var()
+        )
+
+    def _late(self, signal: int, control: str) -> Trouble:
+        return Trouble(
+            "smoothed or late",
+            f"{self._labels.measured[signal]!r} answers {control!r} before that is applied. "
+            "Either it was smoothed by a filter that looks ahead, or the control is logged late. "
+            "Fit the raw signal, with each control in the row of the measurement that came just "
+            "before it.",
+            misleads=True,
+        )
+
+    def unexcited(self) -> Iterator[Trouble]:
+        baseline, targets = self._baseline, self._targets
+        present, factor = np.linalg.qr(baseline.residuals[:, targets])
+        noise = (baseline.residuals.var(axis=0) / self._signals[: self._p].var(axis=1))[
+            targets
+        ].min()
+        for row, name in self._controls:
+            u = self._signals[row, self._columns]
+            new = baseline.unexplained(u)
+            own = new - present @ (present.T @ new)
+            share = own.var() / (u.var() + TINY)
+            is_explained = share < _FOLLOWING * self._own_share(row)
+            if is_explained and self._is_plainly_open_loop(row, share):
+                yield self._late(self._clearest(row), name)
+            # The rounding of a smooth input is too small for a fit to lean on.
+            is_smooth = self._own_share(row) < _ROUNDED and share * len(u) < noise
+            is_stepped = np.mean(own**4) > (3 + _STEPPED) * own.var() ** 2
+            # Noise in the logging cannot seem to move the next sample more than all the noise does.
+            effect = np.linalg.lstsq(factor.T, baseline.coefficients[0, row, targets], None)[0]
+            is_felt = self._own_share(row) > _OWN_VARIANCE and (effect @ effect) * (own @ own) > 1
+            if share < _OWN_VARIANCE and not (is_stepped or is_smooth or is_felt):
+                yield Trouble(
+                    "no excitation",
+                    f"The log has no real excitation: all but {100 * share:.2g}% of the variance "
+                    f"of {name!r} follows from feedback or from its own past, and the rest may be "
+                    "only rounding or noise in the logging. Record again, with dither or steps "
+                    "added to it that are at least half its present size.",
+                    misleads=True,
+                )
+
+    def anticipating(self) -> Iterator[Trouble]:
+        """Feedback also ties y(t) to later controls, but with the sign that opposes the plant's."""
+        baseline, targets = self._baseline, self._targets
+        noise = np.linalg.pinv(np.atleast_2d(np.cov(baseline.residuals[:, targets].T)))
+        for row, name in self._controls:
+            later = self._signals[row, self._columns[:, None] + np.arange(AHEAD + 1)]
+            verdicts = [baseline.verdict(later, target) for target in targets]
+            if min(verdict.p_value for verdict in verdicts) > self._significant:
+                continue
+            early = np.array([verdict.weights.sum() for verdict in verdicts])
+            pulse = self._pulse_response(row)[:, targets]
+            largest = pulse[np.argmax(np.einsum("ki,ij,kj->k", pulse, noise, pulse))]
+            shares = [
+                early @ noise @ one / (one @ noise @ one + TINY) for one in (largest, pulse.sum(0))
+            ]
+            if shares[0] > _EARLY and shares[1] > 0:
+                yield self._late(targets[np.argmin([one.p_value for one in verdicts])], name)
+
+    def _pulse_response(self, row: int) -> Array:
+        """Over the model's lags, as (step, measured signal)."""
+        lagged = self._baseline.coefficients[: self._baseline.memory.lags]
+        response = lagged[:, row].copy()
+        for step in range(1, len(lagged)):
+            response[step] += np.einsum(
+                "ki,kij->j", response[step - 1 :: -1], lagged[:step, : self._p]
+            )
+        return response
+
+    def tone(self) -> Iterator[Trouble]:
+        block = self._baseline.block
+        last = int(np.argmax(block.age))
+        run = slice(last - int(block.age[last]), last + 1)
+        inside = (run.start <= self._columns) & (self._columns < run.stop)
+        for target in self._targets:
+            frequency = _spectral_line(self._signals[:, run], target)
+            if frequency is None:
+                continue
+            angles = frequency * self._columns
+            waves = np.column_stack([np.cos(angles), np.sin(angles)]) * inside[:, None]
+            y = self._signals[target, self._columns]
+            size = float(np.linalg.norm(waves.T @ y) * 2 / max(inside.sum(), 1))
+            p_value = self._baseline.verdict(waves, target).p_value * (run.stop - run.start)
+            if p_value < self._significant and size > _AUDIBLE * y.std():
+                yield Trouble(
+                    "tone",
+                    f"{self._labels.measured[target]!r} has a steady tone of size {size:.2g} at "
+                    f"{frequency:.7g} rad per step, a period of {2 * math.pi / frequency:.4g} "
+                    "steps, which the fit takes for an undamped mode. Remove its source, or fit "
+                    "a sinusoid of that frequency to the signal and subtract it.",
+                )
+
+    def nonlinear(self) -> Trouble | None:
+        gains, worst = np.ones((len(self._controls), 2)), ""
+        for index, (row, name) in enumerate(self._controls):
+            target = self._clearest(row)
+            low, high = self._gains_by_level(row, target)
+            if (bend := min(self._bend(row, target), _MAX_BEND)) > _MATTERS:
+                low, high = min(low, 1 / (1 + bend)), max(high, 1 + bend)
+            if max(1 - low, high - 1) > _MATTERS:
+                gains[index] = low, high
+                worst += f"The gain of {name!r} is {_times(low, high)}. "
+        if not worst:
+            return None
+        return Trouble(
+            "nonlinear",
+            f"The plant is nonlinear, as with clipping, a dead zone or friction. {worst}The "
+            "plausible plants allow for that. Log the control as the drive applies it, and stay "
+            "nearer one operating point.",
+            gains=np.clip(gains, 1 / _WIDEST, _WIDEST),
+        )
+
+    def _gains_by_level(self, row: int, target: int) -> tuple[float, float]:
+        """The range of the slope of a broken line that the control passes through."""
+        u = self._signals[row]
+        edges, least = [u.min()], _NARROWEST * u.std()
+        for knot in np.quantile(u, _KNOTS):
+            edges += [knot] if edges[-1] + least < knot < u.max() - least else []
+        edges.append(u.max())
+        pieces = [np.clip(u, low, high) for low, high in itertools.pairwise(edges)]
+        effects = [self._baseline.effect(piece - piece.mean(), row)[:, target] for piece in pieces]
+        return self._gain_range(np.column_stack(effects), target) if len(effects) > 1 else (1, 1)
+
+    def _gain_range(
+        self, parts: Array, target: int, beside: Array | None = None
+    ) -> tuple[float, float]:
+        """The `parts` add up to a control's effect. Each may have a gain of its own."""
+        whole = parts.sum(axis=1)
+        shares = whole @ parts / (whole @ whole + TINY)
+        verdict = self._baseline.verdict(parts, target, beside)
+        if verdict.p_value > self._significant:
+            return 1.0, 1.0
+        # The fitted gain is the mean of the parts' gains, weighted by their shares.
+        contrasts = np.eye(len(shares)) - shares
+        gains = 1 + contrasts @ verdict.weights
+        doubts = _DOUBT * np.linalg.norm(contrasts @ verdict.errors, axis=1)
+        return float((gains + doubts).min(initial=1.0)), float((gains - doubts).max(initial=1.0))
+
+    def _bend(self, row: int, target: int) -> float:
+        """What the squares and cubes of recent signals predict, over that control's effect."""
+        recent = self._columns[:, None] - np.arange(1, min(self._baseline.memory.lags, 3) + 1)
+        values = np.hstack([self._signals[row, recent], self._signals[target, recent]])
+        powers = np.hstack([values**2, values**3])
+        verdict = self._baseline.verdict(powers, target)
+        if verdict.p_value > self._significant:
+            return 0.0
+        added = self._baseline.unexplained(powers) @ verdict.weights
+        return float(added.std() / (self._effects[row][:, target].std() + TINY))
+
+    def changing(self) -> Trouble | None:
+        """Between the runs or, unless there are a few of those, between parts of the log."""
+        runs = np.unique(self._baseline.block.starts.cumsum()[self._columns], return_inverse=True)[
+            1
+        ]
+        by_run = 0 < runs.max() < 2 * _STRETCHES
+        stretch = runs if by_run else np.arange(len(runs)) * _STRETCHES // len(runs)
+        within = (stretch[:, None] == np.arange(stretch.max() + 1)).astype(float)
+        gains, worst = np.ones((len(self._controls), 2)), ""
+        for index, (row, name) in enumerate(self._controls):
+            target = self._clearest(row)
+            low, high = self._gain_range(within * self._effects[row][:, [target]], target, within)
+            if max(1 - low, high - 1) > _MATTERS:
+                gains[index] = low, high
+                worst += f"That of {name!r} is {_times(low, high)}. "
+        if not worst:
+            return None
+        return Trouble(
+            "changing gain",
+            f"The plant's gain changes {'from run to run' if by_run else 'during the log'}. {worst}"
+            "The plausible plants allow for that. Learn from one operating point at a time.",
+            gains=np.clip(gains, 1 / _WIDEST, _WIDEST),
+        )
+
+
+def uneven_steps(gains: Array, labels: Labels) -> tuple[Trouble, ...]:
+    """From each control's lowest and highest gain over a process model's."""
+    texts = [
+        f"That of {name!r} is {_times(low, high)}. "
+        for name, (low, high) in zip(labels.controls, gains, strict=True)
+        if max(1 - low, high - 1) > _MATTERS
+    ]
+    text = (
+        f"The plant's gain changes from step to step. {''.join(texts)}The plausible plants allow "
+        "for that. Use smaller steps, round one operating point."
+    )
+    return (Trouble("changing gain", text, gains=np.clip(gains, 1 / _WIDEST, _WIDEST)),) * bool(
+        texts
+    )
+
+
+def _times(low: float, high: float) -> str:
+    return f"{max(low, 0):.2g} to {high:.2g} times the fitted one"
+
+
+def _spectral_line(signals: Array, target: int) -> float | None:
+    """The frequency of the clearest one, in what a model too small to cancel it leaves."""
+    samples = signals.shape[1] - 1
+    if samples < 16 * _PERIODS:
+        return None
+    before, y = signals[:, :-1].T, signals[target, 1:]
+    left = (y - before @ np.linalg.lstsq(before, y, rcond=None)[0]) * np.hanning(samples)
+    power = np.abs(np.fft.rfft(left)) ** 2
+    prominence = power / (median_filter(power, 8 * _PERIODS + 1) + TINY)
+    peak = _PERIODS + int(np.argmax(prominence[_PERIODS:]))
+    if prominence[peak] < _PROMINENT:
+        return None
+    steps, width = np.arange(samples), 2 * math.pi / samples
+    found = scipy.optimize.minimize_scalar(
+        lambda offset: -abs(left @ np.exp(1j * (peak + offset) * width * steps)), bounds=(-1, 1)
+    )
+    return float((peak + found.x) * width)

@@ -1,0 +1,141 @@
+"""The regression's columns, and the state that past outputs and inputs make up."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.block import Block, Mask, batches, earlier
+from ...numerics.matrices import TINY, Array
+from ...numerics.regression import ROUNDING, Moments, triangular
+from ...problem.inputs.signals import Labels
+
+# A design at this size takes seconds, and the time grows as its cube.
+MAX_LAGGED_STATES = 1000
+
+# The automatic choice takes at most so many lags, which is enough for sensor noise and dead time.
+_MAX_LAGS = 40
+# Nor does it make more states than this, so that a design stays quick.
+_MAX_STATES = 200
+# It keeps this many samples for each coefficient, as is usual.
+_SAMPLES_PER_COEFFICIENT = 10
+# In short episodes it keeps this share of the samples, since each lag costs one of each episode.
+_KEPT_SHARE = 2 / 3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A sample as the row [u(t), w(t), y(t), y(t−1), u(t−1), ..., y(t+1)].
+
+    The state runs from y(t) to the oldest past value, so one lag is plain state feedback. Fewer
+    lags give a prefix of the same regressors, which lets one factorization fit every order.
+    """
+
+    labels: Labels
+    lags: int
+
+    @property
+    def p(self) -> int:
+        return len(self.labels.measured)
+
+    @property
+    def m(self) -> int:
+        return len(self.labels.controls)
+
+    @property
+    def inputs(self) -> int:
+        return self.m + len(self.labels.disturbances)
+
+    @property
+    def n(self) -> int:
+        return self.p + (self.lags - 1) * (self.p + self.m)
+
+    @property
+    def regressors(self) -> int:
+        return self.inputs + self.n
+
+    @property
+    def present(self) -> list[int]:
+        """The columns of [y(t); u(t)]."""
+        return [*range(self.inputs, self.inputs + self.p), *range(self.m)]
+
+    @property
+    def game_order(self) -> list[int]:
+        """The columns of [x; u; w]."""
+        return [*range(self.inputs, self.regressors), *range(self.inputs)]
+
+    @property
+    def next_state(self) -> list[int]:
+        """The columns of x(t+1): the new measurement, and then exact shifts."""
+        y, width = self.inputs, self.regressors
+        shifted = [*range(y, y + self.p), *range(self.m), *range(y + self.p, width)]
+        return [*range(width, width + self.p), *shifted][: self.n]
+
+    @property
+    def state_labels(self) -> Labels:
+        signals = self.labels.measured + self.labels.controls
+        memory = tuple(f"{name}(t-{lag})" for lag in range(1, self.lags) for name in signals)
+        return replace(self.labels, memory=memory)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        labels = self.state_labels
+        return labels.controls + labels.disturbances + labels.measured + labels.memory
+
+    @property
+    def signals(self) -> list[int]:
+        """For each column, the row of a block that it comes from."""
+        y, u = range(self.p), range(self.p, self.p + self.m)
+        return [*range(self.p, self.p + self.inputs), *y, *[*y, *u] * (self.lags - 1), *y]
+
+    def columns_for(self, fewer: "Layout") -> list[int]:
+        """Where the columns of a layout with fewer lags are in this one."""
+        return [*range(fewer.regressors), *range(self.regressors, self.regressors + self.p)]
+
+    def rows(self, block: Block, chosen: Mask) -> Iterator[Array]:
+        """Batches of [1; the columns less their origin], with y(t+1) at the `chosen` samples."""
+        p, pair, signals = self.p, self.p + self.m, block.centered()
+        for columns, count in batches(chosen, self.regressors + p):
+            rows = np.empty((1 + self.regressors + p, count))
+            rows[0], top = 1.0, 1 + self.inputs + p
+            rows[1 : top - p] = signals[p:, earlier(columns, 1)]
+            rows[top - p : top] = signals[:p, earlier(columns, 1)]
+            for lag in range(2, self.lags + 1):
+                rows[top : top + pair] = signals[:pair, earlier(columns, lag)]
+                top += pair
+            rows[top:] = signals[:p, columns]
+            yield rows
+
+    def dynamics(self, coefficients: Array) -> Array:
+        """[A B G], whose first rows are the fitted coefficients."""
+        shifts = np.eye(self.regressors)[self.next_state[self.p :]]
+        return np.vstack([coefficients, shifts])[:, self.game_order]
+
+
+def largest_order(labels: Labels, head: Block, most_regressors: float = math.inf) -> int:
+    """The most lags that episodes like these can support."""
+    # Each lag costs a sample at the start of every episode.
+    usable = head.counts(_MAX_LAGS)
+    for lags in range(_MAX_LAGS, 1, -1):
+        layout = Layout(labels, lags)
+        needed = max(_SAMPLES_PER_COEFFICIENT * layout.regressors, _KEPT_SHARE * usable[1])
+        if (
+            usable[lags] >= needed
+            and layout.n <= _MAX_STATES
+            and layout.regressors <= most_regressors
+        ):
+            return lags
+    return 1
+
+
+def best_order(layout: Layout, moments: Moments, offset: bool, penalty: float) -> Layout:
+    """The number of lags with the least information criterion, at `penalty` a coefficient."""
+    factor, floor = moments.factor(offset), ROUNDING * moments.size[-layout.p :] + TINY
+
+    def criterion(candidate: Layout) -> float:
+        residual = np.vstack([factor[candidate.regressors :, -layout.p :], np.diag(floor)])
+        log_det = 2 * np.log(triangular(residual).diagonal()).sum()
+        return float(moments.samples * log_det + layout.p * candidate.regressors * penalty)
+
+    return min((Layout(layout.labels, lags) for lags in range(1, layout.lags + 1)), key=criterion)

@@ -1,0 +1,125 @@
+"""A log's model with lags, reduced to the states that the data can show."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import solve_discrete_lyapunov
+from scipy.signal import lfilter
+
+from ...loop.grid import off_the_boundary, resolving_grid
+from ...loop.systems import Model
+from ...numerics.matrices import Array, Matrices, spectral_radius
+from ...synthesis.output.truncation import balancing_projection, fewest_states
+from ..log import LogModels
+from ..process.record import Run
+from ..process.signal_fit import coefficients
+
+# A reduced model may differ by the plausible plants' spread, or by this share of the response or
+# of its size in the middle of the log's band.
+_TOLERANCE = 0.02
+# A mode that decays more slowly than this has no useful Gramian, and is kept as it is.
+_LASTING = 1e-6
+# So many plausible plants show that spread.
+_PLAUSIBLE = 24
+# An unstable model's simulation starts anew before it has grown by e to this power,
+_GROWTH = 3.0
+# but lasts at least so many rows for each state, or its starts would explain anything.
+_ROWS_PER_STATE = 4
+
+
+class _Truncations:
+    """The modes that last are all kept, and the others are balanced."""
+
+    def __init__(self, A: Array, B: Array, C: Array) -> None:
+        T, Z, k = scipy.linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > 1 - _LASTING)
+        apart = np.eye(len(A))
+        if 0 < k < len(A):
+            apart[:k, k:] = scipy.linalg.solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:])
+        self._left, self._right = np.linalg.solve(apart, Z.T), Z @ apart
+        if k < len(A):
+            ends = (T[k:, k:], self._left[k:] @ B), (T[k:, k:].T, (C @ self._right[:, k:]).T)
+            left, right = balancing_projection(
+                *(solve_discrete_lyapunov(F, X @ X.T) for F, X in ends)
+            )
+            self._left = np.vstack([self._left[:k], left @ self._left[k:]])
+            self._right = np.hstack([self._right[:, :k], self._right[:, k:] @ right])
+        self.orders = range(max(k, 1), len(self._left) + 1)
+
+    def projection(self, order: int) -> tuple[Array, Array]:
+        return self._left[:order], self._right[:, :order]
+
+
+@dataclass(frozen=True)
+class ReducedLags:
+    """From the controls to the measured signals, with the `plausible` plants at full order."""
+
+    matrices: Matrices
+    plausible: list[Matrices]
+
+    @classmethod
+    def of(cls, log: LogModels) -> "ReducedLags":
+        certifier, layout = log.lags_certifier, log.lags.layout
+        F = layout.dynamics(log.lags.estimate.coefficients)
+        n, p, m = layout.n, layout.p, layout.m
+        full = Model((F[:, :n], F[:, n : n + m], np.eye(p, n), np.zeros((p, m))), False)
+        others = [] if certifier.obstacle else certifier.other_plants().first(_PLAUSIBLE).systems()
+        grid = resolving_grid(off_the_boundary(full.poles, False), False)[1:]
+        y, u = np.split(log.sizes, [p])
+
+        def response(model: Model) -> np.ndarray:
+            scaled: np.ndarray = model(grid).values * u / y[:, None]
+            return scaled
+
+        def size(values: np.ndarray) -> Array:
+            sizes: Array = np.linalg.norm(values, axis=(-2, -1))
+            return sizes
+
+        whole = response(full)
+        typical = np.interp(
+            math.sqrt(math.pi / log.lags_certifier.diagnostics.samples), grid, size(whole)
+        )
+        allowed = _TOLERANCE * np.maximum(size(whole), typical)
+        if others:
+            spread = np.median([size(response(one) - whole) for one in others], axis=0)
+            allowed = np.maximum(allowed, 2 * spread)
+        (A, B, C, D), plausible = full.matrices, [one.matrices for one in others]
+        truncations = _Truncations(A, B * u, C / y[:, None])
+
+        def truncated(order: int) -> Matrices | None:
+            left, right = truncations.projection(order)
+            small = left @ A @ right, left @ B, C @ right, D
+            return small if (size(response(Model(small, False)) - whole) <= allowed).all() else None
+
+        return cls(fewest_states(truncated, truncations.orders) or full.matrices, plausible)
+
+    def stretch(self, rows: int) -> int:
+        """For how many of so many rows a simulation can run."""
+        growth = math.log(max(spectral_radius(self.matrices[0]), 1.0))
+        longest = _GROWTH / growth if growth * rows > _GROWTH else rows
+        return max(int(longest), _ROWS_PER_STATE * len(self.matrices[0]))
+
+    def simulated(self, run: Run, point: tuple[Array, Array], sizes: Array) -> Array:
+        """About the operating `point`, from the initial states that suit signals of those
+        `sizes`.
+        """
+        (A, B, C, _), length = self.matrices, self.stretch(len(run))
+        poles, vectors = scipy.linalg.eig(A)
+        C, B = C @ vectors, np.linalg.solve(vectors, B)
+        powers, parts = poles[:, None] ** np.arange(min(length, len(run))), []
+        for first in range(0, len(run), length):
+            part = run.part(slice(first, first + length))
+            pushes = B @ (part.u - point[1][:, None])
+            modes = [
+                lfilter([0, 1], [1, -pole], push) for pole, push in zip(poles, pushes, strict=True)
+            ]
+            forced = (C @ modes).real + point[0][:, None]
+            free = C.T[:, :, None] * powers[:, None, : len(part)]
+            free = np.concatenate([free.real[poles.imag >= 0], free.imag[poles.imag > 0]])
+            if length >= len(run):
+                free = np.concatenate([free, np.eye(len(C))[:, :, None] * np.ones(len(part))])
+            columns = (free / sizes[:, None]).reshape(len(free), -1)
+            found = coefficients(columns, ((part.y - forced) / sizes[:, None]).ravel())
+            parts.append(forced + np.tensordot(found, free, 1))
+        return np.hstack(parts)

@@ -1,0 +1,116 @@
+"""What a small model may have missed: L. Ljung's "Model validation and model error modeling".
+
+Each entry is multiplied by one plus a sum of band-pass filters, whose weights have a normal prior.
+The residuals pin the weights down where the log shows the plant, and show any misfit there. At
+other frequencies the prior is left, so a loop must stand that much error. A resonance that stands
+out in the residuals gets a filter of its own.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ...numerics.matrices import Array
+from .signal_fit import RowFit, SignalFit
+
+#: Where the log shows nothing, the error has about this standard deviation, as a share of the
+#: model.
+UNSEEN_ERROR = 0.2
+# The filters' frequencies are this factor apart,
+_RATIO = 1.5
+# and with this damping each reaches to the next.
+_DAMPING = 0.3
+# One narrow filter is added for a resonance, which may have these dampings.
+_RESONANCE_DAMPINGS = np.array([0.04, 0.1])
+# It is sought at so many frequencies, which are about as far apart as it is wide.
+_SCANNED = 80
+# It must lower the deviance by this much, which noise does in about one log of fifty.
+_RESONANCE_SHOWN = 13.0
+# Its prior lets it be so many times the model's own response.
+_RESONANCE_SIZE = 100.0
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """Of one signal. The weights are ``mean + factor @ z``, as (control, part, filter), for a
+    standard normal z. The two parts are in phase and in quadrature.
+    """
+
+    poles: np.ndarray
+    mean: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, fit: SignalFit, best: RowFit, stride: int) -> "ModelError":
+        """Its `poles` are per row of the log, of which the fit averaged so many, its `stride`."""
+        lowest = math.pi / fit.length
+        rates = lowest * _RATIO ** np.arange(math.log(math.pi * stride / lowest, _RATIO))
+        outputs = [[one.response(u[k]) for u in fit.controls] for k, one in enumerate(best.entries)]
+
+        def columns(poles: np.ndarray) -> Array:
+            passed = np.array(
+                [
+                    [np.concatenate([_passed(pole, y) for y in runs]) for pole in poles]
+                    for runs in outputs
+                ]
+            )
+            parts = np.stack([passed.real, passed.imag], axis=1).reshape(-1, len(fit.weight))
+            return fit.without_starts(best.row, parts * fit.weight) / fit.noise.size
+
+        poles, residual = rates * (1j - _DAMPING), best.residual / fit.noise.size
+        X, sizes = columns(poles), np.full(len(poles), UNSEEN_ERROR)
+        narrow = np.outer(1j - _RESONANCE_DAMPINGS, np.geomspace(2 * lowest, 1.0, _SCANNED)).ravel()
+        gains = _gains_in_evidence(
+            X, residual, columns(narrow).reshape(-1, len(narrow), len(residual))
+        )
+        if gains.max() > _RESONANCE_SHOWN:
+            poles, sizes = (
+                np.append(poles, narrow[gains.argmax()]),
+                np.append(sizes, _RESONANCE_SIZE),
+            )
+            X = columns(poles)
+        precision = X @ X.T + np.diag(np.tile(sizes, len(X) // len(sizes)) ** -2)
+        factor = np.linalg.inv(np.linalg.cholesky(precision).T)
+        return cls(poles / stride, factor @ (factor.T @ (X @ residual)), factor)
+
+    @property
+    def resonances(self) -> np.ndarray:
+        """The pole of any narrow filter."""
+        return self.poles[-self.poles.real < _DAMPING / 2 * self.poles.imag]
+
+    def draw(self, rng: np.random.Generator, count: int, spread: float) -> Array:
+        """As (sample, control, weight)."""
+        weights = self.mean + spread * rng.standard_normal((count, len(self.mean))) @ self.factor.T
+        return weights.reshape(count, -1, 2 * len(self.poles))
+
+    def basis(self, frequencies: Array) -> np.ndarray:
+        """Each filter's response, as (weight, frequency)."""
+        poles = self.poles[:, None]
+        own, mirrored = (-poles.real / (1j * frequencies - one) for one in (poles, poles.conj()))
+        return np.vstack([(own + mirrored) / 2, (own - mirrored) / 2j])
+
+
+def _gains_in_evidence(X: Array, residual: Array, trials: Array) -> Array:
+    """How much each of the `trials`, as (column, trial, row), adds to what the filters X
+    explain.
+    """
+    root = np.linalg.solve(np.linalg.cholesky(X @ X.T + np.eye(len(X)) / UNSEEN_ERROR**2), X)
+    trials = trials.swapaxes(0, 1)
+    shared = trials @ root.T
+    products = (trials @ residual - shared @ (root @ residual))[..., None]
+    gram = trials @ trials.swapaxes(1, 2) - shared @ shared.swapaxes(1, 2)
+    gram += np.eye(gram.shape[1]) / _RESONANCE_SIZE**2
+    gains: Array = (products * np.linalg.solve(gram, products)).sum(axis=(1, 2)) - gram.shape[1]
+    return gains
+
+
+def _passed(pole: complex, y: Array) -> np.ndarray:
+    """Through −Re(pole) / (s − pole), with straight lines between the rows."""
+    held = np.expm1(pole) / pole
+    newer = (held - 1) / pole
+    passed: np.ndarray = lfilter(
+        -pole.real * np.array([newer, held - newer]), [1, -np.exp(pole)], y
+    )
+    return passed

@@ -1,0 +1,145 @@
+"""Plants that a process model leaves plausible: its refits, each times a model error."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...loop.stack import LoopStack
+from ...loop.systems import ListedStack, Model, PlantIndices, Responses, Stack
+from ...numerics.matrices import Array
+from ..arx.plausible import gain_factors, samples_for, spread_for
+from .model_error import UNSEEN_ERROR, ModelError
+from .process_fit import ProcessFit
+
+# A resonance is resolved at these multiples of its half-width from its peak.
+_FLANKS = np.linspace(-3, 3, 13)
+
+
+@dataclass(frozen=True)
+class ProcessSamples:
+    """Plant i takes each signal from that of the `models` which ``choices[i]`` names, with row i of
+    that signal's `weights`, and with its controls times ``gains[i]``. With several signals every
+    model is stable, so the denominator of any one serves.
+
+    As a `Stack`, its inputs are the controls, a load at each, and each sensor's noise. Those two
+    have the sizes `load` and `sensor`. One step is so many of the log's rows, its `stride`.
+    """
+
+    models: Sequence[Model]
+    stack: Stack
+    choices: PlantIndices
+    errors: Sequence[ModelError]
+    weights: Sequence[Array]
+    gains: Array
+    stride: int
+    load: Array
+    sensor: Array
+    # The models' responses on the latest grid, which each batch of plants asks for again.
+    _latest: dict[bytes, Responses] = field(default_factory=dict, init=False, compare=False)
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    def first(self, count: int) -> "ProcessSamples":
+        return replace(
+            self,
+            choices=self.choices[:count].copy(),
+            weights=[one[:count].copy() for one in self.weights],
+            gains=self.gains[:count].copy(),
+        )
+
+    def systems(self) -> Sequence[Model]:
+        return self.models
+
+    def loops(self, controller: Model) -> LoopStack:
+        loops = LoopStack.of_systems(self.models, controller)
+        return replace(
+            loops,
+            plants=replace(self, stack=loops.plants),
+            grid=np.union1d(loops.grid, self.resonances()),
+        )
+
+    def with_gains(self, gains: Array, seed: int) -> "ProcessSamples":
+        return replace(self, gains=gain_factors(gains, len(self), seed))
+
+    def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
+        chosen = np.arange(len(self))[which]
+        if (key := frequencies.tobytes()) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self.stack.on_grid(frequencies)
+        values, denominators = self._latest[key]
+        # Real by complex, as one real product.
+        errors = [
+            (weights[chosen] @ basis.view(float)).view(complex)
+            for weights, basis in self._filters(frequencies)
+        ]
+        factors = (1 + np.transpose(errors, (1, 3, 0, 2))) * self.gains[chosen, None, None]
+        choices = self.choices[chosen]
+        values = values[choices, :, np.arange(len(self.sensor))].swapaxes(1, 2)
+        return Responses(self._disturbed(values * factors), denominators[choices[:, 0]])
+
+    def at(self, which: PlantIndices, frequencies: Array) -> Responses:
+        parts = [self.stack.at(choices, frequencies) for choices in self.choices[which].T]
+        values = np.stack([one.values[:, signal] for signal, one in enumerate(parts)], axis=1)
+        each = [
+            np.einsum("iuk,ki->iu", one[which], basis) for one, basis in self._filters(frequencies)
+        ]
+        errors = np.stack(each, axis=1)
+        return Responses(
+            self._disturbed(values * (1 + errors) * self.gains[which, None]), parts[0].denominators
+        )
+
+    def _filters(self, frequencies: Array) -> Iterator[tuple[Array, np.ndarray]]:
+        for error, weights in zip(self.errors, self.weights, strict=True):
+            yield weights, error.basis(frequencies / self.stride)
+
+    def resonances(self) -> Array:
+        """Frequencies that resolve the narrow filters."""
+        poles = np.concatenate([error.resonances for error in self.errors]) * self.stride
+        flanks = np.ravel(poles.imag + np.outer(_FLANKS, poles.real))
+        return flanks[flanks < np.pi]
+
+    def _disturbed(self, G: np.ndarray) -> np.ndarray:
+        noise = np.broadcast_to(np.diag(self.sensor), (*G.shape[:-1], len(self.sensor)))
+        return np.concatenate([G, G * self.load, noise], axis=-1)
+
+
+@dataclass(frozen=True)
+class ProcessFinding:
+    """What a certificate rests on, where the model is a process model."""
+
+    fit: ProcessFit
+    load: Array
+    sensor: Array
+
+    def samples(self, confidence: float, seed: int, stride: int) -> ProcessSamples:
+        errors, rng = self.fit.model_errors, np.random.default_rng(seed)
+        count, models = samples_for(confidence, len(errors)), self.fit.sampled_refits(stride)
+        weights = [one.draw(rng, count, spread_for(confidence)) for one in errors]
+        gains = np.ones((count, len(self.load)))
+        # Each signal's refits are its own. Mixing them keeps one unlucky pair from deciding.
+        turns = np.arange(count) % len(models)
+        choices = np.column_stack([turns, *(rng.permutation(turns) for _ in errors[1:])])
+        return ProcessSamples(
+            models,
+            ListedStack(models),
+            choices,
+            errors,
+            weights,
+            gains,
+            stride,
+            self.load,
+            self.sensor,
+        )
+
+    def assumptions(self) -> str:
+        slow = (
+            "" if self.fit.rows[0].fit.is_one_loop else ", and no lag over twice the log's length"
+        )
+        return (
+            "This is a statement for a linear plant that does not change, under noise and drift "
+            "like those in the record, and at rest before any early step. Where the log shows "
+            "nothing, as at high frequencies after a step, the plant is assumed to be within about "
+            f"{2 * UNSEEN_ERROR:.0%} of a small model that fits, with no hidden resonance{slow}."
+        )

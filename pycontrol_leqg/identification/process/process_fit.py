@@ -1,0 +1,190 @@
+"""The process model of a whole log, and the other models that fit it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.special import ndtri
+
+from ...loop.systems import Model
+from ...numerics.matrices import Array
+from ...problem.dead_time import sampled_model
+from .entry import Entry
+from .model_error import ModelError
+from .noise_filter import NoiseFilter, fit_noise
+from .order_search import Request
+from .record import Run, liveliest, longest_runs, stride_for, without_spikes
+from .signal_fit import RowFit
+from .simulation import simulate
+from .structure_choice import RowChoice, RowChooser
+
+Entries = tuple[tuple[Entry, ...], ...]
+
+# No signal is taken to be known better than this share of its range, as no real one is.
+_NOISE_FLOOR = 1e-4
+# A fit to averaged rows is made again on finer ones, unless the plant takes so many to answer.
+_RESOLVED = 4.0
+# That is not needed below so many rows, where any long stride is for a slow sensor.
+_LONG_LOG = 20_000
+# The best structure is fitted so many times again, to its own simulation with fresh noise.
+_REFITS = 12
+# Its rivals share as many refits, if they are within this of the best AIC.
+_RIVAL = 6.0
+# That noise is this many times as large as the log's, so that the extremes of so few refits lie
+# beyond the central 95% of many. That takes 1.2, and the rest is for an imperfect noise filter.
+_SPREAD = 1.3
+# A refit starts near its optimum, and needs only so many steps.
+_REFIT_STEPS = 8
+
+
+@dataclass(frozen=True)
+class ProcessFit:
+    """The `rows` were fitted to averages of so many of the log's own, its `stride`."""
+
+    runs: Sequence[Run]
+    rows: Sequence[RowChoice]
+    stride: int
+    floors: Array
+    confidence: float
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], request: Request, confidence: float) -> "ProcessFit":
+        runs = [without_spikes(run) for run in longest_runs(runs)]
+        floors = _NOISE_FLOOR * np.ptp(np.hstack([run.y for run in runs]), axis=1)
+        stride = stride_for(runs)
+        while True:
+            record = liveliest([run.averaged(stride) for run in runs])
+            asked = (
+                request
+                if request.delays is None
+                else replace(request, delays=request.delays / stride)
+            )
+            rows = [RowChooser(record, *pair, asked).choice() for pair in enumerate(floors)]
+            fit = cls(runs, rows, stride, floors, confidence)
+            quickest = min(max(map(onset, row)) for row in fit.entries)
+            # The record must still hold the slowest lag.
+            slowest = max(min(one.times[0], len(runs[0]) / 4) for row in fit.entries for one in row)
+            finer = int(max(quickest / _RESOLVED / 2, slowest / _RESOLVED**5, 1)) | 1
+            if (
+                sum(map(len, runs)) < _LONG_LOG
+                or quickest > _RESOLVED * stride
+                or finer > stride // 2
+            ):
+                return fit
+            stride = finer
+
+    def _in_rows(self, fits: Sequence[RowFit]) -> Entries:
+        return tuple(tuple(one.scaled(self.stride) for one in fit.entries) for fit in fits)
+
+    @cached_property
+    def entries(self) -> Entries:
+        return self._in_rows([row.best for row in self.rows])
+
+    @cached_property
+    def refits(self) -> list[Entries]:
+        """A normal distribution would not do, as a dead time trades against a small lag along a
+        curve.
+        """
+        rng = np.random.default_rng(0)
+        spread = _SPREAD * ndtri((1 + self.confidence) / 2) / ndtri(0.975)
+
+        def refitted(row: RowChoice) -> list[RowFit]:
+            least = min(one.aic for one in (row.best, *row.rivals))
+            rivals = [one for one in row.rivals if one.aic < least + _RIVAL] or [row.best]
+            limits = row.fit.limits.for_refits(row.best.entries)
+            rivals = [row.fit.improved(one.row, None, _REFIT_STEPS, limits) for one in rivals]
+            found: list[RowFit] = []
+            for one in [row.best] * _REFITS + (rivals * _REFITS)[:_REFITS]:
+                # The noise comes in opposite pairs, which centers so few refits.
+                if len(found) % 2 == 0:
+                    noise = row.fit.noise.size * rng.standard_normal(len(one.residual))
+                noise = -noise * (row.fit.weight > 0)
+                target = row.fit.target - one.residual + spread * noise
+                found.append(row.fit.improved(one.row, target, _REFIT_STEPS, limits))
+            # Each signal's errors are its own, so one's rivals must not always meet another's.
+            return found if row is self.rows[0] else [found[k] for k in rng.permutation(len(found))]
+
+        return [self._in_rows(fits) for fits in zip(*map(refitted, self.rows), strict=True)]
+
+    def sampled_refits(self, stride: int) -> list[Model]:
+        return [sampled_model(model_of(one), stride) for one in self.refits]
+
+    @cached_property
+    def model_errors(self) -> list[ModelError]:
+        return [ModelError.of(row.fit, row.best, self.stride) for row in self.rows]
+
+    @cached_property
+    def errors(self) -> list[Array]:
+        """Of the simulation, in each run."""
+        return [run.y - self.simulated(run, is_own=True) for run in self.runs]
+
+    def simulated(self, run: Run, is_own: bool) -> Array:
+        """A run other than the fit's own may start anywhere."""
+        return np.array(
+            [
+                simulate(row, run, signal, self.rows[signal].moving or not is_own).values
+                for signal, row in enumerate(self.entries)
+            ]
+        )
+
+    def noise(self, stride: int) -> list[NoiseFilter]:
+        """Of each signal, as a controller meets it that reads one row in so many."""
+        thinned = [
+            Run(error, run.u, run.weight).part(slice(None, None, stride))
+            for run, error in zip(self.runs, self.errors, strict=True)
+        ]
+        thinned = [run for run in liveliest(thinned) if run.weight.any()]
+        return [
+            fit_noise([run.y[signal, run.weight > 0] for run in thinned], floor)
+            for signal, floor in enumerate(self.floors)
+        ]
+
+    def operating_point(self) -> tuple[Array, Array]:
+        """The model's equilibrium that is nearest to the longest run's mean, in standard
+        deviations.
+        """
+        run, p = self.runs[0], len(self.rows)
+        signals = np.hstack([np.vstack([one.y, one.u]) for one in self.runs])
+        mean, sizes = signals.mean(axis=1), signals.std(axis=1)
+        balance, levels = np.eye(p, len(mean)), np.zeros(p)
+        for signal, row in enumerate(self.entries):
+            _, level, slope = simulate(row, run, signal, self.rows[signal].moving)
+            balance[signal, p:] = [-steady_gain(one) for one in row]
+            levels[signal] = balance[signal, p:] @ run.u[:, 0] + level
+            if not row[0].poles.all():
+                # An integrator rests at any level, under the control that stops its ramp.
+                balance[signal, signal], levels[signal] = 0.0, levels[signal] - level + slope
+        scaled = balance * sizes
+        norms = np.linalg.norm(scaled, axis=1)
+        step = np.linalg.lstsq(
+            scaled / norms[:, None], (levels - balance @ mean) / norms, rcond=None
+        )[0]
+        return (mean + step * sizes)[:p], (mean + step * sizes)[p:]
+
+
+def steady_gain(entry: Entry) -> float:
+    """Or, with an integrator, the slope of the ramp after a step."""
+    return float(entry.numerator[0] / np.prod(-entry.poles[entry.poles != 0]).real)
+
+
+def onset(entry: Entry) -> float:
+    """The dead time and every lag but the slowest, which bound how quick a loop can be."""
+    return entry.delay + float(entry.times[1:].sum())
+
+
+def model_of(entries: Entries) -> Model:
+    """In continuous time."""
+    p, m, every = len(entries), len(entries[0]), [one for row in entries for one in row]
+    A, B, C, _ = (
+        scipy.linalg.block_diag(*blocks)
+        for blocks in zip(*(one.matrices() for one in every), strict=True)
+    )
+    matrices = (
+        A,
+        B @ np.tile(np.eye(m), (p, 1)),
+        np.repeat(np.eye(p), m, axis=1) @ C,
+        np.zeros((p, m)),
+    )
+    return Model(matrices, True, np.reshape([one.delay for one in every], (p, m)))

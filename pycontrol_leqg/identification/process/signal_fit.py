@@ -1,0 +1,284 @@
+"""The least-squares fit of one signal's entries, through a given noise filter.
+
+The numerators, the offsets and any initial states enter linearly, and are solved for inside the
+search, as in Golub and Pereyra's variable projection.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+from scipy.optimize import least_squares
+
+from ...numerics.matrices import TINY, Array
+from .entry import Denominator, Entry, Orders, free_responses, power_responses
+from .noise_filter import NoiseFilter
+from .pole_limits import PoleLimits
+from .record import Run
+
+Row = tuple[Denominator, ...]
+
+# A dead time is at most this share of the longest step,
+_LATEST = 0.9
+# or this share of the record.
+_LATEST_OF_MANY = 0.15
+# A finite difference takes this step in a logarithm, well above the rounding in a projection.
+_DIFFERENCE = 1e-5
+# A search ends once a step lowers the deviance by less than this, which no choice would notice.
+_DEVIANCE_TOLERANCE = 0.03
+# Without a noise filter the errors are correlated, and count as only so many rows.
+_INDEPENDENT_ROWS = 50
+# It has at most so many steps, unless it is given fewer.
+_STEPS = 30
+# This is added to the normal equations of unit columns, as modes may all but repeat each other.
+_RIDGE = 1e-13
+# The first fit tries time constants this factor apart.
+_TIME_RATIO = 2.0
+
+
+@dataclass(frozen=True)
+class RowFit:
+    """The `residual` is whitened, and the `deviance` is −2 log likelihood, but for a constant."""
+
+    row: Row
+    entries: tuple[Entry, ...]
+    residual: Array
+    deviance: float
+    parameters: int
+
+    @property
+    def aic(self) -> float:
+        return self.deviance + 2 * self.parameters
+
+    @property
+    def bic(self) -> float:
+        return self.deviance + math.log(len(self.residual)) * self.parameters
+
+
+def deviance_of(fit: RowFit) -> float:
+    return fit.deviance
+
+
+def bic_of(fit: RowFit) -> float:
+    return fit.bic
+
+
+def coefficients(columns: Array, targets: Array) -> Array:
+    """Of the `columns`, which are given as rows, that best make up each target."""
+    gram = columns @ columns.T
+    sizes = np.sqrt(gram.diagonal()) + TINY
+    gram = gram / sizes / sizes[:, None] + _RIDGE * np.eye(len(gram))
+    found: Array = np.linalg.solve(gram, (targets @ columns.T / sizes).T).T / sizes
+    return found
+
+
+class SignalFit:
+    """Of that `signal` in the `runs`, whose noise is taken to be at least the `floor`.
+
+    If `moving`, each run that can has an initial state. Its first rows are then left out while they
+    answer controls from before the log, as they do for so long an `unknown_past`. Dead times that
+    are `fixed` are not searched.
+    """
+
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        signal: int,
+        floor: float,
+        noise: NoiseFilter,
+        moving: bool,
+        fixed: bool,
+        unknown_past: int = 0,
+    ) -> None:
+        self.runs, self.noise, self._floor, self._fixed = runs, noise, floor, fixed
+        self._moves = [moving and run.may_move for run in runs]
+        self._skips = [
+            unknown_past * (moves and run.lead < unknown_past < len(run) // 4)
+            for run, moves in zip(runs, self._moves, strict=True)
+        ]
+        self._weights = [np.sqrt(run.weight) for run in runs]
+        for weight, skip in zip(self._weights, self._skips, strict=True):
+            weight[np.argmax(weight > 0)] *= noise.share
+            weight[: skip and skip + len(noise.polynomial)] = 0.0
+        self.controls = [noise.whitened(run.u - run.u[:, :1]) for run in runs]
+        self._offsets = [noise.whitened(np.ones((1, len(run)))) for run in runs]
+        self.target = np.concatenate(
+            [noise.whitened(run.y[signal] - run.y[signal, 0]) for run in runs]
+        )
+        self.weight, self._ends = np.concatenate(self._weights), np.cumsum([*map(len, runs)])
+        self.target *= self.weight
+        self._counted_rows = self.weight.dot(self.weight)
+        self.length = max(map(len, runs))
+        self.is_one_loop = len(runs[0].y) == len(runs[0].u) == 1
+        self.limits = PoleLimits.of(self.length, self.is_one_loop)
+        holds = [np.diff(np.append(run.changes, len(run))).max(initial=0) for run in runs]
+        self._latest = max(_LATEST * max(holds), _LATEST_OF_MANY * self.length)
+        self._simulated: dict[tuple[int, Denominator], Array] = {}
+
+    def _responses(self, control: int, entry: Denominator) -> Array:
+        """The latest are kept, as a finite difference moves only one entry."""
+        if (found := self._simulated.pop((control, entry), None)) is None:
+            poles, count = entry.poles, entry.structure.zeros + 1
+            each = [power_responses(poles, entry.delay, count, u[control]) for u in self.controls]
+            found = np.hstack(each) * self.weight
+        self._simulated[control, entry] = found
+        if len(self._simulated) > 2 * len(self.controls[0]):
+            del self._simulated[next(iter(self._simulated))]
+        return found
+
+    def _starts(self, row: Row) -> list[Array]:
+        """For each run, the effects of its offset and of any initial state."""
+        found = []
+        for columns, weight, moves, skip in zip(
+            self._offsets, self._weights, self._moves, self._skips, strict=True
+        ):
+            if moves:
+                poles = np.concatenate([one.poles for one in row])
+                times = np.maximum(np.arange(len(weight), dtype=float) - skip, 0)
+                columns = np.vstack([columns, self.noise.whitened(free_responses(poles, times))])
+            found.append(columns * weight)
+        return found
+
+    def without_starts(self, row: Row, signals: Array) -> Array:
+        """What is left of those whitened `signals` once the runs' starts are fitted."""
+        parts = np.hsplit(signals, self._ends[:-1])
+        return np.hstack(
+            [
+                part - coefficients(starts, part) @ starts
+                for part, starts in zip(parts, self._starts(row), strict=True)
+            ]
+        )
+
+    def at(self, row: Row, target: Array | None = None) -> RowFit:
+        residual, found = self._solved(row, self.target if target is None else target)
+        numerators = np.split(found, np.cumsum([one.structure.zeros + 1 for one in row])[:-1])
+        entries = (
+            Entry(one.poles, own, one.delay) for one, own in zip(row, numerators, strict=True)
+        )
+        count = len(found) + sum(len(one.logs) + (not self._fixed) for one in row)
+        count += sum(self._moves) * sum(one.structure.poles for one in row)
+        variance = residual @ residual / self._counted_rows + self._floor**2
+        deviance = self._counted_rows * math.log(variance)
+        return RowFit(row, tuple(entries), residual, deviance, count)
+
+    def _solved(self, row: Row, target: Array) -> tuple[Array, Array]:
+        signals = np.vstack([*(self._responses(*pair) for pair in enumerate(row)), target])
+        left = self.without_starts(row, signals)
+        found = coefficients(left[:-1], left[-1])
+        return left[-1] - found @ left[:-1], found
+
+    def strongest_first(self, fit: RowFit) -> list[int]:
+        """The controls, in the order for a search. A weak entry would otherwise make up for a
+        strong one's faults, and the order of the columns would matter.
+        """
+        answers = [
+            entry.numerator @ self._responses(*pair)
+            for entry, pair in zip(fit.entries, enumerate(fit.row), strict=True)
+        ]
+        return np.argsort(-np.var(answers, axis=1)).tolist()
+
+    def single_lags(self, delays: Sequence[float]) -> RowFit:
+        """One pole for each entry. They start alike, and then each in turn tries a few time
+        constants with every whole dead time.
+        """
+        times = np.geomspace(
+            0.5, 2 * self.length, math.ceil(math.log(4 * self.length, _TIME_RATIO))
+        )
+        lags = [Denominator(Orders(1), (math.log(time),), 0.0) for time in times]
+        rows = [tuple(replace(lag, delay=delay) for delay in delays) for lag in lags]
+        best = min(map(self.at, rows), key=deviance_of)
+        for control in () if self._fixed else self.strongest_first(best):
+            rows = [
+                self._delayed((*best.row[:control], lag, *best.row[control + 1 :]), control)
+                for lag in lags
+            ]
+            best = min([best, *map(self.at, rows)], key=deviance_of)
+        return self.improved(best.row)
+
+    def _delayed(self, row: Row, control: int) -> Row:
+        """With that entry's best whole dead time, by correlation, which tries them all at once."""
+        known = [self._responses(*pair) for pair in enumerate(row) if pair[0] != control]
+        left = self.without_starts(row, np.vstack([*known, self.target]))
+        left = left[-1] - coefficients(left[:-1], left[-1]) @ left[:-1]
+        shifts, size = max(int(self._latest), 1), scipy.fft.next_fast_len(2 * self.length, True)
+        products, energies = np.zeros((2, shifts))
+        for u, part, weight, starts in zip(
+            self.controls,
+            np.split(left, self._ends[:-1]),
+            self._weights,
+            self._starts(row),
+            strict=True,
+        ):
+            x = power_responses(row[control].poles, 0.0, 1, u[control])[0]
+            later = np.vstack([weight, part, np.linalg.qr(starts.T)[0].T]) * weight
+            earlier = scipy.fft.rfft([x**2, x], size).conj()[np.minimum(np.arange(len(later)), 1)]
+            energy, product, *taken = scipy.fft.irfft(scipy.fft.rfft(later, size) * earlier, size)[
+                :, :shifts
+            ]
+            products += product
+            energies += energy - np.square(taken).sum(axis=0)
+        shift = np.argmax(products**2 / (np.abs(energies) + 1e-9 * energies.max() + TINY))
+        return *row[:control], replace(row[control], delay=float(shift)), *row[control + 1 :]
+
+    def improved(
+        self,
+        row: Row,
+        target: Array | None = None,
+        steps: int = _STEPS,
+        limits: Sequence[PoleLimits] = (),
+    ) -> RowFit:
+        """Each entry may have narrower `limits` than the usual ones."""
+        limits = limits or [self.limits] * len(row)
+        target = self.target if target is None else target
+        units = [
+            max(one.delay, 1 / np.abs(one.poles).max(initial=1 / self.length), 1.0) for one in row
+        ]
+        ends = np.cumsum([len(one.logs) + (not self._fixed) for one in row])
+
+        def row_at(point: Array) -> Row:
+            values = point.tolist()
+            return tuple(
+                replace(
+                    one,
+                    logs=own.kept(one.structure, values[first : first + len(one.logs)]),
+                    delay=one.delay if self._fixed else unit * values[end - 1],
+                )
+                for one, own, unit, first, end in zip(
+                    row, limits, units, [0, *ends], ends, strict=False
+                )
+            )
+
+        @lru_cache(1)
+        def residual_at(*point: float) -> Array:
+            return self._solved(row_at(np.array(point)), target)[0] / size
+
+        def slopes(point: Array) -> Array:
+            here = residual_at(*point)
+            moved = [residual_at(*one) for one in point + _DIFFERENCE * np.eye(len(point))]
+            return (np.array(moved) - here).T / _DIFFERENCE
+
+        start, low, high = np.hstack([*map(self._bounds, row, limits, units)])
+        if not len(start):
+            return self.at(row, target)
+        size = float(np.linalg.norm(self._solved(row, target)[0])) + self._floor
+        found = least_squares(
+            lambda point: residual_at(*point),
+            # From exactly on a bound, the search would take no step away from it.
+            start.clip(low + 100 * _DIFFERENCE, high - 100 * _DIFFERENCE),
+            slopes,
+            (low, high),
+            ftol=_DEVIANCE_TOLERANCE / (len(target) if self.noise.pole < 1 else _INDEPENDENT_ROWS),
+            xtol=_DIFFERENCE / 10,
+            gtol=None,
+            max_nfev=steps,
+        )
+        return self.at(row_at(found.x), target)
+
+    def _bounds(self, entry: Denominator, limits: PoleLimits, unit: float) -> Array:
+        """The start, the lowest and the highest value of each parameter."""
+        poles = np.vstack([entry.logs, limits.bounds(entry.structure)])
+        delays = np.array([[entry.delay], [0.0], [max(self._latest, 1.0)]]) / unit
+        return poles if self._fixed else np.hstack([poles, delays])

@@ -1,0 +1,117 @@
+"""The choice of one signal's orders, noise filter and initial state."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...numerics.matrices import Array
+from .noise_filter import NoiseFilter, fit_noise
+from .order_search import DECISIVE, OrderSearch, Request, with_resonance
+from .pole_limits import NO_RINGING
+from .record import Run
+from .signal_fit import RowFit, SignalFit, bic_of
+from .simulation import simulate
+
+# The noise filter and the fit are found in turn at most so many times,
+_ROUNDS = 5
+# and no more once the deviance moves by less than this.
+_SETTLED = 1.0
+# A simulation is much worse than another if its error is so many times as large.
+_MUCH_WORSE = 1.5
+
+
+@dataclass(frozen=True)
+class RowChoice:
+    """The `best` fit, and its `rivals`, in which one entry has another structure."""
+
+    fit: SignalFit
+    best: RowFit
+    rivals: list[RowFit]
+    moving: bool
+
+
+class RowChooser:
+    """For that `signal`, whose noise is taken to be at least the `floor`."""
+
+    def __init__(self, runs: Sequence[Run], signal: int, floor: float, request: Request) -> None:
+        self._runs, self._signal, self._floor, self._request = runs, signal, floor, request
+        self._delays = (
+            [0.0] * len(runs[0].u) if request.delays is None else request.delays[signal].tolist()
+        )
+        self._fit_with = partial(SignalFit, runs, signal, floor, fixed=request.delays is not None)
+        self._search = OrderSearch(request)
+
+    def choice(self) -> RowChoice:
+        """First by the simulation's error, and then through the noise filter that this leaves."""
+        choice = self._by_simulation()
+        best = self._search.best(choice.fit, self._restarted(choice))
+        past = math.ceil(max(one.delay for one in best.row)) * choice.moving
+        if best.deviance < choice.best.deviance - _SETTLED or any(
+            run.lead < past for run in self._runs
+        ):
+            choice = self._settled(best, choice.moving, past)
+            best = self._search.best(choice.fit, choice.best, afresh=False)
+        choice = replace(choice, best=best, rivals=self._search.rivals)
+        return self._or_with_a_resonance(choice, past)
+
+    def _errors(self, fit: RowFit, moving: bool) -> list[Array]:
+        signal = self._signal
+        return [
+            run.y[signal] - simulate(fit.entries, run, signal, moving).values for run in self._runs
+        ]
+
+    def _settled(self, best: RowFit, moving: bool, past: int = 0) -> RowChoice:
+        """The noise filter and the fit, found in turn."""
+        for _ in range(_ROUNDS):
+            noise = fit_noise(self._errors(best, moving), self._floor)
+            fit = self._fit_with(noise, moving, unknown_past=past)
+            before, best = fit.at(best.row), fit.improved(best.row)
+            if before.deviance - best.deviance < _SETTLED:
+                break
+        return RowChoice(fit, best, [], moving)
+
+    def _by_simulation(self) -> RowChoice:
+        """From rest or not, whichever is the better."""
+        may_move = any(run.may_move for run in self._runs)
+        # An initial state can stand in for a missing pole, unless rows before the first step show
+        # it.
+        is_doubtful = all(run.starts_soon for run in self._runs)
+        fit = self._fit_with(NoiseFilter(), may_move and not is_doubtful)
+        first = self._search.best(fit, fit.single_lags(self._delays))
+        starts = {False: first, may_move: first}
+        if may_move and is_doubtful:
+            fit = self._fit_with(NoiseFilter(), True)
+            other = fit.single_lags(self._delays)
+            if np.linalg.norm(other.residual) < np.linalg.norm(first.residual):
+                starts[True] = OrderSearch(self._request).best(fit, other)
+        choices = [self._settled(start, moving) for moving, start in starts.items()]
+        return min(choices, key=lambda one: one.best.bic + DECISIVE * (is_doubtful and one.moving))
+
+    def _restarted(self, choice: RowChoice) -> RowFit:
+        """Drift may have led the simulation's error to another dead time altogether. But a jump in
+        the load misleads the whitened error, to a model that follows the jump and nothing else.
+        """
+        start = min(choice.best, choice.fit.single_lags(self._delays), key=bic_of)
+        new, old = (
+            np.hstack(self._errors(one, choice.moving)).std() for one in (start, choice.best)
+        )
+        return start if new < _MUCH_WORSE * old else choice.best
+
+    def _or_with_a_resonance(self, choice: RowChoice, past: int) -> RowChoice:
+        request = self._request
+        if not choice.fit.is_one_loop or request.poles is not None or request.zeros is not None:
+            return choice
+        # The autoregression would take the ringing for noise, so it is left out of the scan.
+        fit = self._fit_with(NoiseFilter(choice.fit.noise.pole), choice.moving, unknown_past=past)
+        # A ringing pair in the best fit may stand in for a sharper resonance, so a fit without one
+        # is a start too.
+        calm = [one for one in (choice.best, *choice.rivals) if one.entries[0].damping > NO_RINGING]
+        starts = dict.fromkeys(one.row[0] for one in [choice.best, *sorted(calm, key=bic_of)[:1]])
+        found = [one for start in starts if (one := with_resonance(fit, start, request))]
+        if not found:
+            return choice
+        ringing = self._settled(min(found, key=bic_of), choice.moving, past)
+        return min(choice, ringing, key=lambda one: one.best.bic)
