@@ -31,7 +31,8 @@ from .identification.identify import identify
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
 from .methods import register_methods
-from .policy_iteration.algorithm_1 import dual_loop, leqg_policy_iteration
+from .policy_iteration.dual_loop import dual_loop
+from .policy_iteration.outer_loop import leqg_policy_iteration
 from .problem.delay_system import DelaySystem
 from .problem.plants import PlantFamily
 from .results.gain_schedule import GainSchedule

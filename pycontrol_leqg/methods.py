@@ -10,7 +10,8 @@ import control as ct
 from .data.experiment import collect_data
 from .learning.initial_gain import hinf_initial_gain
 from .learning.learn import learn_from_data
-from .policy_iteration.algorithm_1 import dual_loop, leqg_policy_iteration
+from .policy_iteration.dual_loop import dual_loop
+from .policy_iteration.outer_loop import leqg_policy_iteration
 from .problem.inputs import arguments
 from .results.output_feedback import OutputFeedback
 from .results.state_feedback import StateFeedback

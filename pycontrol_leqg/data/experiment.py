@@ -122,6 +122,7 @@ def collect_data(
     direct = np.zeros((n, m + q)) if entry is None else np.hstack([np.zeros((n, m)), entry])
     routing = np.eye(sys.ninputs, m + q)[np.argsort(controls + others)]
     _simulate(x, _closed_loop_step(sys, feedback, dither, routing, direct), labels.measured)
+    # (39)  u = −Kx + σ₁ξ₁,  w = Lx + σ₂ξ₂
     applied = (x[:-1] @ feedback.T + dither).T
     return assemble(Episode(x.T, applied[:m], applied[m:], sys.dt or True, labels))
 

@@ -11,8 +11,8 @@ from ..errors import ProblemError
 from ..game.verify import Solution
 from ..identification.log import LogModels
 from ..numerics.floating_point import guarded
-from ..policy_iteration.algorithm_1 import iterate
 from ..policy_iteration.algorithm_2 import DataOracle
+from ..policy_iteration.dual_loop import iterate
 from ..policy_iteration.options import DEFAULT_TOL, IterationOptions, Perturbation
 from ..problem.inputs import arguments
 from ..problem.inputs.public_call import with_shared_parameters

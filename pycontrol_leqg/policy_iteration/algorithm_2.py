@@ -50,7 +50,7 @@ class QuadraticRegression:
 
     def __init__(self, layout: Layout, offset: bool) -> None:
         self._layout, self._offset = layout, offset
-        # Column -1 is the constant.
+        # (43)  z̄ = [vecv(z); 1], with the constant first, as column -1.
         z, x, one = layout.game_order, layout.next_state, [-1] * offset
         self._features = [(-1, -1), *((c, a) for c in one for a in z), *_pairs(z)]
         self._targets = [*((c, a) for c in one for a in x), *_pairs(x)]
@@ -65,23 +65,26 @@ class QuadraticRegression:
             products = np.empty((len(pairs), rows.shape[1]))
             for row, (a, b) in zip(products, pairs, strict=True):
                 np.multiply(signals[a], signals[b], out=row)
+            # (50)  Φ = mean of z̄z̄ᵀ,  Ξ = mean of z̄ vecv(x⁺)ᵀ
+            # The factor is [T₁ T₂; 0 T₃], where T₁ᵀT₁ and T₁ᵀT₂ are the sums behind Φ and Ξ.
             self._factor.add(products.T)
 
     def moments(self) -> Array:
         """The array M for which zᵀM[a, b]z is the quadratic part of E[x⁺ₐ x⁺_b | z]."""
         count, n, size = len(self._features), self._layout.n, self._layout.regressors
         excitation.require_samples(self._factor.samples, count, 'method="off-policy"')
-        T = self._factor.T
-        self._require_independent(T[:count, :count])
-        solved = np.linalg.solve(T[:count, :count], T[:count, count:])
-        quadratic = _symmetric(solved[-size * (size + 1) // 2 :].T, size)
+        root_Phi, root_Xi = np.hsplit(self._factor.T[:count], [count])
+        self._require_independent(root_Phi)
+        # (46)  θ(X) = Φ†Ξ vecs(X) + Φ†Ψ. The stage cost is known, so Φ†Ψ needs no estimate.
+        Phi_inverse_Xi = np.linalg.solve(root_Phi, root_Xi)
+        quadratic = _symmetric(Phi_inverse_Xi[-size * (size + 1) // 2 :].T, size)
         # A product of two different signals stands for two entries of the quadratic form.
         quadratic *= (1 + np.eye(size)) / 2
         linear, products = np.split(quadratic, [n * self._offset])
         moments = _symmetric(products.transpose(1, 2, 0), n).transpose(2, 3, 0, 1)
         if self._offset:
             # Centering x⁺ on its exact mean makes the result independent of constant offsets.
-            mean = T[0, count : count + n] / T[0, 0]
+            mean = root_Xi[0, :n] / root_Phi[0, 0]
             shift = mean[:, None, None, None] * linear
             moments = moments - shift - shift.transpose(1, 0, 2, 3)
         return moments
@@ -119,29 +122,36 @@ class DataOracle:
         self._basis = self._moments[self._upper] * (2 - np.eye(game.n))[self._upper][:, None, None]
 
     def _Gamma(self, X: Array) -> Array:
+        # (40)  Γ(X) = [A B G]ᵀX[A B G] + diag(Q, R, −γ²I), estimated by
+        # (52)  vecs(Γ(X)) = Φ†Ξ vecs(X) + Φ†Ψ, in the rows for vecv(z)
         return np.tensordot(X, self._moments) + self._W
 
     def _Omega(self, Y: Array) -> Array:
-        """GYGᵀ, as the adjoint of X ↦ GᵀXG."""
+        # (59)  Ω(Y) = GYGᵀ, estimated by (60) as the adjoint of X ↦ GᵀXG, the ww block of Φ†Ξ
         return np.tensordot(self._moments[:, :, self._w, self._w], Y)
 
     def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
+        # (53)  JᵀΓ(P)J − P = 0,  where J = [I; −K; L]
         J, (rows, columns) = np.vstack([np.eye(self._n), -K, L]), self._upper
+        # (54)  The same, as a linear equation in vecs(P).
         propagate = (J.T @ self._basis @ J)[:, rows, columns].T
         packed = _solve(np.eye(len(rows)) - propagate, (J.T @ self._W @ J)[rows, columns])
         return None if packed is None else _symmetric(packed, self._n)
 
     def improve_L(self, K: BalancedGain, P: Array) -> BalancedGain | None:
-        rows = self._Gamma(P)[self._w]
-        return _gain(-rows[:, self._w], rows[:, : self._n] - rows[:, self._u] @ K)
+        # (55)  L = −Γww(P)⁻¹(Γwx(P) − Γwu(P)K)
+        Gamma_w = self._Gamma(P)[self._w]
+        return _gain(-Gamma_w[:, self._w], Gamma_w[:, : self._n] - Gamma_w[:, self._u] @ K)
 
     def improve_K(self, P: Array) -> BalancedGain | None:
-        curvature = self._Gamma(P)[self._w, self._w]
-        inverse = _solve(curvature, np.eye(len(curvature)))
+        Gamma_ww = self._Gamma(P)[self._w, self._w]
+        inverse = _solve(Gamma_ww, np.eye(len(Gamma_ww)))
         if inverse is None:
             return None
-        rows = self._Gamma(P - P @ self._Omega(inverse) @ P)[self._u]
-        return _gain(rows[:, self._u], rows[:, : self._n])
+        # (61)  U = P − PΩ(Γww(P)⁻¹)P,  K = Γuu(U)⁻¹Γux(U)
+        U = P - P @ self._Omega(inverse) @ P
+        Gamma_u = self._Gamma(U)[self._u]
+        return _gain(Gamma_u[:, self._u], Gamma_u[:, : self._n])
 
 
 def _gain(M: Array, B: Array) -> BalancedGain | None:

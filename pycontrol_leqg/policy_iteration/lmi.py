@@ -1,6 +1,7 @@
-"""An admissible gain from the paper's linear matrix inequalities, through cvxpy."""
+"""Theorem 6: an admissible gain from the linear matrix inequalities (68), through cvxpy."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -123,11 +124,39 @@ def _dissipation_units(M: Array) -> Array:
     return directions / np.sqrt(np.maximum(rates, 0.0) + slowest)
 
 
-def _solve(system: Array, n: int, m: int, options: LmiOptions, margin_units: Array | None) -> Array:
-    """K = VW⁻¹ from the bounded real lemma for `system` = [A B G; C E H] at γ = 1.
+def _discrete_lmi(W: Any, next_state: Any, output: Any, G: Array, H: Array) -> list[list[Any]]:
+    """Return the blocks of (68a). `next_state` is AW − BV, and `output` is CW − EV.
 
-    With `margin_units`, it is the lemma of continuous time.
+    The paper has no feedthrough H from w to the cost output.
     """
+    (n, q), p, zeros = G.shape, len(H), np.zeros
+    # fmt: off
+    return [
+        [-W,            zeros((n, q)), next_state.T,  output.T     ],
+        [zeros((q, n)), -np.eye(q),    G.T,           H.T          ],
+        [next_state,    G,             -W,            zeros((n, p))],
+        [output,        H,             zeros((p, n)), -np.eye(p)   ],
+    ]
+    # fmt: on
+
+
+def _continuous_lmi(T: Array, rate: Any, output: Any, G: Array, H: Array) -> list[list[Any]]:
+    """Return the blocks of the same lemma in continuous time, with the state's rows scaled by Tᵀ.
+
+    `rate` is AW − BV, and `output` is CW − EV.
+    """
+    p, q = H.shape
+    # fmt: off
+    return [
+        [T.T @ (rate + rate.T) @ T, T.T @ G,    T.T @ output.T],
+        [G.T @ T,                   -np.eye(q), H.T           ],
+        [output @ T,                H,          -np.eye(p)    ],
+    ]
+    # fmt: on
+
+
+def _solve(system: Array, n: int, m: int, options: LmiOptions, margin_units: Array | None) -> Array:
+    """Return K = VW⁻¹ for `system` = [A B G; C E H]. Continuous time has `margin_units`."""
     # cvxpy takes about a second to import, and most users never need it.
     import cvxpy as cp
 
@@ -137,32 +166,19 @@ def _solve(system: Array, n: int, m: int, options: LmiOptions, margin_units: Arr
     if options.backend is not None and name not in cp.installed_solvers():
         raise ProblemError(f"solver must be one of {cp.installed_solvers()}, not {name!r}.")
     W, V, epsilon = cp.Variable((n, n), symmetric=True), cp.Variable((m, n)), cp.Variable()
-    outputs, disturbances = len(system) - n, system.shape[1] - n - m
-
-    def beside_identity(X: cp.Expression, size: int) -> cp.Expression:
-        lift = np.eye(n + size, n)
-        return lift @ X @ lift.T + np.diag(np.arange(n + size) >= n).astype(float)
-
-    loop, direct = system[:, :n] @ W - system[:, n : n + m] @ V, system[:, n + m :]
-    entry = np.zeros((n + disturbances, n + disturbances))
+    (A, B, G), (C, E, H) = (np.hsplit(rows, [n, n + m]) for rows in np.vsplit(system, [n]))
     if margin_units is None:
-        before, after = W, beside_identity(W, outputs)
+        blocks, constraints = _discrete_lmi(W, A @ W - B @ V, C @ W - E @ V, G, H), []
     else:
-        T = margin_units
-        before, after = -T.T @ (loop[:n] + loop[:n].T) @ T, np.eye(outputs)
-        entry[:n, n:] = T.T @ direct[:n]
-        loop, direct = loop[n:] @ T, direct[n:]
-    before = beside_identity(before, disturbances) - entry - entry.T
-    if disturbances:
-        loop = cp.hstack([loop, direct])
-    lemma = cp.bmat([[before, -loop.T], [-loop, after]])
-    constraints = [lemma >> epsilon * np.eye(lemma.shape[0])]
-    if margin_units is not None:
-        # In discrete time the lemma implies this.
-        constraints.append(W >> epsilon * np.eye(n))
+        blocks = _continuous_lmi(margin_units, A @ W - B @ V, C @ W - E @ V, G, H)
+        constraints = [W >> epsilon * np.eye(n)]
+    # At γ = ∞ there is no w, and cvxpy takes no empty block.
+    lemma = cp.bmat([[one for one in row if one.size] for row in blocks if row[0].size])
+    constraints.append(lemma << -epsilon * np.eye(lemma.shape[0]))
     if options.from_data or options.mu is not None:
         # In these coordinates ‖W‖ ≤ 1 and ‖K‖ is of the order of ‖A‖.
         mu = options.mu or _SIZE_SHARE / (1 + np.linalg.norm(system[:, :n], 2))
+        # (68b)  [I *; μ[W; V] I] ≻ 0
         size = mu * cp.vstack([W, V])
         constraints.append(cp.bmat([[np.eye(n), size.T], [size, np.eye(n + m)]]) >> 0)
     failure = failure_of(cp.Maximize(epsilon), constraints, name)

@@ -73,6 +73,9 @@ class Units:
     def stated_P(self, P: Array) -> Array:
         return P / self.states / self.states[:, None]
 
+    def balanced_P(self, P: Array) -> Array:
+        return P * self.states * self.states[:, None]
+
     def stated_slope(self, by_balanced_K: Array) -> Array:
         """A derivative by the balanced K, as one by the stated K."""
         return by_balanced_K / (self.controls[:, None] / self.states)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import control as ct
@@ -39,6 +40,8 @@ class History:
         The cost matrix that the iteration found for each gain; NaN where it found none.
         From a model, the last is the checked `StateFeedback.P`. In Algorithm 2 all of them are
         estimates from the data.
+    L : ndarray, shape (steps + 1, disturbances, states)
+        The gain of the worst disturbance, ``w = L x``, against each `K` and by its `P`.
     inner_P : list of list of ndarray
         For each outer step, the cost matrices of its inner loop. An exact evaluation has none.
     inner_iterations : list of int
@@ -59,7 +62,13 @@ class History:
     _gamma: float
     # Only a plot needs the optimum, so it is not solved for until then.
     _find_optimum: Callable[[], Solution]
+    _find_L: Callable[[], Array]
     _structure: Structure | None = None
+
+    @cached_property
+    @guarded
+    def L(self) -> Array:
+        return self._find_L()
 
     @property
     def inner_iterations(self) -> list[int]:

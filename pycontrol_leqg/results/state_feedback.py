@@ -22,6 +22,7 @@ from ..problem.units import StatedGain
 from .controller import Controller
 from .evidence import Evidence
 from .history import History
+from .verification import Verification, riccati_rows, slycot_norm
 
 # In a set point, a state without a weight counts by this share of the cost that it causes later.
 _UNWEIGHTED = 1e-8
@@ -93,7 +94,7 @@ class StateFeedback(Controller):
     margins : Margins
         The stability margins on the design's plant, computed on first use.
     history : object or None
-        ``.K``, ``.P``, ``.inner_P``, ``.inner_iterations`` and ``.plot()`` of the iteration.
+        ``.K``, ``.P``, ``.L``, ``.inner_P``, ``.inner_iterations`` and ``.plot()``.
         None after a direct solve.
     model : control.StateSpace or None
         After learning, the fitted plant from ``[w; u]`` to the measured signals.
@@ -165,6 +166,27 @@ class StateFeedback(Controller):
             inputs=labels.disturbances,
             states=labels.measured + labels.memory,
         )
+
+    @guarded
+    def verify(self) -> Verification:
+        """Compare `P`, `K` and `hinf_norm` with what python-control finds through slycot.
+
+        `control.dare` or `control.care` solves the game, and `control.linfnorm` measures the loop.
+        A gain that is not optimal gets the norm alone. After learning, the plant is the fitted one.
+
+        Returns
+        -------
+        Verification
+            It prints as a table, and ``.agrees`` says whether all are within 0.01%.
+
+        Examples
+        --------
+        >>> lq.dual_loop(ct.ss(2, 1, 1, 0, dt=1), 3, Q=1, R=1, G=1).verify().agrees
+        True
+        """
+        norm = float(np.max([slycot_norm(problem, self.K) for problem in self._every]))
+        rows = riccati_rows(self.problem, self.gamma, self.K, self.P)
+        return Verification([*rows, ("H-infinity norm", self.hinf_norm, norm)], self.gamma)
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return iter((self.K, self.P, np.linalg.eigvals(self.problem.real.closed_loop(self.K)[0])))

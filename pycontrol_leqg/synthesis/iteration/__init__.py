@@ -1,4 +1,4 @@
-"""The paper's policy iterations: `leqg_policy_iteration` and `dual_loop`.
+"""What the policy iterations share with `policy_gradient`.
 
-The one dual loop belongs here, with its options, its history and the gains that it starts from.
+That is an admissible gain to start from, and the recorder that makes a `History`.
 """

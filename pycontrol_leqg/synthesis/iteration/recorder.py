@@ -1,6 +1,7 @@
 """Collects an iteration's steps, and makes its `History`."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -10,12 +11,18 @@ from ...game.verify import Solution
 from ...numerics.matrices import Array
 from ...problem.gain_structure import Structure
 from ...problem.problem import Problem
+from ...problem.units import StatedGain
 from ...results.history import History
 from ..state.state_solver import Solver
 
+Reply = Callable[[BalancedGain, Array], Array | None]
+
 
 class Recorder:
-    """Takes balanced gains and costs, and keeps them in the user's units."""
+    """A record that takes balanced gains and costs, and keeps them in the user's units.
+
+    `reply` gives the disturbance's gain for a gain and its cost, where the model must not.
+    """
 
     def __init__(
         self,
@@ -23,8 +30,9 @@ class Recorder:
         gamma: float,
         structure: Structure | None = None,
         is_constrained: bool = False,
+        reply: Reply | None = None,
     ) -> None:
-        self._problem, self._gamma = problem, gamma
+        self._problem, self._gamma, self._reply = problem, gamma, reply
         # With no structure kept, a plot measures against the Riccati equation's optimum.
         is_plain = structure is None or (structure.is_unrestricted and not is_constrained)
         self._structure = None if is_plain else structure
@@ -57,9 +65,23 @@ class Recorder:
     def history(self) -> History:
         K, P, problem = np.array(self._gains), np.array(self._costs), self._problem
         optimum = partial(_optimum, problem, self._gamma)
-        return History(
-            K, P, list(self._inner_costs), problem, self._gamma, optimum, self._structure
-        )
+        gains = K if self._structure is None else np.array([*map(self._structure.on_state, K)])
+        replies = partial(_replies, problem, self._gamma, self._reply, gains, P)
+        inner = list(self._inner_costs)
+        return History(K, P, inner, problem, self._gamma, optimum, replies, self._structure)
+
+
+def _replies(
+    problem: Problem, gamma: float, reply: Reply | None, gains: Array, costs: Array
+) -> Array:
+    """Return the worst disturbance's gain for each gain and cost, or NaN where there is none."""
+    game, units = problem.game(gamma), problem.units
+    found = np.full((len(gains), problem.stated.q, game.n), np.nan if game.q else 0.0)
+    for at in np.flatnonzero(np.isfinite(costs).all(axis=(1, 2)) & (game.q > 0)):
+        K, P = units.balanced_K(StatedGain(gains[at])), units.balanced_P(costs[at])
+        if (L := reply(K, P) if reply else game.closed_by(K).saddle_gain(P)) is not None:
+            found[at] = units.stated_L(BalancedGain(L), gamma) / math.sqrt(problem.discount)
+    return found
 
 
 def _optimum(problem: Problem, gamma: float) -> Solution:
