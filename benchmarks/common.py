@@ -18,6 +18,9 @@ import pycontrol_leqg as lq
 ROOT = Path(__file__).resolve().parent.parent
 sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
+import experiments  # noqa: E402
+import few_samples  # noqa: E402
+import step_tests  # noqa: E402
 from benches import (  # noqa: E402
     BAD_LOGS,
     KNOWN_TRAPS,
@@ -89,6 +92,8 @@ __all__ = [
     "disk_margin",
     "distance",
     "energy_balance",
+    "experiments",
+    "few_samples",
     "findings_in",
     "followed",
     "held_out_model",
@@ -108,6 +113,7 @@ __all__ = [
     "run_trials",
     "simulated_log",
     "step_test",
+    "step_tests",
     "structured_peak",
     "tally",
     "tuning_bench",

@@ -11,13 +11,17 @@ from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
 from common import THREADS, Case, distance, large_problems, race, ratio, run, table
+from pycontrol_leqg.data.stream import Stream
 from pycontrol_leqg.game import deflation, doubling_step
+from pycontrol_leqg.identification.arx.candidates import Candidates
+from pycontrol_leqg.identification.arx.regressors import Memory
 from pycontrol_leqg.loop.closing import close, close_by_gain, static_gain
 from pycontrol_leqg.loop.quick_norm import peak_gain
 from pycontrol_leqg.loop.response import Response
 from pycontrol_leqg.loop.sweep import Sweep
 from pycontrol_leqg.numerics import dense, small_matrices
 from pycontrol_leqg.numerics.matrices import split_system
+from pycontrol_leqg.numerics.regression import triangular
 
 
 def matrices() -> None:
@@ -105,6 +109,12 @@ def loops() -> None:
             "30,000 largest singular values of size 2, over NumPy's",
             partial(np.linalg.norm, X, 2, (-2, -1)),
             partial(small_matrices.gram_gains, X),
+        )
+        block = Stream(lq.Trajectories(*rng.standard_normal((2, 2, 20_000)))).head
+        yield (
+            "ARX models of up to 60 lags by `Candidates`, over one QR factorization",
+            lambda: triangular(np.hstack([*Memory(60).rows(block, 2)]).T),
+            partial(Candidates, block, 2, 60),
         )
 
     with threadpool_limits(1):

@@ -1,12 +1,11 @@
 """`identify` and `autotune` on step tests: simulated ones, odd plants, two loops, and real logs."""
 
-import importlib
 import resource
-import sys
 import time
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import control as ct
@@ -17,29 +16,16 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 import pycontrol_leqg as lq
-from common import disk_margin, reference_data, run, table, two_loop_test
+from common import disk_margin, reference_data, run, step_tests, table, two_loop_test
 
 SEEDS, ODD_SEEDS, FORMS = range(140), range(60), {"PID": "PID", "default": None}
 TWO_LOOP_SEEDS = range(100, 160)
 ODD_KINDS = "conduction", "recycle", "resonance", "varying gain"
 
 
-def step_tests() -> Any:
-    """The simulator that lies beside the reference data."""
-    sys.path.insert(0, str(reference_data().parent))
-    return importlib.import_module("step_tests")
-
-
-def lags(*times: float) -> np.ndarray:
-    return np.poly(-1 / np.array(times)) * np.prod(times)
-
-
 def odd_shape(kind: str, random: np.random.Generator) -> tuple[Any, Any, float, float]:
     """The numerator, the denominator, the dead time and the time to settle."""
-
-    def between(low: float, high: float) -> float:
-        return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
+    between, lags = partial(step_tests.log_uniform, random), step_tests.lags
     delay = between(0.03, 0.4)
     if kind == "conduction":
         # The far face of a slab, 1/cosh √s.
@@ -56,7 +42,7 @@ def odd_shape(kind: str, random: np.random.Generator) -> tuple[Any, Any, float, 
 
 
 def odd_test(seed: int) -> Any:
-    test = step_tests().step_test(seed, ODD_KINDS, odd_shape)
+    test = step_tests.step_test(seed, ODD_KINDS, odd_shape)
     if test.kind == "varying gain":
         # The slope is a fifth higher at the largest swing than at rest.
         swing = test.y - 20
@@ -72,7 +58,7 @@ def _scores(test_of: Callable[[int], Any], seeds: range) -> None:
             ctrl = lq.autotune(lq.Trajectories(test.y, test.u), form=FORMS[name])
             seconds, verdict = time.process_time() - start, ctrl.certificate
             assert verdict is not None
-            disk, error = step_tests().score(test, ctrl)
+            disk, error = step_tests.score(test, ctrl)
             found.append([verdict.holds, verdict.stability >= 0.95, disk, error, seconds])
         holds, said_stable, disks, errors, times = np.transpose(found)
         is_good = (holds > 0) & (disks >= 0.5) & (errors <= 1.5)
@@ -92,7 +78,7 @@ def _scores(test_of: Callable[[int], Any], seeds: range) -> None:
 
 
 def simulated() -> None:
-    _scores(step_tests().step_test, SEEDS)
+    _scores(step_tests.step_test, SEEDS)
 
 
 def odd() -> None:
@@ -101,7 +87,7 @@ def odd() -> None:
 
 def two_loops() -> None:
     """A certificate is false if the true disk margin is under half of what was asked for."""
-    found, half = defaultdict(list), step_tests().DISK / 2
+    found, half = defaultdict(list), step_tests.DISK / 2
     for test in map(two_loop_test, TWO_LOOP_SEEDS):
         start = time.process_time()
         try:
@@ -125,8 +111,8 @@ def two_loops() -> None:
 
 def accuracy() -> None:
     """Where the true phase reaches −115°, which is near a loop's crossover."""
-    errors, circle = [], step_tests().UNIT_CIRCLE
-    for test in map(step_tests().step_test, SEEDS):
+    errors, circle = [], step_tests.UNIT_CIRCLE
+    for test in map(step_tests.step_test, SEEDS):
         true = test.response(circle)
         phase = np.unwrap(np.angle(true * np.sign(test.response(circle[:1] + 1e-7).real)))
         at = int(np.argmax(phase < -np.radians(115)))
@@ -173,7 +159,7 @@ def real() -> None:
 
     def rows() -> Iterator[list[object]]:
         for name, data, (gain, slow, quick, delay) in real_logs():
-            plant = lq.DelaySystem(ct.tf(gain, lags(slow, quick)), delay).sample(1)
+            plant = lq.DelaySystem(ct.tf(gain, step_tests.lags(slow, quick)), delay).sample(1)
             # Skogestad's half rule, and his PI tuning with the closed loop's time at the dead time.
             lag, dead = slow + quick / 2, delay + quick / 2 + 0.5
             kp = lag / (2 * gain * dead)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import control as ct
 import numpy as np
@@ -21,9 +21,13 @@ from ..errors import (
     InfeasibleError,
     NotFoundError,
     ProblemError,
+    log_fallback,
     warn,
 )
-from ..identification.fitted_model import FittedModel
+from ..identification.arx_model import ArxModel
+from ..identification.choice import credible_models
+from ..identification.fitted_model import FittedModel, log_model
+from ..identification.model import LogModel
 from ..loop.frequency_loop import FrequencyLoop
 from ..loop.measured import Measured
 from ..loop.systems import Model
@@ -42,8 +46,7 @@ from ..synthesis.tuning.templates import ControllerTemplate
 from ..synthesis.tuning.tuner import step_counter
 from ..synthesis.uncertain.box_search import Box, add_worst_plants
 from .leqg_form import best_weights, checked_design, is_as_good, later_design, smallest, weights_of
-from .log_problem import LogTuningProblem
-from .model_choice import log_of, on_the_better_model
+from .log_problem import LogTuningProblem, log_problems
 from .model_problem import ModelTuningProblem
 from .parameter_search import Constraints, Evaluation, ParameterSearch
 from .pid_form import PidForm, best_pid
@@ -181,7 +184,6 @@ def autotune(
     if response_time is not None:
         response_time = arguments.number(response_time, "response_time")
     rise = response_time or 0.0
-    require_small = partial(_require_small, form)
     with step_counter(progress) as tick:
 
         def tuner_for(task: TuningProblem) -> _Autotuner:
@@ -192,22 +194,52 @@ def autotune(
         first = source[0] if isinstance(source, list | tuple) and source else source
         is_model = isinstance(first, PlantFamily | ct.InputOutputSystem | DelaySystem)
         if is_model and not isinstance(source, FittedModel):
-            task = ModelTuningProblem(source, track, dt, require_small)
+            task = ModelTuningProblem(source, track, dt, partial(_require_small, form))
             if task.doubtful is not None and not form:
                 raise ProblemError(
                     'A measured response has no states for an LEQG design. Give form="PI" or "PID".'
                 )
             ctrl, warning = tuner_for(task).for_family(task)
         else:
-            log, is_process = log_of(source, confidence, progress)
-            layout = log.lags.layout
-            require_small(layout.p, layout.m, layout.n)
-            ctrl, warning = on_the_better_model(
-                log, is_process, track, dt, lambda task: tuner_for(task).controller()
+            ctrl, warning = _first_certified(
+                map(tuner_for, log_problems(model, confidence, track, dt))
+                for model in _models_of(source, progress, form)
             )
     if warning:
         warn(warning)
     return ctrl
+
+
+def _models_of(source: Any, progress: bool, form: str | None) -> Iterable[LogModel]:
+    """Return the models to tune on, in order. A `FittedModel` has settled that choice."""
+    if isinstance(source, FittedModel):
+        p, m = source.delay.shape
+        _require_small(form, p, m, 0)
+        return [log_model(source)]
+    arx = ArxModel.of(source, progress)
+    _require_small(form, arx.fit.layout.p, arx.fit.layout.m, arx.fit.layout.n)
+    return credible_models(arx)
+
+
+def _first_certified(models: Iterable[Iterable[_Autotuner]]) -> tuple[OutputFeedback, str]:
+    """Tune on each model until a controller is certified. Failing that, take the most stable."""
+    found, errors = [], []
+    for tuners in models:
+        for tuner in tuners:
+            try:
+                ctrl, warning = tuner.controller()
+            except (NotFoundError, DataError) as error:
+                log_fallback("No controller suits this plant of the log", error)
+                errors.append(error)
+                continue
+            assert ctrl.certificate
+            if ctrl.certificate.holds:
+                return ctrl, warning
+            found.append((ctrl.certificate.stability, ctrl, warning))
+            break
+    if not found:
+        raise errors[0]
+    return max(found, key=lambda one: one[0])[1:]
 
 
 def _require_small(form: str | None, p: int, m: int, states: int) -> None:
@@ -285,11 +317,7 @@ class _Autotuner:
 
     def _best(self, constraints: Constraints) -> tuple[Evaluation, Evaluation]:
         """Before and after any reduction."""
-        shares = [
-            share * (1 - self.confidence)
-            for share in self.task.allowed_failures
-            if self.task.plant_samples
-        ]
+        shares = [share * (1 - self.confidence) for share in self.task.allowed_failures]
         # If no controller suits the plants that fit the data, the model alone must decide.
         for allowed_failures in [*shares, None]:
             search = ParameterSearch(
@@ -348,11 +376,11 @@ class _Autotuner:
             missed = f"{missed} {unconverged(best.still_gaining)}".strip()
         evidence, scope = None, task.every.scope if isinstance(task, ModelTuningProblem) else ""
         if isinstance(task, LogTuningProblem):
-            design = design or partial(later_design, candidate, task.exact_plant(weights))
-            disks, scope = (constraints.disk, margins.disk), task.description
+            exact = partial(task.plant.sensed, task.tracked, task.weight(weights), is_short=False)
+            design = design or partial(later_design, candidate, exact)
+            disks, scope = (constraints.disk, margins.disk), task.model.description()
             evidence = evidence_for(task, candidate.controller, weights, disks, missed)
-            is_sound = evidence.certificate.holds and not (missed or evidence.diagnostics.troubles)
-            missed = "" if is_sound else evidence.certificate.statement
+            missed = evidence.certificate.statement if missed else evidence.warning
         ctrl = OutputFeedback.autotuned(
             candidate.controller, basis, design, evidence, scope, self.name
         )
@@ -381,7 +409,7 @@ class _Autotuner:
         text = f"No {kind}controller was found that holds {task.tracked_names} and is stable on "
         if isinstance(task, LogTuningProblem):
             text += "the fitted model. "
-            if obstacle := task.certifier.obstacle:
+            if obstacle := task.model.obstacle:
                 return DataError(f"{text}Besides, {obstacle}")
         else:
             text += "the plant. " if len(task.responses.values) == 1 else "every plant. "

@@ -76,7 +76,7 @@ class TuningProblem:
     #: Other plants that fit the data.
     plant_samples: Responses | None = None
     #: Of those that the confidence lets fall short, a search allows the first share that it can.
-    allowed_failures: Sequence[float] = 0.4, 0.8
+    allowed_failures: Sequence[float] = ()
     #: For each plant that a design may be made on, its index. None for a log.
     nominal_plants: Sequence[int] = ()
     #: From this place on the grid, a dead time's phase is not followed, and the worst is assumed.

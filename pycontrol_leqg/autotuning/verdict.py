@@ -2,7 +2,7 @@
 
 import math
 
-from ..certification.certifier import rounded_up
+from ..certification.certifier import Certifier, rounded_up
 from ..certification.feedback import Feedback
 from ..numerics.matrices import Matrices, gram_factor
 from ..problem.inputs.requirements import disk_keywords
@@ -60,8 +60,23 @@ def evidence_for(
         if holds or nominal < needed:
             return missed
         advice = "Then record again, with steps up and down added to each control."
-        if not task.certifier.diagnostics.troubles:
-            advice = task.better_experiment(feedback, needed)
+        if not task.model.diagnostics.troubles:
+            advice = _better_experiment(task.certifier, feedback, needed)
         return f"{missed} {advice}".strip()
 
-    return task.evidence(task.certifier.certificate(feedback, remarks, needed))
+    certificate = task.certifier.certificate(feedback, remarks, needed)
+    return task.certifier.evidence(certificate, task.plant.system)
+
+
+def _better_experiment(certifier: Certifier, feedback: Feedback, disk: float) -> str:
+    """Say what to record, for that loop to be certified with that margin."""
+    factor = certifier.model.narrowing(
+        lambda plants: feedback.margins(plants, certifier.rank, certifier.period).disk > disk,
+        certifier.other_plants(),
+    )
+    samples = rounded_up(certifier.model.diagnostics.samples * factor**2, 2)
+    return (
+        "The plants that fit the data differ too much. Record again, with steps up and down added "
+        "to each control, each held until the signals settle. Make the steps at least "
+        f"{factor:.2g} times as large as in this log, or record {samples:,.0f} samples."
+    )

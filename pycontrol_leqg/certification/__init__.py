@@ -1,5 +1,5 @@
-"""Whether the data supports a controller.
+"""The certificate, which says whether a log supports a controller.
 
-The checks on a log, the loops round the plausible plants and the certificate belong here. They
-judge any linear controller, however it was found.
+The loops on the plausible plants belong here, and the checks on a log in `checks`. The certificate
+judges any linear controller, however it was found.
 """

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..identification.arx.plausible import PlantSamples
-from ..identification.process.plausible import ProcessSamples
+from ..identification.model import AnySamples
 from ..loop.frequency_loop import FrequencyLoop
 from ..loop.grid import boundary_points
 from ..loop.stability_margins import UNSTABLE, MarginFigures, disk_size
@@ -16,8 +15,6 @@ from ..loop.stack import PEAK_TOLERANCE, LoopStack, Peaks
 from ..loop.systems import Model
 from ..numerics.matrices import Array, Matrices
 from ..numerics.small_matrices import gram_gains, products
-
-AnySamples = PlantSamples | ProcessSamples
 
 # The margins are stated to two digits, so their peak need be found only to this share.
 _MARGIN_TOLERANCE = 1e-3

@@ -71,13 +71,12 @@ class Block:
         return by_age[::-1].cumsum()[::-1]
 
 
-def batches(chosen: Mask, width: int) -> Iterator[tuple[Columns, int]]:
-    """The `chosen` columns in batches for a regression of this `width`, with their number."""
+def batches(chosen: Mask, width: int) -> Iterator[Columns]:
+    """Yield the `chosen` columns in batches, for a regression of this `width`."""
     every, length = np.flatnonzero(chosen), max(_BATCH_VALUES // width, _SHORTEST_BATCH)
     for first in range(0, len(every), length):
         part = every[first : first + length]
-        unbroken = part[-1] - part[0] == len(part) - 1
-        yield slice(part[0], part[-1] + 1) if unbroken else part, len(part)
+        yield slice(part[0], part[-1] + 1) if part[-1] - part[0] == len(part) - 1 else part
 
 
 def earlier(columns: Columns, lag: int) -> Columns:

@@ -1,4 +1,4 @@
-"""A model from a log, for a user to read.
+"""From a log to a model: `identify`, and the choice between the ARX model and the process model.
 
-`identify` and its result belong here, with the reduced model with lags that it falls back on.
+Both implement `LogModel`, and each draws its own plausible plants. Fitting needs no weights.
 """

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.trajectories import Data
@@ -13,18 +12,15 @@ from ..numerics.floating_point import guarded
 from ..problem.delay_system import delay_matrix
 from ..problem.inputs import arguments
 from ..problem.problem import period_of
-from .arx.reduction import ReducedLags
+from .arx_model import ArxModel
+from .choice import credible_models
 from .fitted_model import FittedModel
-from .log import LogModels
-from .process.adequacy import missing_answer
+from .model import LogModel
 from .process.order_search import Request
+from .process_model import ProcessModel
 
 # With more poles than this, a search from a few starts is not to be relied on.
 _MAX_POLES = 6
-# A process model fits well enough if it leaves less than this share of each signal's variance.
-_CLOSE_FIT = 0.01
-# Otherwise the model with lags takes its place if it leaves less than this share as much.
-_MUCH_CLOSER = 0.33
 
 
 @guarded
@@ -91,41 +87,37 @@ def identify(
             f"A model has at most {_MAX_POLES} poles, and fewer zeros than poles, so it cannot "
             f"have poles={poles} and zeros={zeros}."
         )
-    log = LogModels.of(data, confidence, progress)
-    shape = len(log.labels.measured), len(log.labels.controls)
-    delays = None if delay is None else delay_matrix(delay, shape) / period_of(log.dt)
-    log = replace(log, request=Request(poles, zeros, delays))
-    # A process model can clear a step test of what the lags found in it.
-    _require_sound(log, is_for_process=log.is_step_test and not log.unsuitable)
-    is_free = poles is None and zeros is None and delay is None
-    if log.unsuitable and not is_free:
-        raise DataError(f"No such model fits: {log.unsuitable}. Leave out poles, zeros and delay.")
-    if log.unsuitable:
-        return _announced(FittedModel(log, ReducedLags.of(log), log.unsuitable), log.unsuitable)
-    model = FittedModel(log, None)
-    is_hidden = not log.is_step_test and missing_answer(log.process, log.labels)
-    if (is_hidden or model.fit.min() < 1 - _CLOSE_FIT) and log.lags_predict_better:
-        reason = f"the best explains {max(model.fit.min(), 0):.0%} of a signal"
-        reason = "none stands out from the drift" if is_hidden else reason
-        other = FittedModel(log, ReducedLags.of(log), reason)
-        left = 1.0 if is_hidden else np.where(model.fit < 1 - _CLOSE_FIT, 1 - model.fit, 0.0)
-        if (1 - other.fit < _MUCH_CLOSER * left).any():
-            if is_free:
-                return _announced(other, reason)
-            warn(f"No such model fits: {reason}. Leave out poles, zeros and delay.")
-    _require_sound(log, is_for_process=True)
-    return model
+    arx = ArxModel.of(data, progress)
+    shape = arx.fit.layout.p, arx.fit.layout.m
+    delays = None if delay is None else delay_matrix(delay, shape) / period_of(arx.log.dt)
+    arx = replace(arx, log=replace(arx.log, request=Request(poles, zeros, delays)))
+    process, is_free = ProcessModel(arx), poles is None and zeros is None and delay is None
+    # A process model can clear a step test of what the ARX model found in it.
+    if process.unsuitable or not arx.log.is_step_test:
+        _require_sound(arx)
+    if process not in credible_models(arx, process):
+        reason = process.unsuitable or (
+            "none stands out from the drift"
+            if process.obstacle
+            else f"the best explains {max(process.explained.min(), 0):.0%} of a signal"
+        )
+        if is_free:
+            remark = f"No small model with a dead time fits: {reason}."
+            model = FittedModel(_require_sound(arx), confidence, remark)
+            warn(
+                f"{remark} So this is the model with lags, reduced to {model.system.nstates} "
+                "state(s), in discrete time."
+            )
+            return model
+        refusal = f"No such model fits: {reason}. Leave out poles, zeros and delay."
+        if process.unsuitable:
+            raise DataError(refusal)
+        warn(refusal)
+    return FittedModel(_require_sound(process), confidence)
 
 
-def _require_sound(log: LogModels, is_for_process: bool) -> None:
-    for trouble in log.certifier(is_for_process).diagnostics.troubles:
+def _require_sound(model: LogModel) -> LogModel:
+    for trouble in model.diagnostics.troubles:
         if trouble.misleads:
             raise DataError(f"The log cannot show a model. {trouble.text}")
-
-
-def _announced(model: FittedModel, reason: str) -> FittedModel:
-    warn(
-        f"No small model with a dead time fits: {reason}. So this is the model with lags, reduced "
-        f"to {model.system.nstates} state(s), in discrete time."
-    )
     return model

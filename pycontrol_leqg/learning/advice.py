@@ -4,10 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..certification.causes import Comparison
-from ..certification.certifier import rounded_up
+from ..certification.certifier import ROUGH_TOLERANCE, rounded_up
 from ..certification.feedback import Feedback
 from ..errors import LEQGError, log_fallback, silenced
+from ..identification.arx.plausible import PlantSamples
+from ..identification.arx.validation import UNTHINNED
+from ..numerics.bisection import edge
 from ..problem.inputs.requirements import UNBOUNDED, RequestedGamma
 from .fitted import FittedProblem
 
@@ -19,6 +24,15 @@ _HEADROOM = 1.02
 _TRIES = 4
 # More than this multiple of the record is not advised, where anything else would do.
 _PRACTICAL = 30
+# The plants' spread falls as 1/√samples. This share of it is a million times the data.
+_SMALLEST_SHARE = 1e-3
+# So many bisections find the samples to about 10%.
+_HALVINGS = 7
+# That is an estimate, so it takes only so many plants.
+_PLANT_SAMPLES = 100
+# A new record gives a slightly different fit. Advising this many times the samples that would just
+# pass is enough for about four records in five.
+_NEXT_RECORD = 1.2
 
 
 @dataclass(frozen=True)
@@ -33,24 +47,19 @@ class Adviser:
 
     def __call__(self, feedback: Feedback, held: float) -> str:
         """For a controller for which only the bound `held` holds."""
-        certifier = self.fitted.certifier
-        if "tone" in certifier.diagnostics.findings and held == math.inf:
+        diagnostics = self.fitted.model.diagnostics
+        if "tone" in diagnostics.findings and held == math.inf:
             return ""
-        comparison = Comparison(certifier.model, certifier.diagnostics)
+        comparison = Comparison(self.fitted.model.validation, diagnostics)
         with silenced():
             advice = [self._on_lags(comparison, held), self._on_gamma(held)]
-            needed = (
-                None
-                if certifier.diagnostics.troubles
-                else certifier.samples_needed(feedback, comparison)
-            )
-            is_far = needed is None or needed > _PRACTICAL * certifier.diagnostics.samples
+            needed = None if diagnostics.troubles else self._samples_needed(feedback, comparison)
+            is_far = needed is None or needed > _PRACTICAL * diagnostics.samples
             advice.append("" if any(advice) else self._on_weights())
         if needed is not None and not (is_far and any(advice)):
             advice.append(
-                f"About {needed:,.0f} samples (there are {certifier.diagnostics.samples:,}) or "
-                "more "
-                "dither would help."
+                f"About {needed:,.0f} samples (there are {diagnostics.samples:,}) or more dither "
+                "would help."
             )
         if comparison.needs_past_disturbances():
             advice.append(
@@ -60,6 +69,28 @@ class Adviser:
             "More lags, a larger R and a larger gamma were tried, and do not help. Record again, "
             "with more dither or larger steps, and near one operating point."
         )
+
+    def _samples_needed(self, feedback: Feedback, comparison: Comparison) -> float | None:
+        """Estimate the samples that would narrow the plants enough. None if no number would."""
+        certifier, model = self.fitted.certifier, self.fitted.model.validation
+        plants = certifier.plants.first(_PLANT_SAMPLES)
+        assert isinstance(plants, PlantSamples)
+        # Where the extra memory is only noise, more data would take it away too.
+        is_adequate = comparison.design_is_adequate()
+        truth = comparison.without_extra_memory() if is_adequate else plants.center
+        rank = math.ceil((certifier.rank + 1) / len(certifier.plants) * len(plants)) - 1
+
+        def would_pass(share: float) -> bool:
+            shrunk = plants.shrunk(share, truth, model.estimate.definite_noise)
+            norms = feedback.norms(shrunk, rank, ROUGH_TOLERANCE).norms
+            return bool(np.sort(norms)[rank] < certifier.gamma)
+
+        if not would_pass(_SMALLEST_SHARE):
+            return None
+        growth = _NEXT_RECORD / edge(would_pass, _SMALLEST_SHARE, 1.0, _HALVINGS) ** 2
+        fitted, samples = growth * model.estimate.samples, self.fitted.fit.estimate.samples
+        thinned = max(fitted - UNTHINNED, 0) * (model.stride - 1)
+        return rounded_up(max(growth * samples, fitted + thinned), 2)
 
     def _held(self, fitted: FittedProblem, bound: RequestedGamma) -> tuple[bool, float]:
         """Whether that design is certified, and the least bound that holds for it."""
@@ -123,12 +154,8 @@ class Adviser:
         return ""
 
     def _with_more_lags(self) -> Iterator[tuple[str, FittedProblem]]:
-        fitted = self.fitted
-        options = {
-            '"auto"': None,
-            str(fitted.certifier.model.memory.lags): fitted.certifier.model.memory.lags,
-        }
-        for typed, lags in options.items():
+        fitted, most = self.fitted, self.fitted.model.validation.memory.lags
+        for typed, lags in (('"auto"', None), (str(most), most)):
             try:
                 other = fitted.with_lags(lags)
             except LEQGError as error:

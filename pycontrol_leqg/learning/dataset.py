@@ -3,24 +3,17 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..certification.certifier import Certifier
-from ..certification.checks.log_checks import check_log
-from ..certification.step_check import StepCheck
-from ..data.block import Block
 from ..data.episode import Episode
 from ..data.stream import Stream
 from ..data.trajectories import Data
-from ..errors import DataError, ProblemError, log_fallback
-from ..identification.arx.fit import Fit, LinearRegression
+from ..errors import ProblemError
 from ..identification.arx.layout import MAX_LAGGED_STATES, Layout, largest_order
-from ..identification.arx.regressors import Memory
-from ..identification.arx.validation import Finding, ValidationFit
+from ..identification.arx_model import ArxModel
 from ..numerics.matrices import Array
 from ..policy_iteration.algorithm_2 import MAX_REGRESSORS, QuadraticRegression, require_suitable
 from ..policy_iteration.lmi import require_small
@@ -28,16 +21,12 @@ from ..problem.inputs import arguments, signals
 from ..problem.inputs.requirements import RequestedGamma
 from ..problem.inputs.signals import Integrands, Labels
 from ..problem.statement import stage_weight
-from ..results.diagnostics import Diagnostics
 from ..synthesis.output.truncation import Order, require_room
 from ..synthesis.state.state_solver import Solver
-from .fitted import FittedProblem, problem_of
+from .fitted import FittedProblem
 
 Lags = int | Literal["auto"] | None
 StatedWeights = tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None]
-
-# What Akaike's criterion charges for a coefficient.
-_AIC = 2.0
 
 
 def stated_cost(
@@ -90,89 +79,11 @@ def fit_problem(
         layout = Layout(stream.labels, largest_order(stream.labels, stream.head, most))
 
     quadratic = QuadraticRegression(layout, offset) if off_policy and not automatic else None
-    fit, diagnostics, finding, excerpt = _read(stream, layout, offset, automatic, quadratic)
+    model = ArxModel.read(stream, layout, automatic, offset, [quadratic.add] if quadratic else [])
     if off_policy and automatic:
-        quadratic, again = QuadraticRegression(fit.layout, offset), Stream(data, progress)
+        quadratic, again = QuadraticRegression(model.fit.layout, offset), Stream(data, progress)
         for block in itertools.chain([again.head], again.tail()):
             quadratic.add(block)
-    moments = None if quadratic is None else quadratic.moments()
-
-    memory = getattr(finding, "memory", Memory(1))
-    troubles = check_log(excerpt, stream.labels, memory)
-    certifier = Certifier(
-        finding,
-        replace(diagnostics, troubles=troubles),
-        math.inf,
-        confidence,
-        float(stream.dt),
-        step_check=StepCheck.of(excerpt, stream.labels, memory, confidence),
-    )
-
-    def refit(lags: int | None) -> tuple[Fit, Certifier]:
-        other = Layout(stream.labels, lags or largest_order(stream.labels, excerpt))
-        fit, diagnostics = _fit(
-            LinearRegression(other, excerpt, not lags), excerpt, offset, not lags
-        )
-        validation = ValidationFit(excerpt, stream.labels, offset, fit.layout.lags)
-        finding = validation.conclude(excerpt, fit.layout.lags)
-        return fit, replace(
-            certifier, finding=finding, diagnostics=replace(diagnostics, troubles=troubles)
-        )
-
-    solver = Solver(problem_of(fit, integrands, W, stream.dt))
-    return FittedProblem(fit, solver, certifier, W, moments, refit).at_bound(bound)
-
-
-def _read(
-    stream: Stream,
-    layout: Layout,
-    offset: bool,
-    automatic: bool,
-    quadratic: QuadraticRegression | None,
-) -> tuple[Fit, Diagnostics, Finding, Block]:
-    """The one pass, which feeds the design's regressions and the certificate's.
-
-    It leaves an excerpt, which is the whole record unless that is long.
-    """
-    head, tail = stream.head, stream.tail()
-    linear = LinearRegression(layout, head, automatic)
-    regressions: list[LinearRegression | QuadraticRegression] = [linear]
-    if quadratic is not None:
-        quadratic.add(head)
-        regressions.append(quadratic)
-    second = next(tail, None)
-    if second is None:
-        fit, diagnostics = _fit(linear, head, offset, automatic)
-        validation = ValidationFit(head, layout.labels, offset, fit.layout.lags)
-        return fit, diagnostics, validation.conclude(head, fit.layout.lags), head
-    lags = layout.lags
-    if automatic:
-        try:
-            # The whole record may ask for more lags than its head, so leave room for them.
-            lags = min(2 * linear.fit(offset, _AIC).layout.lags, lags)
-        except DataError as error:
-            log_fallback(
-                "The log's first rows give no fit, so the validation model starts from one lag",
-                error,
-            )
-            lags = 1
-    validation = ValidationFit(head, layout.labels, offset, lags)
-    for block in itertools.chain([second], tail):
-        validation.add(block)
-        for regression in regressions:
-            regression.add(block)
-    excerpt = stream.excerpt()
-    fit, diagnostics = _fit(linear, excerpt, offset, automatic)
-    return fit, diagnostics, validation.conclude(excerpt, fit.layout.lags), excerpt
-
-
-def _fit(
-    linear: LinearRegression, excerpt: Block, offset: bool, automatic: bool
-) -> tuple[Fit, Diagnostics]:
-    """BIC chooses the lags. Where that leaves correlated residuals, the more generous AIC does."""
-    for penalty in (math.log(max(linear.samples, 1)), _AIC) if automatic else (None,):
-        fit = linear.fit(offset, penalty)
-        diagnostics = fit.diagnostics(excerpt)
-        if diagnostics.white:
-            break
-    return fit, diagnostics
+    moments = quadratic.moments() if quadratic else None
+    solver = Solver(model.fit.problem(integrands, W, stream.dt))
+    return FittedProblem(model, solver, W, confidence, moments).at_bound(bound)

@@ -1,28 +1,26 @@
 """A problem that was fitted to data, and the controllers that go out from it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from ..certification.certifier import Certifier
 from ..certification.feedback import Feedback
-from ..errors import ConvergenceError, warn
-from ..game.game import BalancedGain, Game
+from ..errors import ConvergenceError
+from ..game.game import BalancedGain
 from ..game.verify import Solution
 from ..identification.arx.fit import Fit
+from ..identification.arx_model import ArxModel
+from ..identification.choice import rival_of
 from ..numerics.matrices import Array, Matrices, gram_factor
 from ..problem.checked_loop import checked_loop
 from ..problem.closed_loop import ClosedLoop
-from ..problem.inputs import signals
 from ..problem.inputs.requirements import RequestedGamma
-from ..problem.inputs.signals import Labels
 from ..problem.plants import Plants
-from ..problem.problem import Problem, Timebase
 from ..problem.sensing import SensedProblem
-from ..problem.statement import with_integrators
 from ..results.certificate import Certificate
 from ..results.evidence import Evidence
 from ..results.output_feedback import OutputDesign
@@ -38,43 +36,43 @@ from ..synthesis.uncertain.robust_search import SearchResult
 
 @dataclass(frozen=True)
 class FittedProblem:
-    """All that one pass over the data leaves.
+    """An ARX model with a `weight` on [y; integrators; u], and the `solver` for that problem.
 
-    `weight` is on [y; integrators; u], and `moments` is there for Algorithm 2. `refit` fits an
-    excerpt again with other lags, or with None for the automatic choice. `disk` is the margin that
-    a controller must keep on the fitted model.
+    `moments` is there for Algorithm 2. `disk` is the margin that a controller must keep on the fit.
     """
 
-    fit: Fit
+    model: ArxModel
     solver: Solver
-    certifier: Certifier
     weight: Array
-    moments: Array | None
-    refit: Callable[[int | None], tuple[Fit, Certifier]]
+    confidence: float
+    moments: Array | None = None
+    gamma: float = math.inf
     disk: float = 0.0
 
     @property
-    def gamma(self) -> float:
-        return self.certifier.gamma
+    def fit(self) -> Fit:
+        return self.model.fit
+
+    @cached_property
+    def certifier(self) -> Certifier:
+        rival = partial(rival_of, self.model)
+        return Certifier(self.model, self.confidence, self.gamma, rival=rival)
 
     def at_bound(self, bound: RequestedGamma) -> "FittedProblem":
-        gamma = (
-            self.solver.resolve(bound) if self.fit.is_disturbed or not bound.relative else np.inf
-        )
-        return replace(self, certifier=self.certifier.at_bound(gamma))
+        is_needless = bound.relative and not self.fit.is_disturbed
+        return replace(self, gamma=math.inf if is_needless else self.solver.resolve(bound))
 
-    def _restated(self, fit: Fit, weight: Array) -> "FittedProblem":
-        problem = problem_of(fit, self.sensed.integrands, weight, self.solver.problem.dt)
-        return replace(self, fit=fit, solver=Solver(problem), weight=weight, moments=None)
+    def _restated(self, model: ArxModel, weight: Array) -> "FittedProblem":
+        problem = model.fit.problem(self.sensed.integrands, weight, model.log.dt)
+        return replace(self, model=model, solver=Solver(problem), weight=weight)
 
     def with_control_weight_times(self, factor: float) -> "FittedProblem":
         weight, m = self.weight.copy(), self.fit.layout.m
         weight[-m:, -m:] *= factor
-        return replace(self._restated(self.fit, weight), moments=self.moments)
+        return self._restated(self.model, weight)
 
     def with_lags(self, lags: int | None) -> "FittedProblem":
-        fit, certifier = self.refit(lags)
-        return replace(self._restated(fit, self.weight), certifier=certifier)
+        return replace(self._restated(self.model.with_lags(lags), self.weight), moments=None)
 
     @property
     def sensed(self) -> SensedProblem:
@@ -105,7 +103,7 @@ class FittedProblem:
         design = GainSearch(plants, specification).run().design
         if math.isclose(design.gamma, self.gamma) and demanding.keeps_margin(solution.K):
             return demanding, solution
-        return replace(demanding, certifier=self.certifier.at_bound(design.gamma)), design.proofs[0]
+        return replace(demanding, gamma=design.gamma), design.proofs[0]
 
     def reduced(
         self, solution: Solution, order: int | Literal["auto"]
@@ -130,40 +128,6 @@ class FittedProblem:
         return design, self._feedback(design.checked.controller)
 
     def evidence(self, certificate: Certificate) -> Evidence:
-        """What the data says about a controller, with a warning if that is not reassuring."""
-        fit = self.fit
-        if not certificate.holds or self.certifier.diagnostics.troubles:
-            warn(certificate.statement)
-        fitted = problem_of(fit, np.zeros((0, fit.layout.p)), 0.0, self.solver.problem.dt)
-        return Evidence(
-            fit.operating_point(),
-            certificate,
-            self.certifier.diagnostics,
-            fitted.plant,
-            fit.deviation[fit.layout.present],
-            self.certifier.shown_plants(),
-        )
-
-
-def problem_of(fit: Fit, integrands: Array, weight: Array | float, dt: Timebase) -> Problem:
-    """`weight` is on the measured signals, the integrators and the controls. Lags cost nothing."""
-    layout = fit.layout
-    F, labels = layout.dynamics(fit.estimate.coefficients), layout.state_labels
-    if not fit.recorded_disturbance:
-        G = np.eye(layout.n, layout.p) @ (fit.estimate.noise * fit.estimate.noisy[:, None])
-        F = np.hstack([F, G])
-        labels = replace(labels, disturbances=signals.numbered("w", layout.p))
-    return measured_problem(F, labels, integrands, weight, dt)
-
-
-def measured_problem(
-    F: Array, labels: Labels, integrands: Array, weight: Array | float, dt: Timebase
-) -> Problem:
-    """For a plant [A B G] whose first states are the measured signals."""
-    n, p, m, added = len(F), len(labels.measured), len(labels.controls), len(integrands)
-    F = with_integrators(F, integrands @ np.eye(p, F.shape[1]), continuous=False)
-    labels = replace(labels, memory=labels.memory + signals.numbered("integral", added))
-    weighted = [*range(p), *range(n, n + added + m)]
-    W = np.zeros((F.shape[1], F.shape[1]))
-    W[np.ix_(weighted, weighted)] = weight
-    return Problem(Game(F, W, m), labels, dt, integrators=added)
+        """Return what the data says about a controller, and warn if that is not reassuring."""
+        fitted = self.fit.problem(np.zeros((0, self.fit.layout.p)), 0.0, self.model.log.dt)
+        return self.certifier.evidence(certificate, fitted.plant).announced()

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from ..data.trajectories import Data
 from ..errors import ProblemError
 from ..game.verify import Solution
-from ..identification.log import LogModels
+from ..identification.arx_model import ArxModel
+from ..identification.process_model import ProcessModel
 from ..numerics.floating_point import guarded
 from ..policy_iteration.algorithm_2 import DataOracle
 from ..policy_iteration.dual_loop import iterate
@@ -161,9 +162,9 @@ def learn_from_data(
                 'method="process" takes none of robust, lags, offset=False and the keywords of an '
                 'iteration. Leave them out, or use method="identify".'
             )
-        log, specification = LogModels.of(data, confidence, progress), Specification(bound, disk)
-        integrands, weight = stated_cost(log.labels, (Q, R, N), integral_action, order)
-        return process_controller(log, integrands, weight, specification, order, name)
+        model, demands = ProcessModel(ArxModel.of(data, progress)), Specification(bound, disk)
+        integrands, weight = stated_cost(model.log.labels, (Q, R, N), integral_action, order)
+        return process_controller(model, integrands, weight, demands, confidence, order, name)
     fitted = fit_problem(
         data,
         bound,

@@ -68,7 +68,7 @@ class LearnedDesign:
 
     def _made_robust(self, fitted: FittedProblem, nominal: Solution) -> Solution:
         certifier, feedback = fitted.certifier, fitted.feedback(nominal.K)
-        if not certifier.obstacle:
+        if not fitted.model.obstacle:
             solution = nominal if certifier.passes(feedback) else robust_gain(fitted, nominal)
             if solution is not None:
                 return solution

@@ -18,6 +18,8 @@ _WIDE_FACTOR = 40
 ROUNDING = 1e-11
 # The square of this condition number leaves six digits.
 _SQUARABLE = 1e5
+# This is added to the normal equations of unit columns, as modes may all but repeat each other.
+_RIDGE = 1e-13
 
 
 class RunningFactor:
@@ -101,6 +103,26 @@ class Moments:
         return triangular(np.vstack([self.mean * np.sqrt(self.samples), self.centered]))
 
 
+def coefficients(columns: Array, targets: Array) -> Array:
+    """Fit each target by the `columns`, which are given as rows, by the normal equations."""
+    gram = columns @ columns.T
+    sizes = np.sqrt(gram.diagonal()) + TINY
+    gram = gram / sizes / sizes[:, None] + _RIDGE * np.eye(len(gram))
+    found: Array = np.linalg.solve(gram, (targets @ columns.T / sizes).T).T / sizes
+    return found
+
+
+def nested_deviances(factor: Array, samples: int, widths: Iterable[int], floors: Array) -> Array:
+    """Return N log det Σ for the regression of the last columns on each number of the first.
+
+    Σ is the covariance of the residuals, to which white noise of the sizes `floors` is added.
+    """
+    left, noise = factor[:, -len(floors) :] / np.sqrt(samples), np.diag(floors)
+    roots = [triangular(np.vstack([left[width:], noise])).diagonal() for width in widths]
+    deviances: Array = 2 * samples * np.log(roots).sum(axis=1)
+    return deviances
+
+
 def independent_columns(factor: Array, order: Sequence[int], least_share: Array) -> list[int]:
     """Those of `order` with more than their `least_share` outside the span of the ones before."""
     lengths = np.linalg.norm(factor, axis=0)
@@ -162,6 +184,11 @@ class LeastSquares:
     def noisy(self) -> np.ndarray:
         """For each target, whether its residual is more than rounding."""
         return np.linalg.norm(self.noise, axis=1) > self.floor
+
+    @property
+    def real_noise(self) -> Array:
+        """`noise`, with rounding counted as zero."""
+        return self.noise * self.noisy[:, None]
 
     @property
     def definite_noise(self) -> Array:

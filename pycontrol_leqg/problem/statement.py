@@ -13,8 +13,8 @@ from ..numerics.matrices import Array
 from .delay_system import DelaySystem
 from .inputs import arguments, signals
 from .inputs.requirements import RequestedGamma
-from .inputs.signals import Indices, Integrands
-from .problem import Problem
+from .inputs.signals import Indices, Integrands, Labels
+from .problem import Problem, Timebase
 
 
 def stage_weight(
@@ -133,3 +133,16 @@ def with_integrators(F: Array, integrands: Array, continuous: bool) -> Array:
     own = np.eye(n + added, added, k=-n) * (not continuous)
     rows = np.vstack([F, integrands])
     return np.hstack([rows[:, :n], own, rows[:, n:]])
+
+
+def measured_problem(
+    F: Array, labels: Labels, integrands: Array, weight: Array | float, dt: Timebase
+) -> Problem:
+    """For a plant [A B G] whose first states are the measured signals."""
+    n, p, m, added = len(F), len(labels.measured), len(labels.controls), len(integrands)
+    F = with_integrators(F, integrands @ np.eye(p, F.shape[1]), continuous=False)
+    labels = replace(labels, memory=labels.memory + signals.numbered("integral", added))
+    weighted = [*range(p), *range(n, n + added + m)]
+    W = np.zeros((F.shape[1], F.shape[1]))
+    W[np.ix_(weighted, weighted)] = weight
+    return Problem(Game(F, W, m), labels, dt, integrators=added)

@@ -87,6 +87,10 @@ class Diagnostics:
         return tuple(trouble.name for trouble in self.troubles)
 
     @property
+    def finding_texts(self) -> str:
+        return " ".join(trouble.text for trouble in self.troubles)
+
+    @property
     def whiteness(self) -> float:
         return self.residuals.p_value
 

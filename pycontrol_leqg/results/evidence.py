@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import control as ct
 
+from ..errors import warn
 from ..loop.systems import Model
 from ..numerics.matrices import Array
 from .certificate import Certificate
@@ -24,3 +25,14 @@ class Evidence:
     model: Callable[[], ct.StateSpace]
     sizes: Array
     plausible: Callable[[], Sequence[Model]] | None = None
+
+    @property
+    def warning(self) -> str:
+        """The certificate's statement, unless it holds and the log passed every check."""
+        is_sound = self.certificate.holds and not self.diagnostics.troubles
+        return "" if is_sound else self.certificate.statement
+
+    def announced(self) -> "Evidence":
+        if self.warning:
+            warn(self.warning)
+        return self

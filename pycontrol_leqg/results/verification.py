@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from ..errors import fallback
+from ..game.game import BalancedGain
 from ..numerics.matrices import TINY, Array, symmetric_part
 from ..problem.problem import Problem
 from ..problem.units import StatedGain
@@ -63,7 +64,8 @@ def riccati_rows(problem: Problem, gamma: float, K: StatedGain, P: Array) -> lis
     with fallback("slycot found no solution", ArithmeticError, ValueError, UserWarning):
         A, inputs = game.A.copy(), game.F[:, n:].copy()
         X, _, gains = solve(A, inputs, W[:n, :n], W[n:, n:], W[:n, n:], np.eye(n), method="slycot")
-    return [("norm of P", P, units.stated_P(X)), ("norm of K", K, units.stated_K(gains[: game.m]))]
+    theirs = units.stated_K(BalancedGain(gains[: game.m]))
+    return [("norm of P", P, units.stated_P(X)), ("norm of K", K, theirs)]
 
 
 def slycot_norm(problem: Problem, K: StatedGain) -> float:

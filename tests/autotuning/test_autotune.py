@@ -17,8 +17,8 @@ from pycontrol_leqg.autotuning import scores
 from pycontrol_leqg.certification import certifier
 from pycontrol_leqg.certification.feedback import Feedback
 from pycontrol_leqg.identification.arx.plausible import PlantSamples
-from pycontrol_leqg.identification.log import LogModels
 from pycontrol_leqg.identification.process.plausible import ProcessSamples
+from pycontrol_leqg.identification.process_model import ProcessModel
 from pycontrol_leqg.loop.systems import ListedStack
 
 DISK, s = 2 * np.tan(np.radians(20)), ct.tf("s")
@@ -208,12 +208,13 @@ def weak_log(size):
 
 @pytest.fixture
 def with_lags(monkeypatch):
-    monkeypatch.setattr(LogModels, "is_worth_trying", False)
+    monkeypatch.setattr(ProcessModel, "unsuitable", "it is switched off")
 
 
 @pytest.mark.parametrize("tries_process", [True, False])
-def test_the_larger_steps_that_are_advised_give_a_certificate(tries_process, monkeypatch):
-    monkeypatch.setattr(LogModels, "is_worth_trying", tries_process)
+def test_the_larger_steps_that_are_advised_give_a_certificate(tries_process, request):
+    if not tries_process:
+        request.getfixturevalue("with_lags")
     with pytest.warns(lq.LEQGWarning, match=r"Make the steps") as caught:
         assert not lq.autotune(weak_log(0.05), form="PI").certificate.holds
     factor = float(re.search(r"([\d.]+) times as large", str(caught[0].message))[1])
@@ -243,8 +244,9 @@ def test_the_certificate_holds_just_if_half_the_margin_does_whatever_the_search_
 
 
 @pytest.mark.parametrize("kind", [PlantSamples, ProcessSamples])
-def test_the_search_never_sees_the_certificates_own_samples(kind, monkeypatch):
-    monkeypatch.setattr(LogModels, "is_worth_trying", kind is ProcessSamples)
+def test_the_search_never_sees_the_certificates_own_samples(kind, monkeypatch, request):
+    if kind is PlantSamples:
+        request.getfixturevalue("with_lags")
     searched, judged = [], []
     on_grid, loops = kind.on_grid, Feedback.loops
     monkeypatch.setattr(Feedback, "loops", lambda *given: judged.append(given[1]) or loops(*given))

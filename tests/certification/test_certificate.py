@@ -14,7 +14,7 @@ import pycontrol_leqg as lq
 from benches import KNOWN_TRAPS, RANDOM_BENCHES, Bench, Trial, tally
 from expected import may_not_be_certified
 from oracles import Case, distance
-from pycontrol_leqg.certification import certifier
+from pycontrol_leqg.identification import arx_model
 from support.paper_plants import CART_POLE, THREE_STATE
 
 SCALAR = Case(np.array([[0.7]]), np.array([[1.0]]), np.array([[0.5]]))
@@ -141,9 +141,9 @@ def test_on_exact_data_the_bound_is_just_above_the_true_norm(plant):
 
 
 def test_robust_does_not_search_on_the_plants_that_judge_it(monkeypatch):
-    seeds, draw = [], certifier.sample_plants
+    seeds, draw = [], arx_model.sample_plants
     monkeypatch.setattr(
-        certifier, "sample_plants", lambda *given: seeds.append(given[-1]) or draw(*given)
+        arx_model, "sample_plants", lambda *given: seeds.append(given[-1]) or draw(*given)
     )
     trial(benches.sensor_noise, samples=5000).learn(gamma=8, robust=True)
     assert len(set(seeds)) == 2

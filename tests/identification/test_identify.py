@@ -230,7 +230,7 @@ def test_a_log_that_shows_no_model_gets_its_cause_and_no_certificate(make, cause
 def test_a_plain_dead_time_clears_a_step_test_of_seeming_smoothed(monkeypatch):
     # Slow noise raises this alarm now and then.
     alarm = Trouble("smoothed or late", "It answers early.", misleads=True)
-    monkeypatch.setattr("pycontrol_leqg.learning.dataset.check_log", lambda *_: (alarm,))
+    monkeypatch.setattr("pycontrol_leqg.identification.arx_model.check_log", lambda *_: (alarm,))
     assert HEATER.error_of(lq.identify(HEATER.log(steps(1), noise=0.003)), 0.03) < 0.1
     with pytest.raises(lq.DataError, match="answers early"):
         lq.identify(TruePlant(1 / (50 * s + 1)).log(steps(1), noise=0.003))

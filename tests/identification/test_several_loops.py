@@ -8,8 +8,7 @@ import pytest
 
 import pycontrol_leqg as lq
 from oracles import disk_margin
-from pycontrol_leqg.identification.fitted_model import fitted_log
-from pycontrol_leqg.identification.process.plausible import ProcessFinding
+from pycontrol_leqg.identification.fitted_model import log_model
 from pycontrol_leqg.identification.process.process_fit import ProcessFit
 from step_logs import TruePlant, s, steps
 from two_loops import two_loop_test
@@ -48,7 +47,7 @@ def test_no_plausible_model_follows_the_drift_to_any_gain(seed):
 
 def test_no_plausible_model_hides_a_slow_pole_beside_a_zero():
     test, model = fitted(13)
-    refits = fitted_log(model)[0].process.refits
+    refits = log_model(model).fit.refits(0.95)
     slowest = [
         one.times[0] for rows in refits for row in rows for one in row if one.structure.zeros
     ]
@@ -56,7 +55,7 @@ def test_no_plausible_model_hides_a_slow_pole_beside_a_zero():
 
 
 def test_a_rival_differs_from_the_best_fit_in_one_entry():
-    for row in fitted_log(fitted(12)[1])[0].process.rows:
+    for row in log_model(fitted(12)[1]).fit.rows:
         for rival in row.rivals:
             pairs = zip(rival.row, row.best.row, strict=True)
             assert sum(ours.structure != best.structure for ours, best in pairs) == 1
@@ -83,8 +82,7 @@ def test_a_level_that_two_controls_fill_integrates_both():
 
 def test_plant_samples_mix_the_refits_of_the_signals():
     _, model = fitted(13)
-    finding = ProcessFinding(fitted_log(model)[0].process, np.ones(2), np.ones(2))
-    samples, frequencies = finding.samples(0.95, 0, 1), np.array([1e-3, 0.1])
+    samples, frequencies = log_model(model).plausible_plants(0.95, 0), np.array([1e-3, 0.1])
     assert len(np.unique(samples.choices, axis=0)) > 10 * len(model.plausible)
     together, which = samples.on_grid(frequencies).values, np.array([5, 300])
     assert samples.at(which, frequencies).values == pytest.approx(together[which, [0, 1]])

@@ -95,7 +95,7 @@ def test_off_policy_on_noisy_data_is_the_papers_regression():
 def test_the_error_falls_as_the_root_of_the_samples(monkeypatch):
     # The checks on a log and the confidence do not affect the gain, and would take most of the
     # time.
-    monkeypatch.setattr("pycontrol_leqg.learning.dataset.check_log", lambda *_: ())
+    monkeypatch.setattr("pycontrol_leqg.identification.arx_model.check_log", lambda *_: ())
     best, methods = Case.of(THREE_STATE).dare(5)[0], ("identify", "off-policy")
 
     def typical_errors(samples):

@@ -7,8 +7,9 @@ import scipy.linalg
 from scipy.special import chdtrc
 
 from ...data.block import Block
-from ...identification.arx.regressors import Memory, rows_at_rest
+from ...identification.arx.regressors import Memory, regressors, rows_at_rest
 from ...numerics.matrices import TINY, Array
+from ...numerics.regression import LeastSquares, Moments, independent_columns, triangular
 
 # The model has at least this many lags, so that what it lacks is not taken for a finding,
 _LAGS = 12
@@ -57,12 +58,15 @@ class Baseline:
         self.block, self.p, self.memory, self.columns = block, p, memory, columns
         self.signals = block.signals - block.signals.mean(axis=1, keepdims=True)
         self._resting = rows_at_rest(block, p)
-        regressors = memory.at(self.signals, block.age, self._resting, columns)
-        X = np.vstack([np.ones(len(columns)), regressors]).T
-        self._basis, M = _orthonormal(X, np.linalg.norm(X, axis=0))
-        y = self.signals[:p, columns].T
+        terms = [*memory.past(self.signals, block.age, self._resting), (self.signals[:p], 0)]
+        rows, width = regressors(terms, columns).T, memory.terms * len(self.signals)
+        moments = Moments.from_factor(triangular(rows), np.zeros(width + p), len(rows))
+        kept = independent_columns(moments.centered, range(width), np.full(width, _OWN))
+        estimate, y = LeastSquares.solve(moments, True, kept, p), rows[:, -p:]
+        whitened = (rows[:, 1:-p] - moments.mean[:-p]) @ estimate.inverse_factor.T
+        self._basis = np.hstack([rows[:, :1] / np.sqrt(len(rows)), whitened])
         #: As (term, signal, measured signal).
-        self.coefficients = (M @ (self._basis.T @ y))[1:].reshape(memory.terms, -1, p)
+        self.coefficients = estimate.coefficients.T.reshape(memory.terms, -1, p)
         self.residuals = self.unexplained(y)
         self.noisy = np.linalg.norm(self.residuals, axis=0) > _OWN * np.linalg.norm(y, axis=0)
 
@@ -93,8 +97,8 @@ class Baseline:
 
     def effect(self, signal: Array, row: int) -> Array:
         """What the model makes of `signal` in place of that row, as (column, measured signal)."""
-        terms = self.memory.at(signal[None], self.block.age, self._resting, self.columns)
-        return terms.T @ self.coefficients[:, row]
+        terms = self.memory.past(signal[None], self.block.age, self._resting)
+        return regressors(terms, self.columns)[1:].T @ self.coefficients[:, row]
 
     def verdict(self, X: Array, target: int, beside: Array | None = None) -> Verdict:
         """Of X's columns in one measured signal's model, which also gets those `beside` them.

@@ -1,5 +1,5 @@
-"""The plants that fit the data.
+"""Regressions on past samples (ARX).
 
-The validation model, the choice of its memory, the tests of its residuals and the plant samples
-round it belong here. They know of no controller.
+The fit that designs use, the longer validation model that judges them, the tests of their
+residuals and the plausible plants belong here. They know of no controller.
 """

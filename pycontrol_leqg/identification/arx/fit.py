@@ -1,19 +1,26 @@
 """The least-squares fit of [A B G], from one pass over the data."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control as ct
 import numpy as np
 
 from ...data.block import Block
 from ...errors import fallback
-from ...numerics.matrices import Array
+from ...numerics.matrices import Array, Matrices
 from ...numerics.regression import LeastSquares, Moments, RunningFactor, triangular
+from ...problem.inputs.signals import numbered
+from ...problem.problem import Problem, Timebase
+from ...problem.statement import measured_problem
 from ...results.diagnostics import Diagnostics
 from . import excitation
 from .layout import Layout, best_order
 from .residuals import check_residuals
+
+#: What Akaike's criterion charges for a coefficient.
+AIC = 2.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,21 @@ class Fit:
     @property
     def is_disturbed(self) -> bool:
         return self.recorded_disturbance or bool(self.estimate.noisy.any())
+
+    def matrices(self) -> Matrices:
+        """Return the model from the controls to the measured signals."""
+        n, p, m = self.layout.n, self.layout.p, self.layout.m
+        F = self.layout.dynamics(self.estimate.coefficients)
+        return F[:, :n], F[:, n : n + m], np.eye(p, n), np.zeros((p, m))
+
+    def problem(self, integrands: Array, weight: Array | float, dt: Timebase) -> Problem:
+        """Return the fitted plant with a `weight` on [y; integrators; u]. Lags cost nothing."""
+        layout, estimate = self.layout, self.estimate
+        F, labels = layout.dynamics(estimate.coefficients), layout.state_labels
+        if not self.recorded_disturbance:
+            F = np.hstack([F, np.eye(layout.n, layout.p) @ estimate.real_noise])
+            labels = replace(labels, disturbances=numbered("w", layout.p))
+        return measured_problem(F, labels, integrands, weight, dt)
 
     def diagnostics(self, excerpt: Block) -> Diagnostics:
         layout, estimate = self.layout, self.estimate
@@ -80,14 +102,9 @@ class LinearRegression:
         depths = range(layout.lags, 0, -1) if automatic else [layout.lags]
         self._layouts = [Layout(layout.labels, lags) for lags in depths]
         self._factors = [RunningFactor(1 + one.regressors + one.p) for one in self._layouts]
-        self._origin = head.origin
+        self._origin, self._automatic = head.origin, automatic
         self._held = (np.diff(head.signals[layout.p :]) == 0).mean(axis=1) > 0.5
         self.add(head)
-
-    @property
-    def samples(self) -> int:
-        """Those that have the longest past."""
-        return self._factors[0].samples
 
     def add(self, block: Block) -> None:
         deepest = self._layouts[0].lags
@@ -97,6 +114,13 @@ class LinearRegression:
             if found[layout.lags]:
                 for rows in layout.rows(block, depth == layout.lags):
                     factor.add(rows.T)
+
+    def best_fit(self, excerpt: Block, offset: bool) -> Fit:
+        """Choose any open lags by BIC, or by AIC where BIC leaves correlated residuals."""
+        if not self._automatic:
+            return self.fit(offset)
+        fit = self.fit(offset, math.log(max(self._factors[0].samples, 1)))
+        return fit if fit.diagnostics(excerpt).white else self.fit(offset, AIC)
 
     def fit(self, offset: bool, penalty: float | None = None) -> Fit:
         """With a `penalty` for each coefficient, this also chooses the number of lags."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.block import Block, Mask, batches, earlier
+from ...data.block import Block, Mask
 from ...numerics.matrices import TINY, Array
-from ...numerics.regression import ROUNDING, Moments, triangular
+from ...numerics.regression import ROUNDING, Moments, nested_deviances
 from ...problem.inputs.signals import Labels
+from .regressors import regressor_batches
 
 # A design at this size takes seconds, and the time grows as its cube.
 MAX_LAGGED_STATES = 1000
@@ -95,17 +96,10 @@ class Layout:
 
     def rows(self, block: Block, chosen: Mask) -> Iterator[Array]:
         """Batches of [1; the columns less their origin], with y(t+1) at the `chosen` samples."""
-        p, pair, signals = self.p, self.p + self.m, block.centered()
-        for columns, count in batches(chosen, self.regressors + p):
-            rows = np.empty((1 + self.regressors + p, count))
-            rows[0], top = 1.0, 1 + self.inputs + p
-            rows[1 : top - p] = signals[p:, earlier(columns, 1)]
-            rows[top - p : top] = signals[:p, earlier(columns, 1)]
-            for lag in range(2, self.lags + 1):
-                rows[top : top + pair] = signals[:pair, earlier(columns, lag)]
-                top += pair
-            rows[top:] = signals[:p, columns]
-            yield rows
+        signals = block.centered()
+        y, inputs, pair = signals[: self.p], signals[self.p :], signals[: self.p + self.m]
+        older = [(pair, lag) for lag in range(2, self.lags + 1)]
+        return regressor_batches([(inputs, 1), (y, 1), *older, (y, 0)], chosen)
 
     def dynamics(self, coefficients: Array) -> Array:
         """[A B G], whose first rows are the fitted coefficients."""
@@ -131,11 +125,8 @@ def largest_order(labels: Labels, head: Block, most_regressors: float = math.inf
 
 def best_order(layout: Layout, moments: Moments, offset: bool, penalty: float) -> Layout:
     """The number of lags with the least information criterion, at `penalty` a coefficient."""
-    factor, floor = moments.factor(offset), ROUNDING * moments.size[-layout.p :] + TINY
-
-    def criterion(candidate: Layout) -> float:
-        residual = np.vstack([factor[candidate.regressors :, -layout.p :], np.diag(floor)])
-        log_det = 2 * np.log(triangular(residual).diagonal()).sum()
-        return float(moments.samples * log_det + layout.p * candidate.regressors * penalty)
-
-    return min((Layout(layout.labels, lags) for lags in range(1, layout.lags + 1)), key=criterion)
+    layouts = [Layout(layout.labels, lags) for lags in range(1, layout.lags + 1)]
+    widths = np.array([one.regressors for one in layouts])
+    floors = (ROUNDING * moments.size[-layout.p :] + TINY) / math.sqrt(moments.samples)
+    deviances = nested_deviances(moments.factor(offset), moments.samples, widths, floors)
+    return layouts[np.argmin(deviances + penalty * layout.p * widths)]

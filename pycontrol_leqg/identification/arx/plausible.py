@@ -60,6 +60,11 @@ class PlantSamples:
     def __len__(self) -> int:
         return len(self.errors)
 
+    @property
+    def size(self) -> int:
+        """The number of coefficients of one plant."""
+        return self.center.size
+
     def first(self, count: int) -> "PlantSamples":
         noise = None if self.noise is None else self.noise[:count].copy()
         return replace(self, errors=self.errors[:count].copy(), noise=noise)
@@ -68,11 +73,7 @@ class PlantSamples:
         """From the controls, and any `noise`, to y. The state is y(t), then the older terms of
         [y; u].
         """
-        p, closed = len(coefficients), len(coefficients) + self.controls
-        motion = np.kron(self.memory.shift(), np.eye(closed))
-        motion[:p] = coefficients[..., :closed].reshape(p, -1)
-        states = np.r_[:p, closed : len(motion)]
-        A, B = motion[np.ix_(states, states)], motion[states, p:closed]
+        p, (A, B) = len(coefficients), self.memory.realization(coefficients, self.controls)
         B = B if noise is None else np.hstack([B, np.eye(len(A), p) @ noise])
         return *held_for(A, B, self.stride), np.eye(p, len(A)), np.zeros((p, B.shape[1]))
 
@@ -84,6 +85,10 @@ class PlantSamples:
 
     def systems(self) -> list[Model]:
         return [Model(self.model(self.center + error), False) for error in self.errors]
+
+    def resonances(self) -> Array:
+        """Return no further frequencies, as the model's own poles show its resonances."""
+        return np.zeros(0)
 
     def loops(self, controller: Model) -> LoopStack:
         A, B, C, D = self.model(self.center)

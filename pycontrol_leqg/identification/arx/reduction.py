@@ -1,6 +1,7 @@
 """A log's model with lags, reduced to the states that the data can show."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,18 +12,15 @@ from scipy.signal import lfilter
 from ...loop.grid import off_the_boundary, resolving_grid
 from ...loop.systems import Model
 from ...numerics.matrices import Array, Matrices, spectral_radius
+from ...numerics.regression import coefficients
 from ...synthesis.output.truncation import balancing_projection, fewest_states
-from ..log import LogModels
-from ..process.record import Run
-from ..process.signal_fit import coefficients
+from .fit import Fit
 
 # A reduced model may differ by the plausible plants' spread, or by this share of the response or
 # of its size in the middle of the log's band.
 _TOLERANCE = 0.02
 # A mode that decays more slowly than this has no useful Gramian, and is kept as it is.
 _LASTING = 1e-6
-# So many plausible plants show that spread.
-_PLAUSIBLE = 24
 # An unstable model's simulation starts anew before it has grown by e to this power,
 _GROWTH = 3.0
 # but lasts at least so many rows for each state, or its starts would explain anything.
@@ -52,21 +50,17 @@ class _Truncations:
 
 
 @dataclass(frozen=True)
-class ReducedLags:
-    """From the controls to the measured signals, with the `plausible` plants at full order."""
+class ReducedArx:
+    """An ARX model with few states, from the controls to the measured signals."""
 
     matrices: Matrices
-    plausible: list[Matrices]
 
     @classmethod
-    def of(cls, log: LogModels) -> "ReducedLags":
-        certifier, layout = log.lags_certifier, log.lags.layout
-        F = layout.dynamics(log.lags.estimate.coefficients)
-        n, p, m = layout.n, layout.p, layout.m
-        full = Model((F[:, :n], F[:, n : n + m], np.eye(p, n), np.zeros((p, m))), False)
-        others = [] if certifier.obstacle else certifier.other_plants().first(_PLAUSIBLE).systems()
+    def of(cls, fit: Fit, others: Sequence[Model]) -> "ReducedArx":
+        """Truncate the fit as far as the spread of `others` that are plausible allows."""
+        full = Model(fit.matrices(), continuous=False)
         grid = resolving_grid(off_the_boundary(full.poles, False), False)[1:]
-        y, u = np.split(log.sizes, [p])
+        y, u = np.split(fit.deviation[fit.layout.present], [fit.layout.p])
 
         def response(model: Model) -> np.ndarray:
             scaled: np.ndarray = model(grid).values * u / y[:, None]
@@ -77,14 +71,12 @@ class ReducedLags:
             return sizes
 
         whole = response(full)
-        typical = np.interp(
-            math.sqrt(math.pi / log.lags_certifier.diagnostics.samples), grid, size(whole)
-        )
+        typical = np.interp(math.sqrt(math.pi / fit.estimate.samples), grid, size(whole))
         allowed = _TOLERANCE * np.maximum(size(whole), typical)
         if others:
             spread = np.median([size(response(one) - whole) for one in others], axis=0)
             allowed = np.maximum(allowed, 2 * spread)
-        (A, B, C, D), plausible = full.matrices, [one.matrices for one in others]
+        A, B, C, D = full.matrices
         truncations = _Truncations(A, B * u, C / y[:, None])
 
         def truncated(order: int) -> Matrices | None:
@@ -92,7 +84,7 @@ class ReducedLags:
             small = left @ A @ right, left @ B, C @ right, D
             return small if (size(response(Model(small, False)) - whole) <= allowed).all() else None
 
-        return cls(fewest_states(truncated, truncations.orders) or full.matrices, plausible)
+        return cls(fewest_states(truncated, truncations.orders) or full.matrices)
 
     def stretch(self, rows: int) -> int:
         """For how many of so many rows a simulation can run."""
@@ -100,26 +92,23 @@ class ReducedLags:
         longest = _GROWTH / growth if growth * rows > _GROWTH else rows
         return max(int(longest), _ROWS_PER_STATE * len(self.matrices[0]))
 
-    def simulated(self, run: Run, point: tuple[Array, Array], sizes: Array) -> Array:
-        """About the operating `point`, from the initial states that suit signals of those
-        `sizes`.
-        """
-        (A, B, C, _), length = self.matrices, self.stretch(len(run))
-        poles, vectors = scipy.linalg.eig(A)
+    def simulated(self, y: Array, u: Array, sizes: Array) -> Array:
+        """Simulate u from the initial states that best suit y, whose signals have those sizes."""
+        (A, B, C, _), rows = self.matrices, y.shape[1]
+        (poles, vectors), length = scipy.linalg.eig(A), self.stretch(rows)
         C, B = C @ vectors, np.linalg.solve(vectors, B)
-        powers, parts = poles[:, None] ** np.arange(min(length, len(run))), []
-        for first in range(0, len(run), length):
-            part = run.part(slice(first, first + length))
-            pushes = B @ (part.u - point[1][:, None])
+        powers, parts = poles[:, None] ** np.arange(min(length, rows)), []
+        for first in range(0, rows, length):
+            measured, pushes = y[:, first : first + length], B @ u[:, first : first + length]
             modes = [
                 lfilter([0, 1], [1, -pole], push) for pole, push in zip(poles, pushes, strict=True)
             ]
-            forced = (C @ modes).real + point[0][:, None]
-            free = C.T[:, :, None] * powers[:, None, : len(part)]
+            forced = (C @ modes).real
+            free = C.T[:, :, None] * powers[:, None, : forced.shape[1]]
             free = np.concatenate([free.real[poles.imag >= 0], free.imag[poles.imag > 0]])
-            if length >= len(run):
-                free = np.concatenate([free, np.eye(len(C))[:, :, None] * np.ones(len(part))])
+            if length >= rows:
+                free = np.concatenate([free, np.eye(len(C))[:, :, None] * np.ones(rows)])
             columns = (free / sizes[:, None]).reshape(len(free), -1)
-            found = coefficients(columns, ((part.y - forced) / sizes[:, None]).ravel())
+            found = coefficients(columns, ((measured - forced) / sizes[:, None]).ravel())
             parts.append(forced + np.tensordot(found, free, 1))
         return np.hstack(parts)

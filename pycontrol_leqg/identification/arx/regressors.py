@@ -1,15 +1,13 @@
-"""What the validation model remembers: some lags of every signal, and averages of the older
-past.
-"""
+"""The regressors of every ARX model: past samples, and averages of the older past."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import orth
 from scipy.signal import lfilter
 
-from ...data.block import Block, batches, earlier
+from ...data.block import Block, Columns, Mask, batches, earlier
 from ...loop.systems import log_polynomial
 from ...numerics.matrices import EPS, TINY, Array
 
@@ -20,6 +18,22 @@ INPUT_SHARE = 2e-5
 _TREND_ERRORS = 4.0
 # Below this share of the signal's range, it is no more than a bench's usual drift.
 _TREND_SHARE = 0.02
+
+
+#: Some signals as (signal, time), and the number of steps by which they are delayed.
+Term = tuple[Array, int]
+
+
+def regressors(terms: Sequence[Term], columns: Columns) -> Array:
+    """Stack a row of ones on the terms' values at those columns."""
+    parts = [signals[:, earlier(columns, lag)] for signals, lag in terms]
+    return np.concatenate([np.ones((1, parts[0].shape[1])), *parts])
+
+
+def regressor_batches(terms: Sequence[Term], chosen: Mask) -> Iterator[Array]:
+    """Yield the `regressors` at the chosen columns, in batches that fit the cache."""
+    for columns in batches(chosen, sum(len(signals) for signals, _ in terms)):
+        yield regressors(terms, columns)
 
 
 def decay(time_constant: float) -> float:
@@ -139,29 +153,14 @@ class Memory:
         return orth((sizes[episode, :, None] * decays[:, None]).reshape(len(decays), -1))
 
     def _rows(self, block: Block, measured: int, resting: np.ndarray) -> Iterator[Array]:
-        signals, size = block.centered(), len(block.signals)
-        sources = [(signals, lag) for lag in range(1, self.lags + 1)]
-        sources += [
-            (average(signals, block.age, one, resting), self.lags) for one in self.time_constants
-        ]
-        for columns, count in batches(block.predictable(self.lags), self.terms * size + measured):
-            rows = np.empty((1 + self.terms * size + measured, count))
-            rows[0] = 1.0
-            for term, (source, lag) in enumerate(sources):
-                rows[1 + term * size :][:size] = source[:, earlier(columns, lag)]
-            rows[-measured:] = signals[:measured, columns]
-            yield rows
+        signals = block.centered()
+        terms = [*self.past(signals, block.age, resting), (signals[:measured], 0)]
+        return regressor_batches(terms, block.predictable(self.lags))
 
-    def at(
-        self, signals: Array, age: np.ndarray, resting: np.ndarray, columns: np.ndarray
-    ) -> Array:
-        """The regressors alone, of any centered signals, for those columns."""
-        terms = [signals[:, columns - lag] for lag in range(1, self.lags + 1)]
-        terms += [
-            average(signals, age, one, resting)[:, columns - self.lags]
-            for one in self.time_constants
-        ]
-        return np.vstack(terms)
+    def past(self, signals: Array, age: np.ndarray, resting: np.ndarray) -> list[Term]:
+        """Return the lags of some centered signals, and then their averages."""
+        averages = [(average(signals, age, one, resting), self.lags) for one in self.time_constants]
+        return [*((signals, lag) for lag in range(1, self.lags + 1)), *averages]
 
     def origin(self, block: Block, measured: int) -> Array:
         """What was taken off each of those rows but the first."""
@@ -179,10 +178,14 @@ class Memory:
         poles = np.expm1(-1 / np.array(self.time_constants))
         return log_polynomial(poles, frequencies, continuous=False)
 
-    def shift(self) -> Array:
-        """S for which the terms move on as ``terms⁺ = S @ terms``, the newest lag apart."""
-        S = np.zeros((self.terms, self.terms))
-        S[: self.lags, : self.lags] = np.eye(self.lags, k=-1)
+    def realization(self, coefficients: Array, controls: int) -> tuple[Array, Array]:
+        """Return A and B for a state of y(t), and then the older terms of [y; u]."""
+        shift = np.zeros((self.terms, self.terms))
+        shift[: self.lags, : self.lags] = np.eye(self.lags, k=-1)
         for term, constant in enumerate(self.time_constants, start=self.lags):
-            S[term, term], S[term, self.lags - 1] = decay(constant), 1 - decay(constant)
-        return S
+            shift[term, term], shift[term, self.lags - 1] = decay(constant), 1 - decay(constant)
+        p, closed = len(coefficients), len(coefficients) + controls
+        motion = np.kron(shift, np.eye(closed))
+        motion[:p] = coefficients[..., :closed].reshape(p, -1)
+        states = np.r_[:p, closed : len(motion)]
+        return motion[np.ix_(states, states)], motion[states, p:closed]

@@ -5,11 +5,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ...numerics.matrices import Array
-from ...numerics.regression import triangular
+from ...numerics.regression import nested_deviances, triangular
 from ...problem.inputs.signals import Labels
+from ..arx.regressors import regressors
 from .process_fit import ProcessFit, onset
 from .record import FEW_STEPS, Run, liveliest, longest_runs
 from .structure_choice import RowChoice
@@ -96,21 +96,14 @@ def _criteria(signals: Sequence[Array], runs: Sequence[Run], lags: int, floors: 
     """The BIC with each number of lags from none, for the first of the signals, which have
     `floors`.
     """
-    p, width, parts = len(floors), len(signals[0]), []
+    p, parts = len(floors), []
     for values, run in zip(signals, runs, strict=True):
-        # As (row, lag, signal), from the present back.
-        past = sliding_window_view(values.T, lags + 1, axis=0).swapaxes(1, 2)[:, ::-1]
-        rows = np.hstack([past[:, 1:].reshape(len(past), -1), past[:, 0, :p]])[
-            run.weight[lags:] > 0
-        ]
+        terms = [*((values, lag) for lag in range(1, lags + 1)), (values[:p], 0)]
+        rows = regressors(terms, lags + np.flatnonzero(run.weight[lags:]))[1:].T
         parts.append(rows - rows.mean(axis=0))
-    rows = np.vstack(parts)
-    left, count = triangular(rows)[:, -p:], len(rows)
-    sizes = [
-        np.linalg.slogdet(left[k:].T @ left[k:] / count + np.diag(floors**2))[1]
-        for k in width * np.arange(lags + 1)
-    ]
-    return count * np.array(sizes) + p * width * np.arange(lags + 1) * math.log(count)
+    rows, widths = np.vstack(parts), len(signals[0]) * np.arange(lags + 1)
+    deviances = nested_deviances(triangular(rows), len(rows), widths, floors)
+    return deviances + p * widths * math.log(len(rows))
 
 
 def gain_ranges(fit: ProcessFit) -> Array:

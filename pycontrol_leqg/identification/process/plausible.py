@@ -8,9 +8,10 @@ import numpy as np
 from ...loop.stack import LoopStack
 from ...loop.systems import ListedStack, Model, PlantIndices, Responses, Stack
 from ...numerics.matrices import Array
+from ...problem.dead_time import sampled_model
 from ..arx.plausible import gain_factors, samples_for, spread_for
-from .model_error import UNSEEN_ERROR, ModelError
-from .process_fit import ProcessFit
+from .model_error import ModelError
+from .process_fit import ProcessFit, model_of
 
 # A resonance is resolved at these multiples of its half-width from its peak.
 _FLANKS = np.linspace(-3, 3, 13)
@@ -38,8 +39,27 @@ class ProcessSamples:
     # The models' responses on the latest grid, which each batch of plants asks for again.
     _latest: dict[bytes, Responses] = field(default_factory=dict, init=False, compare=False)
 
+    @classmethod
+    def of(
+        cls, fit: ProcessFit, sizes: tuple[Array, Array], confidence: float, seed: int, stride: int
+    ) -> "ProcessSamples":
+        """Draw them, with the `sizes` of the load and of the sensors' noise."""
+        errors, rng = fit.model_errors, np.random.default_rng(seed)
+        models = [sampled_model(model_of(one), stride) for one in fit.refits(confidence)]
+        count = samples_for(confidence, len(errors))
+        weights = [one.draw(rng, count, spread_for(confidence)) for one in errors]
+        # Each signal's refits are its own. Mixing them keeps one unlucky pair from deciding.
+        turns, gains = np.arange(count) % len(models), np.ones((count, len(sizes[0])))
+        choices = np.column_stack([turns, *(rng.permutation(turns) for _ in errors[1:])])
+        return cls(models, ListedStack(models), choices, errors, weights, gains, stride, *sizes)
+
     def __len__(self) -> int:
         return len(self.gains)
+
+    @property
+    def size(self) -> int:
+        """The number of entries of one plant."""
+        return self.models[0].delay.size
 
     def first(self, count: int) -> "ProcessSamples":
         return replace(
@@ -103,43 +123,3 @@ class ProcessSamples:
     def _disturbed(self, G: np.ndarray) -> np.ndarray:
         noise = np.broadcast_to(np.diag(self.sensor), (*G.shape[:-1], len(self.sensor)))
         return np.concatenate([G, G * self.load, noise], axis=-1)
-
-
-@dataclass(frozen=True)
-class ProcessFinding:
-    """What a certificate rests on, where the model is a process model."""
-
-    fit: ProcessFit
-    load: Array
-    sensor: Array
-
-    def samples(self, confidence: float, seed: int, stride: int) -> ProcessSamples:
-        errors, rng = self.fit.model_errors, np.random.default_rng(seed)
-        count, models = samples_for(confidence, len(errors)), self.fit.sampled_refits(stride)
-        weights = [one.draw(rng, count, spread_for(confidence)) for one in errors]
-        gains = np.ones((count, len(self.load)))
-        # Each signal's refits are its own. Mixing them keeps one unlucky pair from deciding.
-        turns = np.arange(count) % len(models)
-        choices = np.column_stack([turns, *(rng.permutation(turns) for _ in errors[1:])])
-        return ProcessSamples(
-            models,
-            ListedStack(models),
-            choices,
-            errors,
-            weights,
-            gains,
-            stride,
-            self.load,
-            self.sensor,
-        )
-
-    def assumptions(self) -> str:
-        slow = (
-            "" if self.fit.rows[0].fit.is_one_loop else ", and no lag over twice the log's length"
-        )
-        return (
-            "This is a statement for a linear plant that does not change, under noise and drift "
-            "like those in the record, and at rest before any early step. Where the log shows "
-            "nothing, as at high frequencies after a step, the plant is assumed to be within about "
-            f"{2 * UNSEEN_ERROR:.0%} of a small model that fits, with no hidden resonance{slow}."
-        )

@@ -1,7 +1,7 @@
 """The process model of a whole log, and the other models that fit it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy.special import ndtri
 
 from ...loop.systems import Model
 from ...numerics.matrices import Array
-from ...problem.dead_time import sampled_model
 from .entry import Entry
 from .model_error import ModelError
 from .noise_filter import NoiseFilter, fit_noise
@@ -47,10 +46,10 @@ class ProcessFit:
     rows: Sequence[RowChoice]
     stride: int
     floors: Array
-    confidence: float
+    _refits: dict[float, list[Entries]] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, runs: Sequence[Run], request: Request, confidence: float) -> "ProcessFit":
+    def of(cls, runs: Sequence[Run], request: Request) -> "ProcessFit":
         runs = [without_spikes(run) for run in longest_runs(runs)]
         floors = _NOISE_FLOOR * np.ptp(np.hstack([run.y for run in runs]), axis=1)
         stride = stride_for(runs)
@@ -62,7 +61,7 @@ class ProcessFit:
                 else replace(request, delays=request.delays / stride)
             )
             rows = [RowChooser(record, *pair, asked).choice() for pair in enumerate(floors)]
-            fit = cls(runs, rows, stride, floors, confidence)
+            fit = cls(runs, rows, stride, floors)
             quickest = min(max(map(onset, row)) for row in fit.entries)
             # The record must still hold the slowest lag.
             slowest = max(min(one.times[0], len(runs[0]) / 4) for row in fit.entries for one in row)
@@ -82,13 +81,15 @@ class ProcessFit:
     def entries(self) -> Entries:
         return self._in_rows([row.best for row in self.rows])
 
-    @cached_property
-    def refits(self) -> list[Entries]:
-        """A normal distribution would not do, as a dead time trades against a small lag along a
-        curve.
+    def refits(self, confidence: float) -> list[Entries]:
+        """Fit the model and its rivals again, to their own simulations with fresh noise.
+
+        A normal distribution would not do, as a dead time trades against a small lag along a curve.
         """
+        if confidence in self._refits:
+            return self._refits[confidence]
         rng = np.random.default_rng(0)
-        spread = _SPREAD * ndtri((1 + self.confidence) / 2) / ndtri(0.975)
+        spread = _SPREAD * ndtri((1 + confidence) / 2) / ndtri(0.975)
 
         def refitted(row: RowChoice) -> list[RowFit]:
             least = min(one.aic for one in (row.best, *row.rivals))
@@ -106,10 +107,8 @@ class ProcessFit:
             # Each signal's errors are its own, so one's rivals must not always meet another's.
             return found if row is self.rows[0] else [found[k] for k in rng.permutation(len(found))]
 
-        return [self._in_rows(fits) for fits in zip(*map(refitted, self.rows), strict=True)]
-
-    def sampled_refits(self, stride: int) -> list[Model]:
-        return [sampled_model(model_of(one), stride) for one in self.refits]
+        each = zip(*map(refitted, self.rows), strict=True)
+        return self._refits.setdefault(confidence, [self._in_rows(fits) for fits in each])
 
     @cached_property
     def model_errors(self) -> list[ModelError]:

@@ -14,6 +14,7 @@ import scipy.fft
 from scipy.optimize import least_squares
 
 from ...numerics.matrices import TINY, Array
+from ...numerics.regression import coefficients
 from .entry import Denominator, Entry, Orders, free_responses, power_responses
 from .noise_filter import NoiseFilter
 from .pole_limits import PoleLimits
@@ -33,8 +34,6 @@ _DEVIANCE_TOLERANCE = 0.03
 _INDEPENDENT_ROWS = 50
 # It has at most so many steps, unless it is given fewer.
 _STEPS = 30
-# This is added to the normal equations of unit columns, as modes may all but repeat each other.
-_RIDGE = 1e-13
 # The first fit tries time constants this factor apart.
 _TIME_RATIO = 2.0
 
@@ -64,15 +63,6 @@ def deviance_of(fit: RowFit) -> float:
 
 def bic_of(fit: RowFit) -> float:
     return fit.bic
-
-
-def coefficients(columns: Array, targets: Array) -> Array:
-    """Of the `columns`, which are given as rows, that best make up each target."""
-    gram = columns @ columns.T
-    sizes = np.sqrt(gram.diagonal()) + TINY
-    gram = gram / sizes / sizes[:, None] + _RIDGE * np.eye(len(gram))
-    found: Array = np.linalg.solve(gram, (targets @ columns.T / sizes).T).T / sizes
-    return found
 
 
 class SignalFit:

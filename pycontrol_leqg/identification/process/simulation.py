@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.matrices import Array
+from ...numerics.regression import coefficients
 from .entry import Entry, free_responses
 from .record import Run
-from .signal_fit import coefficients
 
 
 class Simulation(NamedTuple):
