@@ -181,9 +181,7 @@ def log_fallback(route: str, cause: object) -> None:
 
 
 class fallback:
-    """As `contextlib.suppress`, but what it swallows is logged, with the `route` that is taken
-    then.
-    """
+    """A `contextlib.suppress` that logs what it swallows, with the `route` taken instead."""
 
     def __init__(self, route: str, *kinds: type[BaseException]) -> None:
         self._route, self._kinds = route, kinds

@@ -290,9 +290,7 @@ def _worse_plants(
 
 
 def _require_enough_data(task: TuningProblem, best: Evaluation) -> None:
-    """A loop that only the measurement's limits hold back would be slow, with nothing to say
-    why.
-    """
+    """Raise if only the limits of a measured response hold the loop back."""
     others = {name: share for name, share in best.score.violations.items() if name != "data"}
     binds = best.score.violations.get("data", -1.0) > -_BINDS and max(others.values()) < -_BINDS
     if binds and isinstance(task, ModelTuningProblem) and task.doubtful is not None:

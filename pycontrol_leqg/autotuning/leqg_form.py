@@ -47,9 +47,7 @@ _INTEGRAL_ALONE = [np.array([-less, -8.0]) for less in range(6)]
 
 @dataclass(frozen=True)
 class WeightForm:
-    """The parameters are the logarithms of a weight and a rate. Those of the roots of the weights
-    on the untracked signals, and on a model's sensor noise, follow where there are any.
-    """
+    """LQG's weights as log parameters: control, integral rate, untracked signals, sensor noise."""
 
     task: TuningProblem
     nominal: int = 0

@@ -52,8 +52,7 @@ _WITHIN_THE_DATA = 0.95
 
 @dataclass(frozen=True)
 class Constraints:
-    """The `noise` of each control, the `bandwidth` and the peak `sensitivity` are upper limits.
-    That noise is from the `sensor_noise`, which is as `TuningProblem.noise`.
+    """A least disk margin, and limits on control noise, bandwidth and peak sensitivity.
 
     With a share of `allowed_failures`, the other plants that fit the data must keep part of the
     `disk` margin.
@@ -68,9 +67,7 @@ class Constraints:
 
 
 class Score(PenalizedValue):
-    """The logarithm of the load error, and the shares by which the constraints are violated. An
-    unstable loop has only a value, which falls as it nears stability.
-    """
+    """The log of the load error (or, if unstable, of the instability), and the violations."""
 
     @property
     def stable(self) -> bool:

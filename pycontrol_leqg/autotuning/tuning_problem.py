@@ -30,18 +30,14 @@ _BEYOND_THE_POLES = 100.0
 
 
 class Candidate(NamedTuple):
-    """A `controller` whose last states are the integrators. The applied control enters the others
-    by `entry`.
-    """
+    """A controller whose last states are integrators, with the applied control's `entry`."""
 
     controller: Matrices
     entry: Array
 
 
 class Weights(NamedTuple):
-    """On signals of size one. A tracked signal has the weight one. Only a design on a model, which
-    is the `nominal` one, needs that of the `sensor` noise.
-    """
+    """LQG weights on signals of size one, beside a weight of one on each tracked signal."""
 
     control: float = 1.0
     integral: float = 1.0

@@ -49,9 +49,7 @@ def evidence_for(
     disks: tuple[float, float],
     missed: str,
 ) -> Evidence:
-    """On the certifier's own plant samples, which the search never saw. The `disks` are the margin
-    that was asked for, and that on the model.
-    """
+    """Certify a controller. The `disks` are the margin asked for, and that on the model."""
     needed, nominal = disks[0] / 2, disks[1]
     feedback = Feedback(controller, gram_factor(task.weight(weights)), task.tracked)
 

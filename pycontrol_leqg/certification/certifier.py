@@ -82,14 +82,14 @@ class Certifier:
         )
 
     def passes(self, feedback: Feedback) -> bool:
-        return self.bound(feedback)[0] < self.gamma
+        return self.bound(feedback) < self.gamma
 
-    def bound(self, feedback: Feedback) -> tuple[float, float]:
-        """The least one that holds with the confidence, and the share of loops that are stable."""
-        return (math.inf, 0.0) if self.model.obstacle else self._judged(feedback)[:2]
+    def bound(self, feedback: Feedback) -> float:
+        """Return the least bound that holds with the confidence."""
+        return math.inf if self.model.obstacle else self._judged(feedback)[0]
 
     def _judged(self, feedback: Feedback) -> tuple[float, float, bool]:
-        """As `bound`, with whether it is the `rival` that the loop fails."""
+        """Return the `bound`, the share of stable loops, and whether the `rival` decided."""
         peaks = feedback.norms(self.plants, self.rank)
         least, stable = np.sort(peaks.norms)[self.rank] * (1 + PEAK_TOLERANCE), peaks.stable
         if least < math.inf and (others := self._rival_plants):

@@ -22,9 +22,7 @@ _MARGIN_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Feedback:
-    """A `controller` whose last states sum ``integrands @ y``. The cost output is ``cost`` times
-    [y; those sums; u].
-    """
+    """A controller whose last states sum ``integrands @ y``, and a cost output on [y; sums; u]."""
 
     controller: Matrices
     cost: Array

@@ -401,9 +401,7 @@ def episodes_of(data: Trajectories) -> Iterator[Episode]:
 def _controls_among_outputs(
     inputs: Sequence[str], outputs: Sequence[str], ncon: int | None, control_indices: Indices
 ) -> int:
-    """Count the controls of a loop from `control.create_statefbk_iosystem`, which are its last
-    outputs. Any other system has none there.
-    """
+    """Count the controls among the last outputs of a `control.create_statefbk_iosystem` loop."""
     if control_indices is not None or not any(map(_REFERENCE.fullmatch, inputs)):
         return 0
     desired = sum(name.startswith("ud[") for name in inputs)

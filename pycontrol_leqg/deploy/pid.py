@@ -88,9 +88,7 @@ def pid_matrices(kp: float, ki: float, kd: float, lag: float, continuous: bool) 
 
 
 def gains_of(controller: Matrices, dt: float) -> PID:
-    """Of such matrices, or of any sampling of them, with a plain set point. `dt` is 0 in continuous
-    time.
-    """
+    """Return the PID gains of such matrices, or of a sampling of them. `dt` may be 0."""
     (A, B, C, D), period, step = controller, period_of(dt), float(bool(dt))
     residues, kd, lag, kick = C[0] * B[:, 0], 0.0, 0.0, 0.0
     if len(A) > 1:

@@ -83,7 +83,7 @@ class LogModel(ABC):
 
     @abstractmethod
     def plants(self, stride: int, dt: Timebase) -> Iterator[FittedPlant]:
-        """Yield the plant at a period `dt` of `stride` rows, and any simpler one to fall back on."""
+        """Yield the plant at a period `dt` of `stride` rows, and then any simpler one."""
 
     @abstractmethod
     def systems(self, confidence: float | None) -> list[DelaySystem]:

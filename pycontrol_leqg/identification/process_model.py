@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 
 from ..certification.checks.added_regressors import AHEAD
-from ..certification.checks.log_checks import uneven_steps
+from ..certification.checks.log_checks import uneven_gain
 from ..errors import DataError
 from ..loop.systems import Model
 from ..numerics.matrices import Array, spectral_radius
@@ -84,7 +84,9 @@ class ProcessModel(LogModel):
         # No signal is early that plainly answers only after a dead time.
         if min(one.delay for row in self.fit.entries for one in row) > AHEAD:
             troubles = tuple(one for one in troubles if one.name != "smoothed or late")
-        uneven = uneven_steps(gain_ranges(self.fit), self.log.labels)
+        cause = "The plant's gain changes from step to step."
+        remedy = "Use smaller steps, round one operating point."
+        uneven = uneven_gain("changing gain", cause, gain_ranges(self.fit), self.log.labels, remedy)
         steps = sum(np.count_nonzero(np.diff(run.u), axis=1) for run in self.log.runs)
         if uneven or np.min(steps) < _COMPARED_STEPS:
             return *(one for one in troubles if one.gains is None), *uneven

@@ -37,9 +37,7 @@ _NEXT_RECORD = 1.2
 
 @dataclass(frozen=True)
 class Adviser:
-    """`redesign` repeats the user's design on a fitted problem, at a bound. It gives the problem
-    with the γ that it settled on, and the controller.
-    """
+    """The advice for a certificate that fails. `redesign` repeats the user's design at a bound."""
 
     fitted: FittedProblem
     bound: RequestedGamma
@@ -99,7 +97,7 @@ class Adviser:
         except LEQGError as error:
             log_fallback("A design for the advice failed", error)
             return False, math.inf
-        held = settled.certifier.bound(feedback)[0]
+        held = settled.certifier.bound(feedback)
         return held < settled.gamma, held
 
     def _certified_gamma(self, fitted: FittedProblem, held: float) -> float | None:

@@ -99,9 +99,8 @@ def hinf_initial_gain(
     """
     arguments.choice(method, "method", ("lmi", "riccati", None))
     bound = RequestedGamma.parse(gamma, relative_gamma)
-    from_data = isinstance(sys_or_data, Iterable) and not isinstance(
-        sys_or_data, ct.InputOutputSystem | np.ndarray
-    )
+    is_model = isinstance(sys_or_data, ct.InputOutputSystem | np.ndarray)
+    from_data = isinstance(sys_or_data, Iterable) and not is_model
     options = LmiOptions(
         None if epsilon is None else arguments.number(epsilon, "epsilon"),
         None if mu is None else arguments.number(mu, "mu"),

@@ -19,9 +19,7 @@ from .robust import robust_gain
 
 @dataclass(frozen=True)
 class LearnedDesign:
-    """`solve` gives the gain at the problem's γ. It is then given the `disk` margin, and made small
-    or `robust`.
-    """
+    """A user's design: `solve` for the gain, then a `disk` margin, then an `order` or `robust`."""
 
     bound: RequestedGamma
     solve: Callable[[FittedProblem], tuple[Solution, History | None]]

@@ -62,15 +62,8 @@ class IterationOptions:
 
 def _error_source(given: Perturbation, name: str, rng: np.random.Generator) -> ErrorSource | None:
     if callable(given):
-        return lambda gain: StatedGain(
-            arguments.matrix(
-                given(gain),
-                f"The result of {name}",
-                gain.shape[0],
-                gain.shape[1],
-                "that of the gain",
-            )
-        )
+        what, shape = f"The result of {name}", "that of the gain"
+        return lambda K: StatedGain(arguments.matrix(given(K), what, len(K), K.shape[1], shape))
     if given is None or (np.isscalar(given) and given == 0):
         return None
     norm = arguments.number(given, name)

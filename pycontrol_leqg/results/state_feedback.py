@@ -41,9 +41,7 @@ def memory_entry(problem: Problem) -> Array:
 
 
 def _basis(problems: Sequence[Problem], P: Array, sizes: Array | None) -> DesignBasis:
-    """Without `sizes` from a log, it takes those of equal cost, which the states' units cannot
-    change.
-    """
+    """Return the design's basis. Without a log's `sizes`, signals have sizes of equal cost."""
     first = problems[0].real
     if sizes is None:
         weights, later = (X.diagonal()[: len(first.labels.measured)] for X in (first.stated.W, P))

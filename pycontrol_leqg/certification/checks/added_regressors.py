@@ -32,9 +32,7 @@ AHEAD = 3
 
 
 class Verdict(NamedTuple):
-    """Of some added regressors: their `weights`, a factor of the covariance of those weights'
-    `errors`, and the `p_value` of there being none.
-    """
+    """The weights of added regressors, a factor of their covariance, and the p-value of zero."""
 
     weights: Array
     errors: Array

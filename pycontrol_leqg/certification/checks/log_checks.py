@@ -62,7 +62,7 @@ def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble
             return (trouble,)
     if len(baseline.columns) < _MIN_SAMPLES:
         return ()
-    return tuple(filter(None, (checks.nonlinear(), checks.changing())))
+    return checks.nonlinear() + checks.changing()
 
 
 class _Checks:
@@ -110,9 +110,7 @@ class _Checks:
     def unexcited(self) -> Iterator[Trouble]:
         baseline, targets = self._baseline, self._targets
         present, factor = np.linalg.qr(baseline.residuals[:, targets])
-        noise = (baseline.residuals.var(axis=0) / self._signals[: self._p].var(axis=1))[
-            targets
-        ].min()
+        noise = min(baseline.residuals[:, k].var() / self._signals[k].var() for k in targets)
         for row, name in self._controls:
             u = self._signals[row, self._columns]
             new = baseline.unexplained(u)
@@ -188,25 +186,17 @@ class _Checks:
                     "a sinusoid of that frequency to the signal and subtract it.",
                 )
 
-    def nonlinear(self) -> Trouble | None:
-        gains, worst = np.ones((len(self._controls), 2)), ""
-        for index, (row, name) in enumerate(self._controls):
+    def nonlinear(self) -> tuple[Trouble, ...]:
+        gains = []
+        for row, _ in self._controls:
             target = self._clearest(row)
             low, high = self._gains_by_level(row, target)
             if (bend := min(self._bend(row, target), _MAX_BEND)) > _MATTERS:
                 low, high = min(low, 1 / (1 + bend)), max(high, 1 + bend)
-            if max(1 - low, high - 1) > _MATTERS:
-                gains[index] = low, high
-                worst += f"The gain of {name!r} is {_times(low, high)}. "
-        if not worst:
-            return None
-        return Trouble(
-            "nonlinear",
-            f"The plant is nonlinear, as with clipping, a dead zone or friction. {worst}The "
-            "plausible plants allow for that. Log the control as the drive applies it, and stay "
-            "nearer one operating point.",
-            gains=np.clip(gains, 1 / _WIDEST, _WIDEST),
-        )
+            gains.append((low, high))
+        cause = "The plant is nonlinear, as with clipping, a dead zone or friction."
+        remedy = "Log the control as the drive applies it, and stay nearer one operating point."
+        return uneven_gain("nonlinear", cause, np.array(gains), self._labels, remedy)
 
     def _gains_by_level(self, row: int, target: int) -> tuple[float, float]:
         """The range of the slope of a broken line that the control passes through."""
@@ -245,49 +235,35 @@ class _Checks:
         added = self._baseline.unexplained(powers) @ verdict.weights
         return float(added.std() / (self._effects[row][:, target].std() + TINY))
 
-    def changing(self) -> Trouble | None:
-        """Between the runs or, unless there are a few of those, between parts of the log."""
-        runs = np.unique(self._baseline.block.starts.cumsum()[self._columns], return_inverse=True)[
-            1
-        ]
+    def changing(self) -> tuple[Trouble, ...]:
+        """Compare the gain between a few runs, or else between parts of the log."""
+        episodes = self._baseline.block.starts.cumsum()[self._columns]
+        runs = np.unique(episodes, return_inverse=True)[1]
         by_run = 0 < runs.max() < 2 * _STRETCHES
         stretch = runs if by_run else np.arange(len(runs)) * _STRETCHES // len(runs)
-        within = (stretch[:, None] == np.arange(stretch.max() + 1)).astype(float)
-        gains, worst = np.ones((len(self._controls), 2)), ""
-        for index, (row, name) in enumerate(self._controls):
+        within, gains = (stretch[:, None] == np.arange(stretch.max() + 1)).astype(float), []
+        for row, _ in self._controls:
             target = self._clearest(row)
-            low, high = self._gain_range(within * self._effects[row][:, [target]], target, within)
-            if max(1 - low, high - 1) > _MATTERS:
-                gains[index] = low, high
-                worst += f"That of {name!r} is {_times(low, high)}. "
-        if not worst:
-            return None
-        return Trouble(
-            "changing gain",
-            f"The plant's gain changes {'from run to run' if by_run else 'during the log'}. {worst}"
-            "The plausible plants allow for that. Learn from one operating point at a time.",
-            gains=np.clip(gains, 1 / _WIDEST, _WIDEST),
-        )
+            gains.append(self._gain_range(within * self._effects[row][:, [target]], target, within))
+        cause = f"The plant's gain changes {'from run to run' if by_run else 'during the log'}."
+        remedy = "Learn from one operating point at a time."
+        return uneven_gain("changing gain", cause, np.array(gains), self._labels, remedy)
 
 
-def uneven_steps(gains: Array, labels: Labels) -> tuple[Trouble, ...]:
-    """From each control's lowest and highest gain over a process model's."""
+def uneven_gain(
+    name: str, cause: str, gains: Array, labels: Labels, remedy: str
+) -> tuple[Trouble, ...]:
+    """Return a finding if a control's lowest or highest gain, over the fit's, is far from one."""
+    matters = np.abs(gains - 1).max(axis=1, keepdims=True) > _MATTERS
     texts = [
-        f"That of {name!r} is {_times(low, high)}. "
-        for name, (low, high) in zip(labels.controls, gains, strict=True)
-        if max(1 - low, high - 1) > _MATTERS
+        f"The gain of {control!r} is {max(low, 0):.2g} to {high:.2g} times the fitted one."
+        for control, (low, high) in itertools.compress(
+            zip(labels.controls, gains, strict=True), matters
+        )
     ]
-    text = (
-        f"The plant's gain changes from step to step. {''.join(texts)}The plausible plants allow "
-        "for that. Use smaller steps, round one operating point."
-    )
-    return (Trouble("changing gain", text, gains=np.clip(gains, 1 / _WIDEST, _WIDEST)),) * bool(
-        texts
-    )
-
-
-def _times(low: float, high: float) -> str:
-    return f"{max(low, 0):.2g} to {high:.2g} times the fitted one"
+    text = " ".join([cause, *texts, "The plausible plants allow for that.", remedy])
+    allowed = np.where(matters, gains.clip(1 / _WIDEST, _WIDEST), 1.0)
+    return (Trouble(name, text, gains=allowed),) * bool(texts)
 
 
 def _spectral_line(signals: Array, target: int) -> float | None:

@@ -63,10 +63,7 @@ class Candidates:
         )
         present = np.vstack([signals, *averages, np.full(len(chosen), 1 / math.sqrt(self.samples))])
         present *= chosen
-        rows, others = (
-            np.hstack(list(lagged_products(present, signals, self.depth))),
-            present[size:],
-        )
+        rows, others = np.hstack([*lagged_products(present, signals, self.depth)]), present[size:]
         lagged = rows.shape[1]
         sums[:lagged, :lagged] += _shifted_on(rows[:size], signals, chosen)
         sums[lagged:, :lagged] += rows[size:]

@@ -70,9 +70,7 @@ class PlantSamples:
         return replace(self, errors=self.errors[:count].copy(), noise=noise)
 
     def model(self, coefficients: Array, noise: Array | None = None) -> Matrices:
-        """From the controls, and any `noise`, to y. The state is y(t), then the older terms of
-        [y; u].
-        """
+        """Return the state-space model from the controls, and any `noise`, to y."""
         p, (A, B) = len(coefficients), self.memory.realization(coefficients, self.controls)
         B = B if noise is None else np.hstack([B, np.eye(len(A), p) @ noise])
         return *held_for(A, B, self.stride), np.eye(p, len(A)), np.zeros((p, B.shape[1]))

@@ -56,16 +56,10 @@ def correlate(
 
     `residuals` are those of the columns that are predictable from `model_lags`.
     """
-    p, chosen, inputs = (
-        len(residuals),
-        block.predictable(model_lags),
-        block.signals[len(residuals) :],
-    )
-    samples = len(chosen)
-    episodes = int(block.starts.sum())
-    reach = max(
-        1, min(reach, int(block.age.max()), residuals.shape[1] // 4, _PADDING * samples // episodes)
-    )
+    p, chosen = len(residuals), block.predictable(model_lags)
+    inputs, samples = block.signals[p:], len(chosen)
+    affordable = _PADDING * samples // int(block.starts.sum())
+    reach = max(1, min(reach, int(block.age.max()), residuals.shape[1] // 4, affordable))
     place = np.arange(samples) + reach * (block.starts.cumsum() - 1)
     sources = np.zeros((p + 2 * len(inputs), place[-1] + 1))
     sources[:p, place[chosen]] = residuals

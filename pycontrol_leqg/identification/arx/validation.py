@@ -104,10 +104,8 @@ class ValidationFit:
     def _bias(self, model: ValidationModel, block: Block) -> Array:
         memory, p, whitening = model.memory, self._measured, model.estimate.inverse_factor
         origin, chosen = memory.origin(block, p), block.predictable(memory.lags)
-        center = (
-            Moments.from_factor(self._factor.T, origin, self._factor.samples).mean * self._offset
-        )
-        weights = np.column_stack([whitening @ (origin - center)[:-p], whitening])
+        mean = Moments.from_factor(self._factor.T, origin, self._factor.samples).mean
+        weights = np.column_stack([whitening @ (origin - mean * self._offset)[:-p], whitening])
         regressors = (weights @ rows[:-p] for rows in memory.rows(block, p))
         follows = (chosen & np.roll(chosen, 1))[chosen]
         fixed = np.append([1.0] * self._offset, memory.projected_poles(block, p))
@@ -115,18 +113,11 @@ class ValidationFit:
 
     def _complete(self, excerpt: Block, design_lags: int) -> bool:
         """Whether the head's choice, fitted to all the data, stands."""
-        if (
-            not isinstance(self._finding, ValidationModel)
-            or self._finding.memory.lags <= design_lags
-        ):
+        head = self._finding
+        if isinstance(head, Inconclusive) or head.memory.lags <= design_lags:
             return False
-        self._finding = self._solve(
-            SelectedOrder(self._finding.memory, self._finding.examined), excerpt
-        )
-        return (
-            isinstance(self._finding, ValidationModel)
-            and not self._missing_lags(self._finding, excerpt)[0]
-        )
+        self._finding = whole = self._solve(SelectedOrder(head.memory, head.examined), excerpt)
+        return isinstance(whole, ValidationModel) and not self._missing_lags(whole, excerpt)[0]
 
     def _select_and_fit(self, block: Block, design_lags: int) -> None:
         """Choose a memory and fit it, and extend it for as long as the residuals ask."""
@@ -201,6 +192,5 @@ class ValidationFit:
         # Late echoes of the noise alone, such as hum, do not change how the plant answers.
         found.scores[model.examined :, :, : self._measured] = 0.0
         late = np.flatnonzero(found.p_values()[lags:] < SIGNIFICANCE)
-        return (lags + 1 + int(late[-1]) if late.size else 0), found.strongest(
-            self._labels.measured
-        )
+        last = lags + 1 + int(late[-1]) if late.size else 0
+        return last, found.strongest(self._labels.measured)

@@ -76,9 +76,7 @@ def _explained(row: RowChoice) -> float:
 
 
 def advantage_of_lags(fit: ProcessFit, lags: int) -> float:
-    """How much lower the BIC of a model with so many is. Each predicts the same rows, one ahead,
-    and the process model's noise may have as many lags.
-    """
+    """Return the process model's BIC less an ARX model's, for predictions one row ahead."""
     p = len(fit.rows)
     joined = (
         Run(np.vstack([run.y, error]), run.u, run.weight)
@@ -93,9 +91,7 @@ def advantage_of_lags(fit: ProcessFit, lags: int) -> float:
 
 
 def _criteria(signals: Sequence[Array], runs: Sequence[Run], lags: int, floors: Array) -> Array:
-    """The BIC with each number of lags from none, for the first of the signals, which have
-    `floors`.
-    """
+    """Return the BIC of ARX models of 0 to `lags` lags, for the signals that have `floors`."""
     p, parts = len(floors), []
     for values, run in zip(signals, runs, strict=True):
         terms = [*((values, lag) for lag in range(1, lags + 1)), (values[:p], 0)]
@@ -107,8 +103,7 @@ def _criteria(signals: Sequence[Array], runs: Sequence[Run], lags: int, floors: 
 
 
 def gain_ranges(fit: ProcessFit) -> Array:
-    """For each control, the lowest and the highest gain that its steps plainly had, over the
-    model's.
+    """Return each control's lowest and highest gain among its steps, over the model's.
 
     Steps are grouped by their direction, their level, and their half of the log.
     """

@@ -113,12 +113,8 @@ class Entry:
         A = np.vstack([np.eye(n, k=1)[:-1], -np.poly(self.poles).real[:0:-1]])
         C = np.pad(self.numerator, (0, n - len(self.numerator)))[None] * units
         gain = rates[-1] * units[-1]
-        return (
-            A * units / units[:, None],
-            np.eye(n, 1, 1 - n) * rates[-1],
-            C / gain,
-            np.zeros((1, 1)),
-        )
+        B = np.eye(n, 1, 1 - n) * rates[-1]
+        return A * units / units[:, None], B, C / gain, np.zeros((1, 1))
 
 
 def _distinct(poles: np.ndarray) -> Iterator[tuple[int, complex | float]]:

@@ -34,9 +34,7 @@ _RESONANCE_SIZE = 100.0
 
 @dataclass(frozen=True)
 class ModelError:
-    """Of one signal. The weights are ``mean + factor @ z``, as (control, part, filter), for a
-    standard normal z. The two parts are in phase and in quadrature.
-    """
+    """One signal's filter weights ``mean + factor @ z``, as (control, phase, filter), z normal."""
 
     poles: np.ndarray
     mean: Array
@@ -66,10 +64,8 @@ class ModelError:
             X, residual, columns(narrow).reshape(-1, len(narrow), len(residual))
         )
         if gains.max() > _RESONANCE_SHOWN:
-            poles, sizes = (
-                np.append(poles, narrow[gains.argmax()]),
-                np.append(sizes, _RESONANCE_SIZE),
-            )
+            poles = np.append(poles, narrow[gains.argmax()])
+            sizes = np.append(sizes, _RESONANCE_SIZE)
             X = columns(poles)
         precision = X @ X.T + np.diag(np.tile(sizes, len(X) // len(sizes)) ** -2)
         factor = np.linalg.inv(np.linalg.cholesky(precision).T)
@@ -93,9 +89,7 @@ class ModelError:
 
 
 def _gains_in_evidence(X: Array, residual: Array, trials: Array) -> Array:
-    """How much each of the `trials`, as (column, trial, row), adds to what the filters X
-    explain.
-    """
+    """Return the fall in AIC that each of the `trials` (column, trial, row) adds to X."""
     root = np.linalg.solve(np.linalg.cholesky(X @ X.T + np.eye(len(X)) / UNSEEN_ERROR**2), X)
     trials = trials.swapaxes(0, 1)
     shared = trials @ root.T

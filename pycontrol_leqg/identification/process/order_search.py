@@ -70,11 +70,8 @@ def with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> RowF
     delays = [0.0] if request.delays is not None else np.pi / frequency * np.array([0, 0.5, 1])
     found = min((fit.improved(start(frequency, later)) for later in delays), key=deviance_of)
     longest = fit.limits.beside_a_zero(plain.entries[0])
-    return (
-        found
-        if found.entries[0].damping < _RINGING and found.entries[0].times[0] <= longest
-        else None
-    )
+    is_plausible = found.entries[0].damping < _RINGING and found.entries[0].times[0] <= longest
+    return found if is_plausible else None
 
 
 class OrderSearch:
@@ -181,9 +178,7 @@ def _or_all_integrating(fit: SignalFit, best: RowFit, request: Request) -> RowFi
 
 
 def _leak(fit: SignalFit) -> float:
-    """Among several entries an integrator leaks, or a shared one would be there twice, and stay
-    unstable.
-    """
+    """Return an integrator's leak, without which a shared one would count twice, and be unstable."""
     return 0.0 if fit.is_one_loop else 1 / SLOWEST / fit.length
 
 

@@ -32,9 +32,7 @@ _DAMPING_KEPT = 0.5
 
 @dataclass(frozen=True)
 class PoleLimits:
-    """For one entry, in a record of that `length`. Its time constants add up to at most the
-    `longest`, or the `longest_with_a_zero`, and its pairs of poles have at least that `damping`.
-    """
+    """Limits on an entry's summed time constants and on its damping, for a record's length."""
 
     length: int
     longest: float
@@ -50,9 +48,7 @@ class PoleLimits:
         return max(self.length, _SLOWER_WITH_A_ZERO * float(plain.times[0]))
 
     def for_refits(self, best: Sequence[Entry]) -> list["PoleLimits"]:
-        """A resonance that the `best` fit lacks is one in the noise, or the model error's to
-        find.
-        """
+        """Return limits under which no refit gains a resonance that the `best` fit lacks."""
         damping = min(NO_RINGING, *(_DAMPING_KEPT * one.damping for one in best))
         return [
             replace(self, damping=damping, longest_with_a_zero=self.beside_a_zero(one))

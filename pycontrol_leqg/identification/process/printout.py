@@ -64,9 +64,7 @@ def _figures(entry: Entry, like: Entry) -> Iterator[tuple[str, float]]:
 
 
 def ranges(entry: Entry, refits: Sequence[Entry], period: float) -> list[tuple[str, str, str]]:
-    """The name, the value and the range of each number. Those of the gain and the dead time cover
-    every structure, as a lag that one leaves out would change them.
-    """
+    """Return each number's name, value and range. Gain and dead time cover every structure."""
     every = [one.scaled(period) for one in (entry, *refits)]
     alike = [one for one in every if one.structure == entry.structure]
     names = [name for name, _ in _figures(every[0], every[0])]

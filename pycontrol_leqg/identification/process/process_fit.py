@@ -55,10 +55,8 @@ class ProcessFit:
         stride = stride_for(runs)
         while True:
             record = liveliest([run.averaged(stride) for run in runs])
-            asked = (
-                request
-                if request.delays is None
-                else replace(request, delays=request.delays / stride)
+            asked = replace(
+                request, delays=None if request.delays is None else request.delays / stride
             )
             rows = [RowChooser(record, *pair, asked).choice() for pair in enumerate(floors)]
             fit = cls(runs, rows, stride, floors)
@@ -66,11 +64,8 @@ class ProcessFit:
             # The record must still hold the slowest lag.
             slowest = max(min(one.times[0], len(runs[0]) / 4) for row in fit.entries for one in row)
             finer = int(max(quickest / _RESOLVED / 2, slowest / _RESOLVED**5, 1)) | 1
-            if (
-                sum(map(len, runs)) < _LONG_LOG
-                or quickest > _RESOLVED * stride
-                or finer > stride // 2
-            ):
+            is_resolved = quickest > _RESOLVED * stride or finer > stride // 2
+            if is_resolved or sum(map(len, runs)) < _LONG_LOG:
                 return fit
             stride = finer
 
@@ -141,9 +136,7 @@ class ProcessFit:
         ]
 
     def operating_point(self) -> tuple[Array, Array]:
-        """The model's equilibrium that is nearest to the longest run's mean, in standard
-        deviations.
-        """
+        """Return the equilibrium nearest the longest run's mean, in standard deviations."""
         run, p = self.runs[0], len(self.rows)
         signals = np.hstack([np.vstack([one.y, one.u]) for one in self.runs])
         mean, sizes = signals.mean(axis=1), signals.std(axis=1)
@@ -180,10 +173,6 @@ def model_of(entries: Entries) -> Model:
         scipy.linalg.block_diag(*blocks)
         for blocks in zip(*(one.matrices() for one in every), strict=True)
     )
-    matrices = (
-        A,
-        B @ np.tile(np.eye(m), (p, 1)),
-        np.repeat(np.eye(p), m, axis=1) @ C,
-        np.zeros((p, m)),
-    )
-    return Model(matrices, True, np.reshape([one.delay for one in every], (p, m)))
+    B, C = B @ np.tile(np.eye(m), (p, 1)), np.repeat(np.eye(p), m, axis=1) @ C
+    delays = np.reshape([one.delay for one in every], (p, m))
+    return Model((A, B, C, np.zeros((p, m))), True, delays)

@@ -67,9 +67,7 @@ class Run:
 
     @property
     def starts_soon(self) -> bool:
-        """Whether it is a few steps, with too few rows before them to show the plant's own
-        motion.
-        """
+        """Whether it has few steps, and too few rows before them to show a free response."""
         return 0 < len(self.changes) < FEW_STEPS and self.lead < _LEAD * len(self)
 
     @property
@@ -81,9 +79,7 @@ class Run:
         return Run(self.y[:, rows], self.u[:, rows], self.weight[rows])
 
     def averaged(self, stride: int) -> "Run":
-        """Over an odd number of rows. Each y is centered on the time at which its u starts, and the
-        first step stays whole.
-        """
+        """Average an odd number of rows, with y centered on its u's start. No step is split."""
         if stride == 1:
             return self
         edges = np.arange((self.lead - 1) % stride + 1 - stride, len(self), stride)
@@ -141,9 +137,7 @@ def longest_runs(runs: Iterable[Run]) -> list[Run]:
 
 
 def _noise_hold(runs: Sequence[Run]) -> int:
-    """For how many rows a sensor repeats its noise. Each change is then half undone so much
-    later.
-    """
+    """Return the rows for which a sensor repeats its noise, as each change is then half undone."""
     changes, holds = np.hstack([np.diff(run.y) for run in runs])[:, :_MAX_ROWS], [1]
     for signal in changes:
         products = np.correlate(np.append(signal, np.zeros(_LONGEST_HOLD)), signal)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from operator import attrgetter
 
 import numpy as np
 import scipy.fft
@@ -57,12 +58,7 @@ class RowFit:
         return self.deviance + math.log(len(self.residual)) * self.parameters
 
 
-def deviance_of(fit: RowFit) -> float:
-    return fit.deviance
-
-
-def bic_of(fit: RowFit) -> float:
-    return fit.bic
+deviance_of, bic_of = attrgetter("deviance"), attrgetter("bic")
 
 
 class SignalFit:
@@ -161,9 +157,7 @@ class SignalFit:
         return left[-1] - found @ left[:-1], found
 
     def strongest_first(self, fit: RowFit) -> list[int]:
-        """The controls, in the order for a search. A weak entry would otherwise make up for a
-        strong one's faults, and the order of the columns would matter.
-        """
+        """Order the controls by effect, so that no weak entry makes up for a strong one."""
         answers = [
             entry.numerator @ self._responses(*pair)
             for entry, pair in zip(fit.entries, enumerate(fit.row), strict=True)
@@ -171,12 +165,9 @@ class SignalFit:
         return np.argsort(-np.var(answers, axis=1)).tolist()
 
     def single_lags(self, delays: Sequence[float]) -> RowFit:
-        """One pole for each entry. They start alike, and then each in turn tries a few time
-        constants with every whole dead time.
-        """
-        times = np.geomspace(
-            0.5, 2 * self.length, math.ceil(math.log(4 * self.length, _TIME_RATIO))
-        )
+        """Fit a first-order lag to each entry, trying a few time constants at every dead time."""
+        count = math.ceil(math.log(4 * self.length, _TIME_RATIO))
+        times = np.geomspace(0.5, 2 * self.length, count)
         lags = [Denominator(Orders(1), (math.log(time),), 0.0) for time in times]
         rows = [tuple(replace(lag, delay=delay) for delay in delays) for lag in lags]
         best = min(map(self.at, rows), key=deviance_of)
@@ -205,9 +196,8 @@ class SignalFit:
             x = power_responses(row[control].poles, 0.0, 1, u[control])[0]
             later = np.vstack([weight, part, np.linalg.qr(starts.T)[0].T]) * weight
             earlier = scipy.fft.rfft([x**2, x], size).conj()[np.minimum(np.arange(len(later)), 1)]
-            energy, product, *taken = scipy.fft.irfft(scipy.fft.rfft(later, size) * earlier, size)[
-                :, :shifts
-            ]
+            sums = scipy.fft.irfft(scipy.fft.rfft(later, size) * earlier, size)
+            energy, product, *taken = sums[:, :shifts]
             products += product
             energies += energy - np.square(taken).sum(axis=0)
         shift = np.argmax(products**2 / (np.abs(energies) + 1e-9 * energies.max() + TINY))

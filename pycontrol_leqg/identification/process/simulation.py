@@ -12,9 +12,7 @@ from .record import Run
 
 
 class Simulation(NamedTuple):
-    """Of one signal. With its first controls held, it would end at the `level`, or on a ramp of
-    that `slope`.
-    """
+    """One signal's values, and the `level` or ramp `slope` that its first controls lead to."""
 
     values: Array
     level: float

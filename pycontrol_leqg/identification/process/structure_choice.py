@@ -91,9 +91,7 @@ class RowChooser:
         return min(choices, key=lambda one: one.best.bic + DECISIVE * (is_doubtful and one.moving))
 
     def _restarted(self, choice: RowChoice) -> RowFit:
-        """Drift may have led the simulation's error to another dead time altogether. But a jump in
-        the load misleads the whitened error, to a model that follows the jump and nothing else.
-        """
+        """Search the dead time afresh, as drift misleads a simulation, unless that fits worse."""
         start = min(choice.best, choice.fit.single_lags(self._delays), key=bic_of)
         new, old = (
             np.hstack(self._errors(one, choice.moving)).std() for one in (start, choice.best)
