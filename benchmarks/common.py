@@ -20,6 +20,7 @@ sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 import experiments  # noqa: E402
 import few_samples  # noqa: E402
+import simulators  # noqa: E402
 import step_tests  # noqa: E402
 from benches import (  # noqa: E402
     BAD_LOGS,
@@ -112,6 +113,7 @@ __all__ = [
     "resonators",
     "run_trials",
     "simulated_log",
+    "simulators",
     "step_test",
     "step_tests",
     "structured_peak",

@@ -1,4 +1,4 @@
-"""Learn on a nonlinear simulated cart-pole, then close the loop on ones with other masses."""
+"""Learn on a simulated cart-pole with no stabilizing gain, and run it with other masses."""
 
 import warnings
 
@@ -8,7 +8,7 @@ import numpy as np
 
 import pycontrol_leqg as lq
 from support import command_line
-from support.cart_pole import PERIOD, ROUGH_GAIN, SIGNALS, cart_pole
+from support.cart_pole import PERIOD, SIGNALS, cart_pole
 
 MASSES = [(1.0, 0.1), (1.6, 0.3), (2.4, 0.4)]
 
@@ -17,15 +17,28 @@ def main() -> None:
     options = command_line.parser(__doc__).parse_args()
     # The certificate is printed below, so its warning would only repeat it.
     warnings.filterwarnings("ignore", "The certificate", lq.LEQGWarning)
-    samples = 3000 if options.quick else 30000
-    # Nobody records the bumps, so the learner takes the disturbance from its residuals.
-    data = lq.collect_data(cart_pole(), samples, K=ROUGH_GAIN, exploration=3, noise_cov=1e-6, rng=0)
-    # This plant's equilibrium is known to be zero, so there is no offset to fit.
+    rng = np.random.default_rng(0)
+
+    def record(steps: int, gain: lq.StateFeedback | None) -> list[lq.Trajectories]:
+        noise, starts = [0, 2e-5, 0, 2e-5], np.outer(np.linspace(-0.5, 0.5, 8), [1, 0, 0, 0])
+        return [
+            lq.collect_data(
+                cart_pole(), steps, K=gain, exploration=5, noise_cov=noise, x0=x0, rng=rng
+            )
+            for x0 in starts
+        ]
+
+    # With no gain, each episode ends before the pole falls.
+    data = record(30, None)
+    first = lq.learn_from_data(data, Q=1, R=1)
+    print(f"From 240 samples: {first.certificate.status}")
+    data += record(300, first)
     designs = {
-        "LEQG": lq.learn_from_data(data, relative_gamma=1.2, Q=1, R=1, offset=False),
-        "LQR": lq.learn_from_data(data, np.inf, Q=1, R=1, offset=False),
+        "no bound": lq.learn_from_data(data, Q=1, R=1),
+        "G at the controls": lq.learn_from_data(data, relative_gamma=1.2, Q=1, R=1, G="controls"),
     }
-    print(designs["LEQG"], designs["LEQG"].certificate, sep="\n")
+    certificate = designs["no bound"].certificate
+    print(f"From 2640 samples: {certificate.status}", certificate, sep="\n")
 
     times = PERIOD * np.arange(800)
     _, axes = plt.subplots(1, 3, num="sim_to_real", figsize=(11, 3.3), layout="constrained")

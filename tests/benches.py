@@ -347,7 +347,7 @@ def badly_weighted(rng):
 def followed(design, statement):
     """The keywords as the first piece of advice in that statement changes them, or None."""
     advice = re.search(
-        r"(Pass lags|multiply R|larger gamma,|With gamma=inf).*?\. (?!A gentler)", statement
+        r"(Pass lags|multiply R|larger gamma,|With gamma=inf).*?\.\s(?!A gentler)", statement
     )
     if advice is None:
         return None

@@ -22,7 +22,7 @@ EXPECTED = {
     "04_algorithm_2_three_state": r"three-state, 2 trials.*left the admissible set",
     "05_algorithm_1_cart_pole": r"cart-pole, 2 trials.*left the admissible set",
     "06_algorithm_2_cart_pole": r"cart-pole, 2 trials.*left the admissible set",
-    "07_sim_to_real": r"cart 2.4 kg, pole 0.4 kg: LEQG ends within",
+    "07_sim_to_real": r"(?s)240 samples: .*2640 samples: holds.*cart 2.4 kg.*controls ends within",
     "09_mixed_sensitivity": r"1\.01 +0\.\d+ +\d{2,3} ",
     "10_margins_of_lqg": r"(?s)LQG +0\.93 to 1\.01.*2 and 40 degrees +0\.4\d to 2\.",
     "14_uncertain_spring": r"(?s)LQG.*unstable.*family.*disk 0\.3[3-9]",
@@ -91,7 +91,13 @@ def test_the_code_on_a_page_runs(page, monkeypatch, tmp_path):
     text = page.read_text("utf-8")
     if "savefig" in text:
         assert all(Path(name).exists() for name in re.findall(r"\]\((\w+\.png)\)", text))
-    if page.stem.startswith("tutorial"):
+    if page.stem == "tutorial_simulator":
+        assert (names["first"].certificate.status, names["ctrl"].certificate.status) == (
+            "doubtful",
+            "holds",
+        )
+        assert abs(names["run"].states[:, -1]).max() < 0.01
+    elif page.stem.startswith("tutorial"):
         assert names["ctrl"].margins.phase >= 40
     if page.stem == "tutorial_model":
         assert names["lqg"].margins.phase < 30

@@ -378,6 +378,7 @@ class _Autotuner:
             design = design or partial(later_design, candidate, exact)
             disks, scope = (constraints.disk, margins.disk), task.model.description()
             evidence = evidence_for(task, candidate.controller, weights, disks, missed)
+            assert evidence.certificate
             missed = evidence.certificate.statement if missed else evidence.warning
         ctrl = OutputFeedback.autotuned(
             candidate.controller, basis, design, evidence, scope, self.name

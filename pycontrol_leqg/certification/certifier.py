@@ -3,26 +3,26 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
 
+from ..errors import ConvergenceError, fallback
 from ..identification.arx.plausible import rank_for
 from ..identification.model import AnySamples, LogModel
 from ..loop.stability_margins import UNSTABLE, MarginFigures
 from ..loop.stack import PEAK_TOLERANCE
-from ..plotting import percent
 from ..problem.problem import period_of
-from ..results.certificate import Certificate
+from ..results.certificate import Certificate, Details
 from ..results.evidence import Evidence
 from ..results.margins import Margins
 from .feedback import Feedback
+from .statement import Claim
 
 # A fixed seed, so that the same data gives the same answer.
 _SEED = 0
-# A loop that is stable on less than this share of the plants is said to be probably unstable.
-_PROBABLY_UNSTABLE = 0.5
 # A controller keeps so many plants for the band in its plot,
 _SHOWN = 60
 # unless each has more coefficients than this.
@@ -34,6 +34,14 @@ _RIVAL_FAILS = (
     "From a few steps, a model with lags cannot show the slow paths between loops, so the loop was "
     'also tried on a process model. Use autotune, or method="process" without lags.'
 )
+
+
+class _Stability(NamedTuple):
+    """Whether enough loops are stable, their share, and the `cause` if a rival model decided."""
+
+    passes: bool
+    share: float
+    cause: str = ""
 
 
 @dataclass(frozen=True)
@@ -82,89 +90,92 @@ class Certifier:
         )
 
     def passes(self, feedback: Feedback) -> bool:
-        return self.bound(feedback) < self.gamma
+        if self.gamma < math.inf or self.model.obstacle:
+            return self.bound(feedback) < self.gamma
+        return self._stability(feedback).passes
 
     def bound(self, feedback: Feedback) -> float:
         """Return the least bound that holds with the confidence."""
         return math.inf if self.model.obstacle else self._judged(feedback)[0]
 
-    def _judged(self, feedback: Feedback) -> tuple[float, float, bool]:
-        """Return the `bound`, the share of stable loops, and whether the `rival` decided."""
-        peaks = feedback.norms(self.plants, self.rank)
-        least, stable = np.sort(peaks.norms)[self.rank] * (1 + PEAK_TOLERANCE), peaks.stable
-        if least < math.inf and (others := self._rival_plants):
-            rank = rank_for(self.confidence, len(others))
-            if (also := feedback.norms(others, rank, ROUGH_TOLERANCE).stable).sum() <= rank:
-                return math.inf, float(also.mean()), True
-        return float(least), float(stable.mean()), False
+    def _judged(self, feedback: Feedback) -> tuple[float, _Stability]:
+        bound, stable = _least_bound(feedback, self.plants, self.rank)
+        stability = self._stability(feedback, stable)
+        return bound if stability.passes else math.inf, stability
+
+    def _stability(self, feedback: Feedback, stable: np.ndarray | None = None) -> _Stability:
+        """Count the stable loops, unless those that are `stable` are known, and try any rival."""
+        stable = feedback.stable(self.plants) if stable is None else stable
+        if stable.sum() > self.rank and (others := self._rival_plants):
+            also = feedback.stable(others)
+            if also.sum() <= rank_for(self.confidence, len(others)):
+                return _Stability(False, float(also.mean()), _RIVAL_FAILS)
+        return _Stability(bool(stable.sum() > self.rank), float(stable.mean()))
 
     def certificate(
-        self, feedback: Feedback, remarks: Callable[[bool, float], str], disk: float = 0.0
+        self, feedback: Feedback, advice: Callable[[bool, float], str], disk: float = 0.0
     ) -> Certificate:
-        """One that holds if the loop meets the bound, and keeps that `disk` margin.
+        """Return one that holds if the loop meets the bound, and keeps that `disk` margin.
 
-        `remarks` is told whether it holds, and the least bound that does.
+        `advice` is told whether it holds, and the least bound that does.
         """
         if obstacle := self.model.obstacle:
-            statement = f"The certificate does not hold: {obstacle}"
-            return Certificate(False, self.confidence, math.inf, 0.0, statement, Margins(UNSTABLE))
-        bound, stability, fails_rival = self._judged(feedback)
-        margins = UNSTABLE
-        if bound < math.inf:
-            margins = feedback.margins(self.plants, self.rank, self.period)
-        holds = bound < self.gamma and margins.disk >= disk
-        verdict = self._verdict(holds, bound, stability, margins, disk)
-        parts = [_RIVAL_FAILS] if fails_rival else [remarks(holds, bound), self.model.assumptions()]
-        statement = " ".join(filter(None, [verdict, self.model.diagnostics.finding_texts, *parts]))
-        return Certificate(holds, self.confidence, bound, stability, statement, Margins(margins))
+            return self._unknown(obstacle)
+        try:
+            return self._certificate(feedback, advice, disk)
+        except ConvergenceError as error:
+            return self._unknown(f"nothing is known about the real loop. {error}")
 
-    def _verdict(
-        self, holds: bool, bound: float, stability: float, margins: MarginFigures, disk: float
-    ) -> str:
-        sure, share, is_bounded = self.sure, stable_share(stability), self.gamma < math.inf
-        claim = f"the H-infinity bound gamma = {self.gamma:.4g}" if is_bounded else "stability"
-        doubt = f"{claim} is met on the fitted model, but not {sure}. The loop is {share}."
-        if holds and not is_bounded:
-            return f"The certificate holds: {sure}, the loop is stable, {described(margins)}."
-        if holds:
-            return (
-                f"The certificate holds: {sure}, {claim} is met, down to {bound:.4g}. "
-                f"The loop is {share}, {described(margins)}."
-            )
-        if bound < math.inf:
-            missed = f"Only the bound is in doubt, so it does not hold: {doubt}"
-            if margins.disk < disk:
-                missed = (
-                    f"It does not hold, as {margins.disk:.3f} is under {disk:.3f}, half the margin "
-                    "that was asked for."
-                )
-            shown = f"the loop is stable, {sure}, {described(margins)}"
-            return f"The certificate shows that {shown}. {missed}"
-        if stability >= _PROBABLY_UNSTABLE:
-            return f"The certificate does not hold: {doubt}"
-        if "tone" in self.model.diagnostics.findings:
-            return "The certificate does not hold: a tone keeps it from judging the loop."
-        return (
-            f"The controller is probably unstable on the real plant: it is {share}. Do not run "
-            "it. The certificate does not hold."
+    def _unknown(self, reason: str) -> Certificate:
+        details = Details(math.inf, f"The certificate does not hold: {reason}", Margins(UNSTABLE))
+        return Certificate(False, self.confidence, 0.0, details)
+
+    def _certificate(
+        self, feedback: Feedback, advice: Callable[[bool, float], str], disk: float
+    ) -> Certificate:
+        diagnostics, is_lazy = self.model.diagnostics, self.gamma == math.inf and not disk
+        bound, stability = (
+            (math.inf, self._stability(feedback)) if is_lazy else self._judged(feedback)
+        )
+        claim = Claim(self.confidence, self.gamma, disk, stability.share, diagnostics)
+        sweep = partial(feedback.margins, self.plants, self.rank, self.period)
+        if is_lazy and stability.passes:
+            # It holds whatever the norms and the margins are, so they wait until they are read.
+            norms = partial(_least_bound, feedback, self.plants, self.rank)
+            texts = advice(True, bound), self.model.assumptions()
+            details = partial(_later_details, claim, norms, sweep, texts)
+            return Certificate(True, self.confidence, stability.share, details)
+        margins = sweep() if bound < math.inf else UNSTABLE
+        holds = claim.holds(bound, margins)
+        texts = (
+            (stability.cause, "")
+            if stability.cause
+            else (advice(holds, bound), self.model.assumptions())
+        )
+        return Certificate(
+            holds, self.confidence, stability.share, claim.details(bound, margins, *texts)
         )
 
-    @property
-    def sure(self) -> str:
-        return f"with {100 * self.confidence:.10g}% confidence"
+
+def _least_bound(feedback: Feedback, plants: AnySamples, rank: int) -> tuple[float, np.ndarray]:
+    """Return the norm of that `rank` among the loops, and which loops are stable."""
+    peaks = feedback.norms(plants, rank)
+    return float(np.sort(peaks.norms)[rank]) * (1 + PEAK_TOLERANCE), peaks.stable
+
+
+def _later_details(
+    claim: Claim,
+    norms: Callable[[], tuple[float, np.ndarray]],
+    sweep: Callable[[], MarginFigures],
+    texts: tuple[str, str],
+) -> Details:
+    """Sweep a loop that is known to be stable. If the sweep gives up, no figure is claimed."""
+    with fallback("A stable loop gets no bound and no margins", ConvergenceError):
+        if (bound := norms()[0]) < math.inf:
+            return claim.details(bound, sweep(), *texts)
+    return claim.without_figures(*texts)
 
 
 def rounded_up(value: float, digits: int) -> float:
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return math.ceil(value / unit) * unit
-
-
-def stable_share(stability: float) -> str:
-    return f"stable on {percent(stability)} of the plants that fit the data"
-
-
-def described(margins: MarginFigures) -> str:
-    return (
-        f"with a disk margin of {margins.disk:.2g} (gains of {margins.gain[0]:.2g} to "
-        f"{margins.gain[1]:.2g}, or {margins.phase:.0f} degrees)"
-    )

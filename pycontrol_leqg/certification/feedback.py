@@ -52,6 +52,12 @@ class Feedback:
     def norms(self, plants: AnySamples, rank: int, tolerance: float = PEAK_TOLERANCE) -> Peaks:
         return self.loops(plants).peaks(self.cost_gain, rank, tolerance)
 
+    def stable(self, plants: AnySamples) -> np.ndarray:
+        """Return whether the loop is stable on each plant, with no search for its peak."""
+        if (stable := plants.stable(self._model)) is not None:
+            return stable
+        return self.loops(plants).peaks(lambda loop, _: np.zeros(loop.S.shape[:-2])).stable
+
     def margins(self, plants: AnySamples, rank: int, period: float) -> MarginFigures:
         """The disk margin that the plants up to that `rank` have, and what follows from it."""
         loops = self.loops(plants)

@@ -1,6 +1,6 @@
 """One unbroken run, as the rest of the package reads it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Episode:
     dt: float | bool
     labels: Labels
     gap: int | None = None
+    full_state: bool = False
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
@@ -45,7 +46,7 @@ class Episode:
 
     def part(self, start: int, stop: int | None, gap: int | None = None) -> "Episode":
         y, u, w = (array[:, start:stop] for array in self.arrays)
-        return Episode(y, u, w, self.dt, self.labels, gap)
+        return replace(self, measured=y, controls=u, disturbances=w, gap=gap)
 
     def require_finite(self) -> None:
         groups = (self.labels.measured, self.labels.controls, self.labels.disturbances)

@@ -16,8 +16,8 @@ _LEFT = 0.5
 _SAMPLES_PER_REGRESSOR = 2
 
 
-def warn_if_interpolated(episodes: Iterable[Episode]) -> None:
-    """With held inputs, u(t+1) can add nothing to what x(t) and u(t) say of x(t+1)."""
+def warn_if_interpolated(episodes: Iterable[Episode]) -> bool:
+    """Return whether u(t+1) adds to what x(t) and u(t) say of x(t+1), as no held input can."""
     pairs = []
     for episode in episodes:
         signals, states = np.vstack(episode.part(0, _MAX_STEPS).arrays), len(episode.measured)
@@ -26,16 +26,17 @@ def warn_if_interpolated(episodes: Iterable[Episode]) -> None:
     lengths = np.linalg.norm(columns, axis=0)
     columns = (columns - columns.mean(axis=0)) / np.where(lengths > 0, lengths, 1.0)
     if len(columns) < _SAMPLES_PER_REGRESSOR * columns.shape[1]:
-        return
+        return False
     after = columns[:, -states:]
     held, interpolated = (
         np.linalg.norm(after - known @ np.linalg.lstsq(known, after, rcond=None)[0], axis=0)
         for known in (columns[:, : len(signals)], columns[:, :-states])
     )
-    if ((held > ROUNDING) & (interpolated < _LEFT * held)).any():
+    if is_interpolated := bool(((held > ROUNDING) & (interpolated < _LEFT * held)).any()):
         warn(
             "The inputs of this response were interpolated between samples, where a controller "
             "would hold them, so a model fitted to it is wrong, whatever its certificate says. "
             "That happens in continuous time, and with time points further apart than dt. "
             "Simulate sys.sample(dt) at its own dt."
         )
+    return is_interpolated

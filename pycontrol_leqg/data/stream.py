@@ -58,7 +58,7 @@ class Stream:
         first = next(episodes, None)
         if first is None:
             raise DataError("There is no data: no episodes. (A generator can be read only once.)")
-        self.labels, self.dt = first.labels, first.dt
+        self.labels, self.dt, self.full_state = first.labels, first.dt, first.full_state
         self._names = first.labels.measured + first.labels.controls + first.labels.disturbances
         require_few_signals(len(self._names))
         self._excerpt = Excerpt(_KEPT)
@@ -104,7 +104,8 @@ class Stream:
         for count, episode in enumerate(episodes, start=1):
             require_alike(episode, self.labels, self.dt, f"Episode {count}", "the first")
             self.dt = episode.dt if self.dt is True else self.dt
-            _require_bounded(episode)
+            self.full_state &= episode.full_state
+            require_bounded(episode)
             done, length = 0, episode.transitions + 1
             while episode.transitions and done < length:
                 room = min(width - used, length - done)
@@ -164,7 +165,7 @@ def _with_progress_bar(blocks: Iterator[Block], total: int | None) -> Iterator[B
             bar.update(int(block.fresh.sum()))
 
 
-def _require_bounded(episode: Episode) -> None:
+def require_bounded(episode: Episode) -> None:
     """Refuse a run that grew a millionfold and was still growing when it ended."""
     length = episode.measured.shape[1]
     if length < _MIN_PROBES:
@@ -191,5 +192,5 @@ def _require_bounded(episode: Episode) -> None:
 def _diverging(name: str, how: str) -> DataError:
     return DataError(
         f"The run is diverging: {name!r} grows {how}, and its last samples would drown the rest. "
-        "Record under a stabilizing gain, or in short episodes."
+        "Record under a stabilizing gain, or in short episodes (episode_length)."
     )

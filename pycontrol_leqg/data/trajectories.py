@@ -7,6 +7,7 @@ import math
 import os
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -53,12 +54,16 @@ class Trajectories:
         The disturbance `w`, if it was recorded, with as many samples as `inputs`.
     dt : float or True, optional
         The sampling period. True leaves it unspecified.
+    full_state : bool, optional
+        True says that `states` are the plant's whole state, measured without noise. The
+        certificate then looks for no hidden memory, so a short record is enough for it.
 
     Attributes
     ----------
     states, inputs, disturbances : ndarray
         Read-only, shaped (signals, time). `disturbances` is None if there are none.
     dt : float or True
+    full_state : bool
     state_labels, input_labels, disturbance_labels : list of str
 
     See Also
@@ -79,6 +84,7 @@ class Trajectories:
         disturbances: ArrayLike | None = None,
         *,
         dt: float | bool | None = True,
+        full_state: bool = False,
     ) -> None:
         given = [states, inputs] if disturbances is None else [states, inputs, disturbances]
         arrays = _oriented([_view(*pair) for pair in zip(given, _KINDS, strict=False)])
@@ -89,7 +95,9 @@ class Trajectories:
             raise DataError("The data needs at least one state and one input.")
         sizes = [*map(len, arrays), 0]
         self._labels = Labels(*map(signals.numbered, "xuw", sizes))
+        self.full_state = arguments.flag(full_state, "full_state")
         self._starts: Starts = {0: None}
+        self._input_starts: Sequence[int] = [0]
         # A memory map is checked as it is read, so that it is read only once.
         if not any(isinstance(array, np.memmap) for array in given):
             self._joined().require_finite()
@@ -257,6 +265,7 @@ class Trajectories:
         response : control.TimeResponseData
             Of a discrete-time system, at its own period. Any other simulation interpolates its
             inputs, where a controller would hold them, and gets a warning if its states show it.
+            Its states are taken, with `full_state` set.
             From a loop of `control.create_statefbk_iosystem`, the plant's own signals are taken.
         ncon, control_indices : optional
             Which inputs are controls, as in `leqg`. The others are recorded disturbances.
@@ -303,8 +312,7 @@ class Trajectories:
         joined = Episode(x.copy(), u[controls], u[others], period, labels)
         data = assemble(joined, starts, cls)
         joined.require_finite()
-        if has_states:
-            warn_if_interpolated(episodes_of(data))
+        data.full_state = has_states and not warn_if_interpolated(episodes_of(data))
         return data
 
     @guarded
@@ -330,13 +338,7 @@ class Trajectories:
             end if time is None else arguments.number(time, name, -math.inf, infinite=True)
             for time, name, end in ((start, "start", 0.0), (stop, "stop", math.inf))
         )
-        parts = span(episodes_of(self), low, high)
-        if len(parts) == 1:
-            return assemble(parts[0], kind=type(self))
-        y, u, w = map(np.hstack, zip(*(part.arrays for part in parts), strict=True))
-        columns = itertools.accumulate((part.measured.shape[1] for part in parts), initial=0)
-        starts = dict(zip(columns, (part.gap for part in parts), strict=False))
-        return assemble(Episode(y, u, w, self.dt, self._labels), starts, type(self))
+        return concatenated(span(episodes_of(self), low, high), type(self))
 
     @guarded
     def plot(self, ax: Panels = None) -> ct.ControlPlot:
@@ -366,7 +368,8 @@ class Trajectories:
         """All the episodes, end to end."""
         nothing = np.empty((0, self.inputs.shape[1]))
         disturbances = nothing if self.disturbances is None else self.disturbances
-        return Episode(self.states, self.inputs, disturbances, self.dt, self._labels)
+        arrays = self.states, self.inputs, disturbances
+        return Episode(*arrays, self.dt, self._labels, full_state=self.full_state)
 
     def __iter__(self) -> Iterator[Trajectories]:
         return (assemble(episode, kind=type(self)) for episode in episodes_of(self))
@@ -390,12 +393,31 @@ def assemble(
     data.states, data.inputs, disturbances = map(_view, joined.arrays, _KINDS)
     data.disturbances = disturbances if len(disturbances) else None
     data.dt, data._labels, data._starts = joined.dt, joined.labels, starts or {0: None}
+    data.full_state, data._input_starts = joined.full_state, list(data._starts)
+    return data
+
+
+def concatenated(parts: Sequence[Episode], kind: type[Trajectories] = Trajectories) -> Trajectories:
+    """Lay episodes end to end. Each may have one more state than it has inputs."""
+    if len(parts) == 1:
+        return assemble(parts[0], kind=kind)
+    y, u, w = map(np.hstack, zip(*(part.arrays for part in parts), strict=True))
+    states, inputs = np.cumsum(
+        [(0, 0), *((e.measured.shape[1], e.controls.shape[1]) for e in parts)], 0
+    )[:-1].T
+    starts = dict(zip(states.tolist(), (part.gap for part in parts), strict=True))
+    data = assemble(replace(parts[0], measured=y, controls=u, disturbances=w), starts, kind)
+    data._input_starts = inputs.tolist()
     return data
 
 
 def episodes_of(data: Trajectories) -> Iterator[Episode]:
     joined = data._joined()
-    return map(joined.part, data._starts, [*data._starts, None][1:], data._starts.values())
+    spans = (itertools.pairwise([*starts, None]) for starts in (data._starts, data._input_starts))
+    for states, inputs, gap in zip(*spans, data._starts.values(), strict=True):
+        yield replace(
+            joined.part(inputs[0] or 0, inputs[1], gap), measured=joined.measured[:, slice(*states)]
+        )
 
 
 def _controls_among_outputs(
@@ -456,7 +478,10 @@ def _oriented(arrays: list[Array]) -> list[Array]:
         return turned
     shapes = ", ".join(f"{kind} {array.shape}" for kind, array in zip(_KINDS, arrays, strict=False))
     if agree(arrays):
-        if agree(turned) and turned[1].shape[1] > max(arrays[1].shape[1], _USUAL_INPUTS):
+        # One more state than inputs is how a rollout looks, and seldom an accident.
+        is_rollout = arrays[0].shape[1] > arrays[1].shape[1] > _USUAL_INPUTS
+        is_long = turned[1].shape[1] > max(arrays[1].shape[1], _USUAL_INPUTS)
+        if agree(turned) and is_long and not is_rollout:
             warn(
                 f"The shapes {shapes} can be read either way round. They were read as (signals, "
                 f"time), so as {len(arrays[0])} states. If the rows are time, transpose them."

@@ -4,19 +4,19 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import control as ct
 import numpy as np
 
-from ..certification.checks.log_checks import check_log
+from ..certification.checks.log_checks import check_log, check_state_log
 from ..data.block import Block
 from ..data.episode import Episode
 from ..data.stream import Stream
 from ..data.trajectories import Data
 from ..errors import DataError, log_fallback
 from ..loop.systems import ListedStack, Model
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, spectral_radius
 from ..problem.delay_system import DelaySystem
 from ..problem.inputs.signals import Labels, numbered
 from ..problem.problem import Problem, Timebase, period_of
@@ -33,12 +33,24 @@ from .log import Log, keeping
 from .model import AnySamples, FittedPlant, LogModel
 from .process.record import Run
 
+#: What stands for w in place of a recorded one: a matrix on the measured signals, or a name.
+Disturbance = Array | Literal["controls", "residual"] | None
+
 # So many plausible plants are shown, and set the accuracy of the reduced model.
 _SHOWN = 24
 # So many of its poles are printed.
 _PRINTED_POLES = 12
 # For advice, the plants' spread is narrowed by each of these factors in turn.
 _NARROWINGS = 2.0, 3.3, 10.0
+# A fit is nearly exact if each residual is under this share of the dither's effect in one step.
+_SMALL = 0.1
+# A mode is not the fit's own if it grows by this factor more in each step.
+_FASTER = 1.01
+
+_NEARLY_EXACT = (
+    "The fit is nearly exact, and what it leaves is not noise, as with a simulator's nonlinearity. "
+    "If the signals are the whole state, say so with Trajectories(..., full_state=True)."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,7 @@ class ArxModel(LogModel):
     log: Log
     fit: Fit
     streamed: ValidationFit | None = None
+    disturbance: Disturbance = None
 
     allowed_failures = 0.4, 0.8
 
@@ -70,35 +83,74 @@ class ArxModel(LogModel):
         automatic: bool = True,
         offset: bool = True,
         observers: Iterable[Callable[[Block], None]] = (),
+        is_validated: bool = True,
     ) -> "ArxModel":
         """Fit the layout's lags, or if `automatic` at most so many. `observers` get each block."""
         head, tail = stream.head, stream.tail()
         linear, streamed = LinearRegression(layout, head, automatic), None
         for observe in observers:
             observe(head)
-        if second := next(tail, None):
+        every, second = [linear.add, *observers], next(tail, None)
+        if second and is_validated and not (stream.full_state and layout.lags == 1):
             lags = _lags_to_expect(linear, layout, offset) if automatic else layout.lags
             streamed = ValidationFit(head, layout.labels, offset, lags)
-            for block in itertools.chain([second], tail):
-                for observe in (linear.add, streamed.add, *observers):
-                    observe(block)
+            every.append(streamed.add)
+        for block in itertools.chain([second] if second else [], tail):
+            for observe in every:
+                observe(block)
         excerpt = stream.excerpt() if second else head
         fit = linear.best_fit(excerpt, offset)
-        log = Log(layout.labels, stream.dt, excerpt, fit.deviation[fit.layout.present])
-        return cls(log, fit, streamed)
+        sizes = fit.deviation[fit.layout.present]
+        return cls(Log(layout.labels, stream.dt, excerpt, sizes, stream.full_state), fit, streamed)
 
     def with_lags(self, lags: int | None) -> "ArxModel":
         """Fit the excerpt again with other lags, or with None for the automatic choice."""
         labels, excerpt = self.log.labels, self.log.excerpt
         layout = Layout(labels, lags or largest_order(labels, excerpt))
         fit = LinearRegression(layout, excerpt, not lags).best_fit(excerpt, self.fit.offset)
-        return ArxModel(self.log, fit)
+        return ArxModel(self.log, fit, None, self.disturbance)
+
+    @property
+    def G(self) -> Array | None:
+        """The matrix by which the stated disturbance enters the measured signals."""
+        if not isinstance(self.disturbance, str):
+            return self.disturbance
+        if self.disturbance == "controls":
+            return self.fit.steady_entry
+        return self.fit.estimate.real_noise if self.fit.recorded_disturbance else None
+
+    def problem(self, integrands: Array, weight: Array | float) -> Problem:
+        return self.fit.problem(integrands, weight, self.log.dt, self.G)
+
+    @property
+    def is_state(self) -> bool:
+        """Whether the fit is of one lag, on signals that are said to be the whole state."""
+        return self.log.full_state and self.fit.layout.lags == 1
 
     @cached_property
     def _finding(self) -> Finding:
         log, lags = self.log, self.fit.layout.lags
+        if self.is_state:
+            return ValidationModel.of_state(self.fit)
         fit = self.streamed or ValidationFit(log.excerpt, log.labels, self.fit.offset, lags)
-        return fit.conclude(log.excerpt, lags)
+        finding = fit.conclude(log.excerpt, lags)
+        return Inconclusive(_NEARLY_EXACT) if self._leaves_no_noise(finding) else finding
+
+    def _leaves_no_noise(self, finding: Finding) -> bool:
+        """Whether one lag is nearly exact, and more lags only follow a residual that grows.
+
+        The nonlinearity of a simulator does that, in episodes that drift from an equilibrium.
+        """
+        fit, m = self.fit, self.fit.layout.m
+        own = 1 / np.linalg.norm(fit.estimate.inverse_factor[:, :m], axis=0)
+        effects = np.linalg.norm(fit.steady_entry * own, axis=1) / fit.estimate.samples**0.5
+        residuals = np.linalg.norm(fit.estimate.real_noise, axis=1)
+        if fit.layout.lags > 1 or not residuals.any() or (residuals > _SMALL * effects).any():
+            return False
+        if isinstance(finding, Inconclusive):
+            return True
+        longer = spectral_radius(finding.memory.realization(finding.coefficients, m)[0])
+        return longer > max(spectral_radius(fit.matrices()[0]), 1.0) * _FASTER
 
     @property
     def validation(self) -> ValidationModel:
@@ -109,7 +161,10 @@ class ArxModel(LogModel):
     @cached_property
     def diagnostics(self) -> Diagnostics:
         log, memory = self.log, getattr(self._finding, "memory", Memory(1))
-        troubles = check_log(log.excerpt, log.labels, memory)
+        if self.is_state:
+            troubles = check_state_log(log.excerpt, log.labels)
+        else:
+            troubles = check_log(log.excerpt, log.labels, memory)
         return replace(self.fit.diagnostics(log.excerpt), troubles=troubles)
 
     @property
@@ -130,6 +185,11 @@ class ArxModel(LogModel):
 
     def assumptions(self) -> str:
         model = self.validation
+        if self.is_state:
+            return (
+                "It assumes that the signals are the whole state, measured without noise, of a "
+                "linear plant that does not change, under white Gaussian noise."
+            )
         averages = " and slow averages" * bool(model.memory.time_constants)
         return (
             "This is a large-sample statement, for a linear plant that does not change, under "
@@ -142,7 +202,7 @@ class ArxModel(LogModel):
         return self.fit.operating_point()
 
     def _samples(self, confidence: float, seed: int, stride: int) -> PlantSamples:
-        return replace(sample_plants(self.validation, confidence, seed), stride=stride)
+        return replace(sample_plants(self.validation, confidence, seed), stride=stride, G=self.G)
 
     def narrowing(self, passes: Callable[[AnySamples], bool], plants: AnySamples) -> float:
         assert isinstance(plants, PlantSamples)

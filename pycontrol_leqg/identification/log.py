@@ -32,6 +32,7 @@ class Log:
     dt: float | bool
     excerpt: Block
     sizes: Array
+    full_state: bool
     kept: Sequence[Episode] = ()
     request: Request = field(default_factory=Request)
 

@@ -40,8 +40,8 @@ class Adviser:
     """The advice for a certificate that fails. `redesign` repeats the user's design at a bound."""
 
     fitted: FittedProblem
-    bound: RequestedGamma
-    redesign: Callable[[FittedProblem, RequestedGamma], tuple[FittedProblem, Feedback]]
+    bound: RequestedGamma | None
+    redesign: Callable[[FittedProblem, RequestedGamma | None], tuple[FittedProblem, Feedback]]
 
     def __call__(self, feedback: Feedback, held: float) -> str:
         """For a controller for which only the bound `held` holds."""
@@ -80,6 +80,8 @@ class Adviser:
 
         def would_pass(share: float) -> bool:
             shrunk = plants.shrunk(share, truth, model.estimate.definite_noise)
+            if certifier.gamma == math.inf:
+                return bool(feedback.stable(shrunk).sum() > rank)
             norms = feedback.norms(shrunk, rank, ROUGH_TOLERANCE).norms
             return bool(np.sort(norms)[rank] < certifier.gamma)
 
@@ -90,14 +92,20 @@ class Adviser:
         thinned = max(fitted - UNTHINNED, 0) * (model.stride - 1)
         return rounded_up(max(growth * samples, fitted + thinned), 2)
 
-    def _held(self, fitted: FittedProblem, bound: RequestedGamma) -> tuple[bool, float]:
-        """Whether that design is certified, and the least bound that holds for it."""
+    @property
+    def _is_bounded(self) -> bool:
+        return self.bound is not None and self.bound.value < math.inf
+
+    def _held(self, fitted: FittedProblem, bound: RequestedGamma | None) -> tuple[bool, float]:
+        """Return whether that design is certified, and any least bound that holds for it."""
         try:
             settled, feedback = self.redesign(fitted, bound)
+            if not self._is_bounded:
+                return settled.certifier.passes(feedback), math.inf
+            held = settled.certifier.bound(feedback)
         except LEQGError as error:
             log_fallback("A design for the advice failed", error)
             return False, math.inf
-        held = settled.certifier.bound(feedback)
         return held < settled.gamma, held
 
     def _certified_gamma(self, fitted: FittedProblem, held: float) -> float | None:
@@ -117,7 +125,7 @@ class Adviser:
         holds, held = self._held(fitted, self.bound)
         if holds:
             return ""
-        if held == math.inf and not self.bound.relative and self.bound.value < math.inf:
+        if held == math.inf and self.bound and self._is_bounded and not self.bound.relative:
             held = self._held(fitted, UNBOUNDED)[1]
         gamma = self._certified_gamma(fitted, held)
         return None if gamma is None else f", with gamma={gamma:g}"

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..data.stream import Stream
 from ..data.trajectories import Data
 from ..errors import ProblemError
 from ..identification.arx.layout import MAX_LAGGED_STATES, Layout, largest_order
-from ..identification.arx_model import ArxModel
+from ..identification.arx_model import ArxModel, Disturbance
 from ..numerics.matrices import Array
 from ..policy_iteration.algorithm_2 import MAX_REGRESSORS, QuadraticRegression, require_suitable
 from ..policy_iteration.lmi import require_small
@@ -41,11 +42,19 @@ def stated_cost(
     return integrands, stage_weight(*weights, p + len(integrands), m)
 
 
+def _disturbance(G: ArrayLike | str | None, labels: Labels) -> Disturbance:
+    if not isinstance(G, str):
+        return None if G is None else signals.disturbance_matrix(G, len(labels.measured), [])
+    if G != "controls":
+        raise ProblemError(f'G must be a matrix on the measured signals, or "controls", not {G!r}.')
+    return "controls"
+
+
 def fit_problem(
     data: Data | Iterable[Episode],
-    bound: RequestedGamma,
+    bound: RequestedGamma | None,
     weights: StatedWeights,
-    confidence: float = 0.95,
+    confidence: float | None = 0.95,
     lags: Lags = None,
     offset: bool = True,
     off_policy: bool = False,
@@ -53,18 +62,21 @@ def fit_problem(
     for_lmi: bool = False,
     integral_action: Integrands = None,
     order: Order = None,
+    G: ArrayLike | str | None = None,
 ) -> FittedProblem:
+    """Fit an ARX model, and state the problem on it. Its γ is still to be set."""
     lags = arguments.count_or_auto(lags, "lags")
     automatic, first_lags = lags == "auto", lags if isinstance(lags, int) else 1
     if automatic and off_policy and isinstance(data, Iterator):
         raise ProblemError(
             'With method="off-policy", lags="auto" reads the data twice, which a generator '
-            'cannot do. Give lags a number, pass a list, or use method="identify".'
+            'cannot do. Give lags a number, pass a list, or use method="least-squares".'
         )
     # Everything that can be refused without the data is refused before it is read.
     stream = Stream(data, progress)
     layout = Layout(stream.labels, first_lags)
     integrands, W = stated_cost(stream.labels, weights, integral_action, order)
+    disturbance: Disturbance = _disturbance(G, stream.labels) if bound else "residual"
     if first_lags > 1 and layout.n > MAX_LAGGED_STATES:
         raise ProblemError(
             f"lags={lags} makes a state of {layout.n} values, and the limit is "
@@ -73,17 +85,18 @@ def fit_problem(
     if for_lmi:
         require_small(layout.n, layout.m + (len(stream.labels.disturbances) or layout.p))
     if off_policy:
-        require_suitable(layout)
+        require_suitable(layout, bound is not None and bound.value < math.inf)
     if automatic:
         most = MAX_REGRESSORS if off_policy else math.inf
         layout = Layout(stream.labels, largest_order(stream.labels, stream.head, most))
 
     quadratic = QuadraticRegression(layout, offset) if off_policy and not automatic else None
-    model = ArxModel.read(stream, layout, automatic, offset, [quadratic.add] if quadratic else [])
+    observers = [quadratic.add] if quadratic else []
+    model = ArxModel.read(stream, layout, automatic, offset, observers, confidence is not None)
+    model = replace(model, disturbance=disturbance)
     if off_policy and automatic:
         quadratic, again = QuadraticRegression(model.fit.layout, offset), Stream(data, progress)
         for block in itertools.chain([again.head], again.tail()):
             quadratic.add(block)
     moments = quadratic.moments() if quadratic else None
-    solver = Solver(model.fit.problem(integrands, W, stream.dt))
-    return FittedProblem(model, solver, W, confidence, moments).at_bound(bound)
+    return FittedProblem(model, Solver(model.problem(integrands, W)), W, confidence, moments)

@@ -32,22 +32,25 @@ from ..synthesis.uncertain.reduction import Reduction
 from ..synthesis.uncertain.robust_controller import ControllerSearch, as_tuned, output_design
 from ..synthesis.uncertain.robust_gain import GainSearch
 from ..synthesis.uncertain.robust_search import SearchResult
+from .fit_error import FitErrorGame
 
 
 @dataclass(frozen=True)
 class FittedProblem:
     """An ARX model with a `weight` on [y; integrators; u], and the `solver` for that problem.
 
-    `moments` is there for Algorithm 2. `disk` is the margin that a controller must keep on the fit.
+    `moments` is there for Algorithm 2, and `disk` is the margin that a controller must keep on the
+    fit. With a `radius`, the problem is a `FitErrorGame`, and a certificate claims stability alone.
     """
 
     model: ArxModel
     solver: Solver
     weight: Array
-    confidence: float
+    confidence: float | None
     moments: Array | None = None
     gamma: float = math.inf
     disk: float = 0.0
+    radius: float = 0.0
 
     @property
     def fit(self) -> Fit:
@@ -55,16 +58,28 @@ class FittedProblem:
 
     @cached_property
     def certifier(self) -> Certifier:
-        rival = partial(rival_of, self.model)
-        return Certifier(self.model, self.confidence, self.gamma, rival=rival)
+        assert self.confidence is not None
+        claimed, rival = math.inf if self.radius else self.gamma, partial(rival_of, self.model)
+        return Certifier(self.model, self.confidence, claimed, rival=rival)
 
     def at_bound(self, bound: RequestedGamma) -> "FittedProblem":
-        is_needless = bound.relative and not self.fit.is_disturbed
+        is_needless = bound.relative and not self.solver.problem.is_disturbed
         return replace(self, gamma=math.inf if is_needless else self.solver.resolve(bound))
 
+    @cached_property
+    def _error_game(self) -> FitErrorGame:
+        return FitErrorGame(self.fit, self.solver)
+
+    def against_error(self, radius: float) -> "FittedProblem | None":
+        """Return the game against so large an error of the fit, unless no gain stands that."""
+        if (gamma := self._error_game.best_gamma(radius)) is None:
+            return None
+        solver = Solver(self._error_game.problem(gamma, radius))
+        return replace(self, solver=solver, gamma=gamma, radius=radius)
+
     def _restated(self, model: ArxModel, weight: Array) -> "FittedProblem":
-        problem = model.fit.problem(self.sensed.integrands, weight, model.log.dt)
-        return replace(self, model=model, solver=Solver(problem), weight=weight)
+        solver = Solver(model.problem(self.sensed.integrands, weight))
+        return replace(self, model=model, solver=solver, weight=weight, gamma=math.inf, radius=0.0)
 
     def with_control_weight_times(self, factor: float) -> "FittedProblem":
         weight, m = self.weight.copy(), self.fit.layout.m
@@ -127,7 +142,10 @@ class FittedProblem:
         design = output_design(found)
         return design, self._feedback(design.checked.controller)
 
-    def evidence(self, certificate: Certificate) -> Evidence:
+    def evidence(self, certificate: Certificate | None) -> Evidence:
         """Return what the data says about a controller, and warn if that is not reassuring."""
-        fitted = self.fit.problem(np.zeros((0, self.fit.layout.p)), 0.0, self.model.log.dt)
-        return self.certifier.evidence(certificate, fitted.plant).announced()
+        model = self.model
+        system = model.problem(np.zeros((0, self.fit.layout.p)), 0.0).plant
+        if certificate is None:
+            return Evidence(model.operating_point(), None, None, system, model.log.sizes)
+        return self.certifier.evidence(certificate, system).announced()

@@ -40,8 +40,9 @@ def learn_from_data(
     Q: ArrayLike,
     R: ArrayLike,
     N: ArrayLike | None = None,
-    method: Literal["identify", "off-policy", "process"] = "identify",
-    confidence: float = 0.95,
+    method: Literal["least-squares", "off-policy", "process", "identify"] = "least-squares",
+    G: ArrayLike | Literal["controls"] | None = None,
+    confidence: float | None = 0.95,
     robust: bool = False,
     lags: Lags = None,
     offset: bool = True,
@@ -69,6 +70,10 @@ def learn_from_data(
     ``[A B G]``. The data is read once, in blocks. If it has no recorded disturbance, the residual
     of the fit is the disturbance, and ``GGᵀ`` is its covariance.
 
+    With neither `gamma` nor `relative_gamma`, the data chooses the bound. The disturbance is then
+    the fit's own error, so the gain is as robust as this data calls for, and tends to LQR's as the
+    data grows. ``certificate.holds`` then means that the true loop is stable.
+
     Parameters
     ----------
     data : Trajectories, or a list or generator of them
@@ -76,19 +81,24 @@ def learn_from_data(
     {bound}
     Q, R, N : array_like
         Weights on the measured signals and the controls, as in `leqg`. `N` is optional.
-    method : {"identify", "off-policy", "process"}, optional
-        ``"identify"`` fits ``[A B G]`` by least squares and solves that problem: directly, or
-        by the dual loop if any of the keywords from `K0` on asks for an iteration.
-        ``"off-policy"`` is the paper's Algorithm 2, whose updates use no model. It needs a
-        recorded disturbance, and at most 32 states, controls and disturbances in all.
+    method : {"least-squares", "off-policy", "process"}, optional
+        ``"least-squares"`` fits ``[A B G]`` and solves that problem: directly, or by the dual loop
+        if any of the keywords from `K0` on asks for an iteration. ``"identify"`` is its old name.
+        ``"off-policy"`` is the paper's Algorithm 2, whose updates use no model. It needs at most
+        32 states and inputs in all, and a recorded disturbance unless `gamma` is inf.
         ``"process"`` designs on the model that `identify` fits, which suits a step test. Its
         disturbances are the sensors' noise, and a white load at each control, as large as that
         control's range. It takes none of `robust`, `lags`, `offset` and the keywords of an
         iteration.
-    confidence : float, optional
-        The probability with which the certificate's statement is to be true.
+    G : array_like or "controls", optional
+        Where the model is least sure, in place of the residual or a recorded disturbance: a matrix
+        on the measured signals, or the fitted ``B``, summed over any lags. It needs a bound.
+    confidence : float or None, optional
+        The probability with which the certificate's statement is to be true. None skips the
+        certificate and the checks on the log. The gain is still checked on the fitted model.
     robust : bool, optional
-        If the certificate does not hold, move the gain until it does. Not with `order`.
+        If the certificate does not hold, move the gain until it does. With no bound, guard against
+        as much more error of the fit as that takes. Not with `order`.
     lags : int or "auto", optional
         Treat the data's states as measured outputs, and build the state from the last `lags`
         of them and the controls in between. ``"auto"`` chooses up to 40, by BIC, or by AIC
@@ -137,11 +147,24 @@ def learn_from_data(
     >>> ctrl = lq.learn_from_data(data, 3, Q=1, R=1)
     >>> ctrl.K.round(1), ctrl.certificate.holds
     (array([[1.8]]), True)
+    >>> short = lq.collect_data(plant, 60, noise_cov=1, episode_length=3, rng=0)
+    >>> lq.learn_from_data(short, Q=1, R=1).certificate.status
+    'holds'
     """
-    arguments.choice(method, "method", ("identify", "off-policy", "process"))
-    bound = RequestedGamma.parse(gamma, relative_gamma)
+    arguments.choice(method, "method", ("least-squares", "off-policy", "process", "identify"))
+    is_fitted, bound = method in ("least-squares", "identify"), None
+    if not is_fitted or gamma is not None or relative_gamma is not None:
+        bound = RequestedGamma.parse(gamma, relative_gamma)
+    if G is not None and not (is_fitted and bound):
+        raise ProblemError(
+            'G needs method="least-squares" and a bound, such as relative_gamma=1.5. Otherwise the '
+            "data says where the disturbance enters."
+        )
     disk = required_disk(gain_margin, phase_margin)
-    confidence = arguments.number(confidence, "confidence", below=1.0)
+    if confidence is not None:
+        confidence = arguments.number(confidence, "confidence", below=1.0)
+    elif robust:
+        raise ProblemError("robust=True seeks a certificate, so it cannot have confidence=None.")
     options = IterationOptions.parse(
         tol, outer_iterations, inner_iterations, perturb_K, perturb_L, rng
     )
@@ -149,7 +172,7 @@ def learn_from_data(
     if method == "off-policy" and integral_action is not None:
         raise ProblemError(
             'integral_action cannot be used with method="off-policy", which learns only about '
-            'signals that were recorded. Use method="identify".'
+            'signals that were recorded. Use method="least-squares".'
         )
     if robust and order is not None:
         raise ProblemError(
@@ -160,8 +183,9 @@ def learn_from_data(
         if robust or lags or not offset or K0 is not None or options != IterationOptions():
             raise ProblemError(
                 'method="process" takes none of robust, lags, offset=False and the keywords of an '
-                'iteration. Leave them out, or use method="identify".'
+                'iteration. Leave them out, or use method="least-squares".'
             )
+        assert bound
         model, demands = ProcessModel(ArxModel.of(data, progress)), Specification(bound, disk)
         integrands, weight = stated_cost(model.log.labels, (Q, R, N), integral_action, order)
         return process_controller(model, integrands, weight, demands, confidence, order, name)
@@ -176,6 +200,7 @@ def learn_from_data(
         progress,
         integral_action=integral_action,
         order=order,
+        G=G,
     )
 
     def solve(problem: FittedProblem) -> tuple[Solution, History | None]:

@@ -14,6 +14,7 @@ from ..problem.closed_loop import ClosedLoop
 from ..problem.dead_time import SHORT_CHAIN, chain_length
 from ..problem.plants import Plants
 from ..problem.sensing import SensedProblem
+from ..results.evidence import Evidence
 from ..results.margins import LoopMargins
 from ..results.output_feedback import OutputDesign, OutputFeedback
 from ..synthesis.output.truncation import Order
@@ -30,7 +31,7 @@ def process_controller(
     integrands: Array,
     weight: Array,
     specification: Specification,
-    confidence: float,
+    confidence: float | None,
     order: Order,
     name: str | None,
 ) -> OutputFeedback:
@@ -42,6 +43,9 @@ def process_controller(
             "or use autotune."
         )
     design, gamma = _design(plant, integrands, weight, specification, order)
+    if confidence is None:
+        evidence = Evidence(model.operating_point(), None, None, plant.system, model.log.sizes)
+        return OutputFeedback(design, gamma, name, None, evidence, model.description())
     certifier = Certifier(model, confidence, gamma)
 
     def remarks(holds: bool, bound: float) -> str:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import ProblemError
+from ..errors import ConvergenceError, ProblemError
 from ..numerics.matrices import Array, decay_rates
 from .frequency_loop import FrequencyLoop, winds_as, wrapped
 from .grid import GRID_STEP, off_the_boundary, past_unit_rate, resolving_grid
@@ -36,6 +36,8 @@ PEAK_TOLERANCE = 1e-4
 _MAX_LOG_CHANGE = 0.6
 # After so many splits an interval is as narrow as rounding allows.
 _MAX_SPLITS = 45
+# The splits may add as many points as there were, and so many more, which take about a second.
+_MAX_ADDED = 300_000
 # The grid goes on by these shares below its lowest point, as a loop may be far slower than its
 # parts.
 _LOW_TAIL = np.array([1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.4])
@@ -211,6 +213,11 @@ class LoopStack:
             split = np.flatnonzero(unresolved & np.isfinite(moves))
             if not split.size or splits == _MAX_SPLITS:
                 break
+            if len(frequency) + split.size > 2 * count * len(self.grid) + _MAX_ADDED:
+                raise ConvergenceError(
+                    f"The frequency sweep gave up at {len(frequency):,} points: the loop's "
+                    "response does not become smooth, as when it is lost in rounding."
+                )
             middle = (frequency[split] + frequency[split + 1]) / 2
             added = (plant[split], middle, *self._at(size, plant[split], middle))
             plant, frequency, logs, gains = (

@@ -1,5 +1,6 @@
 """Least squares on a triangular factor that is built block by block."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ _WIDE_FACTOR = 40
 ROUNDING = 1e-11
 # The square of this condition number leaves six digits.
 _SQUARABLE = 1e5
+# Columns that each have this share of their own cannot magnify rounding enough to hide a relation.
+_CLEARLY_OWN = 1e-5
 # This is added to the normal equations of unit columns, as modes may all but repeat each other.
 _RIDGE = 1e-13
 
@@ -123,23 +126,34 @@ def nested_deviances(factor: Array, samples: int, widths: Iterable[int], floors:
     return deviances
 
 
-def independent_columns(factor: Array, order: Sequence[int], least_share: Array) -> list[int]:
-    """Those of `order` with more than their `least_share` outside the span of the ones before."""
+def independent_columns(
+    factor: Array, order: Sequence[int], least_share: Array, groups: Sequence[int] = ()
+) -> list[int]:
+    """Return the columns of `order` with more than their `least_share` outside the earlier ones.
+
+    Among neighbours with the same entry of `groups`, the most independent goes first. One that is
+    barely independent would magnify rounding, until an exact relation passed for none.
+    """
     lengths = np.linalg.norm(factor, axis=0)
     columns = factor / np.where(lengths > 0, lengths, 1.0)
-    if (triangular(columns[:, order]).diagonal() > least_share[order]).all():
+    least = np.maximum(least_share[order], _CLEARLY_OWN * bool(len(groups)))
+    if (triangular(columns[:, order]).diagonal() > least).all():
         return list(order)
     kept: list[int] = []
     basis = np.empty((len(order), len(factor)))
-    for column in order:
-        own, known = columns[:, column], basis[: len(kept)]
-        # Gram-Schmidt needs a second sweep to be accurate.
-        for _ in range(2):
-            own = own - (known @ own) @ known
-        share = np.linalg.norm(own)
-        if share > least_share[column]:
-            basis[len(kept)] = own / share
-            kept.append(column)
+    for _, group in itertools.groupby(order, groups.__getitem__ if len(groups) else None):
+        left = list(group)
+        while left:
+            own, known = columns[:, left], basis[: len(kept)]
+            # Gram-Schmidt needs a second sweep to be accurate.
+            for _ in range(2):
+                own = own - known.T @ (known @ own)
+            shares = np.linalg.norm(own, axis=0)
+            best = int(np.argmax(shares / least_share[left]))
+            if not shares[best] > least_share[left[best]]:
+                break
+            basis[len(kept)] = own[:, best] / shares[best]
+            kept.append(left.pop(best))
     return kept
 
 

@@ -30,18 +30,18 @@ def _symmetric(packed: Array, size: int) -> Array:
     return full
 
 
-def require_suitable(layout: Layout) -> None:
-    if layout.inputs == layout.m:
+def require_suitable(layout: Layout, is_bounded: bool) -> None:
+    if is_bounded and layout.inputs == layout.m:
         raise DataError(
             'method="off-policy" needs the disturbance w to have been applied and recorded: '
-            "it learns the adversary's effect from it. Give the data its disturbances, or "
-            'use method="identify", which takes the residual as the disturbance.'
+            "it learns the adversary's effect from it. Give the data its disturbances, pass "
+            'gamma=inf for LQR, or use method="least-squares", whose w is the residual.'
         )
     if layout.regressors > MAX_REGRESSORS:
         raise ProblemError(
             f'method="off-policy" is limited to {MAX_REGRESSORS} states, controls and '
             f"disturbances in all, as its cost grows with the fourth power of that number, "
-            f'and this data has {layout.regressors}. Use method="identify".'
+            f'and this data has {layout.regressors}. Use method="least-squares".'
         )
 
 
@@ -97,7 +97,7 @@ class QuadraticRegression:
             raise DataError(
                 f'method="off-policy" needs the products of the signals to vary independently, '
                 f"but {names[a]!r} times {names[b]!r} follows from the others. A signal with only "
-                'two levels does this. Use Gaussian dither, or method="identify".'
+                'two levels does this. Use Gaussian dither, or method="least-squares".'
             )
 
 

@@ -24,7 +24,7 @@ from ..numerics.matrices import Array, Matrices, all_finite
 from ..plotting import Panels, plot_loop
 from ..problem.inputs.signals import Labels, readable, system_name
 from ..problem.problem import Timebase
-from .certificate import Certificate
+from .certificate import Certificate, Details
 from .diagnostics import Diagnostics
 from .evidence import Evidence
 from .history import History
@@ -103,7 +103,9 @@ class Controller(ct.StateSpace):
         if contents.point is not None:
             ctrl.operating_point = ct.OperatingPoint(*contents.point)
         if stored := contents.certificate:
-            ctrl.certificate = Certificate(*stored[:5], stored.margins and Margins(stored.margins))
+            certified = stored.margins and Margins(stored.margins)
+            details = Details(stored.gamma, stored.statement, certified)
+            ctrl.certificate = Certificate(*stored[:2], stored.stability, details)
         return ctrl
 
     @property
@@ -394,6 +396,8 @@ class Controller(ct.StateSpace):
         if self.certificate is not None:
             verdict = "holds" if self.certificate.holds else "does not hold"
             lines.append(f"learned from data; the certificate {verdict}")
+        elif self.operating_point is not None:
+            lines.append("learned from data, with no certificate")
         return "\n  ".join([f"{title} (dt = {self.dt})", *lines])
 
     def __str__(self) -> str:

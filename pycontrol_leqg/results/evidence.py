@@ -20,8 +20,8 @@ class Evidence:
     """
 
     operating_point: ct.OperatingPoint
-    certificate: Certificate
-    diagnostics: Diagnostics
+    certificate: Certificate | None
+    diagnostics: Diagnostics | None
     model: Callable[[], ct.StateSpace]
     sizes: Array
     plausible: Callable[[], Sequence[Model]] | None = None
@@ -29,6 +29,8 @@ class Evidence:
     @property
     def warning(self) -> str:
         """The certificate's statement, unless it holds and the log passed every check."""
+        if self.certificate is None or self.diagnostics is None:
+            return ""
         is_sound = self.certificate.holds and not self.diagnostics.troubles
         return "" if is_sound else self.certificate.statement
 

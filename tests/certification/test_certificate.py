@@ -15,6 +15,7 @@ from benches import KNOWN_TRAPS, RANDOM_BENCHES, Bench, Trial, tally
 from expected import may_not_be_certified
 from oracles import Case, distance
 from pycontrol_leqg.identification import arx_model
+from simulators import as_log
 from support.paper_plants import CART_POLE, THREE_STATE
 
 SCALAR = Case(np.array([[0.7]]), np.array([[1.0]]), np.array([[0.5]]))
@@ -65,7 +66,7 @@ def test_the_papers_experiments_certify(plant, gamma):
 @pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize("method", ["identify", "off-policy"])
 def test_the_statement_and_the_bound_follow_the_confidence(method):
-    data, levels = THREE_STATE.record(1), (0.5, 0.95, 0.999, 0.999999)
+    data, levels = as_log(THREE_STATE.record(1)), (0.5, 0.95, 0.999, 0.999999)
     found = [learn(data, 5, method=method, confidence=level).certificate for level in levels]
     assert [(one.holds, one.confidence, one.stability) for one in found] == [
         (True, level, 1.0) for level in levels
@@ -186,7 +187,7 @@ def test_one_step_episodes_show_nothing():
 @may_not_be_certified
 def test_a_handful_of_samples_shows_nothing():
     data = lq.collect_data(SCALAR.sys, 15, G=SCALAR.G, noise_cov=1e-4, rng=0)
-    assert "takes 18 samples" in sentence(learn(data, 50).certificate)
+    assert "takes 18 samples" in sentence(learn(as_log(data), 50).certificate)
 
 
 @may_not_be_certified
@@ -319,7 +320,7 @@ def test_the_larger_gamma_that_is_offered_holds():
 @may_not_be_certified
 def test_robust_rescues_designs_at_a_small_price(plant, gamma, samples, no_advice):
     prices = []
-    for data in (plant.record(seed, samples) for seed in range(5)):
+    for data in (as_log(plant.record(seed, samples)) for seed in range(5)):
         nominal = learn(data, gamma)
         try:
             robust = learn(data, gamma, robust=True)

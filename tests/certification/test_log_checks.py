@@ -100,7 +100,9 @@ def test_advice_works_when_followed(family):
 
 
 def test_a_loop_that_misses_only_its_bound_is_first_said_to_be_stable():
-    with pytest.warns(lq.LEQGWarning, match="^The certificate shows that the loop is stable"):
+    with pytest.warns(
+        lq.LEQGWarning, match="^The certificate does not hold, but the loop is stable"
+    ):
         ctrl = lq.learn_from_data(THREE_STATE.record(0, 1000), 0.75, Q=1, R=1)
     assert ctrl.certificate.margins.stable
 

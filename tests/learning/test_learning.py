@@ -139,7 +139,7 @@ def test_an_unrecorded_disturbance_comes_from_the_residuals():
     G = ctrl.model.B[:, :3]
     assert distance(G @ G.T, THREE_STATE.G**2) < 0.04
     assert distance(ctrl.K, Case.of(THREE_STATE).dare(0.8)[0]) < 0.015
-    with pytest.raises(lq.DataError, match=r"needs the disturbance w.*identify"):
+    with pytest.raises(lq.DataError, match=r"needs the disturbance w.*least-squares"):
         learn(data, method="off-policy")
 
 
@@ -199,7 +199,7 @@ def test_what_only_off_policy_cannot_take():
             return endless()
 
     for data, lags in ((endless(), None), (Rereadable(), "auto")):
-        with pytest.raises(lq.ProblemError, match=r'limited to 32.*"identify"'):
+        with pytest.raises(lq.ProblemError, match=r'limited to 32.*"least-squares"'):
             learn(data, method="off-policy", lags=lags)
 
 
@@ -270,7 +270,7 @@ def test_the_progress_bar_is_opt_in(capsys):
 
 @both_methods
 def test_constants_and_units_do_not_change_the_gain(method):
-    base = learn(NOISY, method=method)
+    base = learn(lq.Trajectories(X, U, W), method=method)
     x0, u0 = np.array([300.0, -2e4, 5.0]), np.array([40.0, 0.0, -7.0])
     moved = learn(lq.Trajectories(X + x0[:, None], U + u0[:, None], W + 20), method=method)
     assert distance(moved.K, base.K) < 1e-8

@@ -59,21 +59,25 @@ class Baseline:
         terms = [*memory.past(self.signals, block.age, self._resting), (self.signals[:p], 0)]
         rows, width = regressors(terms, columns).T, memory.terms * len(self.signals)
         moments = Moments.from_factor(triangular(rows), np.zeros(width + p), len(rows))
-        kept = independent_columns(moments.centered, range(width), np.full(width, _OWN))
+        shares, groups = np.full(width, _OWN), memory.groups(len(self.signals))
+        kept = independent_columns(moments.centered, range(width), shares, groups)
         estimate, y = LeastSquares.solve(moments, True, kept, p), rows[:, -p:]
         whitened = (rows[:, 1:-p] - moments.mean[:-p]) @ estimate.inverse_factor.T
         self._basis = np.hstack([rows[:, :1] / np.sqrt(len(rows)), whitened])
         #: As (term, signal, measured signal).
         self.coefficients = estimate.coefficients.T.reshape(memory.terms, -1, p)
         self.residuals = self.unexplained(y)
-        self.noisy = np.linalg.norm(self.residuals, axis=0) > _OWN * np.linalg.norm(y, axis=0)
+        self._floors = _OWN * np.linalg.norm(y, axis=0)
+        self.noisy = np.linalg.norm(self.residuals, axis=0) > self._floors
 
     @classmethod
-    def of(cls, block: Block, p: int, validation: Memory) -> "Baseline | None":
-        """With as much of that memory, or of twelve lags, as the log allows. None if none."""
+    def of(
+        cls, block: Block, p: int, validation: Memory, least_lags: int = _LAGS
+    ) -> "Baseline | None":
+        """Fit as much of that memory, or of `least_lags`, as the log allows, if it allows any."""
         size, goes_on = len(block.signals), np.roll(block.age, -AHEAD) == block.age + AHEAD
         goes_on[-AHEAD:] = False
-        for lags in range(max(validation.lags, _LAGS), 0, -1):
+        for lags in range(max(validation.lags, least_lags), 0, -1):
             memory = Memory(lags, validation.time_constants if lags >= validation.lags else ())
             columns, width = np.flatnonzero(block.predictable(lags) & goes_on), memory.terms * size
             fits = width <= _MAX_REGRESSORS or (lags == 1 and width <= 3 * _MAX_REGRESSORS)
@@ -88,6 +92,14 @@ class Baseline:
             if (block.signals[p:, later] != block.signals[p:, later - 1]).any(axis=1).all():
                 return cls(block, p, memory, columns)
         return None
+
+    @property
+    def precision(self) -> Array:
+        """The inverse of the residuals' scatter, in which rounding counts as noise."""
+        root = np.linalg.inv(
+            triangular(np.vstack([self.residuals, np.diag(self._floors + TINY**0.25)]))
+        )
+        return root @ root.T
 
     def unexplained(self, X: Array) -> Array:
         """What the model's regressors leave of each column."""

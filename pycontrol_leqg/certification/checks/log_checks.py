@@ -14,6 +14,7 @@ from ...numerics.matrices import TINY, Array
 from ...problem.inputs.signals import Labels
 from ...results.diagnostics import SIGNIFICANCE, Trouble
 from .added_regressors import AHEAD, Baseline
+from .hidden_state import hidden_state
 
 # A control is excited if this share of its variance is its own,
 _OWN_VARIANCE = 0.03
@@ -51,6 +52,14 @@ _PROMINENT = 20.0
 _PERIODS = 8
 
 
+def check_state_log(block: Block, labels: Labels) -> tuple[Trouble, ...]:
+    """Check a log of the whole state. Its plausible plants show a lack of excitation themselves."""
+    if hidden := hidden_state(block, labels):
+        return hidden
+    baseline = Baseline.of(block, len(labels.measured), Memory(1), least_lags=1)
+    return _Checks(baseline, labels).uneven() if baseline and baseline.noisy.any() else ()
+
+
 def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
     baseline = Baseline.of(block, len(labels.measured), validation)
     if baseline is None or not baseline.noisy.any():
@@ -60,9 +69,7 @@ def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble
     for check in (checks.unexcited, checks.anticipating, checks.tone):
         if trouble := next(check(), None):
             return (trouble,)
-    if len(baseline.columns) < _MIN_SAMPLES:
-        return ()
-    return checks.nonlinear() + checks.changing()
+    return checks.uneven()
 
 
 class _Checks:
@@ -138,14 +145,14 @@ class _Checks:
     def anticipating(self) -> Iterator[Trouble]:
         """Feedback also ties y(t) to later controls, but with the sign that opposes the plant's."""
         baseline, targets = self._baseline, self._targets
-        noise = np.linalg.pinv(np.atleast_2d(np.cov(baseline.residuals[:, targets].T)))
+        noise, early = baseline.precision, np.zeros(self._p)
         for row, name in self._controls:
             later = self._signals[row, self._columns[:, None] + np.arange(AHEAD + 1)]
             verdicts = [baseline.verdict(later, target) for target in targets]
             if min(verdict.p_value for verdict in verdicts) > self._significant:
                 continue
-            early = np.array([verdict.weights.sum() for verdict in verdicts])
-            pulse = self._pulse_response(row)[:, targets]
+            early[targets] = np.array([verdict.weights.sum() for verdict in verdicts])
+            pulse = self._pulse_response(row)
             largest = pulse[np.argmax(np.einsum("ki,ij,kj->k", pulse, noise, pulse))]
             shares = [
                 early @ noise @ one / (one @ noise @ one + TINY) for one in (largest, pulse.sum(0))
@@ -185,6 +192,9 @@ class _Checks:
                     "steps, which the fit takes for an undamped mode. Remove its source, or fit "
                     "a sinusoid of that frequency to the signal and subtract it.",
                 )
+
+    def uneven(self) -> tuple[Trouble, ...]:
+        return () if len(self._columns) < _MIN_SAMPLES else self.nonlinear() + self.changing()
 
     def nonlinear(self) -> tuple[Trouble, ...]:
         gains = []
@@ -228,7 +238,7 @@ class _Checks:
         """What the squares and cubes of recent signals predict, over that control's effect."""
         recent = self._columns[:, None] - np.arange(1, min(self._baseline.memory.lags, 3) + 1)
         values = np.hstack([self._signals[row, recent], self._signals[target, recent]])
-        powers = np.hstack([values**2, values**3])
+        powers = np.hstack([values * values, values * values * values])
         verdict = self._baseline.verdict(powers, target)
         if verdict.p_value > self._significant:
             return 0.0

@@ -106,7 +106,7 @@ def _description(
     if verdict := contents.certificate:
         yield f"Certificate: {json.dumps(verdict.statement)}"
     else:
-        yield "Certificate: none, as it was not learned from data."
+        yield "Certificate: none."
     yield "These are of the loop without limits."
 
 

@@ -64,7 +64,8 @@ def regressors_to_fit(layout: Layout, factor: Array, held: Mask) -> list[int]:
     shares = np.repeat(
         [INPUT_SHARE, _STATE_SHARE, _PAST_SHARE], [inputs, layout.p, layout.n - layout.p]
     )
-    kept = independent_columns(factor, order, shares)
+    lags = np.repeat(range(1, layout.lags), layout.p + layout.m).tolist()
+    kept = independent_columns(factor, order, shares, [*range(-past, 0), *lags] if lags else ())
     for position, column in enumerate(order):
         if column < past and column not in kept:
             before = sorted(set(order[:position]) & set(kept))

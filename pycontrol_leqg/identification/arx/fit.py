@@ -38,8 +38,14 @@ class Fit:
         return self.layout.inputs > self.layout.m
 
     @property
-    def is_disturbed(self) -> bool:
-        return self.recorded_disturbance or bool(self.estimate.noisy.any())
+    def steady_entry(self) -> Array:
+        """The sum of the controls' coefficients over all lags, which for one lag is B."""
+        layout = self.layout
+        selected = np.equal.outer(
+            layout.signals[: layout.regressors], layout.p + np.arange(layout.m)
+        )
+        entry: Array = self.estimate.coefficients @ selected
+        return entry
 
     def matrices(self) -> Matrices:
         """Return the model from the controls to the measured signals."""
@@ -47,13 +53,19 @@ class Fit:
         F = self.layout.dynamics(self.estimate.coefficients)
         return F[:, :n], F[:, n : n + m], np.eye(p, n), np.zeros((p, m))
 
-    def problem(self, integrands: Array, weight: Array | float, dt: Timebase) -> Problem:
-        """Return the fitted plant with a `weight` on [y; integrators; u]. Lags cost nothing."""
+    def problem(
+        self, integrands: Array, weight: Array | float, dt: Timebase, G: Array | None = None
+    ) -> Problem:
+        """Return the fitted plant with a `weight` on [y; integrators; u]. Lags cost nothing.
+
+        The disturbance enters y by G. Without that it is the recorded one, or else the residual.
+        """
         layout, estimate = self.layout, self.estimate
         F, labels = layout.dynamics(estimate.coefficients), layout.state_labels
-        if not self.recorded_disturbance:
-            F = np.hstack([F, np.eye(layout.n, layout.p) @ estimate.real_noise])
-            labels = replace(labels, disturbances=numbered("w", layout.p))
+        if G is not None or not self.recorded_disturbance:
+            G = estimate.real_noise if G is None else G
+            F = np.hstack([F[:, : layout.n + layout.m], np.eye(layout.n, layout.p) @ G])
+            labels = replace(labels, disturbances=numbered("w", G.shape[1]))
         return measured_problem(F, labels, integrands, weight, dt)
 
     def diagnostics(self, excerpt: Block) -> Diagnostics:

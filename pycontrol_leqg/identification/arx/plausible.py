@@ -10,7 +10,7 @@ from scipy.special import bdtr, ndtri
 from ...loop.closing import close
 from ...loop.stack import LoopStack
 from ...loop.systems import ListedStack, Model, PlantIndices, Responses
-from ...numerics.matrices import Array, Matrices
+from ...numerics.matrices import Array, Matrices, decay_rates
 from ...numerics.small_matrices import log_determinants, solutions
 from .regressors import Memory
 from .validation import ValidationModel
@@ -45,9 +45,9 @@ _PINNED_SAMPLES = 0.9
 class PlantSamples:
     """Plant i predicts y(t) by ``center + errors[i]``, each as (measured, term, signal).
 
-    Its disturbance is the recorded one, or else noise that enters y(t) through ``noise[i]``. As a
-    `Stack`, its inputs are the `controls` and then that disturbance. With a `stride`, both are held
-    for so many of the log's steps, which make one.
+    Its disturbance enters y(t) through a stated G, or else is the recorded one, or else enters
+    through ``noise[i]``. As a `Stack`, its inputs are the `controls` and then that disturbance.
+    With a `stride`, both are held for so many of the log's steps, which make one.
     """
 
     memory: Memory
@@ -56,6 +56,7 @@ class PlantSamples:
     errors: Array
     noise: Array | None
     stride: int = 1
+    G: Array | None = None
 
     def __len__(self) -> int:
         return len(self.errors)
@@ -95,6 +96,19 @@ class PlantSamples:
         poles = np.linalg.eigvals(central - np.eye(len(central))).astype(complex)
         return LoopStack.near(self, controller, poles, self.memory.lags // self.stride)
 
+    def stable(self, controller: Model) -> np.ndarray | None:
+        """Return whether each loop is stable by its eigenvalues, or None for plants with memory."""
+        if self.memory.terms > 1 or self.stride > 1:
+            return None
+        (Ak, Bk, Ck, Dk), p = controller.matrices, len(self.center)
+        F, size = (self.center + self.errors)[:, :, 0], p + len(Ak)
+        loops = np.empty((len(self), size, size))
+        loops[:, :p] = F[..., p : p + self.controls] @ np.hstack([Dk, Ck])
+        loops[:, p:] = np.hstack([Bk, Ak])
+        loops[:, :p, :p] += F[..., :p]
+        rates = decay_rates(np.linalg.eigvals(loops - np.eye(size)), continuous=False)
+        return np.asarray(rates.min(axis=1) > 0)
+
     def on_grid(self, frequencies: Array, which: slice = slice(None)) -> Responses:
         if self.stride > 1:
             return self._held.on_grid(frequencies, which)
@@ -116,7 +130,10 @@ class PlantSamples:
         """From y = sums @ [y; u; w] + noise @ e."""
         p = len(self.center)
         left, right = np.eye(p) - sums[..., :p], sums[..., p:]
-        if noise is not None:
+        if self.G is not None:
+            G = np.broadcast_to(self.G, (*left.shape[:-1], self.G.shape[1]))
+            right = np.concatenate([right[..., : self.controls], G], axis=-1)
+        elif noise is not None:
             right = np.concatenate([right, np.broadcast_to(noise, left.shape)], axis=-1)
         own = (p + self.controls) * self.memory.log_denominator(frequencies)
         values = solutions(left, right)
@@ -174,12 +191,13 @@ def sample_plants(model: ValidationModel, confidence: float, seed: int) -> Plant
     count, rng = samples_for(confidence, p), np.random.default_rng(seed)
     spread = spread_for(confidence)
     directions = rng.standard_normal((count, p, len(estimate.inverse_factor)))
-    noise = estimate.definite_noise @ _noise_ratios(model, count, spread, rng)
+    ratios = (_wishart_ratios if model.is_state else _noise_ratios)(model, count, spread, rng)
+    noise = estimate.definite_noise @ ratios
     errors = (spread * noise @ directions).reshape(count * p, -1) @ estimate.inverse_factor
     center = model.coefficients
     unrecorded = None if model.labels.disturbances else noise
     controls, errors = len(model.labels.controls), errors.reshape(count, *center.shape)
-    if p == controls == 1:
+    if p == controls == 1 and not model.is_state:
         errors[_cancel_a_growing_mode(model.memory, center, errors)] *= -1
     return PlantSamples(model.memory, controls, center, errors, unrecorded)
 
@@ -196,6 +214,19 @@ def _cancel_a_growing_mode(memory: Memory, center: Array, errors: Array) -> np.n
     is_pinned = np.quantile(np.abs(gains / gains[0] - 1), _PINNED_SAMPLES) < _PINNED_GAIN
     crossed: np.ndarray = (on_y[1:] > 1) & (is_pinned and on_y[0] < 1)
     return crossed
+
+
+def _wishart_ratios(
+    model: ValidationModel, count: int, spread: float, rng: np.random.Generator
+) -> Array:
+    """Draw factors of the true noise covariance over the measured one, from an inverse Wishart.
+
+    By Bartlett's decomposition it is ν (TTᵀ)⁻¹, for a triangular T of normal and chi variables.
+    """
+    p, freedom = len(model.residuals), model.estimate.freedom
+    T = np.tril(rng.standard_normal((count, p, p)), -1)
+    T[:, range(p), range(p)] = np.sqrt(rng.chisquare(freedom - np.arange(p), (count, p)))
+    return math.sqrt(freedom) * np.linalg.inv(T).swapaxes(1, 2)
 
 
 def _noise_ratios(

@@ -162,6 +162,10 @@ class Memory:
         averages = [(average(signals, age, one, resting), self.lags) for one in self.time_constants]
         return [*((signals, lag) for lag in range(1, self.lags + 1)), *averages]
 
+    def groups(self, size: int) -> list[int]:
+        """Label the regressors: each of the newest lag by itself, and the others by their term."""
+        return [*range(-size, 0), *np.repeat(range(1, self.terms), size).tolist()]
+
     def origin(self, block: Block, measured: int) -> Array:
         """What was taken off each of those rows but the first."""
         return np.concatenate([np.tile(block.origin, self.terms), block.origin[:measured]])

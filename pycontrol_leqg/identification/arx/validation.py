@@ -21,6 +21,7 @@ from ...numerics.regression import (
 from ...problem.inputs.signals import Labels
 from ...results.diagnostics import SIGNIFICANCE
 from .bias import first_order_bias
+from .fit import Fit
 from .order_selection import MAX_REGRESSORS, SelectedOrder, select_order
 from .regressors import INPUT_SHARE, Memory
 from .residuals import correlate
@@ -52,7 +53,7 @@ class ValidationModel:
     """An `estimate` of y(t) from its `memory`, and the `residuals` on an excerpt of the data.
 
     Lags up to `examined` were considered. Beyond the first `UNTHINNED`, one sample in
-    `stride` is fitted.
+    `stride` is fitted. If it `is_state`, the measured signals are the plant's whole state.
     """
 
     labels: Labels
@@ -62,6 +63,19 @@ class ValidationModel:
     examined: int
     stride: int
     bias: Array | float = 0.0
+    is_state: bool = False
+
+    @classmethod
+    def of_state(cls, fit: Fit) -> "ValidationModel":
+        """Take a fit of one lag as its own validation model."""
+        order, estimate = fit.layout.game_order, fit.estimate
+        estimate = replace(
+            estimate,
+            coefficients=estimate.coefficients[:, order],
+            inverse_factor=estimate.inverse_factor[:, order],
+        )
+        untested = np.zeros((fit.layout.p, 0))
+        return cls(fit.layout.labels, Memory(1), estimate, untested, 1, 1, is_state=True)
 
     @property
     def coefficients(self) -> Array:
@@ -161,7 +175,8 @@ class ValidationFit:
         shares[inputs] = INPUT_SHARE
         moving = moments.spread > ROUNDING * moments.size
         order = [column for column in (*range(p), *range(size, width), *inputs) if moving[column]]
-        kept = independent_columns(moments.factor(self._offset), order, shares)
+        groups = memory.groups(size)
+        kept = independent_columns(moments.factor(self._offset), order, shares, groups)
         for column, name in zip(
             inputs, self._labels.controls + self._labels.disturbances, strict=True
         ):

@@ -178,7 +178,7 @@ def _or_all_integrating(fit: SignalFit, best: RowFit, request: Request) -> RowFi
 
 
 def _leak(fit: SignalFit) -> float:
-    """Return an integrator's leak, without which a shared one would count twice, and be unstable."""
+    """Return an integrator's leak, without which a shared one would be there twice, unstable."""
     return 0.0 if fit.is_one_loop else 1 / SLOWEST / fit.length
 
 

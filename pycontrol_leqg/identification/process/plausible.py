@@ -80,6 +80,9 @@ class ProcessSamples:
             grid=np.union1d(loops.grid, self.resonances()),
         )
 
+    def stable(self, controller: Model) -> None:
+        """Return None, as a loop with dead time has no list of eigenvalues."""
+
     def with_gains(self, gains: Array, seed: int) -> "ProcessSamples":
         return replace(self, gains=gain_factors(gains, len(self), seed))
 

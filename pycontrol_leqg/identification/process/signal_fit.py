@@ -58,7 +58,8 @@ class RowFit:
         return self.deviance + math.log(len(self.residual)) * self.parameters
 
 
-deviance_of, bic_of = attrgetter("deviance"), attrgetter("bic")
+deviance_of = attrgetter("deviance")
+bic_of = attrgetter("bic")
 
 
 class SignalFit:

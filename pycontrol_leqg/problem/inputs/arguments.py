@@ -141,6 +141,12 @@ def number(
     raise ProblemError(f"{name} must be {kind}, not {value!r}.")
 
 
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ProblemError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def count(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)

@@ -136,15 +136,6 @@ def disturbance_matrix(G: ArrayLike | None, states: int, others: list[int]) -> A
     return arguments.shaped(array, "G", states, None, "a row for each state")
 
 
-def require_discrete(sys: ct.InputOutputSystem) -> None:
-    """As in `control.dlqr`, a plant with no stated timebase is taken as discrete."""
-    if sys.isctime(strict=True):
-        raise ProblemError(
-            "The plant is continuous-time, and an experiment is in discrete time. "
-            "Sample it first: sys.sample(dt)."
-        )
-
-
 Integrands = ArrayLike | str | Sequence[str] | None
 
 
