@@ -99,8 +99,8 @@ class StateFeedback(Controller):
     operating_point : control.OperatingPoint or None
         After learning, the ``.states`` and ``.inputs`` from which the signals are deviations.
     certificate : object or None
-        After learning, ``.holds``, ``.confidence``, ``.gamma``, ``.stability`` and ``.margins``.
-        It prints as a statement.
+        After learning, ``.holds``, ``.status``, ``.confidence``, ``.gamma``, ``.stability`` and
+        ``.margins``. It prints as a statement.
     diagnostics : object or None
         After learning, ``.excitation``, ``.white``, ``.whiteness``, ``.samples``, ``.lags``,
         ``.findings`` and ``.plot()``.
