@@ -34,6 +34,7 @@ LAYERS = [
     "identification.arx",
     "identification.process",
     "certification.checks",
+    "identification.accounts",
     "identification",
     "certification",
     "policy_iteration",

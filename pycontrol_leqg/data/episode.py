@@ -26,6 +26,8 @@ class Episode:
     """Arrays of (signals, time). `disturbances` has no rows if none was recorded.
 
     If it is the run of the episode before, after some dropped rows, the `gap` is their number.
+    If the plant is known to have rested, `earlier_controls` are those of the rows before the first,
+    and it rested under their first column. `from_rest` turns them into `unrecorded` rows.
     """
 
     measured: Array
@@ -35,6 +37,8 @@ class Episode:
     labels: Labels
     gap: int | None = None
     full_state: bool = False
+    earlier_controls: Array | None = None
+    unrecorded: int = 0
 
     @property
     def arrays(self) -> tuple[Array, Array, Array]:
@@ -46,7 +50,32 @@ class Episode:
 
     def part(self, start: int, stop: int | None, gap: int | None = None) -> "Episode":
         y, u, w = (array[:, start:stop] for array in self.arrays)
-        return replace(self, measured=y, controls=u, disturbances=w, gap=gap)
+        part = replace(self, measured=y, controls=u, disturbances=w, gap=gap)
+        return replace(part, earlier_controls=None, unrecorded=0) if start else part
+
+    def from_rest(self) -> "Episode":
+        """Put any earlier controls in front, in rows whose other signals repeat the first."""
+        if self.earlier_controls is None:
+            return self
+        count = self.earlier_controls.shape[1]
+        y, u, w = (np.pad(one.astype(float), [(0, 0), (count, 0)], "edge") for one in self.arrays)
+        u[:, :count] = self.earlier_controls
+        added = replace(self, measured=y, controls=u, disturbances=w)
+        return replace(added, earlier_controls=None, unrecorded=count)
+
+    def aligned(self, initial: Array | None, inputs_first: bool) -> "Episode":
+        """Give each row the control that follows its measurement, and a new run its `initial`."""
+        y, u, w = self.arrays
+        earlier = None if initial is None or self.gap is not None else initial[:, None]
+        if not inputs_first:
+            return replace(self, earlier_controls=earlier)
+        if u.shape[1] != y.shape[1]:
+            raise DataError(
+                "inputs_first=True takes one control for each measurement. With one measurement "
+                "more, the first comes before any control, so leave it out."
+            )
+        earlier = None if earlier is None else np.hstack([earlier, u[:, :1]])
+        return replace(self, controls=u[:, 1:], disturbances=w[:, 1:], earlier_controls=earlier)
 
     def require_finite(self) -> None:
         groups = (self.labels.measured, self.labels.controls, self.labels.disturbances)

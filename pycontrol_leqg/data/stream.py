@@ -35,7 +35,7 @@ _MAX_PROBES = 128
 
 def flatten(data: object) -> Iterator[Episode]:
     if isinstance(data, Trajectories):
-        yield from episodes_of(data)
+        yield from map(Episode.from_rest, episodes_of(data))
     elif isinstance(data, Episode):
         yield data
     elif isinstance(data, Iterable) and not (

@@ -57,6 +57,12 @@ class Trajectories:
     full_state : bool, optional
         True says that `states` are the plant's whole state, measured without noise. The
         certificate then looks for no hidden memory, so a short record is enough for it.
+    initial_inputs : float or array_like, optional
+        The controls under which the plant rested before the first row, as when logging starts with
+        the step. By default the log alone says how the plant started.
+    inputs_first : bool, optional
+        True if each row's control was applied a period before that row's measurement: set, wait,
+        measure, print. `inputs` then starts with the second row's, which follows the first state.
 
     Attributes
     ----------
@@ -85,6 +91,8 @@ class Trajectories:
         *,
         dt: float | bool | None = True,
         full_state: bool = False,
+        initial_inputs: ArrayLike | None = None,
+        inputs_first: bool = False,
     ) -> None:
         given = [states, inputs] if disturbances is None else [states, inputs, disturbances]
         arrays = _oriented([_view(*pair) for pair in zip(given, _KINDS, strict=False)])
@@ -98,9 +106,24 @@ class Trajectories:
         self.full_state = arguments.flag(full_state, "full_state")
         self._starts: Starts = {0: None}
         self._input_starts: Sequence[int] = [0]
+        self._earlier_controls: Sequence[Array | None] = [None]
         # A memory map is checked as it is read, so that it is read only once.
         if not any(isinstance(array, np.memmap) for array in given):
             self._joined().require_finite()
+        self._align(initial_inputs, inputs_first)
+
+    def _align(self, initial_inputs: ArrayLike | None, inputs_first: bool) -> None:
+        initial, m = None, len(self.inputs)
+        if initial_inputs is not None:
+            initial = arguments.real_array(initial_inputs, "initial_inputs").ravel()
+            if len(initial) not in (1, m):
+                raise DataError(
+                    f"initial_inputs must be a number, or one for each of the {m} control(s)."
+                )
+            initial = initial * np.ones(m)
+        if arguments.flag(inputs_first, "inputs_first") or initial is not None:
+            parts = [one.aligned(initial, inputs_first) for one in episodes_of(self)]
+            vars(self).update(vars(concatenated(parts)))
 
     @property
     def state_labels(self) -> list[str]:
@@ -120,13 +143,16 @@ class Trajectories:
         cls,
         frame: Any,
         *,
-        states: Columns,
+        states: Columns | None = None,
         inputs: Columns,
+        outputs: Columns | None = None,
         disturbances: Columns | None = None,
         time: Hashable | None = None,
         dt: float | None = None,
         time_unit: str | None = None,
         resample: bool = False,
+        initial_inputs: ArrayLike | None = None,
+        inputs_first: bool = False,
     ) -> Trajectories:
         """Take signals from the columns of a table.
 
@@ -138,8 +164,10 @@ class Trajectories:
         Parameters
         ----------
         frame : pandas, polars or pyarrow table, or mapping of columns
-        states, inputs, disturbances : str or list of str
+        outputs, inputs, disturbances : str or list of str
             The columns of the measured signals, the controls and any recorded disturbances.
+        states : str or list of str
+            Another name for `outputs`. Give one of the two.
         time : str, optional
             The column (or index) of seconds, datetimes or timedeltas, which sets `dt`. By
             default an index of times is used, if there is one.
@@ -151,6 +179,9 @@ class Trajectories:
             Put a log with an uneven clock on an even one: `dt`, or else the usual period of its
             slowest sensor. Each column is taken on its own stamps: the measured signals are
             interpolated, and the inputs held. A pause of over ten periods still splits the log.
+            A `dt` that is shorter than a sensor's period is lengthened, with a warning.
+        initial_inputs, inputs_first : optional
+            As in `Trajectories`. The plant rested before each run, if there are several.
 
         Returns
         -------
@@ -164,12 +195,10 @@ class Trajectories:
         Examples
         --------
         >>> log = {"t": [0.0, 0.5, 1.0], " Temp": [20, 21, 23], "heat": [1, 1, 0]}
-        >>> lq.Trajectories.from_frame(log, states="temp", inputs="heat", time="t")
+        >>> lq.Trajectories.from_frame(log, outputs="temp", inputs="heat", time="t")
         <Trajectories: 3 samples of temp, heat in 1 episode(s), dt = 0.5>
         """
-        groups = [_as_list(columns) for columns in (states, inputs, disturbances)]
-        if not (groups[0] and groups[1]):
-            raise DataError("Name at least one column in states, and one in inputs.")
+        groups = _named_columns(states, outputs, inputs, disturbances)
         period = None if dt is None or dt is True else arguments.number(dt, "dt")
         columns = list(itertools.chain(*groups))
         require_few_signals(len(columns))
@@ -178,7 +207,9 @@ class Trajectories:
         labels = iter(signals.legal_labels([str(name).strip() for name in columns]))
         names = (tuple(itertools.islice(labels, len(group))) for group in groups)
         y, u, w = np.split(values, np.cumsum([len(group) for group in groups[:2]]))
-        return assemble(Episode(y, u, w, period or True, Labels(*names)), starts, cls)
+        data = assemble(Episode(y, u, w, period or True, Labels(*names)), starts, cls)
+        data._align(initial_inputs, inputs_first)
+        return data
 
     @classmethod
     @guarded
@@ -186,14 +217,17 @@ class Trajectories:
         cls,
         path: str | os.PathLike[str],
         *,
-        states: Columns,
+        states: Columns | None = None,
         inputs: Columns,
+        outputs: Columns | None = None,
         disturbances: Columns | None = None,
         time: Hashable | None = None,
         dt: float | None = None,
         time_unit: str | None = None,
         decimal: str | None = None,
         resample: bool = False,
+        initial_inputs: ArrayLike | None = None,
+        inputs_first: bool = False,
     ) -> Trajectories:
         """Take signals from a text table, a workbook or a ``.mat`` file, as `from_frame` does.
 
@@ -205,10 +239,10 @@ class Trajectories:
         path : str or pathlib.Path
             Of at most 64 MiB, once it is unpacked. A workbook needs openpyxl, and its first sheet
             that has the columns is read.
-        states, inputs, disturbances, time : str or int, or lists of them
+        outputs, states, inputs, disturbances, time : str or int, or lists of them
             Columns, by name or by their number from 0. In a ``.mat`` file a name is a vector or a
             struct's field, and a number is a column of the file's one matrix.
-        dt, time_unit, resample : optional
+        dt, time_unit, resample, initial_inputs, inputs_first : optional
             As in `from_frame`.
         decimal : {".", ","}, optional
             Needed only where the numbers do not show it, as with 1,234.
@@ -228,13 +262,11 @@ class Trajectories:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "run.csv")
         ...     _ = path.write_text("Oven\\nt;T;pwm\\n0;20,5;0\\n500;21,0;9\\n1000;23,5;9\\n")
-        ...     lq.Trajectories.from_file(path, states="T", inputs="pwm", time="t", time_unit="ms")
+        ...     lq.Trajectories.from_file(path, outputs="T", inputs="pwm", time=0, time_unit="ms")
         <Trajectories: 3 samples of T, pwm in 1 episode(s), dt = 0.5>
         """
         arguments.choice(decimal, "decimal", (".", ",", None))
-        groups = [_as_list(columns) for columns in (states, inputs, disturbances)]
-        if not (groups[0] and groups[1]):
-            raise DataError("Name at least one column in states, and one in inputs.")
+        groups = _named_columns(states, outputs, inputs, disturbances)
         require_few_signals(sum(map(len, groups)))
         table = read_columns(path, list(itertools.chain(*groups)), time, decimal)
         y, u, w = groups
@@ -247,6 +279,8 @@ class Trajectories:
             dt=table.period if dt is None and time is None else dt,
             time_unit=time_unit,
             resample=resample,
+            initial_inputs=initial_inputs,
+            inputs_first=inputs_first,
         )
 
     @classmethod
@@ -394,6 +428,7 @@ def assemble(
     data.disturbances = disturbances if len(disturbances) else None
     data.dt, data._labels, data._starts = joined.dt, joined.labels, starts or {0: None}
     data.full_state, data._input_starts = joined.full_state, list(data._starts)
+    data._earlier_controls = [joined.earlier_controls] + [None] * (len(data._starts) - 1)
     return data
 
 
@@ -408,16 +443,17 @@ def concatenated(parts: Sequence[Episode], kind: type[Trajectories] = Trajectori
     starts = dict(zip(states.tolist(), (part.gap for part in parts), strict=True))
     data = assemble(replace(parts[0], measured=y, controls=u, disturbances=w), starts, kind)
     data._input_starts = inputs.tolist()
+    data._earlier_controls = [part.earlier_controls for part in parts]
     return data
 
 
 def episodes_of(data: Trajectories) -> Iterator[Episode]:
     joined = data._joined()
     spans = (itertools.pairwise([*starts, None]) for starts in (data._starts, data._input_starts))
-    for states, inputs, gap in zip(*spans, data._starts.values(), strict=True):
-        yield replace(
-            joined.part(inputs[0] or 0, inputs[1], gap), measured=joined.measured[:, slice(*states)]
-        )
+    details = data._starts.values(), data._earlier_controls
+    for states, inputs, gap, earlier in zip(*spans, *details, strict=True):
+        part = joined.part(inputs[0] or 0, inputs[1], gap)
+        yield replace(part, measured=joined.measured[:, slice(*states)], earlier_controls=earlier)
 
 
 def _controls_among_outputs(
@@ -436,6 +472,19 @@ def _controls_among_outputs(
             "the controls. Pass the plant's signals: Trajectories(states, controls, dt=dt)."
         )
     return count
+
+
+def _named_columns(
+    states: Columns | None, outputs: Columns | None, inputs: Columns, disturbances: Columns | None
+) -> list[list[Hashable]]:
+    if states is not None and outputs is not None:
+        raise DataError("Give outputs or states, not both: each names the measured signals.")
+    groups = [
+        _as_list(one) for one in (outputs if states is None else states, inputs, disturbances)
+    ]
+    if not (groups[0] and groups[1]):
+        raise DataError("Name at least one column in outputs (or states), and one in inputs.")
+    return groups
 
 
 def _as_list(columns: Columns | None) -> list[Hashable]:

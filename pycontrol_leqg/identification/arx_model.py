@@ -22,7 +22,8 @@ from ..problem.inputs.signals import Labels, numbered
 from ..problem.problem import Problem, Timebase, period_of
 from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
-from ..results.diagnostics import Diagnostics
+from ..results.diagnostics import Diagnostics, Trouble
+from .accounts.rule import as_applied
 from .arx.fit import AIC, Fit, LinearRegression
 from .arx.layout import Layout, largest_order
 from .arx.plausible import PlantSamples, held_for, sample_plants
@@ -69,11 +70,21 @@ class ArxModel(LogModel):
 
     @classmethod
     def of(cls, data: Data, progress: bool) -> "ArxModel":
-        """Choose the lags, and keep the episodes for a process model."""
+        """Choose the lags, keep the episodes for a process model, and clip as an actuator did."""
         kept: list[Episode] = []
-        stream = Stream(keeping(data, kept), progress)
-        model = cls.read(stream, Layout(stream.labels, largest_order(stream.labels, stream.head)))
-        return replace(model, log=replace(model.log, kept=kept))
+        model = cls._with_best_lags(Stream(keeping(data, kept), progress))
+        log, corrections = replace(model.log, kept=kept), list[Trouble]()
+        # Under held controls, a limit cannot be told from any other change of gain.
+        if log.is_small and not log.is_step_test:
+            applied, corrections = as_applied(kept, log.labels)
+        if not corrections:
+            return replace(model, log=log)
+        model = cls._with_best_lags(Stream(applied))
+        return replace(model, log=replace(model.log, kept=applied, corrections=corrections))
+
+    @classmethod
+    def _with_best_lags(cls, stream: Stream) -> "ArxModel":
+        return cls.read(stream, Layout(stream.labels, largest_order(stream.labels, stream.head)))
 
     @classmethod
     def read(
@@ -165,7 +176,7 @@ class ArxModel(LogModel):
             troubles = check_state_log(log.excerpt, log.labels)
         else:
             troubles = check_log(log.excerpt, log.labels, memory)
-        return replace(self.fit.diagnostics(log.excerpt), troubles=troubles)
+        return replace(self.fit.diagnostics(log.excerpt), troubles=(*log.corrections, *troubles))
 
     @property
     def obstacle(self) -> str | None:

@@ -13,19 +13,24 @@ from ..data.stream import flatten
 from ..data.trajectories import Data
 from ..numerics.matrices import Array
 from ..problem.inputs.signals import Labels
+from ..results.diagnostics import Trouble
+from .accounts.rule import with_open_accounts
 from .process.order_search import Request
 from .process.process_fit import ProcessFit
 from .process.record import Run, is_held, runs_of
 
 # Of a longer log, only the first episodes are kept, with about so many values. That is 64 MB.
 _KEPT_VALUES = 8_000_000
+# A process model takes about a second for each entry.
+_FEW_ENTRIES = 4
 
 
 @dataclass(frozen=True)
 class Log:
     """An `excerpt` from all over the record, and any episodes that were `kept` whole.
 
-    `sizes` are the standard deviations of [y; u] over the whole record.
+    `sizes` are the standard deviations of [y; u] over the whole record. The `corrections` are
+    findings that have been put right in these rows.
     """
 
     labels: Labels
@@ -35,6 +40,7 @@ class Log:
     full_state: bool
     kept: Sequence[Episode] = ()
     request: Request = field(default_factory=Request)
+    corrections: Sequence[Trouble] = ()
 
     @cached_property
     def episodes(self) -> Sequence[Episode]:
@@ -61,13 +67,21 @@ class Log:
         ranges: Array = np.maximum(np.ptp(extremes, axis=0), least)
         return ranges
 
+    @property
+    def is_small(self) -> bool:
+        """Whether a process model is quick to fit, and has all the inputs."""
+        labels = self.labels
+        return (
+            len(labels.measured) * len(labels.controls) <= _FEW_ENTRIES and not labels.disturbances
+        )
+
     @cached_property
     def is_step_test(self) -> bool:
         return sum(len(run.changes) for run in self.runs) == 1 or is_held(self.runs)
 
     @cached_property
     def process_fit(self) -> ProcessFit:
-        return ProcessFit.of(self.runs, self.request)
+        return with_open_accounts(ProcessFit.of(self.runs, self.request))
 
 
 def keeping(data: Data, kept: list[Episode]) -> Iterator[Episode]:

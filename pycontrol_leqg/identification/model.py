@@ -122,7 +122,11 @@ class LogModel(ABC):
         """Simulate each episode from its controls. If it `is_own`, it is one that was fitted."""
         runs = runs_of(episodes)
         values = np.hstack([self._simulated(run, is_own)[:, run.weight > 0] for run in runs])
-        return np.hsplit(values, np.cumsum([one.measured.shape[1] for one in episodes])[:-1])
+        ends = np.cumsum([one.measured.shape[1] - one.unrecorded for one in episodes])
+        return [
+            np.pad(part, [(0, 0), (one.unrecorded, 0)], "edge")
+            for one, part in zip(episodes, np.hsplit(values, ends[:-1]), strict=True)
+        ]
 
     @cached_property
     def explained(self) -> Array:
@@ -136,8 +140,9 @@ class LogModel(ABC):
 
 
 def explained_shares(episodes: Sequence[Episode], simulation: Sequence[Array]) -> Array:
-    """Return 1 − var(error) / var(y) for each signal, with each episode about its own mean."""
-    whole = sum(one.measured.var(axis=1) * one.measured.shape[1] for one in episodes)
+    """Return 1 − var(error) / var(y) for each signal, with each run about its own mean."""
+    recorded = (run.y[:, run.weight > 0] for run in runs_of(episodes))
+    whole = sum(y.var(axis=1) * y.shape[1] for y in recorded)
     left = sum(
         ((one.measured - y) ** 2).sum(axis=1) for one, y in zip(episodes, simulation, strict=True)
     )

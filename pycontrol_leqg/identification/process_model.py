@@ -9,7 +9,6 @@ import control as ct
 import numpy as np
 
 from ..certification.checks.added_regressors import AHEAD
-from ..certification.checks.log_checks import uneven_gain
 from ..errors import DataError
 from ..loop.systems import Model
 from ..numerics.matrices import Array, spectral_radius
@@ -21,10 +20,11 @@ from ..problem.problem import Timebase, period_of
 from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
 from ..results.diagnostics import Diagnostics, Trouble
+from .accounts.rule import open_accounts
 from .arx.layout import MAX_LAGGED_STATES
 from .arx_model import ArxModel
 from .model import FittedPlant, LogModel
-from .process.adequacy import advantage_of_lags, gain_ranges, missing_answer, unsuitability
+from .process.adequacy import advantage_of_lags, unsuitability
 from .process.model_error import UNSEEN_ERROR
 from .process.noise_filter import NoiseFilter
 from .process.plausible import ProcessSamples
@@ -34,8 +34,9 @@ from .process.record import Run
 
 # A mode that would grow by e to this power in one run is unstable, and no slow lag.
 _PLAIN_GROWTH = 20.0
-# With fewer steps of a control than this, an ARX model takes a dead time for a gain that changes.
-_COMPARED_STEPS = 3
+# An ARX model shows that only if this share of each control's standard deviation is its own. Under a
+# smooth set point it is free to fit the controller's inverse, which looks unstable.
+_DITHERED = 0.05
 # Slow noise still counts as white noise of at least its size over this.
 _SLOW_NOISE = 3.0
 
@@ -52,10 +53,16 @@ class ProcessModel(LogModel):
     @cached_property
     def unsuitable(self) -> str | None:
         """The reason why no process model can be fitted, if there is one."""
-        growth = (spectral_radius(self._arx.fit.matrices()[0]) - 1) * max(map(len, self.log.runs))
-        # Under held controls no plant is unstable, though the ARX model may seem so.
-        is_unstable = growth > _PLAIN_GROWTH and not self.log.is_step_test
+        own = self._arx.diagnostics.excitation
+        is_dithered = all(own[name] > _DITHERED for name in self.log.labels.controls)
+        is_unstable = self.looks_unstable and is_dithered
         return "the plant is unstable" if is_unstable else unsuitability(self.log.runs)
+
+    @cached_property
+    def looks_unstable(self) -> bool:
+        """Whether the ARX model is unstable. Under held controls no plant is."""
+        growth = (spectral_radius(self._arx.fit.matrices()[0]) - 1) * max(map(len, self.log.runs))
+        return growth > _PLAIN_GROWTH and not self.log.is_step_test
 
     @property
     def fit(self) -> ProcessFit:
@@ -73,24 +80,18 @@ class ProcessModel(LogModel):
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        text, diagnostics = missing_answer(self.fit, self.log.labels), self._arx.diagnostics
-        troubles = self._step_troubles() if self.log.is_step_test else diagnostics.troubles
-        own = [Trouble("no answer", text, misleads=True)] if text else []
-        return replace(diagnostics, troubles=(*own, *troubles))
+        log, diagnostics = self.log, self._arx.diagnostics
+        own = open_accounts(self.fit, log.labels, log.is_step_test)
+        return replace(diagnostics, troubles=(*own, *filter(self._applies, diagnostics.troubles)))
 
-    def _step_troubles(self) -> tuple[Trouble, ...]:
-        """Return the ARX model's findings, less those that a step test causes by itself."""
-        troubles = self._arx.diagnostics.troubles
-        # No signal is early that plainly answers only after a dead time.
-        if min(one.delay for row in self.fit.entries for one in row) > AHEAD:
-            troubles = tuple(one for one in troubles if one.name != "smoothed or late")
-        cause = "The plant's gain changes from step to step."
-        remedy = "Use smaller steps, round one operating point."
-        uneven = uneven_gain("changing gain", cause, gain_ranges(self.fit), self.log.labels, remedy)
-        steps = sum(np.count_nonzero(np.diff(run.u), axis=1) for run in self.log.runs)
-        if uneven or np.min(steps) < _COMPARED_STEPS:
-            return *(one for one in troubles if one.gains is None), *uneven
-        return troubles
+    def _applies(self, finding: Trouble) -> bool:
+        """Whether a finding of the ARX model's checks stands for this model too."""
+        if finding.name == "smoothed or late":
+            # No signal is early that plainly responds only after a dead time.
+            return min(one.delay for row in self.fit.entries for one in row) <= AHEAD
+        # On a step test, an ARX model takes a dead time for a gain that changes.
+        is_of_steps = finding.gains is not None and self.log.is_step_test
+        return finding in self.log.corrections or not is_of_steps
 
     @property
     def keywords(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ...errors import DataError, warn
 from ...numerics.matrices import Array
 from . import clock
 from .columns import Table, to_numbers
-from .resampling import LONGEST_FILLED, resampled, sensor_period
+from .resampling import LONGEST_FILLED, even_period, resampled
 
 
 def read_log(
@@ -78,7 +78,7 @@ def read_log(
     if interpolated and (times is None or not is_clock):
         raise DataError("resample=True needs the rows' times. Name their column with time=.")
     if times is not None and interpolated:
-        dt = dt or sensor_period(values[:interpolated], times[span], same_run, clock_name)
+        dt = even_period(values[:interpolated], times[span], same_run, clock_name, dt)
         values, times, same_run = resampled(values, times[span], same_run, interpolated, dt)
         rows, complete = times / dt, np.ones(len(times), dtype=bool)
         steps = np.diff(rows)
@@ -99,7 +99,10 @@ def read_log(
     joined = np.concatenate([[False], paired & regular, [False]])
     kept = joined[:-1] | joined[1:]
     if not kept.any():
-        raise DataError("Too few samples: no two neighbouring rows are both complete.")
+        raise DataError(
+            "Too few samples: no two neighbouring rows are both complete. If a sensor is read "
+            "less often than the rows are written, pass time= and resample=True."
+        )
     starts = np.flatnonzero(~joined[:-1][kept])
     runs = np.append(0, np.cumsum(~same_run | (steps <= 0)))
     dropped, restarts = (np.diff(one[kept])[starts[1:] - 1].tolist() for one in (rows, runs))

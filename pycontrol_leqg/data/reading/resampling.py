@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from ...errors import DataError
+from ...errors import DataError, warn
 from ...numerics.matrices import Array
 from .clock import usual_period
 
@@ -30,13 +30,26 @@ class _Readings(NamedTuple):
     values: Array
 
 
-def sensor_period(measured: Array, times: Array, same_run: NDArray[np.bool_], name: str) -> float:
-    """Return the usual period of the slowest of the `measured` signals."""
+def even_period(
+    measured: Array, times: Array, same_run: NDArray[np.bool_], name: str, dt: float | None
+) -> float:
+    """Return `dt`, or the usual period of the slowest `measured` signal if that is much longer."""
     runs = np.append(0, np.cumsum(~same_run))
-    return max(
+    slowest = max(
         usual_period(np.diff(times[rows])[np.diff(runs[rows]) == 0], name)
         for rows in np.isfinite(measured + times)
     )
+    if dt is None or slowest < _COARSER * dt:
+        return dt or slowest
+    if slowest > _MAX_GROWTH * dt and np.isfinite(measured).all():
+        # The unit of the stamps is then the likely mistake, which the resampling reports.
+        return dt
+    warn(
+        f"The log was resampled to dt = {slowest:g}, the period of its slowest sensor, and not to "
+        f"{dt:g}. Rows between two readings would look ahead, and hide a dead time. Run the "
+        "controller at that period, and leave out dt."
+    )
+    return slowest
 
 
 def resampled(

@@ -15,6 +15,8 @@ _STATE_SHARE = 1e-7
 _PAST_SHARE = ROUNDING
 # A signal that moves by less than this share of its size is constant but for rounding.
 _STILL = 1e-13
+# One more lag takes no more than this factor off what is left of a chirp.
+_SUDDEN = 300.0
 # An error names at most so many of the signals behind a dependence, to stay short.
 _NAMED_SOURCES = 6
 # It names none that has less than this share of the largest weight.
@@ -42,7 +44,7 @@ def require_motion(layout: Layout, moments: Moments) -> None:
     if column < layout.inputs:
         remedy = (
             "Vary it during the experiment (add dither), or leave it out. If the log starts at a "
-            "step, add the rows from before the step, when the plant was at rest."
+            "step, load it with initial_inputs= the control from before the step."
         )
     fault = f"Signal {layout.names[column]!r} is constant"
     if layout.lags == 1:
@@ -89,7 +91,8 @@ def _dependence(
     inputs = [other for other in before if layout.signals[other] >= layout.p]
     shares = np.full(layout.regressors, INPUT_SHARE)
     follows_inputs = column not in independent_columns(factor, [*inputs, column], shares)
-    if layout.lags > 1 and (follows_inputs or held[column]):
+    is_plain = follows_inputs or held[column] or _follows_gradually(layout, columns, column, before)
+    if layout.lags > 1 and is_plain:
         return NeedsFewerLags(
             f"Input {name!r} is too plain a signal for {layout.lags} lags: as a ramp or a sine "
             'does, it follows from the past. Use fewer lags or lags="auto", or add dither.'
@@ -98,3 +101,18 @@ def _dependence(
         f"Input {name!r} is pure feedback: it follows from {others}, so its effect cannot be "
         "told from theirs. Add dither (independent exploration noise) to it and record again."
     )
+
+
+def _follows_gradually(layout: Layout, columns: Array, column: int, before: list[int]) -> bool:
+    """Whether each lag explains a little more of an input, as under a smooth set point.
+
+    Pure feedback is explained all at once, when the lags reach the controller's order.
+    """
+    last = 1.0
+    for end in range(layout.inputs + layout.p, layout.regressors + 1, layout.p + layout.m):
+        X, u = columns[:, [other for other in before if other < end]], columns[:, column]
+        left = float(np.linalg.norm(u - X @ np.linalg.lstsq(X, u, rcond=None)[0]))
+        if left < INPUT_SHARE:
+            return last < _SUDDEN * left
+        last = left
+    return False

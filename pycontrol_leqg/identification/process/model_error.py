@@ -10,18 +10,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ...numerics.matrices import Array
+from .filter_bank import BAND_DAMPING, band_poles, filtered
 from .signal_fit import RowFit, SignalFit
 
 #: Where the log shows nothing, the error has about this standard deviation, as a share of the
 #: model.
 UNSEEN_ERROR = 0.2
-# The filters' frequencies are this factor apart,
-_RATIO = 1.5
-# and with this damping each reaches to the next.
-_DAMPING = 0.3
 # One narrow filter is added for a resonance, which may have these dampings.
 _RESONANCE_DAMPINGS = np.array([0.04, 0.1])
 # It is sought at so many frequencies, which are about as far apart as it is wide.
@@ -44,20 +40,13 @@ class ModelError:
     def of(cls, fit: SignalFit, best: RowFit, stride: int) -> "ModelError":
         """Its `poles` are per row of the log, of which the fit averaged so many, its `stride`."""
         lowest = math.pi / fit.length
-        rates = lowest * _RATIO ** np.arange(math.log(math.pi * stride / lowest, _RATIO))
         outputs = [[one.response(u[k]) for u in fit.controls] for k, one in enumerate(best.entries)]
 
         def columns(poles: np.ndarray) -> Array:
-            passed = np.array(
-                [
-                    [np.concatenate([_passed(pole, y) for y in runs]) for pole in poles]
-                    for runs in outputs
-                ]
-            )
-            parts = np.stack([passed.real, passed.imag], axis=1).reshape(-1, len(fit.weight))
+            parts = np.vstack([np.hstack([filtered(poles, y) for y in runs]) for runs in outputs])
             return fit.without_starts(best.row, parts * fit.weight) / fit.noise.size
 
-        poles, residual = rates * (1j - _DAMPING), best.residual / fit.noise.size
+        poles, residual = band_poles(fit.length, stride), best.residual / fit.noise.size
         X, sizes = columns(poles), np.full(len(poles), UNSEEN_ERROR)
         narrow = np.outer(1j - _RESONANCE_DAMPINGS, np.geomspace(2 * lowest, 1.0, _SCANNED)).ravel()
         gains = _gains_in_evidence(
@@ -74,7 +63,7 @@ class ModelError:
     @property
     def resonances(self) -> np.ndarray:
         """The pole of any narrow filter."""
-        return self.poles[-self.poles.real < _DAMPING / 2 * self.poles.imag]
+        return self.poles[-self.poles.real < BAND_DAMPING / 2 * self.poles.imag]
 
     def draw(self, rng: np.random.Generator, count: int, spread: float) -> Array:
         """As (sample, control, weight)."""
@@ -98,13 +87,3 @@ def _gains_in_evidence(X: Array, residual: Array, trials: Array) -> Array:
     gram += np.eye(gram.shape[1]) / _RESONANCE_SIZE**2
     gains: Array = (products * np.linalg.solve(gram, products)).sum(axis=(1, 2)) - gram.shape[1]
     return gains
-
-
-def _passed(pole: complex, y: Array) -> np.ndarray:
-    """Through −Re(pole) / (s − pole), with straight lines between the rows."""
-    held = np.expm1(pole) / pole
-    newer = (held - 1) / pole
-    passed: np.ndarray = lfilter(
-        -pole.real * np.array([newer, held - newer]), [1, -np.exp(pole)], y
-    )
-    return passed

@@ -1,6 +1,7 @@
 """The process model of a whole log, and the other models that fit it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from .entry import Entry
 from .model_error import ModelError
 from .noise_filter import NoiseFilter, fit_noise
 from .order_search import Request
-from .record import Run, liveliest, longest_runs, stride_for, without_spikes
+from .record import Run, liveliest, longest_runs, resolution, stride_for, without_spikes
 from .signal_fit import RowFit
 from .simulation import simulate
 from .structure_choice import RowChoice, RowChooser
@@ -40,12 +41,16 @@ _REFIT_STEPS = 8
 
 @dataclass(frozen=True)
 class ProcessFit:
-    """The `rows` were fitted to averages of so many of the log's own, its `stride`."""
+    """The `rows` were fitted to averages of so many of the log's own, its `stride`.
+
+    The `request` is in those averaged rows.
+    """
 
     runs: Sequence[Run]
     rows: Sequence[RowChoice]
     stride: int
     floors: Array
+    request: Request
     _refits: dict[float, list[Entries]] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -59,7 +64,7 @@ class ProcessFit:
                 request, delays=None if request.delays is None else request.delays / stride
             )
             rows = [RowChooser(record, *pair, asked).choice() for pair in enumerate(floors)]
-            fit = cls(runs, rows, stride, floors)
+            fit = cls(runs, rows, stride, floors, asked)
             quickest = min(max(map(onset, row)) for row in fit.entries)
             # The record must still hold the slowest lag.
             slowest = max(min(one.times[0], len(runs[0]) / 4) for row in fit.entries for one in row)
@@ -87,18 +92,13 @@ class ProcessFit:
         spread = _SPREAD * ndtri((1 + confidence) / 2) / ndtri(0.975)
 
         def refitted(row: RowChoice) -> list[RowFit]:
-            least = min(one.aic for one in (row.best, *row.rivals))
-            rivals = [one for one in row.rivals if one.aic < least + _RIVAL] or [row.best]
-            limits = row.fit.limits.for_refits(row.best.entries)
-            rivals = [row.fit.improved(one.row, None, _REFIT_STEPS, limits) for one in rivals]
-            found: list[RowFit] = []
-            for one in [row.best] * _REFITS + (rivals * _REFITS)[:_REFITS]:
-                # The noise comes in opposite pairs, which centers so few refits.
-                if len(found) % 2 == 0:
-                    noise = row.fit.noise.size * rng.standard_normal(len(one.residual))
-                noise = -noise * (row.fit.weight > 0)
-                target = row.fit.target - one.residual + spread * noise
-                found.append(row.fit.improved(one.row, target, _REFIT_STEPS, limits))
+            other = row.plain or row
+            least = min(one.aic for one in (other.best, *other.rivals))
+            rivals = [one for one in other.rivals if one.aic < least + _RIVAL]
+            rivals = [other.best] * (other is not row or not rivals) + rivals
+            limits = other.fit.limits.for_refits(other.best.entries)
+            rivals = [other.fit.improved(one.row, None, _REFIT_STEPS, limits) for one in rivals]
+            found = [*_refits(row, [row.best], spread, rng), *_refits(other, rivals, spread, rng)]
             # Each signal's errors are its own, so one's rivals must not always meet another's.
             return found if row is self.rows[0] else [found[k] for k in rng.permutation(len(found))]
 
@@ -130,10 +130,21 @@ class ProcessFit:
             for run, error in zip(self.runs, self.errors, strict=True)
         ]
         thinned = [run for run in liveliest(thinned) if run.weight.any()]
-        return [
-            fit_noise([run.y[signal, run.weight > 0] for run in thinned], floor)
-            for signal, floor in enumerate(self.floors)
-        ]
+        filters = []
+        for signal, floor in enumerate(self.floors):
+            errors = [run.y[signal, run.weight > 0] for run in thinned]
+            noise = fit_noise(errors, floor)
+            # In a loop the last count toggles, however seldom it did in the log.
+            if (lacking := self.resolutions[signal] ** 2 / 12 - noise.roughness**2) > 0:
+                noise = fit_noise(errors, math.sqrt(floor**2 + lacking))
+            filters.append(noise)
+        return filters
+
+    @cached_property
+    def resolutions(self) -> list[float]:
+        """Each sensor's count, or about zero if it does not round."""
+        recorded = np.hstack([run.y[:, run.weight > 0] for run in self.runs])
+        return [*map(resolution, recorded)]
 
     def operating_point(self) -> tuple[Array, Array]:
         """Return the equilibrium nearest the longest run's mean, in standard deviations."""
@@ -154,6 +165,21 @@ class ProcessFit:
             scaled / norms[:, None], (levels - balance @ mean) / norms, rcond=None
         )[0]
         return (mean + step * sizes)[:p], (mean + step * sizes)[p:]
+
+
+def _refits(
+    row: RowChoice, starts: list[RowFit], spread: float, rng: np.random.Generator
+) -> Iterator[RowFit]:
+    """Fit the `starts` in turn to their own simulations, with noise of so many times the log's."""
+    fit, limits = row.fit, row.fit.limits.for_refits(row.best.entries)
+    for turn, one in enumerate((starts * _REFITS)[:_REFITS]):
+        # The noise comes in opposite pairs, which centers so few refits.
+        if turn % 2 == 0:
+            noise = fit.noise.size * rng.standard_normal(len(one.residual))
+        noise = -noise * (fit.weight > 0)
+        yield fit.improved(
+            one.row, fit.target - one.residual + spread * noise, _REFIT_STEPS, limits
+        )
 
 
 def steady_gain(entry: Entry) -> float:

@@ -34,6 +34,8 @@ _LONGEST_HOLD = 60
 _UNDONE = 0.25
 # and if so many rows are left.
 _MIN_AVERAGED = 100
+# With fewer steps between its levels, a signal may be a quick plant's, with no noise.
+_FEWEST_COUNTS = 3
 #: A run needs so many rows to tell more than its own offset and initial state.
 SHORTEST_RUN = 15
 # Each run slows the fit, so it takes only so many of the longest.
@@ -47,11 +49,15 @@ FEW_STEPS = 15
 
 @dataclass(frozen=True)
 class Run:
-    """Unbroken controls `u`, with the signals `y`. A row that was not recorded has no `weight`."""
+    """Unbroken controls `u`, with the signals `y`. A row that was not recorded has no `weight`.
+
+    If it `rested`, the user has said that the plant was at rest under the first row's controls.
+    """
 
     y: Array
     u: Array
     weight: Array
+    rested: bool = False
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -73,10 +79,16 @@ class Run:
     @property
     def may_move(self) -> bool:
         """Whether an initial state can be fitted. Otherwise the plant is taken to be at rest."""
-        return not self.starts_soon or self.changes[-1] >= _LEAD * len(self)
+        return not self.rested and (not self.starts_soon or self.changes[-1] >= _LEAD * len(self))
 
     def part(self, rows: slice) -> "Run":
-        return Run(self.y[:, rows], self.u[:, rows], self.weight[rows])
+        rested = self.rested and not rows.start
+        return Run(self.y[:, rows], self.u[:, rows], self.weight[rows], rested)
+
+    def after_rest(self, controls: Array) -> "Run":
+        """Put a row in front, in which the plant rests under those controls."""
+        y, u = np.hstack([self.y[:, :1], self.y]), np.column_stack([controls, self.u])
+        return Run(y, u, np.append(0.0, self.weight), rested=True)
 
     def averaged(self, stride: int) -> "Run":
         """Average an odd number of rows, with y centered on its u's start. No step is split."""
@@ -93,9 +105,8 @@ class Run:
         weight[-1] = min(weight[-1], 1.0)
         starts = self.u[:, np.maximum(edges, 0)]
         moves = self.u - np.repeat(starts, sums(ones, 0).astype(int), axis=1)
-        return Run(
-            sums(self.y, half) / sums(ones, half), starts + sums(moves, 0) / sums(ones, 0), weight
-        )
+        y, u = sums(self.y, half) / sums(ones, half), starts + sums(moves, 0) / sums(ones, 0)
+        return Run(y, u, weight, self.rested)
 
 
 def runs_of(episodes: Sequence[Episode]) -> list[Run]:
@@ -111,11 +122,16 @@ def runs_of(episodes: Sequence[Episode]) -> list[Run]:
         elif gap:
             line = np.linspace(last.y[:, -1], y[:, 0], gap + 2)[1:-1].T
             groups[-1].append(Run(line, np.repeat(u[:, :1], gap, axis=1), np.zeros(gap)))
-        groups[-1].append(Run(y, u, np.ones(y.shape[1])))
-    return [
-        Run(*(np.hstack([getattr(one, name) for one in group]) for name in ("y", "u", "weight")))
-        for group in groups
-    ]
+        weight = 1.0 * (np.arange(y.shape[1]) >= episode.unrecorded)
+        groups[-1].append(Run(y, u, weight, rested=episode.unrecorded > 0))
+
+    def joined(group: list[Run]) -> Run:
+        y, u, weight = map(
+            np.hstack, zip(*((one.y, one.u, one.weight) for one in group), strict=True)
+        )
+        return Run(y, u, weight, group[0].rested)
+
+    return [*map(joined, groups)]
 
 
 def without_spikes(run: Run) -> Run:
@@ -144,6 +160,12 @@ def _noise_hold(runs: Sequence[Run]) -> int:
         dips = (products[1:-2] + products[3:]) / 2 - products[2:-1]
         holds += [int(dips.argmax()) + 2] * bool(dips.max() > _UNDONE * products[0])
     return max(holds)
+
+
+def resolution(signal: Array) -> float:
+    """Return the usual step between the levels that a signal takes, if it keeps returning to them."""
+    steps = np.diff(np.unique(signal))
+    return float(np.median(steps)) if _FEWEST_COUNTS <= len(steps) < len(signal) / 2 else 0.0
 
 
 def is_held(runs: Sequence[Run]) -> bool:

@@ -20,6 +20,7 @@ from .entry import Denominator, Entry, Orders, free_responses, power_responses
 from .noise_filter import NoiseFilter
 from .pole_limits import PoleLimits
 from .record import Run
+from .simulation import forced_response
 
 Row = tuple[Denominator, ...]
 
@@ -57,6 +58,9 @@ class RowFit:
     def bic(self) -> float:
         return self.deviance + math.log(len(self.residual)) * self.parameters
 
+    def response(self, run: Run) -> Array:
+        return forced_response(self.entries, run)
+
 
 deviance_of = attrgetter("deviance")
 bic_of = attrgetter("bic")
@@ -80,7 +84,8 @@ class SignalFit:
         fixed: bool,
         unknown_past: int = 0,
     ) -> None:
-        self.runs, self.noise, self._floor, self._fixed = runs, noise, floor, fixed
+        self.runs, self.noise, self.floor, self._fixed = runs, noise, floor, fixed
+        self._settings = signal, moving, unknown_past
         self._moves = [moving and run.may_move for run in runs]
         self._skips = [
             unknown_past * (moves and run.lead < unknown_past < len(run) // 4)
@@ -104,6 +109,21 @@ class SignalFit:
         holds = [np.diff(np.append(run.changes, len(run))).max(initial=0) for run in runs]
         self._latest = max(_LATEST * max(holds), _LATEST_OF_MANY * self.length)
         self._simulated: dict[tuple[int, Denominator], Array] = {}
+
+    def with_noise(self, noise: NoiseFilter) -> "SignalFit":
+        signal, moving, past = self._settings
+        return SignalFit(self.runs, signal, self.floor, noise, moving, self._fixed, past)
+
+    def whitened(self, columns: Sequence[Array]) -> Array:
+        """Whiten and weigh each run's `columns`, and lay them end to end."""
+        return np.hstack([*map(self.noise.whitened, columns)]) * self.weight
+
+    def by_run(self, values: Array) -> list[Array]:
+        return np.split(values, self._ends[:-1], axis=-1)
+
+    def deviance(self, residual: Array) -> float:
+        variance = residual @ residual / self._counted_rows + self.floor**2
+        return float(self._counted_rows * math.log(variance))
 
     def _responses(self, control: int, entry: Denominator) -> Array:
         """The latest are kept, as a finite difference moves only one entry."""
@@ -131,7 +151,7 @@ class SignalFit:
 
     def without_starts(self, row: Row, signals: Array) -> Array:
         """What is left of those whitened `signals` once the runs' starts are fitted."""
-        parts = np.hsplit(signals, self._ends[:-1])
+        parts = self.by_run(signals)
         return np.hstack(
             [
                 part - coefficients(starts, part) @ starts
@@ -147,9 +167,7 @@ class SignalFit:
         )
         count = len(found) + sum(len(one.logs) + (not self._fixed) for one in row)
         count += sum(self._moves) * sum(one.structure.poles for one in row)
-        variance = residual @ residual / self._counted_rows + self._floor**2
-        deviance = self._counted_rows * math.log(variance)
-        return RowFit(row, tuple(entries), residual, deviance, count)
+        return RowFit(row, tuple(entries), residual, self.deviance(residual), count)
 
     def _solved(self, row: Row, target: Array) -> tuple[Array, Array]:
         signals = np.vstack([*(self._responses(*pair) for pair in enumerate(row)), target])
@@ -189,7 +207,7 @@ class SignalFit:
         products, energies = np.zeros((2, shifts))
         for u, part, weight, starts in zip(
             self.controls,
-            np.split(left, self._ends[:-1]),
+            self.by_run(left),
             self._weights,
             self._starts(row),
             strict=True,
@@ -244,7 +262,7 @@ class SignalFit:
         start, low, high = np.hstack([*map(self._bounds, row, limits, units)])
         if not len(start):
             return self.at(row, target)
-        size = float(np.linalg.norm(self._solved(row, target)[0])) + self._floor
+        size = float(np.linalg.norm(self._solved(row, target)[0])) + self.floor
         found = least_squares(
             lambda point: residual_at(*point),
             # From exactly on a bound, the search would take no step away from it.

@@ -19,8 +19,13 @@ class Simulation(NamedTuple):
     slope: float
 
 
+def forced_response(row: Sequence[Entry], run: Run) -> Array:
+    """Return the response to the controls' changes, from rest."""
+    return np.sum([one.response(u - u[0]) for one, u in zip(row, run.u, strict=True)], axis=0)
+
+
 def simulate(row: Sequence[Entry], run: Run, signal: int, moving: bool) -> Simulation:
-    forced = np.sum([one.response(u - u[0]) for one, u in zip(row, run.u, strict=True)], axis=0)
+    forced = forced_response(row, run)
     poles = np.concatenate([one.poles for one in row])[: None if moving and run.may_move else 0]
 
     def starts(times: Array) -> Array:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...numerics.matrices import Array
+from .free_fit import FreeFit
 from .noise_filter import NoiseFilter, fit_noise
 from .order_search import DECISIVE, OrderSearch, Request, with_resonance
 from .pole_limits import NO_RINGING
@@ -25,12 +26,18 @@ _MUCH_WORSE = 1.5
 
 @dataclass(frozen=True)
 class RowChoice:
-    """The `best` fit, and its `rivals`, in which one entry has another structure."""
+    """The `best` fit, and its `rivals`, in which one entry has another structure.
+
+    `misfit` is the root mean square of what a freer model finds that the controls still explain.
+    If the best fit has an optional resonance, `plain` is the choice without it.
+    """
 
     fit: SignalFit
     best: RowFit
     rivals: list[RowFit]
     moving: bool
+    misfit: float = 0.0
+    plain: "RowChoice | None" = None
 
 
 class RowChooser:
@@ -43,10 +50,45 @@ class RowChooser:
         )
         self._fit_with = partial(SignalFit, runs, signal, floor, fixed=request.delays is not None)
         self._search = OrderSearch(request)
+        self._known_noise: NoiseFilter | None = None
 
     def choice(self) -> RowChoice:
-        """First by the simulation's error, and then through the noise filter that this leaves."""
-        choice = self._by_simulation()
+        """Fit the simulation, and then the predictions through the noise filter that it leaves.
+
+        If that filter has absorbed dynamics, fit again through the filter of a freer model.
+        """
+        first, choice = self._by_simulation()
+        choice = self._by_prediction(choice)
+        free = FreeFit.of_any_dynamics(choice.fit, first)
+        if self._request.poles is not None:
+            choice = self._or_best_simulation(first, choice)
+        elif free.beats(choice.best):
+            self._known_noise = free.noise
+            choice = self._by_prediction(self._settled(first, choice.moving))
+        if not free.beats(choice.best):
+            return choice
+        ours, theirs = map(np.hstack, (self._errors(choice.best, choice.moving), free.errors))
+        return replace(choice, misfit=math.sqrt(max(np.mean(ours**2) - np.mean(theirs**2), 0)))
+
+    def _or_best_simulation(self, first: RowFit, choice: RowChoice) -> RowChoice:
+        """Fit the simulation alone, if the plant has more poles than were asked for."""
+        request = Request(delays=self._request.delays)
+        whole = RowChooser(self._runs, self._signal, self._floor, request).choice()
+        poles = max(one.structure.poles for one in whole.best.row)
+        if whole.best.bic >= choice.best.bic or poles <= (self._request.poles or 0):
+            return choice
+        best = self._search.best(self._fit_with(NoiseFilter(), whole.moving), first)
+        size = math.hypot(np.hstack(self._errors(best, whole.moving)).std(), self._floor)
+        return RowChoice(
+            self._fit_with(NoiseFilter(size=size), whole.moving), best, [], whole.moving
+        )
+
+    def least_simulation_error(self) -> float:
+        """Return that of a lag with a dead time from rest, which is quick to find."""
+        lags = self._fit_with(NoiseFilter(), False).single_lags(self._delays)
+        return float(np.linalg.norm(lags.residual))
+
+    def _by_prediction(self, choice: RowChoice) -> RowChoice:
         best = self._search.best(choice.fit, self._restarted(choice))
         past = math.ceil(max(one.delay for one in best.row)) * choice.moving
         if best.deviance < choice.best.deviance - _SETTLED or any(
@@ -66,15 +108,15 @@ class RowChooser:
     def _settled(self, best: RowFit, moving: bool, past: int = 0) -> RowChoice:
         """The noise filter and the fit, found in turn."""
         for _ in range(_ROUNDS):
-            noise = fit_noise(self._errors(best, moving), self._floor)
+            noise = self._known_noise or fit_noise(self._errors(best, moving), self._floor)
             fit = self._fit_with(noise, moving, unknown_past=past)
             before, best = fit.at(best.row), fit.improved(best.row)
             if before.deviance - best.deviance < _SETTLED:
                 break
         return RowChoice(fit, best, [], moving)
 
-    def _by_simulation(self) -> RowChoice:
-        """From rest or not, whichever is the better."""
+    def _by_simulation(self) -> tuple[RowFit, RowChoice]:
+        """Return the best simulation, and the fit that it leads to, from rest or not."""
         may_move = any(run.may_move for run in self._runs)
         # An initial state can stand in for a missing pole, unless rows before the first step show
         # it.
@@ -88,7 +130,10 @@ class RowChooser:
             if np.linalg.norm(other.residual) < np.linalg.norm(first.residual):
                 starts[True] = OrderSearch(self._request).best(fit, other)
         choices = [self._settled(start, moving) for moving, start in starts.items()]
-        return min(choices, key=lambda one: one.best.bic + DECISIVE * (is_doubtful and one.moving))
+        choice = min(
+            choices, key=lambda one: one.best.bic + DECISIVE * (is_doubtful and one.moving)
+        )
+        return starts[choice.moving], choice
 
     def _restarted(self, choice: RowChoice) -> RowFit:
         """Search the dead time afresh, as drift misleads a simulation, unless that fits worse."""
@@ -112,4 +157,4 @@ class RowChooser:
         if not found:
             return choice
         ringing = self._settled(min(found, key=bic_of), choice.moving, past)
-        return min(choice, ringing, key=lambda one: one.best.bic)
+        return min(choice, replace(ringing, plain=choice), key=lambda one: one.best.bic)

@@ -1,0 +1,97 @@
+"""The rule that the plausible plants include every account which the log does not rule out.
+
+| account | if it stands |
+| --- | --- |
+| The signal drifts, and the controls do nothing | No controller suits that plant: no certificate. |
+| The plant rested under other controls | Even the sign is in doubt: no certificate. |
+| The misfit is dynamics, and not noise | No certificate on this model. |
+| The optional resonance is a disturbance | Half of the plausible plants lack it. |
+| The gain differs from step to step | The plausible plants have each of those gains. |
+| The actuator clipped | The models are fitted to the clipped control. |
+
+A signal may also have moved at any time between two readings, so `data/reading` keeps only those.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...certification.checks.log_checks import uneven_gain
+from ...data.episode import Episode
+from ...problem.inputs.signals import Labels
+from ...results.diagnostics import Trouble
+from ..process.process_fit import ProcessFit
+from ..process.record import longest_runs, runs_of
+from .clipping import actuator_limits
+from .drift import missing_response
+from .earlier_input import earlier_controls
+from .ringing import rings_again
+from .uneven_steps import gain_ranges
+
+# The model error of the plausible plants carries a misfit of up to this share of a signal's size.
+_CARRIED_MISFIT = 0.15
+
+
+def with_open_accounts(fit: ProcessFit) -> ProcessFit:
+    """Keep each fit without the optional resonance, unless the log rules it out."""
+    rows = [replace(row, plain=None) if row.plain and rings_again(row) else row for row in fit.rows]
+    return replace(fit, rows=rows)
+
+
+def open_accounts(fit: ProcessFit, labels: Labels, is_step_test: bool) -> Iterator[Trouble]:
+    """Yield a finding for each account that the fit's own plausible plants do not cover."""
+    if (controls := earlier_controls(fit)) is not None:
+        value = ", ".join(f"{one:.6g}" for one in controls)
+        value = f"[{value}]" if len(controls) > 1 else value
+        yield Trouble(
+            "unknown start",
+            "The log may start in the middle of a step or a pulse. If the plant rested under other "
+            f"controls before the first row, load it with initial_inputs={value}, which fits. If "
+            "it rested under those of the first row, give those.",
+            misleads=True,
+        )
+    elif text := missing_response(fit, labels):
+        yield Trouble("no answer", text, misleads=True)
+    elif text := _misfit(fit, labels):
+        yield Trouble("misfit", text, misleads=True)
+    if is_step_test:
+        cause = "The plant's gain changes from step to step."
+        remedy = "Use smaller steps, round one operating point."
+        yield from uneven_gain("changing gain", cause, gain_ranges(fit), labels, remedy)
+
+
+def _misfit(fit: ProcessFit, labels: Labels) -> str | None:
+    for signal, row in enumerate(fit.rows):
+        size = np.hstack([run.y[signal] - run.y[signal].mean() for run in row.fit.runs]).std()
+        if row.misfit > _CARRIED_MISFIT * size:
+            return (
+                f"The process model misses {row.misfit / size:.0%} of {labels.measured[signal]!r} "
+                "that the controls explain, so the plant has more dynamics, or was disturbed. "
+                "Record again with dither or quick random steps, which let an ARX model be fitted."
+            )
+    return None
+
+
+def as_applied(
+    episodes: Sequence[Episode], labels: Labels
+) -> tuple[Sequence[Episode], list[Trouble]]:
+    """Clip each control at any limits that the log shows, with a finding for each."""
+    findings = []
+    for control, name in enumerate(labels.controls):
+        runs = longest_runs(runs_of(episodes))
+        if not runs or (limits := actuator_limits(runs, control)) is None:
+            continue
+        bounds = np.outer([-np.inf, np.inf], np.ones(len(labels.controls)))
+        gains = np.ones_like(bounds.T)
+        bounds[:, control], gains[control] = limits[:2], limits.gains
+        episodes = [
+            replace(one, controls=one.controls.clip(*bounds[..., None])) for one in episodes
+        ]
+        text = (
+            f"The actuator clips {name!r} to about {limits.low:.3g} to {limits.high:.3g}, so the "
+            "model was fitted to the clipped control. Give the controller those limits, and log "
+            "the control as it is applied."
+        )
+        findings.append(Trouble("nonlinear", text, gains=gains))
+    return episodes, findings
