@@ -34,8 +34,8 @@ from .process.record import Run
 
 # A mode that would grow by e to this power in one run is unstable, and no slow lag.
 _PLAIN_GROWTH = 20.0
-# An ARX model shows that only if this share of each control's standard deviation is its own. Under a
-# smooth set point it is free to fit the controller's inverse, which looks unstable.
+# An ARX model shows that only if this share of each control's standard deviation is its own. Under
+# a smooth set point it is free to fit the controller's inverse, which looks unstable.
 _DITHERED = 0.05
 # Slow noise still counts as white noise of at least its size over this.
 _SLOW_NOISE = 3.0

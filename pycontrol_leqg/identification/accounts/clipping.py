@@ -1,18 +1,23 @@
 """The account that an actuator clipped, so that its gain for small signals is higher."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from ...numerics.matrices import TINY, Array
-from ..process.filter_bank import band_poles, filtered
 from ..process.record import Run, liveliest
 
 # The test takes at most so many rows, and regresses on about so many of them.
 _ROWS, _REGRESSED = 6000, 400
-# Its filters respond no faster than in so many of the regressed rows.
-_QUICKEST = 2.0
+# It needs so many for each weight.
+_ROWS_PER_WEIGHT = 4
+# It has so many filters of each control,
+_FILTERS = 6
+# whose time constant is tried at these shares of the record.
+_TIMES = np.geomspace(1 / 500, 1 / 12, 6)
 # With limits, the fit must leave under this share of the squared error that it leaves without.
 _MUCH_LESS = 0.25
 # And that error must be this share of the signal's variance, or the limits would change little.
@@ -25,6 +30,8 @@ _EVEN = 9
 _NEARBY, _ZOOMS = 5, 5
 # Other limits are plausible if they leave under this many times the least squared error.
 _AS_GOOD = 1.1
+# This share of each regressor's square is added to it, which outweighs the rounding.
+_RIDGE = 1e-12
 
 
 class Limits(NamedTuple):
@@ -36,29 +43,32 @@ class Limits(NamedTuple):
 
 
 class _Regression:
-    """The measured signals on a bank of filters of the controls, of which one is clipped."""
+    """The measured signals on a few Laguerre filters of the controls, of which one is clipped.
 
-    def __init__(self, runs: Sequence[Run], control: int) -> None:
-        self._runs, self._control = runs, control
+    A freer model would explain a few set-point steps with no limits at all.
+    """
+
+    def __init__(self, runs: Sequence[Run], control: int, time_constant: float) -> None:
+        self._runs, self._control, self._pole = runs, control, math.exp(-1 / time_constant)
         self._stride = max(sum(map(len, runs)) // _REGRESSED, 1)
-        poles = band_poles(max(map(len, runs)))
-        self._poles = poles[np.abs(poles) * self._stride * _QUICKEST < np.pi]
         starts = []
         for place, run in enumerate(runs):
             # A plant that does not start at rest moves as if from a step before the first row.
             ones = np.ones((1, len(run)))
-            own = np.vstack([ones, self._bank(ones)[0]])[:, :: self._stride]
+            own = np.vstack([ones[:, :: self._stride], self._filtered(ones)[0]])
             blocks = [own * (place == other) for other in range(len(runs))]
-            others = self._bank(np.delete(run.u - run.u[:, :1], control, axis=0))
-            starts.append(np.vstack([*blocks, *others[..., :: self._stride]]))
+            others = self._filtered(np.delete(run.u - run.u[:, :1], control, axis=0))
+            starts.append(np.vstack([*blocks, *others]))
         self._basis = np.linalg.qr(np.hstack(starts).T)[0]
         y = np.hstack([run.y[:, :: self._stride] for run in runs])
         self._y = self._left(y / (y.std(axis=1, keepdims=True) + TINY)) / np.sqrt(y.shape[1])
-        self.has_room = y.shape[1] > 2 * (self._basis.shape[1] + 2 * len(self._poles))
 
-    def _bank(self, signals: Array) -> Array:
-        """Filter each signal, and sum it, as (signal, filter, row)."""
-        return np.vstack([filtered(self._poles, signals), [signals.cumsum(axis=1)]]).swapaxes(0, 1)
+    def _filtered(self, signals: Array) -> Array:
+        """Filter each signal, and sum it, as (signal, filter, regressed row)."""
+        outputs = [signals.cumsum(axis=1), lfilter([0, 1], [1, -self._pole], signals)]
+        while len(outputs) <= _FILTERS:
+            outputs.append(lfilter([-self._pole, 1], [1, -self._pole], outputs[-1]))
+        return np.stack(outputs, axis=1)[..., :: self._stride]
 
     def _left(self, X: Array) -> Array:
         return X - X @ self._basis @ self._basis.T
@@ -68,12 +78,15 @@ class _Regression:
         knots, parts = np.append(lows, highs)[:, None], []
         for run in self._runs:
             above = np.maximum(run.u[self._control], knots)
-            parts.append(self._bank(above - above[:, :1])[..., :: self._stride])
+            parts.append(self._filtered(above - above[:, :1]))
         hinges = self._left(np.concatenate(parts, axis=-1))
-        X = hinges[: len(lows), None] - hinges[len(lows) :]
-        X /= np.linalg.norm(X, axis=-1, keepdims=True) + TINY
-        products = X @ self._y.T
-        weights = np.linalg.solve(X @ X.swapaxes(-1, -2) + 1e-10 * np.eye(X.shape[2]), products)
+        # The clipped control is the difference of two hinges, so their products give every pair's.
+        flat, low, high = hinges.reshape(-1, hinges.shape[-1]), *np.indices((len(lows), len(highs)))
+        cross, high = (flat @ flat.T).reshape(2 * hinges.shape[:2]), high + len(lows)
+        gram = cross[low, :, low] + cross[high, :, high] - cross[low, :, high] - cross[high, :, low]
+        ridge = _RIDGE * np.diag(np.einsum("ijij->ij", cross).max(axis=0) + TINY)
+        products = (hinges @ self._y.T)[low] - (hinges @ self._y.T)[high]
+        weights = np.linalg.solve(gram + ridge, products)
         left: Array = (self._y**2).sum(axis=1) - (weights * products).sum(axis=-2)
         return np.where((lows[:, None] < highs)[..., None], np.maximum(left, TINY), np.inf)
 
@@ -81,14 +94,16 @@ class _Regression:
 def actuator_limits(runs: Sequence[Run], control: int) -> Limits | None:
     """Return the limits of that control, if the log fits much better with them than without."""
     runs = liveliest(runs, _ROWS)
-    regression, u = _Regression(runs, control), np.hstack([run.u[control] for run in runs])
-    if not regression.has_room:
+    u = np.hstack([run.u[control] for run in runs])
+    if len(u) < _ROWS_PER_WEIGHT * (_FILTERS + 2) * (len(runs) + len(runs[0].u)):
         return None
     near = u[0] + np.outer([u.min() - u[0], u.max() - u[0]], _NEAR_REST)
     lows = highs = knots = np.union1d(np.linspace(u.min(), u.max(), _EVEN), near)
-    errors = regression.errors(lows, highs)
-    signal = int((errors.min(axis=(0, 1)) / errors[0, -1]).argmin())
-    plain, errors = errors[0, -1, signal], errors[..., signal]
+    regressions = [_Regression(runs, control, max(map(len, runs)) * share) for share in _TIMES]
+    each = np.array([one.errors(lows, highs) for one in regressions])
+    signal = int((each.min(axis=(0, 1, 2)) / each[:, 0, -1].min(axis=0)).argmin())
+    plain, place = each[:, 0, -1, signal].min(), each[..., signal].min(axis=(1, 2)).argmin()
+    regression, errors = regressions[place], each[place, ..., signal]
     if plain < _MATTERS or errors.min() > np.sqrt(_MUCH_LESS) * plain:
         return None
     tried: dict[tuple[float, float], float] = {}

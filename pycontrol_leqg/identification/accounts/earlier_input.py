@@ -51,7 +51,7 @@ def _held_longest(run: Run) -> Array:
 
 
 def _advantage(fit: ProcessFit, others: list[Run], share: float) -> float:
-    """Return the fall in BIC with the `others` for runs, or −inf if one lag gives no hope of one."""
+    """Return the fall in BIC with the `others` for runs, or −inf if one lag rules out a fall."""
     ours, theirs = (
         [RowChooser(runs, *pair, fit.request) for pair in enumerate(fit.floors)]
         for runs in (fit.rows[0].fit.runs, others)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...numerics.matrices import Array
 from ...numerics.regression import coefficients
+from .entry import Entry
 from .filter_bank import band_poles, filtered
 from .noise_filter import NoiseFilter, fit_noise
 from .signal_fit import Row, RowFit, SignalFit
@@ -49,14 +50,20 @@ class FreeFit(NamedTuple):
 
     @classmethod
     def of_any_dynamics(cls, fit: SignalFit, start: RowFit) -> "FreeFit":
-        """Fit each entry's response, its sum, and what a bank of filters makes of it."""
-        poles, columns = band_poles(fit.length), []
-        for run in fit.runs:
-            ys = np.array(
-                [one.response(u - u[0]) for one, u in zip(start.entries, run.u, strict=True)]
-            )
-            columns.append(np.vstack([ys, ys.cumsum(axis=1), *filtered(poles, ys)]))
-        return cls.of(fit, start.row, columns)
+        """Fit a bank of filters of each entry's response, or else of each control.
+
+        The first has the dead times. The second serves where the entries are no guide at all.
+        """
+        poles = band_poles(fit.length)
+        controls = [run.u - run.u[:, :1] for run in fit.runs]
+        responses = [np.array([*map(Entry.response, start.entries, u)]) for u in controls]
+        # A control acts no sooner than in the next row, where feedback cannot pass for the plant.
+        earlier = [np.pad(u, [(0, 0), (1, 0)])[:, :-1] for u in controls]
+        banks = (
+            [np.vstack([x, x.cumsum(axis=1), *filtered(poles, x)]) for x in signals]
+            for signals in (responses, earlier)
+        )
+        return min((cls.of(fit, start.row, bank) for bank in banks), key=lambda one: one.deviance)
 
     def beats(self, other: RowFit) -> bool:
         return self.deviance + _WORTH * len(self.weights) < other.deviance

@@ -163,7 +163,7 @@ def _noise_hold(runs: Sequence[Run]) -> int:
 
 
 def resolution(signal: Array) -> float:
-    """Return the usual step between the levels that a signal takes, if it keeps returning to them."""
+    """Return the usual step between a signal's levels, if it keeps returning to them."""
     steps = np.diff(np.unique(signal))
     return float(np.median(steps)) if _FEWEST_COUNTS <= len(steps) < len(signal) / 2 else 0.0
 
