@@ -60,6 +60,11 @@ def verdict(test, form, **keywords):
     return "thin" if disk < 0.5 else "good" if error <= 1.5 else "slow"
 
 
+def is_stable(plant, ctrl):
+    loop = ct.feedback(ct.ss(plant), ct.ss(*ct.ssdata(ctrl), plant.dt), 1)
+    return np.abs(loop.poles()).max() < 1
+
+
 def servo_log(plant, gain, chirp, limit=np.inf, noise=0.05, seed=0):
     """Record whole counts of a sampled plant, under P control or else with the chirp as input."""
     (A, B, C, _), rows = ct.ssdata(plant), len(chirp)

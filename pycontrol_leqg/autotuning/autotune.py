@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import control as ct
 import numpy as np
@@ -21,6 +21,7 @@ from ..errors import (
     InfeasibleError,
     NotFoundError,
     ProblemError,
+    fallback,
     log_fallback,
     warn,
 )
@@ -48,10 +49,10 @@ from ..synthesis.uncertain.box_search import Box, add_worst_plants
 from .leqg_form import best_weights, checked_design, is_as_good, later_design, smallest, weights_of
 from .log_problem import LogTuningProblem, log_problems
 from .model_problem import ModelTuningProblem
-from .parameter_search import Constraints, Evaluation, ParameterSearch
+from .parameter_search import Constraints, Evaluation, ParameterSearch, Score
 from .pid_form import PidForm, best_pid
 from .tuning_problem import Track, TuningProblem
-from .verdict import evidence_for, violation_warning
+from .verdict import cost_of_caution, evidence_for, violation_warning
 
 # A lag covers 90% of a step in so many time constants.
 _TIME_CONSTANTS = math.log(10)
@@ -67,6 +68,24 @@ _MAX_STATES = 300
 _MAX_SIGNALS = 12
 # A constraint binds if it is within this share of its limit.
 _BINDS = 0.05
+# For a slower loop, the plausible plants must keep each of these shares of the margin in turn.
+_CAUTIOUS_MARGINS = 0.7, 0.95
+
+
+class _Tuned(NamedTuple):
+    """A controller, with any warning for it, and the search's score."""
+
+    ctrl: OutputFeedback
+    warning: str
+    score: Score
+
+    @property
+    def is_certified(self) -> bool:
+        return bool(self.ctrl.certificate and self.ctrl.certificate.holds)
+
+    @property
+    def stability(self) -> float:
+        return self.ctrl.certificate.stability if self.ctrl.certificate else 0.0
 
 
 class _Default(int):
@@ -199,9 +218,9 @@ def autotune(
                 raise ProblemError(
                     'A measured response has no states for an LEQG design. Give form="PI" or "PID".'
                 )
-            ctrl, warning = tuner_for(task).for_family(task)
+            ctrl, warning, _ = tuner_for(task).for_family(task)
         else:
-            ctrl, warning = _first_certified(
+            ctrl, warning, _ = _first_certified(
                 map(tuner_for, log_problems(model, confidence, track, dt))
                 for model in _models_of(source, progress, form)
             )
@@ -221,25 +240,30 @@ def _models_of(source: Any, progress: bool, form: str | None) -> Iterable[LogMod
     return credible_models(arx)
 
 
-def _first_certified(models: Iterable[Iterable[_Autotuner]]) -> tuple[OutputFeedback, str]:
-    """Tune on each model until a controller is certified. Failing that, take the most stable."""
+def _first_certified(models: Iterable[Iterable[_Autotuner]]) -> _Tuned:
+    """Tune on each model, and then more cautiously, until a controller is certified.
+
+    Failing that, take the most stable.
+    """
     found, errors = [], []
     for tuners in models:
         for tuner in tuners:
             try:
-                ctrl, warning = tuner.controller()
+                tuned = tuner.controller()
             except (NotFoundError, DataError) as error:
                 log_fallback("No controller suits this plant of the log", error)
                 errors.append(error)
                 continue
-            assert ctrl.certificate
-            if ctrl.certificate.holds:
-                return ctrl, warning
-            found.append((ctrl.certificate.stability, ctrl, warning))
+            if tuned.is_certified:
+                return tuned
+            found.append((tuner, tuned))
             break
     if not found:
         raise errors[0]
-    return max(found, key=lambda one: one[0])[1:]
+    slower = (one for tuner, quickest in found for one in tuner.slower_than(quickest))
+    return next((one for one in slower if one.is_certified), None) or max(
+        (tuned for _, tuned in found), key=lambda one: one.stability
+    )
 
 
 def _require_small(form: str | None, p: int, m: int, states: int) -> None:
@@ -358,8 +382,15 @@ class _Autotuner:
             )
         return full, best, plants, margins
 
-    def controller(self) -> tuple[OutputFeedback, str]:
-        """With any warning for it."""
+    def slower_than(self, quickest: _Tuned) -> Iterator[_Tuned]:
+        """Yield controllers that keep more margin, if the plausible plants could steer a search."""
+        for kept in _CAUTIOUS_MARGINS if "samples" in quickest.score.excesses else ():
+            tuner = replace(self, constraints=replace(self.constraints, kept_margin=kept))
+            with fallback("No slower controller was found", NotFoundError, ConvergenceError):
+                yield tuner.controller(quickest.score)
+
+    def controller(self, quickest: Score | None = None) -> _Tuned:
+        """Search, check and certify. The score of any `quickest` controller tells the cost."""
         full, best, plants, margins = self._aimed()
         task, constraints = self.task, self.constraints
         weights, candidate = weights_of(full), best.candidate
@@ -377,6 +408,8 @@ class _Autotuner:
             exact = partial(task.plant.sensed, task.tracked, task.weight(weights), is_short=False)
             design = design or partial(later_design, candidate, exact)
             disks, scope = (constraints.disk, margins.disk), task.model.description()
+            cost = cost_of_caution(best.score, quickest) if quickest else ""
+            scope = f"{scope}\n    {cost}".strip()
             evidence = evidence_for(task, candidate.controller, weights, disks, missed)
             assert evidence.certificate
             missed = evidence.certificate.statement if missed else evidence.warning
@@ -385,23 +418,24 @@ class _Autotuner:
         )
         if not self.form and (ctrl.pid is None or is_as_good(full.score, best.score)):
             ctrl.weights = task.keywords(weights)
-        return ctrl, missed
+        return _Tuned(ctrl, missed, best.score)
 
-    def for_family(self, task: ModelTuningProblem) -> tuple[OutputFeedback, str]:
-        """As `controller`, for one plant or a list as well."""
+    def for_family(self, task: ModelTuningProblem) -> _Tuned:
+        """Tune for a plant, a list or a family, adding its worst plants until none is worse."""
         designs = []
 
         def worse_plants(round_: int) -> list[Member[SensedProblem]]:
             designs.append(self.controller())
-            return _worse_plants(task, designs[-1][0], self.constraints)
+            return _worse_plants(task, designs[-1].ctrl, self.constraints)
 
         if add_worst_plants(worse_plants, task.add, _FAMILY_ROUNDS):
             return designs[-1]
-        return designs[-1][0], (
+        warning = (
             f"The search did not settle: the loop does worse on {task.members[-1].title} than "
             f"its margins say. See worst_case(family, ctrl), and narrow the ranges. "
-            f"{designs[-1][1]}"
+            f"{designs[-1].warning}"
         )
+        return designs[-1]._replace(warning=warning)
 
     def _none_stable(self) -> InfeasibleError | DataError:
         kind, task = f"{self.form} " if self.form else "", self.task

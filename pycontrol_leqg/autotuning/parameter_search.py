@@ -27,8 +27,6 @@ Starts = Iterable[tuple[Form, Array]]
 _PENALTY_WEIGHTS = defaultdict(lambda: 10.0, margin=100.0, sensitivity=100.0)
 # An unstable loop counts this much, which is more than any stable one.
 _UNSTABLE = 1000.0
-# The search asks for this share of the margin, where the certificate asks for a half.
-_KEPT_MARGIN = 0.6
 # A descent watches this many times as many plant samples as may fall short, which saves most of its
 # time.
 _WATCHED = 3
@@ -54,8 +52,8 @@ _WITHIN_THE_DATA = 0.95
 class Constraints:
     """A least disk margin, and limits on control noise, bandwidth and peak sensitivity.
 
-    With a share of `allowed_failures`, the other plants that fit the data must keep part of the
-    `disk` margin.
+    With a share of `allowed_failures`, the other plants that fit the data must keep a share of
+    the `disk` margin. The certificate asks for a half, and the search for `kept_margin`.
     """
 
     disk: float
@@ -64,6 +62,7 @@ class Constraints:
     bandwidth: float | None
     sensitivity: float = math.inf
     allowed_failures: float | None = None
+    kept_margin: float = 0.6
 
 
 class Score(PenalizedValue):
@@ -176,7 +175,7 @@ class ParameterSearch:
         disks = least_disks(FrequencyLoop.of(chosen, controller).disks_by_frequency())
         # How unstable a plant is says little, so that is not counted.
         kept = np.maximum(np.sort(disks)[self._allowed_failures :], 0.0)
-        shares = 1 - kept / (_KEPT_MARGIN * max(self._constraints.disk, INSIDE))
+        shares = 1 - kept / (self._constraints.kept_margin * max(self._constraints.disk, INSIDE))
         return replace(score, excesses={**score.excesses, "samples": shares}), disks
 
     def _worst(self, evaluation: Evaluation) -> np.ndarray:

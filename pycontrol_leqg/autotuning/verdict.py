@@ -42,6 +42,13 @@ def violation_warning(
     return " ".join(texts)
 
 
+def cost_of_caution(score: Score, quickest: Score) -> str:
+    ratio = math.exp(score.value - quickest.value)
+    return (
+        f"the quickest was not certified; this one has {ratio:.3g} times its IAE after a load step"
+    )
+
+
 def evidence_for(
     task: LogTuningProblem,
     controller: Matrices,
@@ -72,9 +79,10 @@ def _better_experiment(certifier: Certifier, feedback: Feedback, disk: float) ->
         lambda plants: feedback.margins(plants, certifier.rank, certifier.period).disk > disk,
         certifier.other_plants(),
     )
-    samples = rounded_up(certifier.model.diagnostics.samples * factor**2, 2)
+    samples = certifier.model.diagnostics.samples
     return (
-        "The plants that fit the data differ too much. Record again, with steps up and down added "
-        "to each control, each held until the signals settle. Make the steps at least "
-        f"{factor:.2g} times as large as in this log, or record {samples:,.0f} samples."
+        "The plants that fit the data differ too much. Record again for "
+        f"{rounded_up(samples * factor**2, 2):,.0f} samples, where this log has {samples:,}. Add "
+        "steps of the present size to each control, up and down, and hold each until the signals "
+        "settle."
     )

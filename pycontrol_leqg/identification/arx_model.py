@@ -145,7 +145,9 @@ class ArxModel(LogModel):
             return ValidationModel.of_state(self.fit)
         fit = self.streamed or ValidationFit(log.excerpt, log.labels, self.fit.offset, lags)
         finding = fit.conclude(log.excerpt, lags)
-        return Inconclusive(_NEARLY_EXACT) if self._leaves_no_noise(finding) else finding
+        if not self._leaves_no_noise(finding):
+            return finding
+        return Inconclusive(f"{_NEARLY_EXACT} {getattr(finding, 'reason', '')}".strip())
 
     def _leaves_no_noise(self, finding: Finding) -> bool:
         """Whether one lag is nearly exact, and more lags only follow a residual that grows.

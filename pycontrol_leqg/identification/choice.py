@@ -6,8 +6,6 @@ from .arx_model import ArxModel
 from .model import LogModel
 from .process_model import ProcessModel
 
-# An unstable ARX model yields only to a process model that explains this share of each signal.
-_CLOSE_FIT = 0.9
 # Where the validation model needs only so many terms, the state is measured, and no path is hidden.
 _STATE_TERMS = 3
 
@@ -15,26 +13,22 @@ _STATE_TERMS = 3
 def credible_models(arx: ArxModel, asked: ProcessModel | None = None) -> Iterator[LogModel]:
     """Yield the models that the log does not rule out, with the better predictor first.
 
-    A step test rules out an ARX model that predicts worse, or one that is alone in seeing a
-    response. A process model is ruled out by misfit that the controls explain, or if it loses to an
-    unstable ARX model. One that is dear to fit is considered only if it is `asked` for.
+    A process model is ruled out by misfit that the controls explain, or if it predicts worse and
+    fits loosely. Otherwise a step test rules out an ARX model that predicts worse, or that is alone
+    in seeing a response. A process model that is dear to fit is considered only if `asked` for.
     """
     log, process = arx.log, asked or ProcessModel(arx)
     is_tried = asked or log.is_small or (log.is_step_test and not log.labels.disturbances)
-    if not is_tried or process.unsuitable:
+    if not is_tried or process.unsuitable or "misfit" in process.diagnostics.findings:
         yield arx
     elif log.is_step_test and (process.predicts_better or _doubts_the_log(process)):
         yield process
-    elif "misfit" in process.diagnostics.findings or (
-        process.looks_unstable and process.explained.min() < _CLOSE_FIT
-    ):
-        yield arx
-    elif process.predicts_better:
+    elif process.predicts_better and (process.fits_closely or not process.looks_unstable):
         yield from (process, arx)
-    elif process.looks_unstable or "no answer" in process.diagnostics.findings:
-        yield arx
-    else:
+    elif process.fits_closely and not process.looks_unstable:
         yield from (arx, process)
+    else:
+        yield arx
 
 
 def rival_of(arx: ArxModel) -> LogModel | None:

@@ -44,7 +44,8 @@ def identify(
     data : Trajectories, or a list or generator of them
         Steps, or any other changes of the controls. A recorded disturbance counts as noise.
     poles, zeros : int, optional
-        How many each entry has. There may be up to six poles, and fewer zeros.
+        How many each entry has. There may be up to six poles, and fewer zeros. With fewer poles
+        than the plant, the model is the one that simulates the log best.
     delay : float or array_like, optional
         A known dead time, in the log's unit of time, as in `DelaySystem`.
     confidence : float, optional
@@ -64,8 +65,8 @@ def identify(
     Warns
     -----
     LEQGWarning
-        If no such model fits, as for an unstable plant or many resonances. You then get the model
-        with lags, reduced, unless you gave `poles`, `zeros` or `delay`.
+        If no such model fits, as for an unstable plant or many resonances. You then get the ARX
+        model, reduced, unless you gave `poles`, `zeros` or `delay`.
 
     See Also
     --------
@@ -92,32 +93,40 @@ def identify(
     delays = None if delay is None else delay_matrix(delay, shape) / period_of(arx.log.dt)
     arx = replace(arx, log=replace(arx.log, request=Request(poles, zeros, delays)))
     process, is_free = ProcessModel(arx), poles is None and zeros is None and delay is None
-    # A process model can clear a step test of what the ARX model found in it.
-    if process.unsuitable or not arx.log.is_step_test:
-        _require_sound(arx)
-    if process not in credible_models(arx, process):
-        reason = process.unsuitable or (
-            "none stands out from the drift"
-            if process.obstacle
-            else f"the best explains {max(process.explained.min(), 0):.0%} of a signal"
+    if process in credible_models(arx, process):
+        return FittedModel(_require_sound(process), confidence)
+    reason = _why_it_misfits(process)
+    if is_free:
+        remark = f"No small model with a dead time fits: {reason}."
+        model = FittedModel(_require_sound(arx), confidence, remark)
+        warn(
+            f"{remark} So this is the ARX model, reduced to {model.system.nstates} state(s), in "
+            "discrete time."
         )
-        if is_free:
-            remark = f"No small model with a dead time fits: {reason}."
-            model = FittedModel(_require_sound(arx), confidence, remark)
-            warn(
-                f"{remark} So this is the model with lags, reduced to {model.system.nstates} "
-                "state(s), in discrete time."
-            )
-            return model
-        refusal = f"No such model fits: {reason}. Leave out poles, zeros and delay."
-        if process.unsuitable:
-            raise DataError(refusal)
-        warn(refusal)
-    return FittedModel(_require_sound(process), confidence)
+        return model
+    refusal = f"No such model fits: {reason}. Leave out poles, zeros and delay."
+    if process.unsuitable:
+        _require_sound(arx)
+        raise DataError(refusal)
+    model = FittedModel(_require_sound(process), confidence)
+    warn(refusal)
+    return model
+
+
+def _why_it_misfits(process: ProcessModel) -> str:
+    if process.unsuitable:
+        return process.unsuitable
+    if "no answer" in process.diagnostics.findings:
+        return "none stands out from the drift"
+    misfit = ", and leaves misfit that the controls explain"
+    return f"the best explains {max(process.explained.min(), 0):.0%} of a signal" + misfit * (
+        "misfit" in process.diagnostics.findings
+    )
 
 
 def _require_sound(model: LogModel) -> LogModel:
+    """Raise if the log misleads. A model that only misfits can still be looked at."""
     for trouble in model.diagnostics.troubles:
-        if trouble.misleads:
+        if trouble.misleads and trouble.name != "misfit":
             raise DataError(f"The log cannot show a model. {trouble.text}")
     return model

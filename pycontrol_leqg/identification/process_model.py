@@ -20,6 +20,7 @@ from ..problem.problem import Timebase, period_of
 from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
 from ..results.diagnostics import Diagnostics, Trouble
+from .accounts.controller_inverse import may_be_the_controller
 from .accounts.rule import open_accounts
 from .arx.layout import MAX_LAGGED_STATES
 from .arx_model import ArxModel
@@ -37,6 +38,8 @@ _PLAIN_GROWTH = 20.0
 # An ARX model shows that only if this share of each control's standard deviation is its own. Under
 # a smooth set point it is free to fit the controller's inverse, which looks unstable.
 _DITHERED = 0.05
+# A simulation fits closely if it explains this share of each signal.
+_CLOSE_FIT = 0.9
 # Slow noise still counts as white noise of at least its size over this.
 _SLOW_NOISE = 3.0
 
@@ -53,10 +56,11 @@ class ProcessModel(LogModel):
     @cached_property
     def unsuitable(self) -> str | None:
         """The reason why no process model can be fitted, if there is one."""
-        own = self._arx.diagnostics.excitation
-        is_dithered = all(own[name] > _DITHERED for name in self.log.labels.controls)
-        is_unstable = self.looks_unstable and is_dithered
-        return "the plant is unstable" if is_unstable else unsuitability(self.log.runs)
+        if self.looks_unstable:
+            own = self._arx.fit.diagnostics(self.log.excerpt).excitation
+            if all(own[name] > _DITHERED for name in self.log.labels.controls):
+                return "the plant is unstable"
+        return unsuitability(self.log.runs)
 
     @cached_property
     def looks_unstable(self) -> bool:
@@ -78,6 +82,10 @@ class ProcessModel(LogModel):
         """Whether its one-step predictions have a lower BIC than the ARX model's."""
         return advantage_of_lags(self.fit, self._arx.fit.layout.lags) <= 0
 
+    @property
+    def fits_closely(self) -> bool:
+        return bool(self.explained.min() >= _CLOSE_FIT)
+
     @cached_property
     def diagnostics(self) -> Diagnostics:
         log, diagnostics = self.log, self._arx.diagnostics
@@ -89,6 +97,9 @@ class ProcessModel(LogModel):
         if finding.name == "smoothed or late":
             # No signal is early that plainly responds only after a dead time.
             return min(one.delay for row in self.fit.entries for one in row) <= AHEAD
+        if finding.name == "no excitation":
+            # A smooth set point excites a small model, though not one with many lags.
+            return not self.fits_closely or may_be_the_controller(self.fit)
         # On a step test, an ARX model takes a dead time for a gain that changes.
         is_of_steps = finding.gains is not None and self.log.is_step_test
         return finding in self.log.corrections or not is_of_steps

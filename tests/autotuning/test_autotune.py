@@ -200,10 +200,10 @@ def test_a_log_without_excitation_gets_a_controller_and_the_next_experiment():
     assert not ctrl.certificate.holds
 
 
-def weak_log(size):
-    rng = np.random.default_rng(0)
-    u = size * np.repeat(rng.choice([-1.0, 1.0], 15), 20)
-    return lq.Trajectories(lfilter([0, 0.1], [1, -0.9], u + rng.standard_normal(300)), u)
+def weak_log(size, rows=300, seed=0):
+    rng = np.random.default_rng(seed)
+    u = size * np.repeat(rng.choice([-1.0, 1.0], rows // 20), 20)
+    return lq.Trajectories(lfilter([0, 0.1], [1, -0.9], u + rng.standard_normal(len(u))), u)
 
 
 @pytest.fixture
@@ -211,14 +211,12 @@ def with_lags(monkeypatch):
     monkeypatch.setattr(ProcessModel, "unsuitable", "it is switched off")
 
 
-@pytest.mark.parametrize("tries_process", [True, False])
-def test_the_larger_steps_that_are_advised_give_a_certificate(tries_process, request):
-    if not tries_process:
-        request.getfixturevalue("with_lags")
-    with pytest.warns(lq.LEQGWarning, match=r"Make the steps") as caught:
-        assert not lq.autotune(weak_log(0.05), form="PI").certificate.holds
-    factor = float(re.search(r"([\d.]+) times as large", str(caught[0].message))[1])
-    assert lq.autotune(weak_log(0.05 * factor), form="PI", control_noise=9).certificate.holds
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_longer_log_that_is_advised_gives_a_certificate_with_no_larger_steps(seed):
+    with pytest.warns(lq.LEQGWarning, match="steps of the present size") as caught:
+        assert not lq.autotune(weak_log(0.05, seed=seed), form="PI").certificate.holds
+    rows = int(re.search(r"again for ([\d,]+) samples", str(caught[0].message))[1].replace(",", ""))
+    assert lq.autotune(weak_log(0.05, rows, seed), form="PI").certificate.holds
 
 
 @pytest.fixture

@@ -79,7 +79,7 @@ def test_a_small_change_in_gain_is_found_from_a_few_steps():
     u = steps(1, 0, -1, 0, hold=400)
     y = HEATER.log(np.where(u > 0, 1.3 * u, u), noise=0.003).states
     y = y + 6e-4 * np.random.default_rng(0).standard_normal(len(u)).cumsum()
-    assert "Finding, nonlinear" in str(lq.identify(lq.Trajectories(y, u)))
+    assert "Finding, changing gain" in str(lq.identify(lq.Trajectories(y, u)))
 
 
 def test_more_confidence_widens_the_plausible_models():

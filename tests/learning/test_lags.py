@@ -86,7 +86,7 @@ def test_a_step_test_can_be_certified():
 
 
 def test_where_fewer_lags_or_earlier_rows_would_help_the_error_says_so():
-    with pytest.raises(lq.DataError, match=r"constant.*rows from before the step"):
+    with pytest.raises(lq.DataError, match=r"constant.*initial_inputs"):
         learn(heater(np.full(300, 5.0)), lags="auto")
     with pytest.raises(lq.DataError, match=r"constant after the first 19 row.*fewer lags"):
         learn(heater(np.r_[np.zeros(10), np.ones(300)]), lags=20)

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import scipy.optimize
@@ -38,9 +39,9 @@ _KNOTS = (0.2, 0.4, 0.6, 0.8)
 _STRETCHES = 4
 # A gain's departure from one counts for what is left after this many standard errors.
 _DOUBT = 2.0
-# The plausible plants' gains are spread no further than this factor,
-_WIDEST = 4.0
-# or by this share for a bend that is not plainly in the control's own gain.
+# The plausible plants' gains go no lower than this, as no loop works at a gain of zero.
+_LOWEST_GAIN = 0.25
+# They are spread by at most this share for a bend that is not plainly in the control's own gain.
 _MAX_BEND = 0.25
 # Two knots are at least this share of the control's standard deviation apart.
 _NARROWEST = 0.3
@@ -50,6 +51,21 @@ _MIN_SAMPLES = 200
 _PROMINENT = 20.0
 # It lasts at least so many periods, or it could be the plant's own motion.
 _PERIODS = 8
+# In each half of the run it has at least this share of its size in the other, as ringing does not.
+_STEADY = 0.4
+# The test for an early response needs a move that is not foreseen, of this share of the control's
+# standard deviation. Without one, later controls follow from earlier ones.
+_UNFORESEEN = 0.05
+
+_LATE = "smoothed or late"
+_INPUTS_FIRST = (
+    "Load the log with inputs_first=True, which mends that. Each control was applied before the "
+    "measurement in its row, or else the plant has direct feedthrough."
+)
+_RAW_SIGNAL = (
+    "Either it was smoothed by a filter that looks ahead, or the control is logged late. Fit the "
+    "raw signal, with each control in the row of the measurement that came just before it."
+)
 
 
 def check_state_log(block: Block, labels: Labels) -> tuple[Trouble, ...]:
@@ -61,6 +77,20 @@ def check_state_log(block: Block, labels: Labels) -> tuple[Trouble, ...]:
 
 
 def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
+    """Return the findings of a log. Each test raises a false alarm in about one log of 1,000."""
+    findings = _findings(block, labels, validation)
+    if not findings or findings[0].name != _LATE:
+        return findings
+    p, signals = len(labels.measured), block.signals.copy()
+    signals[p:, :-1] = np.where(block.starts[1:], signals[p:, :-1], signals[p:, 1:])
+    is_mended = not any(
+        one.misleads for one in _findings(replace(block, signals=signals), labels, validation)
+    )
+    advice = _INPUTS_FIRST if is_mended else _RAW_SIGNAL
+    return (replace(findings[0], text=f"{findings[0].text} {advice}"),)
+
+
+def _findings(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
     baseline = Baseline.of(block, len(labels.measured), validation)
     if baseline is None or not baseline.noisy.any():
         return ()
@@ -79,6 +109,7 @@ class _Checks:
         self._targets = np.flatnonzero(baseline.noisy).tolist()
         self._controls = list(enumerate(labels.controls, start=self._p))
         self._significant = SIGNIFICANCE / len(self._targets) / len(self._controls)
+        self._innovations = {row: self._innovations_of(row) for row, _ in self._controls}
         self._effects = {row: baseline.effect(self._signals[row], row) for row, _ in self._controls}
 
     def _clearest(self, row: int) -> int:
@@ -88,12 +119,13 @@ class _Checks:
             self._targets[np.argmax(self._effects[row][:, self._targets].std(axis=0) / noise)]
         )
 
-    def _own_share(self, row: int) -> float:
-        """The share of a control's variance that its own past leaves unexplained."""
+    def _innovations_of(self, row: int) -> Array:
+        """Return what a control's own past leaves unexplained, over its standard deviation."""
         steps = np.arange(self._baseline.memory.lags + 1)
         u, *past = self._signals[row, self._columns - steps[:, None]]
         X = np.column_stack([np.ones(len(u)), *past])
-        return float((u - X @ np.linalg.lstsq(X, u, rcond=None)[0]).var() / (u.var() + TINY))
+        left: Array = (u - X @ np.linalg.lstsq(X, u, rcond=None)[0]) / math.sqrt(u.var() + TINY)
+        return left
 
     def _is_plainly_open_loop(self, row: int, own_share: float) -> bool:
         """It is held or white, and a static feedback would not leave so small a share its own."""
@@ -101,18 +133,13 @@ class _Checks:
         is_held = np.mean(u == self._signals[row, self._columns - 1]) > 0.5
         left = u - y @ np.linalg.lstsq(y, u, rcond=None)[0]
         return bool(
-            (is_held or self._own_share(row) > _WHITE) and left.var() > 2 * own_share * u.var()
+            (is_held or self._innovations[row].var() > _WHITE)
+            and left.var() > 2 * own_share * u.var()
         )
 
     def _late(self, signal: int, control: str) -> Trouble:
-        return Trouble(
-            "smoothed or late",
-            f"{self._labels.measured[signal]!r} answers {control!r} before that is applied. "
-            "Either it was smoothed by a filter that looks ahead, or the control is logged late. "
-            "Fit the raw signal, with each control in the row of the measurement that came just "
-            "before it.",
-            misleads=True,
-        )
+        text = f"{self._labels.measured[signal]!r} responds to {control!r} before that is applied."
+        return Trouble(_LATE, text, misleads=True)
 
     def unexcited(self) -> Iterator[Trouble]:
         baseline, targets = self._baseline, self._targets
@@ -123,15 +150,17 @@ class _Checks:
             new = baseline.unexplained(u)
             own = new - present @ (present.T @ new)
             share = own.var() / (u.var() + TINY)
-            is_explained = share < _FOLLOWING * self._own_share(row)
+            is_explained = share < _FOLLOWING * self._innovations[row].var()
             if is_explained and self._is_plainly_open_loop(row, share):
                 yield self._late(self._clearest(row), name)
             # The rounding of a smooth input is too small for a fit to lean on.
-            is_smooth = self._own_share(row) < _ROUNDED and share * len(u) < noise
+            is_smooth = self._innovations[row].var() < _ROUNDED and share * len(u) < noise
             is_stepped = np.mean(own**4) > (3 + _STEPPED) * own.var() ** 2
             # Noise in the logging cannot seem to move the next sample more than all the noise does.
             effect = np.linalg.lstsq(factor.T, baseline.coefficients[0, row, targets], None)[0]
-            is_felt = self._own_share(row) > _OWN_VARIANCE and (effect @ effect) * (own @ own) > 1
+            is_felt = (
+                self._innovations[row].var() > _OWN_VARIANCE and (effect @ effect) * (own @ own) > 1
+            )
             if share < _OWN_VARIANCE and not (is_stepped or is_smooth or is_felt):
                 yield Trouble(
                     "no excitation",
@@ -147,6 +176,8 @@ class _Checks:
         baseline, targets = self._baseline, self._targets
         noise, early = baseline.precision, np.zeros(self._p)
         for row, name in self._controls:
+            if np.abs(self._innovations[row]).max() < _UNFORESEEN:
+                continue
             later = self._signals[row, self._columns[:, None] + np.arange(AHEAD + 1)]
             verdicts = [baseline.verdict(later, target) for target in targets]
             if min(verdict.p_value for verdict in verdicts) > self._significant:
@@ -271,8 +302,9 @@ def uneven_gain(
             zip(labels.controls, gains, strict=True), matters
         )
     ]
-    text = " ".join([cause, *texts, "The plausible plants allow for that.", remedy])
-    allowed = np.where(matters, gains.clip(1 / _WIDEST, _WIDEST), 1.0)
+    allowed = np.where(matters, np.maximum(gains, _LOWEST_GAIN), 1.0)
+    floor = f", down to {_LOWEST_GAIN} times" * bool(gains.min() < _LOWEST_GAIN)
+    text = " ".join([cause, *texts, f"The plausible plants allow for that{floor}.", remedy])
     return (Trouble(name, text, gains=allowed),) * bool(texts)
 
 
@@ -282,7 +314,8 @@ def _spectral_line(signals: Array, target: int) -> float | None:
     if samples < 16 * _PERIODS:
         return None
     before, y = signals[:, :-1].T, signals[target, 1:]
-    left = (y - before @ np.linalg.lstsq(before, y, rcond=None)[0]) * np.hanning(samples)
+    residuals = y - before @ np.linalg.lstsq(before, y, rcond=None)[0]
+    left = residuals * np.hanning(samples)
     power = np.abs(np.fft.rfft(left)) ** 2
     prominence = power / (median_filter(power, 8 * _PERIODS + 1) + TINY)
     peak = _PERIODS + int(np.argmax(prominence[_PERIODS:]))
@@ -292,4 +325,7 @@ def _spectral_line(signals: Array, target: int) -> float | None:
     found = scipy.optimize.minimize_scalar(
         lambda offset: -abs(left @ np.exp(1j * (peak + offset) * width * steps)), bounds=(-1, 1)
     )
-    return float((peak + found.x) * width)
+    frequency = float((peak + found.x) * width)
+    halves = np.array_split(residuals * np.exp(1j * frequency * steps), 2)
+    sizes = [abs(half @ np.hanning(len(half))) for half in halves]
+    return frequency if min(sizes) > _STEADY * max(sizes) else None

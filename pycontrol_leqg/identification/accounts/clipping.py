@@ -10,8 +10,10 @@ from scipy.signal import lfilter
 from ...numerics.matrices import TINY, Array
 from ..process.record import Run, liveliest
 
-# The test takes at most so many rows, and regresses on about so many of them.
-_ROWS, _REGRESSED = 6000, 400
+# The test takes at most so many rows,
+_ROWS = 6000
+# and regresses on about so many of them.
+_REGRESSED = 400
 # It needs so many for each weight.
 _ROWS_PER_WEIGHT = 4
 # It has so many filters of each control,
@@ -26,8 +28,10 @@ _MATTERS = 1e-3
 _NEAR_REST = np.array([0, 0.03, 0.06, 0.12, 0.25])
 # and at so many even places.
 _EVEN = 9
-# Each limit is then tried at so many places round the best, twice as closely in each of the rounds.
-_NEARBY, _ZOOMS = 5, 5
+# Each limit is then tried at so many places round the best,
+_NEARBY = 5
+# and twice as closely in each of so many rounds.
+_ZOOMS = 5
 # Other limits are plausible if they leave under this many times the least squared error.
 _AS_GOOD = 1.1
 # This share of each regressor's square is added to it, which outweighs the rounding.

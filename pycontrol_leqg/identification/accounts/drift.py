@@ -6,13 +6,14 @@ import scipy.linalg
 from ...numerics.regression import coefficients
 from ...problem.inputs.signals import Labels
 from ..process.process_fit import ProcessFit, onset
-from ..process.record import FEW_STEPS
 from ..process.structure_choice import RowChoice
 
 # A response must lower the deviance by this much, which noise and a random walk all but never do.
 _CLEAR = 50.0
-# This is enough after many steps, or beside a smooth drift.
+# This is enough beside a smooth drift,
 _CLEAR_OF_DRIFT = 25.0
+# or after so many steps, which no such drift follows.
+_SEVERAL_STEPS = 4
 # A smooth drift is a polynomial of this degree, which can follow a plant that warms up or cools.
 _DRIFT_DEGREE = 4
 # It is taken to be smaller than so many times the noise, or the sensor's count.
@@ -31,11 +32,11 @@ _RAMP_ROWS = 60
 
 def missing_response(fit: ProcessFit, labels: Labels) -> str | None:
     """Say why the log shows no response, and what to record."""
-    steps = [len(run) - row for run in fit.runs for row in run.changes[:FEW_STEPS]]
+    steps = [len(run) - row for run in fit.runs for row in run.changes[:_SEVERAL_STEPS]]
     responding = [
         (labels.measured[signal], fit.entries[signal])
         for signal, row in enumerate(fit.rows)
-        if _responds(row, fit.resolutions[signal], len(steps) >= FEW_STEPS)
+        if _responds(row, fit.resolutions[signal], len(steps) >= _SEVERAL_STEPS)
     ]
     if not responding:
         return (
@@ -58,14 +59,14 @@ def missing_response(fit: ProcessFit, labels: Labels) -> str | None:
     return None
 
 
-def _responds(row: RowChoice, count: float, has_many_steps: bool) -> bool:
-    """Whether the response rules out drift: by its size, by its shape, or by many steps."""
+def _responds(row: RowChoice, count: float, has_several_steps: bool) -> bool:
+    """Whether the response rules out drift: by its size, by its shape, or by several steps."""
     fit, left = row.fit, row.best.residual / row.fit.noise.size
     whole = fit.without_starts(row.best.row, fit.target[None])[0] / fit.noise.size
-    if whole @ whole - left @ left <= (_CLEAR_OF_DRIFT if has_many_steps else _CLEAR):
+    if whole @ whole - left @ left <= (_CLEAR_OF_DRIFT if has_several_steps else _CLEAR):
         return False
     size = max(np.ptp(row.best.response(run)) for run in fit.runs)
-    if has_many_steps or size > _LARGEST_DRIFT * max(fit.noise.deviation, count):
+    if has_several_steps or size > _LARGEST_DRIFT * max(fit.noise.deviation, count):
         return True
     powers = [np.linspace(-1, 1, len(run)) ** np.c_[1 : _DRIFT_DEGREE + 1] for run in fit.runs]
     drifts = fit.by_run(scipy.linalg.block_diag(*powers))

@@ -5,6 +5,7 @@
 | The signal drifts, and the controls do nothing | No controller suits that plant: no certificate. |
 | The plant rested under other controls | Even the sign is in doubt: no certificate. |
 | The misfit is dynamics, and not noise | No certificate on this model. |
+| The model is the controller's inverse | A log with no excitation gets no certificate. |
 | The optional resonance is a disturbance | Half of the plausible plants lack it. |
 | The gain differs from step to step | The plausible plants have each of those gains. |
 | The actuator clipped | The models are fitted to the clipped control. |

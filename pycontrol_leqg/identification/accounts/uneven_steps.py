@@ -13,7 +13,7 @@ from ..process.structure_choice import RowChoice
 # A gain counts as another if it is this many standard errors away, which chance gives a step in one
 # log of 400.
 _DOUBT = 3.0
-# What is left of that departure must also be this share of the gain, or it changes no margin much.
+# That departure must also be this share of the gain, or it changes no margin much.
 _MATTERS = 0.1
 
 
@@ -22,7 +22,7 @@ def gain_ranges(fit: ProcessFit) -> Array:
     ranges = np.ones((len(fit.runs[0].u), 2))
     for row, control in itertools.product(fit.rows, range(len(ranges))):
         changes, errors = _changes_of_gain(row, control)
-        if (np.abs(changes) - _DOUBT * errors > _MATTERS).any():
+        if (np.abs(changes) > np.maximum(_DOUBT * errors, _MATTERS)).any():
             seen = (1 + changes + np.sign(changes) * errors)[np.abs(changes) > _DOUBT * errors]
             ranges[control] = min(ranges[control, 0], *seen), max(ranges[control, 1], *seen)
     return ranges

@@ -68,7 +68,9 @@ class RowChooser:
         if not free.beats(choice.best):
             return choice
         ours, theirs = map(np.hstack, (self._errors(choice.best, choice.moving), free.errors))
-        return replace(choice, misfit=math.sqrt(max(np.mean(ours**2) - np.mean(theirs**2), 0)))
+        return replace(
+            choice, misfit=math.sqrt(max((ours @ ours - theirs @ theirs) / len(ours), 0))
+        )
 
     def _or_best_simulation(self, first: RowFit, choice: RowChoice) -> RowChoice:
         """Fit the simulation alone, if the plant has more poles than were asked for."""
