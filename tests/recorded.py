@@ -1,11 +1,13 @@
 """Logs as people record them, loaded as a user would, and the verdict on a controller from one."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import control as ct
 import numpy as np
 
 import pycontrol_leqg as lq
+from experiments import _in_units, _plant, _run
 from step_tests import DISK, StepTest, log_uniform, score
 
 s = ct.tf("s")
@@ -15,6 +17,18 @@ MENDS = {
     "pulse from the first row": {"initial_inputs": 0},
     "applied then measured": {"inputs_first": True},
 }
+MORE_MISHAPS = (
+    "interpolated rows",
+    "one sine",
+    "dead zone",
+    "rate limit",
+    "clipped sensor",
+    "recalibrated sensor",
+    "backlash",
+    "frozen sensor",
+    "cycling load",
+    "operator fights a load",
+)
 
 
 @dataclass
@@ -28,6 +42,41 @@ class SlowTest(StepTest):
         roots = (z ** (1 / self.stride) * turns[:, None]).ravel()
         held = np.polyval(np.ones(self.stride), 1 / roots)
         return (super().response(roots) * held).reshape(self.stride, -1).mean(axis=0)
+
+
+def another_mishap(seed):
+    """Return a log with each of `MORE_MISHAPS` in turn. The plant is that for small signals."""
+    random = np.random.default_rng(seed)
+    (test, settle), name = _plant(seed, random), MORE_MISHAPS[seed % len(MORE_MISHAPS)]
+    lead, share = settle // 5, random.uniform(0.15, 0.4)
+    u = np.repeat([0.0, 1, 0, -1, 0], [lead, *[settle] * 4])
+    rows, event = np.arange(len(u)), int(lead + random.uniform(0.05, 3) * settle)
+    applied, load = u, 0 * u
+    if name == "one sine":
+        applied = u = np.sin(2 * np.pi * np.maximum(rows - lead, 0) / (2 * share * settle))
+    elif name == "dead zone":
+        applied = u - u.clip(-share, share)
+    elif name == "rate limit":
+        rate = 2 / share / settle
+        applied = np.array([*accumulate(u, lambda at, one: np.clip(one, at - rate, at + rate))])
+    elif name == "backlash":
+        applied = np.array([*accumulate(u, lambda at, one: np.clip(at, one - share, one + share))])
+    elif name == "cycling load":
+        load = share * np.sign(np.sin(2 * np.pi * rows / (random.uniform(0.3, 1.5) * settle)))
+    elif name == "operator fights a load":
+        applied = u = np.repeat([0, 0.6, 1.2, 1], [lead + int(share * settle), *[settle] * 3])
+        load = -1.0 * (np.arange(len(u)) >= lead)
+    _run(test, random, len(u), lambda row, y: applied[row] + load[row])
+    test.u, y = u, test.y
+    if name == "interpolated rows":
+        test.y = np.interp(rows, rows[:: settle // 15], y[:: settle // 15])
+    elif name == "clipped sensor":
+        test.y = np.minimum(y, 2 * share * y.max())
+    elif name == "recalibrated sensor":
+        test.y = y + random.choice([-1, 1]) * share * np.ptp(y) * (rows >= event)
+    elif name == "frozen sensor":
+        y[event : event + int(share * settle)] = y[event]
+    return _in_units(test, name, random)
 
 
 def loaded(test, **keywords):

@@ -21,7 +21,7 @@ from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
 from ..results.diagnostics import Diagnostics, Trouble
 from .accounts.controller_inverse import may_be_the_controller
-from .accounts.rule import open_accounts
+from .accounts.rule import CARRIED_MISFIT, open_accounts
 from .arx.layout import MAX_LAGGED_STATES
 from .arx_model import ArxModel
 from .model import FittedPlant, LogModel
@@ -89,7 +89,11 @@ class ProcessModel(LogModel):
     @cached_property
     def diagnostics(self) -> Diagnostics:
         log, diagnostics = self.log, self._arx.diagnostics
-        own = open_accounts(self.fit, log.labels, log.is_step_test)
+        missed = 0 * self.explained
+        is_loose = self.explained.min() < 1 - CARRIED_MISFIT**2
+        if is_loose and not (self.predicts_better or self.looks_unstable):
+            missed = self._arx.explained - self.explained
+        own = open_accounts(self.fit, log.labels, log.is_step_test, missed)
         return replace(diagnostics, troubles=(*own, *filter(self._applies, diagnostics.troubles)))
 
     def _applies(self, finding: Trouble) -> bool:

@@ -1,5 +1,6 @@
 """The certificate and robust=True, judged on true plants."""
 
+import contextlib
 import re
 from dataclasses import replace
 from functools import partial
@@ -291,6 +292,12 @@ def test_noise_of_varying_size_is_still_white(no_advice):
 @pytest.mark.slow
 @may_not_be_certified
 def test_advice_on_samples_is_about_right():
+    def is_certified(data):
+        # On the fit of a skimped record, the bound may have no design at all.
+        with contextlib.suppress(lq.InfeasibleError):
+            return learn(data, 0.9).certificate.holds
+        return False
+
     outcomes = []
     for seed in range(12):
         certificate = learn(THREE_STATE.record(seed, 400), 0.9).certificate
@@ -299,7 +306,7 @@ def test_advice_on_samples_is_about_right():
             continue
         needed = quoted_samples(certificate)
         records = (THREE_STATE.record(100 + seed, count) for count in (needed, needed // 5))
-        outcomes.append([learn(data, 0.9).certificate.holds for data in records])
+        outcomes.append([*map(is_certified, records)])
     followed, skimped = np.mean(outcomes, axis=0)
     assert len(outcomes) > 8
     assert skimped < 0.5 < followed

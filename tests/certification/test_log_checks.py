@@ -49,7 +49,7 @@ def test_dither_that_is_small_beside_the_feedback_counts_if_the_plant_feels_it(p
 
 @pytest.mark.parametrize("name", list(BAD_LOGS)[:7])
 def test_a_log_that_misleads_is_not_certified(name):
-    with pytest.warns(lq.LEQGWarning, match="would mislead.*(dither|raw signal)"):
+    with pytest.warns(lq.LEQGWarning, match="would mislead.*(dither|raw signal|inputs_first)"):
         ctrl = learn(bad_log(name), Q=[1, 1e-3], integral_action="x[0]")
     assert (ctrl.certificate.holds, ctrl.certificate.stability) == (False, 0)
     assert "Finding" in str(ctrl.diagnostics)

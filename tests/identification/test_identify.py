@@ -175,7 +175,7 @@ def test_an_unstable_plant_gets_the_model_with_lags():
     plant = ct.ss([[1.05, 0.1], [0, 0.7]], [[0], [1]], np.eye(2), 0, 0.1)
     data = lq.collect_data(plant, 3000, K=[[2, 0.5]], G=0.01 * np.eye(2), rng=0)
     data = lq.Trajectories(data.states[0], data.inputs, dt=0.1)
-    with pytest.warns(lq.LEQGWarning, match="the plant is unstable.*model with lags"):
+    with pytest.warns(lq.LEQGWarning, match="the plant is unstable.*ARX model"):
         model = lq.identify(data)
     assert np.sort(model.system.poles()) == pytest.approx([0.7, 1.05], abs=0.01)
     assert model.dt == 0.1 and model.fit > 0.99 and "starts anew" in str(model)

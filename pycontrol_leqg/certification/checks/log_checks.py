@@ -60,7 +60,7 @@ _UNFORESEEN = 0.05
 _LATE = "smoothed or late"
 _INPUTS_FIRST = (
     "Load the log with inputs_first=True, which mends that. Each control was applied before the "
-    "measurement in its row, or else the plant has direct feedthrough."
+    "measurement in its row, or the plant has direct feedthrough, or a filter looked one row ahead."
 )
 _RAW_SIGNAL = (
     "Either it was smoothed by a filter that looks ahead, or the control is logged late. Fit the "

@@ -1,5 +1,7 @@
 """The account that an optional resonance is a passing disturbance."""
 
+import itertools
+
 import numpy as np
 
 from ...numerics.matrices import Array
@@ -8,32 +10,40 @@ from ..process.entry import power_responses
 from ..process.order_search import DECISIVE
 from ..process.structure_choice import RowChoice
 
-# The disturbance is tried at so many of the largest moves.
-_MOVES = 4
+# The disturbance is tried near so many of the largest moves,
+_MOVES = 3
+# and starts these shares of its period from the response to the move.
+_ONSETS = np.linspace(-0.5, 0.5, 25)
 
 
-def rings_again(row: RowChoice) -> bool:
-    """Whether one loop's resonance fits much better than any single burst of its ringing does."""
-    fit, (entry,) = row.fit, row.best.entries
+def rings_again(row: RowChoice, plain: RowChoice) -> bool:
+    """Whether one loop's resonance fits much better than the `plain` fit with one burst of it."""
+    fit, (entry,), (other,) = row.fit, row.best.entries, plain.best.entries
     is_ringing = np.isclose(np.cos(np.angle(-entry.poles)), entry.damping)
-    pair, others = entry.poles[is_ringing], entry.poles[~is_ringing]
-    controls = [run.u[0] - run.u[0, 0] for run in fit.runs]
+    pair, controls = entry.poles[is_ringing], [run.u[0] - run.u[0, 0] for run in fit.runs]
 
-    def modes(poles: np.ndarray, inputs: list[Array]) -> Array:
-        each = [power_responses(poles, entry.delay, len(poles), u) for u in inputs]
+    def columns(each: list[Array]) -> Array:
         return fit.without_starts(row.best.row, fit.whitened(each))
+
+    def modes(poles: np.ndarray, delay: float) -> Array:
+        return columns([power_responses(poles, delay, len(poles), u) for u in controls])
+
+    def burst(onset: float) -> Array:
+        """Return ringing of any phase, with its slopes by the frequency and the decay."""
+        rows = np.arange(len(fit.target)) - onset
+        wave = np.exp(pair[0] * np.maximum(rows, 0)) * (rows >= 0)
+        waves = np.array([wave, wave * rows / fit.length])
+        return columns(fit.by_run(np.vstack([waves.real, waves.imag])))
 
     target = fit.without_starts(row.best.row, fit.target[None])[0]
 
-    def deviance(*columns: Array) -> float:
-        X = np.vstack(columns)
+    def deviance(*some: Array) -> float:
+        X = np.vstack(some)
         return fit.deviance(target - coefficients(X, target) @ X)
 
-    calm, ringing = modes(others, controls), modes(pair, controls)
+    calm = modes(entry.poles[~is_ringing], entry.delay), modes(other.poles, other.delay)
     moves = np.abs(np.concatenate([np.diff(u, prepend=0) for u in controls]))
-    for place in np.argsort(-moves)[:_MOVES]:
-        step = [part.cumsum() for part in fit.by_run(1.0 * (np.arange(len(moves)) == place))]
-        burst = modes(pair, step)
-        if deviance(calm, burst) - deviance(calm, burst, ringing) < DECISIVE:
-            return False
-    return True
+    starts = itertools.product(np.argsort(-moves)[:_MOVES], _ONSETS * 2 * np.pi / abs(pair[0]))
+    bursts = (burst(move + entry.delay + later) for move, later in starts)
+    best = min(bursts, key=lambda one: deviance(*calm, one))
+    return deviance(*calm, best) - deviance(*calm, best, modes(pair, entry.delay)) > DECISIVE

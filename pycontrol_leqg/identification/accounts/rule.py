@@ -13,6 +13,7 @@
 A signal may also have moved at any time between two readings, so `data/reading` keeps only those.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -20,8 +21,10 @@ import numpy as np
 
 from ...certification.checks.log_checks import uneven_gain
 from ...data.episode import Episode
+from ...numerics.matrices import Array
 from ...problem.inputs.signals import Labels
 from ...results.diagnostics import Trouble
+from ..process.order_search import Request
 from ..process.process_fit import ProcessFit
 from ..process.record import longest_runs, runs_of
 from .clipping import actuator_limits
@@ -30,18 +33,31 @@ from .earlier_input import earlier_controls
 from .ringing import rings_again
 from .uneven_steps import gain_ranges
 
-# The model error of the plausible plants carries a misfit of up to this share of a signal's size.
-_CARRIED_MISFIT = 0.15
+#: The model error of the plausible plants carries a misfit of up to this share of a signal's size.
+CARRIED_MISFIT = 0.15
 
 
 def with_open_accounts(fit: ProcessFit) -> ProcessFit:
     """Keep each fit without the optional resonance, unless the log rules it out."""
-    rows = [replace(row, plain=None) if row.plain and rings_again(row) else row for row in fit.rows]
+    rows = [
+        replace(row, plain=None) if row.plain and rings_again(row, row.plain) else row
+        for row in fit.rows
+    ]
     return replace(fit, rows=rows)
 
 
-def open_accounts(fit: ProcessFit, labels: Labels, is_step_test: bool) -> Iterator[Trouble]:
-    """Yield a finding for each account that the fit's own plausible plants do not cover."""
+def open_accounts(
+    fit: ProcessFit, labels: Labels, is_step_test: bool, missed: Array
+) -> Iterator[Trouble]:
+    """Yield a finding for each account that the fit's own plausible plants do not cover.
+
+    An ARX model explains the `missed` share of each signal's variance more than the fit.
+    """
+    misfit = _misfit(fit, labels, missed)
+    # Any account would improve on a model with too few poles, so they meet one with enough.
+    if any(row.free for row in fit.rows):
+        rows = [row.free or row for row in fit.rows]
+        fit = replace(fit, rows=rows, request=Request(delays=fit.request.delays))
     if (controls := earlier_controls(fit)) is not None:
         value = ", ".join(f"{one:.6g}" for one in controls)
         value = f"[{value}]" if len(controls) > 1 else value
@@ -54,22 +70,22 @@ def open_accounts(fit: ProcessFit, labels: Labels, is_step_test: bool) -> Iterat
         )
     elif text := missing_response(fit, labels):
         yield Trouble("no answer", text, misleads=True)
-    elif text := _misfit(fit, labels):
-        yield Trouble("misfit", text, misleads=True)
+    elif misfit:
+        yield Trouble("misfit", misfit, misleads=True)
     if is_step_test:
         cause = "The plant's gain changes from step to step."
         remedy = "Use smaller steps, round one operating point."
         yield from uneven_gain("changing gain", cause, gain_ranges(fit), labels, remedy)
 
 
-def _misfit(fit: ProcessFit, labels: Labels) -> str | None:
+def _misfit(fit: ProcessFit, labels: Labels, missed: Array) -> str | None:
     for signal, row in enumerate(fit.rows):
         size = np.hstack([run.y[signal] - run.y[signal].mean() for run in row.fit.runs]).std()
-        if row.misfit > _CARRIED_MISFIT * size:
+        if (share := max(row.misfit / size, math.sqrt(max(missed[signal], 0)))) > CARRIED_MISFIT:
             return (
-                f"The process model misses {row.misfit / size:.0%} of {labels.measured[signal]!r} "
-                "that the controls explain, so the plant has more dynamics, or was disturbed. "
-                "Record again with dither or quick random steps, which let an ARX model be fitted."
+                f"The process model misses {share:.0%} of {labels.measured[signal]!r} that the "
+                "controls explain, so the plant has more dynamics, or was disturbed. Record again "
+                "with dither or quick random steps, which let an ARX model be fitted."
             )
     return None
 

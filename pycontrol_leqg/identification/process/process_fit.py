@@ -15,7 +15,15 @@ from .entry import Entry
 from .model_error import ModelError
 from .noise_filter import NoiseFilter, fit_noise
 from .order_search import Request
-from .record import Run, liveliest, longest_runs, resolution, stride_for, without_spikes
+from .record import (
+    Run,
+    liveliest,
+    longest_runs,
+    resolution,
+    stride_for,
+    with_kinks_discounted,
+    without_spikes,
+)
 from .signal_fit import RowFit
 from .simulation import simulate
 from .structure_choice import RowChoice, RowChooser
@@ -60,6 +68,7 @@ class ProcessFit:
         stride = stride_for(runs)
         while True:
             record = liveliest([run.averaged(stride) for run in runs])
+            record = [with_kinks_discounted(run, floors) if stride > 1 else run for run in record]
             asked = replace(
                 request, delays=None if request.delays is None else request.delays / stride
             )
@@ -135,9 +144,8 @@ class ProcessFit:
             errors = [run.y[signal, run.weight > 0] for run in thinned]
             noise = fit_noise(errors, floor)
             # In a loop the last count toggles, however seldom it did in the log.
-            if (lacking := self.resolutions[signal] ** 2 / 12 - noise.roughness**2) > 0:
-                noise = fit_noise(errors, math.sqrt(floor**2 + lacking))
-            filters.append(noise)
+            least = self.resolutions[signal] / math.sqrt(12)
+            filters.append(replace(noise, size=noise.size * max(least / noise.roughness, 1)))
         return filters
 
     @cached_property

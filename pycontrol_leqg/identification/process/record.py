@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ...data.episode import Episode
-from ...numerics.matrices import Array
+from ...numerics.matrices import TINY, Array
 
 # A gap is bridged if it is at most this share of the log's rows.
 _LONGEST_GAP = 0.1
@@ -19,6 +19,8 @@ _SPIKE = 5.0
 _UNUSUAL = 0.01
 # It is at most two rows long, which a median of so many takes out.
 _MEDIAN = 5
+# A bend is a kink for as far as it is over this many times the usual one.
+_KINK = 4.0
 # A control is held if it changes in less than this share of the rows.
 _HELD = 0.02
 # Rows are averaged down to about so many where the controls are held, which keeps a fit quick.
@@ -145,6 +147,15 @@ def without_spikes(run: Run) -> Run:
         is_spike = np.abs(signal - smooth) > _SPIKE * (math.sqrt(np.mean(usual**2)) or math.inf)
         signal[is_spike] = smooth[is_spike]
     return replace(run, y=y)
+
+
+def with_kinks_discounted(run: Run, floors: Array) -> Run:
+    """Weigh averaged rows down where a signal has a kink, which averaging rounds as a lag would."""
+    bends = np.abs(np.diff(run.y, 2, prepend=run.y[:, :1], append=run.y[:, -1:]))
+    usual = np.maximum(np.median(bends, axis=1), floors + TINY)[:, None]
+    # An average is off by up to an eighth of the bend, and the noise is 0.6 of the usual one.
+    errors = np.maximum(bends / usual - _KINK, 0).max(axis=0) / 8 / 0.6
+    return replace(run, weight=run.weight / (1 + errors**2))
 
 
 def longest_runs(runs: Iterable[Run]) -> list[Run]:

@@ -29,7 +29,8 @@ class RowChoice:
     """The `best` fit, and its `rivals`, in which one entry has another structure.
 
     `misfit` is the root mean square of what a freer model finds that the controls still explain.
-    If the best fit has an optional resonance, `plain` is the choice without it.
+    If the best fit has an optional resonance, `plain` is the choice without it. If the orders
+    were given, `free` is the choice without them.
     """
 
     fit: SignalFit
@@ -38,6 +39,7 @@ class RowChoice:
     moving: bool
     misfit: float = 0.0
     plain: "RowChoice | None" = None
+    free: "RowChoice | None" = None
 
 
 class RowChooser:
@@ -75,15 +77,14 @@ class RowChooser:
     def _or_best_simulation(self, first: RowFit, choice: RowChoice) -> RowChoice:
         """Fit the simulation alone, if the plant has more poles than were asked for."""
         request = Request(delays=self._request.delays)
-        whole = RowChooser(self._runs, self._signal, self._floor, request).choice()
-        poles = max(one.structure.poles for one in whole.best.row)
-        if whole.best.bic >= choice.best.bic or poles <= (self._request.poles or 0):
+        free = RowChooser(self._runs, self._signal, self._floor, request).choice()
+        poles = max(one.structure.poles for one in free.best.row)
+        if free.best.bic >= choice.best.bic or poles <= (self._request.poles or 0):
             return choice
-        best = self._search.best(self._fit_with(NoiseFilter(), whole.moving), first)
-        size = math.hypot(np.hstack(self._errors(best, whole.moving)).std(), self._floor)
-        return RowChoice(
-            self._fit_with(NoiseFilter(size=size), whole.moving), best, [], whole.moving
-        )
+        best = self._search.best(self._fit_with(NoiseFilter(), free.moving), first)
+        size = math.hypot(np.hstack(self._errors(best, free.moving)).std(), self._floor)
+        fit = self._fit_with(NoiseFilter(size=size), free.moving)
+        return RowChoice(fit, best, [], free.moving, free=free)
 
     def least_simulation_error(self) -> float:
         """Return that of a lag with a dead time from rest, which is quick to find."""
