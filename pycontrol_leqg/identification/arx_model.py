@@ -23,7 +23,7 @@ from ..problem.problem import Problem, Timebase, period_of
 from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
 from ..results.diagnostics import Diagnostics, Trouble
-from .accounts.rule import as_applied
+from .accounts.rule import corrected
 from .arx.fit import AIC, Fit, LinearRegression
 from .arx.layout import Layout, largest_order
 from .arx.plausible import PlantSamples, held_for, sample_plants
@@ -70,13 +70,12 @@ class ArxModel(LogModel):
 
     @classmethod
     def of(cls, data: Data, progress: bool) -> "ArxModel":
-        """Choose the lags, keep the episodes for a process model, and clip as an actuator did."""
+        """Choose the lags, keep the episodes for a process model, and correct what they show."""
         kept: list[Episode] = []
         model = cls._with_best_lags(Stream(keeping(data, kept), progress))
         log, corrections = replace(model.log, kept=kept), list[Trouble]()
-        # Under held controls, a limit cannot be told from any other change of gain.
-        if log.is_small and not log.is_step_test:
-            applied, corrections = as_applied(kept, log.labels)
+        if log.is_small:
+            applied, corrections = corrected(kept, log.labels, log.is_step_test)
         if not corrections:
             return replace(model, log=log)
         model = cls._with_best_lags(Stream(applied))

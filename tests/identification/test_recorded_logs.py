@@ -69,7 +69,7 @@ def test_a_plant_that_only_cools_has_no_response(seed):
 def test_a_clipped_valve_is_found_and_the_margin_is_true(seed):
     test = experiments.mishap(seed)
     ctrl = lq.autotune(recorded.loaded(test), form="PID")
-    assert ctrl.certificate.holds and "actuator clips" in str(ctrl.certificate)
+    assert ctrl.certificate.holds and "is clipped" in str(ctrl.certificate)
     assert recorded.scored(test, ctrl)[0] > recorded.DISK / 2
 
 

@@ -56,6 +56,12 @@ _STEADY = 0.4
 # The test for an early response needs a move that is not foreseen, of this share of the control's
 # standard deviation. Without one, later controls follow from earlier ones.
 _UNFORESEEN = 0.05
+# An interpolated signal's bends change sign this many times as often as the controls move.
+_CORNERS = 3
+# Its usual bend is under this share of their root mean square,
+_STRAIGHT = 0.1
+# and each one's correlation with the next is in this range.
+_LONE_BENDS = -0.2, 0.6
 
 _LATE = "smoothed or late"
 _INPUTS_FIRST = (
@@ -78,7 +84,7 @@ def check_state_log(block: Block, labels: Labels) -> tuple[Trouble, ...]:
 
 def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
     """Return the findings of a log. Each test raises a false alarm in about one log of 1,000."""
-    findings = _findings(block, labels, validation)
+    findings = tuple(_interpolated(block, labels))[:1] or _findings(block, labels, validation)
     if not findings or findings[0].name != _LATE:
         return findings
     p, signals = len(labels.measured), block.signals.copy()
@@ -88,6 +94,25 @@ def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble
     )
     advice = _INPUTS_FIRST if is_mended else _RAW_SIGNAL
     return (replace(findings[0], text=f"{findings[0].text} {advice}"),)
+
+
+def _interpolated(block: Block, labels: Labels) -> Iterator[Trouble]:
+    """Yield a finding for each signal that runs straight between many more corners than moves."""
+    p, inside = len(labels.measured), block.age[2:] >= 2
+    moves = np.count_nonzero(np.diff(block.signals[p:]).any(axis=0))
+    for name, bends in zip(labels.measured, np.diff(block.signals[:p], 2)[:, inside], strict=True):
+        size = math.sqrt(bends @ bends / max(len(bends), 1))
+        turns = np.count_nonzero(np.diff(np.sign(bends[np.abs(bends) > size / 2])))
+        if turns <= _CORNERS * (moves + 1) or np.median(np.abs(bends)) > _STRAIGHT * size:
+            continue
+        # The bends of noise and of counts undo each other, and those of a smooth signal go on.
+        if _LONE_BENDS[0] < bends[1:] @ bends[:-1] / (bends @ bends) < _LONE_BENDS[1]:
+            yield Trouble(
+                "interpolated",
+                f"{name!r} runs straight between its readings, so it was interpolated, which hides "
+                "dead time. Load only the readings, with NaN between them and resample=True.",
+                misleads=True,
+            )
 
 
 def _findings(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:

@@ -8,7 +8,8 @@
 | The model is the controller's inverse | A log with no excitation gets no certificate. |
 | The optional resonance is a disturbance | Half of the plausible plants lack it. |
 | The gain differs from step to step | The plausible plants have each of those gains. |
-| The actuator clipped | The models are fitted to the clipped control. |
+| The actuator clipped, or had backlash | The models are fitted to what the plant got. |
+| The sensor stuck | Those rows are left out. |
 
 A signal may also have moved at any time between two readings, so `data/reading` keeps only those.
 """
@@ -20,17 +21,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...certification.checks.log_checks import uneven_gain
+from ...data.block import Mask
 from ...data.episode import Episode
 from ...numerics.matrices import Array
 from ...problem.inputs.signals import Labels
 from ...results.diagnostics import Trouble
 from ..process.order_search import Request
 from ..process.process_fit import ProcessFit
-from ..process.record import longest_runs, runs_of
-from .clipping import actuator_limits
+from ..process.record import liveliest, longest_runs, runs_of
+from .actuator import ActuatorFault, backlash, clipping
 from .drift import missing_response
 from .earlier_input import earlier_controls
+from .laguerre import MOST_ROWS
 from .ringing import rings_again
+from .stuck_sensor import stuck_rows
 from .uneven_steps import gain_ranges
 
 #: The model error of the plausible plants carries a misfit of up to this share of a signal's size.
@@ -90,25 +94,40 @@ def _misfit(fit: ProcessFit, labels: Labels, missed: Array) -> str | None:
     return None
 
 
-def as_applied(
-    episodes: Sequence[Episode], labels: Labels
+def corrected(
+    episodes: Sequence[Episode], labels: Labels, is_step_test: bool
 ) -> tuple[Sequence[Episode], list[Trouble]]:
-    """Clip each control at any limits that the log shows, with a finding for each."""
+    """Return the episodes as the plant met them, with a finding for each change."""
     findings = []
+    for signal, name in enumerate(labels.measured):
+        marks = [stuck_rows(one.measured[signal]) for one in episodes]
+        if count := sum(map(np.count_nonzero, marks)):
+            episodes = [part for pair in zip(episodes, marks, strict=True) for part in _cut(*pair)]
+            text = (
+                f"{name!r} is stuck in {count} rows, which were left out. Check its sensor, and "
+                "keep the signal within the sensor's range."
+            )
+            findings.append(Trouble("stuck sensor", text))
+    # Under held controls, a limit cannot be told from any other change of gain.
+    account = backlash if is_step_test else clipping
     for control, name in enumerate(labels.controls):
-        runs = longest_runs(runs_of(episodes))
-        if not runs or (limits := actuator_limits(runs, control)) is None:
-            continue
-        bounds = np.outer([-np.inf, np.inf], np.ones(len(labels.controls)))
-        gains = np.ones_like(bounds.T)
-        bounds[:, control], gains[control] = limits[:2], limits.gains
-        episodes = [
-            replace(one, controls=one.controls.clip(*bounds[..., None])) for one in episodes
-        ]
-        text = (
-            f"The actuator clips {name!r} to about {limits.low:.3g} to {limits.high:.3g}, so the "
-            "model was fitted to the clipped control. Give the controller those limits, and log "
-            "the control as it is applied."
-        )
-        findings.append(Trouble("nonlinear", text, gains=gains))
+        runs = liveliest(longest_runs(runs_of(episodes)), MOST_ROWS)
+        if runs and (fault := account(runs, control)):
+            episodes = [_applied(one, control, fault) for one in episodes]
+            gains = np.ones((len(labels.controls), 2))
+            gains[control] = fault.gains
+            text = f"{name!r} {fault.phrase}, which the fit allows for. {fault.remedy}"
+            findings.append(Trouble("nonlinear", text, gains=gains))
     return episodes, findings
+
+
+def _cut(episode: Episode, is_left_out: Mask) -> Iterator[Episode]:
+    edges = np.flatnonzero(np.diff(is_left_out, prepend=True, append=True))
+    for start, end in edges.reshape(-1, 2).tolist():
+        yield episode.part(start, end, None if start else episode.gap)
+
+
+def _applied(episode: Episode, control: int, fault: ActuatorFault) -> Episode:
+    controls = episode.controls.copy()
+    controls[control] = fault.applied(controls[control])
+    return replace(episode, controls=controls)
