@@ -20,6 +20,7 @@ sys.path[1:1] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 import experiments  # noqa: E402
 import few_samples  # noqa: E402
+import recorded  # noqa: E402
 import simulators  # noqa: E402
 import step_tests  # noqa: E402
 from benches import (  # noqa: E402
@@ -110,6 +111,7 @@ __all__ = [
     "load_uncertain",
     "moved",
     "norm_of",
+    "recorded",
     "resonators",
     "run_trials",
     "simulated_log",

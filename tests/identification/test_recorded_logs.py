@@ -11,8 +11,10 @@ import experiments
 import pycontrol_leqg as lq
 import recorded
 from pycontrol_leqg.autotuning import autotune
+from pycontrol_leqg.identification.arx_model import ArxModel
 from pycontrol_leqg.identification.process import structure_choice
 from step_logs import HEATER, TruePlant, s, steps
+from step_tests import step_test
 
 may_warn = pytest.mark.filterwarnings("ignore::pycontrol_leqg.LEQGWarning")
 
@@ -220,3 +222,33 @@ def test_a_slower_controller_is_certified_where_the_quickest_just_misses(monkeyp
 
 def _bold(constraints):
     return lambda *given: constraints(*given, kept_margin=0.45)
+
+
+@may_warn
+@pytest.mark.slow(one_case_in=3)
+@pytest.mark.parametrize(
+    ("seed", "text"), [(64, "is stuck in"), (26, "has backlash"), (46, "has backlash")]
+)
+def test_a_stuck_sensor_and_backlash_are_found_and_allowed_for(seed, text):
+    test = recorded.another_mishap(seed)
+    ctrl = lq.autotune(recorded.loaded(test), form="PID")
+    assert text in ctrl.certificate.statement and recorded.scored(test, ctrl)[0] > 0.5
+
+
+def test_interpolated_rows_are_refused_with_advice_that_works():
+    test = recorded.another_mishap(60)
+    with pytest.raises(lq.DataError, match=r"interpolated.*NaN between"):
+        lq.identify(recorded.loaded(test))
+    is_corner = np.abs(np.diff(test.y, 2, prepend=np.inf, append=np.inf)) > 1e-9
+    test.y[~is_corner] = np.nan
+    test.y[-1] = np.nan
+    assert recorded.verdict(test, "PID") == "good"
+
+
+@pytest.mark.slow
+def test_sound_logs_get_no_correction():
+    tests = [*map(step_test, range(140)), *map(experiments.experiment, range(48))]
+    logs = [ArxModel.of(recorded.loaded(test), False) for test in tests]
+    assert not any(
+        one.log.corrections or "interpolated" in one.diagnostics.findings for one in logs
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ...numerics.matrices import TINY, Array
+from ..process.order_search import DECISIVE
 from ..process.record import Run
 
 #: It is given at most so many rows,
@@ -21,10 +22,10 @@ _FILTERS = 6
 _TIMES = np.geomspace(1 / 500, 1 / 12, 6)
 # This share of each regressor's square is added to it, which outweighs the rounding.
 _RIDGE = 1e-12
-# An account must leave under this share of the squared error that the logged control leaves.
+# Beyond the white noise, an account must leave under this share of what the logged control leaves.
 _MUCH_LESS = 0.25
 # And that error must be this share of the signal's variance, or the account would change little.
-_MATTERS = 1e-3
+_MATTERS = 1e-4
 
 
 class LaguerreRegression:
@@ -86,6 +87,10 @@ def best_regression(
     errors = np.array([one.errors(parts, mixes) for one in regressions])
     signal = int((errors.min(axis=(0, 1)) / errors[:, 0].min(axis=0)).argmin())
     plain, least = errors[:, 0, signal].min(), errors[..., signal].min(axis=1)
-    if plain < _MATTERS or least.min() > math.sqrt(_MUCH_LESS) * plain:
+    y = np.hstack([run.y[signal] for run in runs])
+    noise = np.mean(np.diff(y, 2) ** 2) / 6 / (y.var() + TINY)
+    by_chance = math.exp(-DECISIVE / min(len(y), _REGRESSED))
+    needed = min(noise + _MUCH_LESS * (plain - noise), by_chance * plain)
+    if plain < _MATTERS or least.min() > (plain + needed) / 2:
         return None
-    return regressions[least.argmin()], signal, _MUCH_LESS * plain
+    return regressions[least.argmin()], signal, needed

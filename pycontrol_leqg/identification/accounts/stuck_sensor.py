@@ -7,8 +7,8 @@ from ...numerics.matrices import Array
 
 # A noisy signal does not repeat a value in so many rows by chance.
 _STUCK_ROWS = 10
-# It is noisy if its usual second difference is so many of the sensor's counts,
-_NOISY_COUNTS = 2.0
+# It is noisy if its usual second difference is over so many counts, where toggling gives two,
+_NOISY_COUNTS = 2.5
 # and if their signs have a correlation below minus this. That of white noise is −0.46.
 _ALTERNATING = 0.2
 
