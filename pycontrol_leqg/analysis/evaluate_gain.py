@@ -34,7 +34,7 @@ def evaluate_gain(
     control_indices: Indices = None,
     integral_action: Integrands = None,
 ) -> GainEvaluation:
-    """Judge any gain against a bound. An inadmissible gain is an answer, not an error.
+    """Judge any gain against a bound, and report an inadmissible one without raising.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""`margins`."""
+"""`margins`: the stability margins of a loop with any linear controller."""
 
 from __future__ import annotations
 

@@ -108,7 +108,7 @@ def risk_tradeoff(
 
 
 def _judge_state_feedback(solver: Solver, gamma: float) -> tuple[float, float]:
-    """The optimum's H∞ norm and H2 cost."""
+    """Return the optimal loop's H∞ norm and H2 cost."""
     problem, K = solver.problem, solver.solve(gamma).K
     average = evaluate_policy(problem.game(math.inf), K)
     cost = problem.leqg_cost(problem.units.stated_P(average.P), math.inf) if average else math.inf

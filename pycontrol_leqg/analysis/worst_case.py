@@ -1,4 +1,4 @@
-"""`worst_case`."""
+"""`worst_case`: the plant of a list or a family on which a controller does worst."""
 
 from __future__ import annotations
 
@@ -147,7 +147,7 @@ def worst_of(
 
 
 def _growth(sensed: SensedProblem, K: Array) -> float:
-    """With a dead time it is a stand-in's, which only ranks the loops that are unstable."""
+    """Return the loop's fastest growth rate, from a Padé model if there is dead time."""
     return float(_TEMPLATE.at_controls(sensed, K).poles(K).real.max())
 
 
@@ -184,7 +184,7 @@ def _gain(sensed: SensedProblem, controller: Matrices) -> Array:
 def _judged(
     member: Member[SensedProblem], controller: Matrices, K: Array, has_cost: bool, search: str
 ) -> tuple[tuple[bool, float], WorstCase]:
-    """With how bad it is."""
+    """Return a key that ranks the plant's loop by how bad it is, and its `WorstCase`."""
     sensed, margins = member.stated, LoopMargins([member.stated], controller)
     norm = ClosedLoop(sensed, controller).sweep.norm if has_cost else None
     badness = -margins.disk if norm is None else norm
