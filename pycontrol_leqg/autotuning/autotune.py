@@ -1,4 +1,4 @@
-"""`autotune`."""
+"""`autotune`: the choice of a model, the search, and the check of its result."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ _AIMS = 3
 _FURTHER = 1.02
 # The search's time grows as the cube of the states. This many take about a minute.
 _MAX_STATES = 300
-# The same holds for the signals.
+# The time grows with the signals too, and these are the most that are taken.
 _MAX_SIGNALS = 12
 # A constraint binds if it is within this share of its limit.
 _BINDS = 0.05
@@ -89,7 +89,7 @@ class _Tuned(NamedTuple):
 
 
 class _Default(int):
-    """A number that can be told from the same one given."""
+    """A default value, which can be told from the same number given by the user."""
 
 
 # The usual margins of a process loop: a factor,
@@ -116,11 +116,13 @@ def autotune(
 ) -> OutputFeedback:
     """Find the quickest small controller that has no steady error, and keeps its margins.
 
-    Quickest means the least summed error after a step in the load at the controls. The set point
-    is then shaped, so that a step in it overshoots by at most 10% where the plant allows.
+    Quickest means the least integrated absolute error (IAE) after a step in the load at the
+    controls. The set point is then shaped, so that a step in it overshoots by at most 10% where the
+    plant allows.
 
-    From a log it designs on a process model, as from `identify`, or on a model with lags, whichever
-    predicts the better. Printing the controller says which.
+    From a log it designs on a process model, as from `identify`, or on an ARX model, whichever has
+    the smaller prediction error. If the quickest controller cannot be certified and a slower one
+    can, you get the slower one. Printing the controller says which.
 
     Parameters
     ----------
@@ -280,7 +282,7 @@ def _require_small(form: str | None, p: int, m: int, states: int) -> None:
 
 
 def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> tuple[np.ndarray, np.ndarray]:
-    """With the noise that they are for."""
+    """Return the limits on control noise, and the sensor noise that they assume."""
     m = len(task.controls)
     if given is None:
         return (
@@ -299,7 +301,7 @@ def _noise_limits(given: ArrayLike | None, task: TuningProblem) -> tuple[np.ndar
 def _worse_plants(
     task: ModelTuningProblem, ctrl: OutputFeedback, constraints: Constraints
 ) -> list[Member[SensedProblem]]:
-    """Any plant of a family on which the loop does worse than it should."""
+    """Return any plant of a family on which the loop misses its margin or sensitivity."""
     if not task.every.dimensions:
         return []
     box, controller = Box(task.every, ControllerTemplate(), lambda: None), ct.ssdata(ctrl)
@@ -327,7 +329,7 @@ def _require_enough_data(task: TuningProblem, best: Evaluation) -> None:
 
 @dataclass(frozen=True)
 class _Autotuner:
-    """A set-point step is to take at least the time `rise`."""
+    """The search for one tuning problem, in which a set-point step takes at least `rise`."""
 
     task: TuningProblem
     constraints: Constraints
@@ -338,7 +340,7 @@ class _Autotuner:
     name: str | None
 
     def _best(self, constraints: Constraints) -> tuple[Evaluation, Evaluation]:
-        """Before and after any reduction."""
+        """Return the best controller before any reduction of its order, and after it."""
         shares = [share * (1 - self.confidence) for share in self.task.allowed_failures]
         # If no controller suits the plants that fit the data, the model alone must decide.
         for allowed_failures in [*shares, None]:
@@ -355,7 +357,7 @@ class _Autotuner:
         return full, best
 
     def _aimed(self) -> tuple[Evaluation, Evaluation, list[SensedProblem], LoopMargins]:
-        """As `_best`, with the plants and the exact margins, which check the search's grid."""
+        """Repeat `_best` until the exact margins agree with the search's, and add the plants."""
         aim = constraints = self.constraints
         for _ in range(_AIMS):
             full, best = self._best(aim)

@@ -1,4 +1,4 @@
-"""The LEQG controller at γ = ∞ with the best weights, and then the smallest that does as well."""
+"""The LQG controller with the best weights, and the smallest reduction that does as well."""
 
 import itertools
 import math
@@ -26,12 +26,12 @@ _CONTROL_WEIGHTS = np.array([0.01, 0.05, 0.25, 1.5, 20, 1000])
 _RATE_SHARE = 0.2
 # For a log, each of those weights is tried with so many of the highest rates, a decade apart.
 _RATES = 5
-# Their roots of a model's sensor noise, over that of the controls' weight: from an estimator that
-# is much quicker than the loop to one that is as quick.
+# The starts' ratios of a model's sensor noise to the root of the controls' weight: from an
+# estimator that is much quicker than the loop to one that is as quick.
 _SENSOR_WEIGHTS = 0.002, 0.03, 1.0
 # The steps of a descent on the weights, each of which is several designs.
 _STEPS = 18
-# Those for a truncation, which has only two parameters.
+# The steps of a descent on a truncation, which has only two parameters.
 _STEPS_WHEN_SMALL = 12
 # Beyond so many states, a design takes long enough for a third of the steps to have to do.
 _MANY_STATES = 70
@@ -65,7 +65,7 @@ class WeightForm:
 
 @dataclass(frozen=True)
 class _Truncation:
-    """A `system` as from `Balanced`. The parameters scale its gains on the integrators and on y."""
+    """A balanced truncation, whose parameters scale its gains on the integrators and on y."""
 
     system: Array
     tracked: Array
@@ -123,13 +123,13 @@ def later_design(candidate: Candidate, plant: Callable[[], SensedProblem]) -> Ou
 
 
 def weights_of(evaluation: Evaluation) -> Weights:
-    """Any other form is given weights of one."""
+    """Return an evaluation's LQG weights, or weights of one if it has another form."""
     form = evaluation.form
     return form.weights(evaluation.parameters) if isinstance(form, WeightForm) else Weights()
 
 
 def smallest(full: Evaluation, task: TuningProblem, search: ParameterSearch) -> Evaluation:
-    """For one loop the best PID is a candidate too, as a controller of the second order."""
+    """Return the smallest controller that does about as well, which for one loop may be a PID."""
     best = _reduced(full, task, search) if full.score.stable and len(full.candidate.entry) else full
     if not len(task.measured) == len(task.controls) == 1:
         return best

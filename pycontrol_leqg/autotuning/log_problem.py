@@ -1,4 +1,4 @@
-"""What `autotune` tunes for, where the source is a log."""
+"""The tuning problem for a log."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class LogTuningProblem(TuningProblem):
         return Candidate(realization(problem, K), memory_entry(problem))
 
     def weight(self, weights: Weights) -> Array:
-        """On [y; integrators; u]."""
+        """Return the cost's weight on [y; integrators; u]."""
         return np.diag(np.concatenate(self._diagonal(weights)))
 
     def keywords(self, weights: Weights) -> dict[str, Any] | None:

@@ -1,4 +1,4 @@
-"""What `autotune` tunes for, where the source is one or more models or measured responses."""
+"""The tuning problem for one or more models or measured responses."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ _QUICKER = 100.0
 
 
 class ModelTuningProblem(TuningProblem):
-    """Its noise is white, of size one, at the sensors."""
+    """The tuning problem for models, under white sensor noise of size one."""
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class ModelTuningProblem(TuningProblem):
         return [member.stated.judged for member in self.members]
 
     def _require_steady_gain(self) -> None:
-        """Towards a zero at z = 1, the least gain falls in step with the frequency."""
+        """Raise if the steady gain is singular, so that the least gain falls with the frequency."""
         p, twice = len(self.measured), int(np.searchsorted(self.grid, 2 * self.grid[0]))
         lowest = (self.tracked / self.sizes[:p]) @ self.responses.values[:, [0, twice]]
         gains = np.linalg.svd(lowest * self.sizes[p:], compute_uv=False)[..., -1]
@@ -105,7 +105,7 @@ class ModelTuningProblem(TuningProblem):
         self.nominal_plants = list(dict.fromkeys([0, int(by_gain[-1]), int(by_gain[0])]))
 
     def _set_sizes(self, gains: Array) -> None:
-        """Such that each signal has a typical gain of one to the others."""
+        """Scale the signals so that each has a typical gain of one to the others."""
         for kind, names, has_gain in (
             ("No control moves", self.measured, gains.any(axis=1) | ~self.tracked.any(axis=0)),
             ("Nothing measured is moved by", self.controls, gains.any(axis=0)),
@@ -155,7 +155,10 @@ class ModelTuningProblem(TuningProblem):
 
 
 def _slowest_rate(system: PlantModel) -> float:
-    """Integrators aside. For a measurement, it is where the phase has moved as at a lag's pole."""
+    """Return the slowest pole's rate, integrators aside.
+
+    For a measured response, it is the frequency at which the phase has moved by 45°.
+    """
     if isinstance(system, Measured):
         values = system.values.reshape(len(system.values), -1)
         moved = np.abs(np.angle(values * values[0].conj())).max(axis=1) > math.pi / 4
@@ -173,7 +176,7 @@ def _grows(system: PlantModel) -> bool:
 
 
 def _plant_at(dt: float | None, is_of_family: bool, plant: AnyPlant) -> SensedProblem:
-    """As a controller with that period meets it."""
+    """Return the plant as a controller with the period `dt` meets it."""
     plant = with_timebase(plant, dt) if isinstance(plant, DelaySystem) else plant
     if isinstance(plant, DelaySystem) and (dt or plant.dt) and not is_of_family:
         period = period_of(plant.dt or dt)
@@ -189,7 +192,7 @@ def _plant_at(dt: float | None, is_of_family: bool, plant: AnyPlant) -> SensedPr
         return sensed
     if sensed.problem.dt != 0:
         raise ProblemError(
-            "The plant answers within the sample, but a real loop measures before it acts. Sample "
+            "The plant responds within the sample, but a real loop measures before it acts. Sample "
             "it with a zero-order hold, and if D is still not zero, multiply it by a delay of one "
             "step: control.tf(1, [1, 0], sampled.dt)."
         )

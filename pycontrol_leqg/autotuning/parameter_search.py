@@ -86,7 +86,10 @@ _FAILED = Score(math.inf, {}, {})
 
 
 class Evaluation(NamedTuple):
-    """`still_gaining` is as from that function, for the descent that led here."""
+    """A form with its parameters and their score.
+
+    `still_gaining` says how much the descent that led here was still gaining when it stopped.
+    """
 
     form: Form
     parameters: Array
@@ -125,7 +128,7 @@ class ParameterSearch:
             return None
 
     def _score(self, controller: Responses | None) -> Score:
-        """Without the plant samples."""
+        """Score the loop on the nominal plants alone."""
         if controller is None:
             return _FAILED
         task, constraints, p = self._task, self._constraints, len(self._task.measured)
@@ -166,7 +169,7 @@ class ParameterSearch:
     def _with_samples(
         self, score: Score, controller: Responses | None, which: np.ndarray | slice
     ) -> tuple[Score, Array | None]:
-        """With those plant samples, and their disk margins."""
+        """Add the chosen plant samples to a score, and return their disk margins too."""
         if self._plant_samples is None or controller is None or not score.stable:
             return score, None
         chosen = Responses(*(part[which] for part in self._plant_samples))
@@ -183,7 +186,10 @@ class ParameterSearch:
         return np.argsort(disks)[: _WATCHED * (self._allowed_failures + 1)]
 
     def best_of(self, starts: Starts) -> Evaluation:
-        """The plant samples can only add to a penalized cost, so most starts never meet them."""
+        """Return the best start.
+
+        The plant samples can only add to a penalized cost, so most starts never meet them.
+        """
         tried = [
             (form, parameters, self._response(form, parameters)) for form, parameters in starts
         ]
@@ -204,7 +210,7 @@ class ParameterSearch:
         return best
 
     def best_improved(self, starts: Sequence[Evaluation], steps: int) -> Evaluation:
-        """Each start gets a few steps, and the best of them the rest."""
+        """Improve each start for a few steps, and the best of them for the remaining `steps`."""
         if len(starts) > 1:
             starts = [self.improved(start, _TRIAL_STEPS, rounds=1) for start in starts]
         return self.improved(min(starts, key=penalized_cost_of), steps)

@@ -21,7 +21,8 @@ _NEAR_THE_PI = 0.4, 12.0
 # Their integral times are these multiples of the reciprocal, from an integral alone to what an
 # integrating plant needs.
 _INTEGRAL_TIMES = (0.003, 0.3, 2, 6)
-# Likewise their derivative times, each with its filter's place from the bluntest to the sharpest.
+# Their derivative times are these multiples of it, each with its filter's place from the bluntest
+# to the sharpest.
 _DERIVATIVES = (0.3, 0.25), (0.8, 0.1), (1.5, 0.5)
 # Those from the best PI have derivative times below its integral time by these logarithms. Any
 # shorter would have no slope.
@@ -38,9 +39,9 @@ _STEPS = 60
 
 @dataclass(frozen=True)
 class PidForm:
-    """The parameters are the logarithms of |kp| and of the integral time.
+    """A PI or PID controller, whose first parameters are log |kp| and the log integral time.
 
-    For PID, that of the derivative time and the sharpness of its filter follow.
+    For a PID, the log derivative time and the sharpness of its filter follow.
     """
 
     sign: float
@@ -58,7 +59,7 @@ class PidForm:
 
 
 def best_pid(task: TuningProblem, search: ParameterSearch, has_derivative: bool) -> Evaluation:
-    """One that any device can run: its filter is quick, and its derivative earns its noise."""
+    """Return the best PI, or the best PID if its derivative takes a tenth off the error."""
     pi = _best_pi(task, search)
     if not has_derivative:
         return pi

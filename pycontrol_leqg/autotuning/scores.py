@@ -1,4 +1,4 @@
-"""What `autotune` measures of a loop, on a fixed grid. It steers the search, and proves nothing."""
+"""Scores of a loop on a fixed grid, which steer the search and prove nothing."""
 
 import math
 from collections.abc import Sequence
@@ -43,14 +43,14 @@ _DELAY_SPREAD = 5.0
 
 
 def rates_of(plants: Sequence[System]) -> list[float]:
-    """In continuous time, those of the poles and the dead times. Integrators alone have one."""
+    """Return the rates of continuous plants' poles and dead times, or one if there are none."""
     poles = np.concatenate([off_the_boundary(plant.poles, True) for plant in plants])
     delays = np.concatenate([plant.delay[plant.delay > 0] for plant in plants])
     return [*np.abs(poles), *(1 / delays)] or [1.0]
 
 
 def delay_followed_to(plants: Sequence[System]) -> float:
-    """The frequency up to which the grid follows the phase of the dead times."""
+    """Return the frequency up to which the grid follows the phase of the dead times."""
     delays = np.concatenate([plant.delay.ravel() for plant in plants])
     if not delays.any():
         return math.inf
@@ -91,7 +91,7 @@ def search_grid(plants: Sequence[System]) -> Array:
 def load_error(
     loop: FrequencyLoop, grid: Array, tracked: Array, load: Array, continuous: bool
 ) -> float:
-    """The worst summed size of ``tracked @ y``, after a step of each `load` at its control.
+    """Return the worst IAE of ``tracked @ y``, after a step of each `load` at its control.
 
     By F. Carlson's inequality, π^½ (Σe² Σt²e²)^¼ is a close upper bound on Σ|e|.
     """
@@ -104,20 +104,23 @@ def load_error(
 
 
 def control_noise(loop: FrequencyLoop, grid: Array, noise: np.ndarray) -> Array:
-    """The worst standard deviation of each control, where white noise reaches y by `noise`."""
+    """Return each control's worst standard deviation, where white noise reaches y by `noise`."""
     power = (np.abs(products(loop.noise_response, noise)) ** 2).sum(axis=-1)
     variances = np.diff(grid) @ (power[:, 1:] + power[:, :-1]) / (2 * math.pi)
     return np.sqrt(variances.max(axis=0))
 
 
 def noise_gain(loop: FrequencyLoop) -> Array:
-    """The gain from the sensors to each control, by plant and frequency."""
+    """Return the gain from the sensors to each control, by plant and frequency."""
     gains: Array = np.sqrt((np.abs(loop.noise_response) ** 2).sum(axis=-1))
     return gains
 
 
 def delay_sensitivity(loop: FrequencyLoop, grid: Array, share: float) -> Array:
-    """Of one loop. Below one, it stands a delay of that `share` of its own response time."""
+    """Return |T (1 − e^(−jωτ))| for one loop, where τ is that `share` of its response time.
+
+    If that is below one at every frequency, the loop stands the extra delay τ.
+    """
     S = loop.S[..., 0, 0]
     sizes = np.maximum.accumulate(np.abs(S), axis=1)
     bandwidths = np.array([np.interp(math.sqrt(0.5), one, grid) for one in sizes])
@@ -130,7 +133,7 @@ def delay_sensitivity(loop: FrequencyLoop, grid: Array, share: float) -> Array:
 
 
 def bandwidth_excess(loop: FrequencyLoop, grid: Array, bandwidth: float, tracked: Array) -> Array:
-    """Above that `bandwidth`, how many times more the loop follows than a lag of it would."""
+    """Return |T| over the gain of a first-order lag of that `bandwidth`, at higher frequencies."""
     high = grid >= min(bandwidth, grid[-1])
     follows = products(loop.G[:, high], loop.noise_response[:, high])
     own = np.einsum("iy,nfyz,zi->nfi", tracked, follows, np.linalg.pinv(tracked))

@@ -1,4 +1,4 @@
-"""What `autotune` tunes for: a log or some models, behind one interface."""
+"""The interface that the tuning problems for a log and for models share."""
 
 from __future__ import annotations
 
@@ -47,8 +47,9 @@ class Weights(NamedTuple):
 
 
 class TuningProblem:
-    """`sizes` are those of [y; u], and `noise` is how white noise reaches y, by frequency.
+    """The plants to tune for, with their responses on a grid of frequencies.
 
+    `sizes` are the scales of [y; u], and `noise` is how white noise reaches y, by frequency.
     Frequencies are in radians per step or, in continuous time, per unit of time.
     """
 
@@ -60,35 +61,35 @@ class TuningProblem:
     grid: Array
     responses: Responses
     noise: np.ndarray
-    #: What it may give each control, unless the user says.
+    #: The default limit on the standard deviation that noise gives each control.
     usual_noise: Array
-    #: What stands for the `noise` under that limit, if it differs.
+    #: The sensor noise that this limit assumes, if it is not `noise`.
     usual_sensor_noise: Array | None = None
-    #: That of the plant's slowest lag, where it is known.
+    #: The rate of the plant's slowest lag, where it is known.
     slowest_rate = 1.0
     _fastest = _FASTEST_START
     #: A delay that the loop should stand, as a share of its response time.
     spare_delay = 0.0
     #: Other plants that fit the data.
     plant_samples: Responses | None = None
-    #: Of those that the confidence lets fall short, a search allows the first share that it can.
+    #: Shares of the samples that the confidence lets fail. A search tries each in turn.
     allowed_failures: Sequence[float] = ()
     #: For each plant that a design may be made on, its index. None for a log.
     nominal_plants: Sequence[int] = ()
     #: From this place on the grid, a dead time's phase is not followed, and the worst is assumed.
     any_phase_from: int | None = None
-    #: Of measured plants, the size of the response that the data does not resolve.
+    #: For measured plants, the size of the response that the data does not resolve.
     doubtful: Array | None = None
 
     def plants(self, weights: Weights) -> list[SensedProblem]:
-        """Those on which a controller is checked."""
+        """Return the plants on which a controller is checked."""
         raise NotImplementedError
 
     def optimum(self, weights: Weights) -> Candidate:
         raise NotImplementedError
 
     def keywords(self, weights: Weights) -> dict[str, Any] | None:
-        """Those that give the `optimum` again, if a user can state its plant."""
+        """Return the keywords that give the `optimum` again, if a user can state its plant."""
         raise NotImplementedError
 
     @property
@@ -105,7 +106,7 @@ class TuningProblem:
         return _SLOWEST_START * self.grid[0], self._fastest
 
     def set_plants(self, systems: Sequence[System], more: Array | tuple[()] = ()) -> None:
-        """The grid, with any `more` frequencies, and their responses on it."""
+        """Set the grid, with any `more` frequencies, and the systems' responses on it."""
         self.grid, followed = np.union1d(search_grid(systems), more), delay_followed_to(systems)
         self.responses = ListedStack(systems, followed).on_grid(self.grid)
         # A continuous loop whose gain does not fall would stand no delay at all.
@@ -116,7 +117,7 @@ class TuningProblem:
         self._fastest = min(fastest, 2 / delay) if delay else fastest
 
     def crossovers(self, ratio: float) -> Array:
-        """Those starts, that `ratio` apart. They are the same for a plant at any sampling rate."""
+        """Return the starts' crossovers, that `ratio` apart, and the same at any sampling rate."""
         low, high = (math.log(speed / self.slowest_rate, ratio) for speed in self.speeds)
         powers = np.arange(math.floor(low), math.ceil(high))
         return np.append(self.slowest_rate * ratio**powers, self.speeds[1])
@@ -141,7 +142,7 @@ class TuningProblem:
             raise ProblemError(str(error).replace("integral_action", "track")) from None
 
     def _diagonal(self, weights: Weights) -> list[Array]:
-        """Of the weights on y, on the integrators and on u, in their own units."""
+        """Return the diagonal weights on y, on the integrators and on u, in their own units."""
         y, u = np.split(self.sizes**-2.0, [len(self.measured)])
         on_y = y * np.where(self.tracked.any(axis=0), 1.0, weights.untracked)
         return [on_y, weights.integral * self.tracked @ y, weights.control * u]

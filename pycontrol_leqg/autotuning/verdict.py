@@ -1,4 +1,4 @@
-"""What `autotune` says of its controller: the constraints that it misses, and its certificate."""
+"""The words of `autotune` on its controller: any missed constraints, and the certificate."""
 
 import math
 
@@ -16,7 +16,7 @@ from .tuning_problem import Weights
 def violation_warning(
     margins: Margins, score: Score, constraints: Constraints, form: str | None
 ) -> str:
-    """Sentences on them. The `margins` are exact, and not the search's."""
+    """Return sentences on each missed constraint, by the exact `margins`."""
     texts, disk = [], margins.disk
     if constraints.sensitivity < math.inf and margins.sensitivity > constraints.sensitivity:
         texts.append(
@@ -65,7 +65,7 @@ def evidence_for(
         if holds or nominal < needed:
             return missed
         advice = "Then record again, with steps up and down added to each control."
-        if not task.model.diagnostics.troubles:
+        if not task.model.diagnostics.failed_checks:
             advice = _better_experiment(task.certifier, feedback, needed)
         return f"{missed} {advice}".strip()
 
