@@ -1,4 +1,4 @@
-"""What the validation model has that the design's lacks, in the words of the bench."""
+"""The likely physical cause of what the validation model has, and the design's model lacks."""
 
 import numpy as np
 from scipy.special import chdtrc, ndtri
@@ -31,7 +31,7 @@ class Comparison:
         return not self._matters(self._extra)
 
     def without_extra_memory(self) -> Array:
-        """The validation model's best coefficients, if it may use only the design's regressors.
+        """Return the validation model's best coefficients on the design's regressors alone.
 
         They keep their bias, so they are the plant that the design is right for.
         """
@@ -44,7 +44,7 @@ class Comparison:
         return kept.reshape(self._model.coefficients.shape)
 
     def likely_cause(self) -> str:
-        """Sentences on why more lags help."""
+        """Return sentences on why more lags help."""
         diagnostics, lags = self._diagnostics, self._diagnostics.lags
         delay = self._dead_time()
         if delay >= lags:
@@ -66,7 +66,7 @@ class Comparison:
         return self._matters(self._columns[1:, self._closed :].ravel())
 
     def _dead_time(self) -> int:
-        """The most steps for which a control that does act has no effect."""
+        """Return the most steps for which a control that does act has no effect."""
         longest = 0
         for lags in self._columns[: self._model.memory.lags, self._p : self._closed].T:
             acting = (step for step in range(len(lags)) if self._matters(lags[: step + 1]))
@@ -74,18 +74,18 @@ class Comparison:
         return longest
 
     def _looks_like_sensor_noise(self) -> bool:
-        """It enters one residual, and is taken back in the next."""
+        """Whether each residual is partly undone by the next, as under sensor noise."""
         test = self._diagnostics.residuals
         early = test.autocorrelation[:, : self._diagnostics.lags]
         return bool(early.min() * np.sqrt(test.tested) < ndtri(SIGNIFICANCE / early.size))
 
     def _matters(self, columns: np.ndarray) -> bool:
-        """Wald's test of whether these regressors have any weight."""
+        """Whether these regressors have any weight, by Wald's test."""
         scores = self._evidence(columns, self._weights)[1]
         return bool(scores.size and chdtrc(scores.size, np.vdot(scores, scores)) < _ACTING)
 
     def _evidence(self, columns: np.ndarray, weights: Array) -> tuple[Array, Array]:
-        """Orthonormal directions of error in these coefficients, and their normal scores."""
+        """Return orthonormal directions of error in these coefficients, and their normal scores."""
         estimate = self._model.estimate
         columns = columns[estimate.inverse_factor[:, columns].any(axis=0)]
         basis, T = np.linalg.qr(estimate.inverse_factor[:, columns])

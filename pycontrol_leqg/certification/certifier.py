@@ -31,7 +31,7 @@ _MAX_SHOWN_COEFFICIENTS = 2000
 ROUGH_TOLERANCE = 1e-3
 
 _RIVAL_FAILS = (
-    "From a few steps, a model with lags cannot show the slow paths between loops, so the loop was "
+    "From a few steps, an ARX model cannot show the slow paths between loops, so the loop was "
     'also tried on a process model. Use autotune, or method="process" without lags.'
 )
 
@@ -46,7 +46,7 @@ class _Stability(NamedTuple):
 
 @dataclass(frozen=True)
 class Certifier:
-    """Judges any controller for the bound `gamma`, on the same plausible plants of a `model`.
+    """A judge of any controller for the bound `gamma`, on the plausible plants of a `model`.
 
     The controller reads one row of the log in so many, its `stride`. Its loop must also be stable
     on the plants of any `rival` model, which is sought only if the certificate would hold.
@@ -73,11 +73,11 @@ class Certifier:
 
     @property
     def rank(self) -> int:
-        """The place of the plant that decides, among the sorted plants."""
+        """The place, among the sorted plants, of the one that decides the certificate."""
         return rank_for(self.confidence, len(self.plants))
 
     def other_plants(self) -> AnySamples:
-        """Draw others, for a search that must not tune itself to the certifier's own."""
+        """Draw other plausible plants, so that a search cannot tune itself to these."""
         return self.model.plausible_plants(self.confidence, _SEED + 1, self.stride)
 
     def evidence(self, certificate: Certificate, system: Callable[[], ct.StateSpace]) -> Evidence:
@@ -115,7 +115,7 @@ class Certifier:
     def certificate(
         self, feedback: Feedback, advice: Callable[[bool, float], str], disk: float = 0.0
     ) -> Certificate:
-        """Return one that holds if the loop meets the bound, and keeps that `disk` margin.
+        """Return a certificate that holds if the loop meets the bound and the `disk` margin.
 
         `advice` is told whether it holds, and the least bound that does.
         """

@@ -36,14 +36,14 @@ class Feedback:
         return plants.loops(self._model)
 
     def cost_output(self, y: np.ndarray, u: np.ndarray, frequencies: Array) -> np.ndarray:
-        """Of the responses of those signals."""
+        """Return the response of the cost output, from the responses of y and u."""
         p, m = y.shape[-2], u.shape[-2]
         on_y, on_sums, on_u = np.hsplit(self.cost, [p, self.cost.shape[1] - m])
         summing = 1 / boundary_points(frequencies, continuous=False)[:, None, None]
         return products(on_y + on_sums @ self.integrands * summing, y) + products(on_u, u)
 
     def cost_gain(self, loop: FrequencyLoop, frequencies: Array) -> Array:
-        """The `Size` whose peak is the H∞ norm."""
+        """Return the loop's gain from the disturbances to the cost, whose peak is the H∞ norm."""
         # As u = K y, the cost is a matrix times y, and its triangular factor has the same gains.
         on_y = self.cost_output(np.eye(loop.K.shape[-1]), loop.K, frequencies)
         factor: Any = np.linalg.qr(on_y, mode="r")
@@ -59,7 +59,7 @@ class Feedback:
         return self.loops(plants).peaks(lambda loop, _: np.zeros(loop.S.shape[:-2])).stable
 
     def margins(self, plants: AnySamples, rank: int, period: float) -> MarginFigures:
-        """The disk margin that the plants up to that `rank` have, and what follows from it."""
+        """Return the disk margin of the plants up to that `rank`, and what follows from it."""
         loops = self.loops(plants)
         norms = loops.peaks(disk_size, rank, _MARGIN_TOLERANCE).norms
         peak = float(np.sort(norms)[rank]) * (1 + _MARGIN_TOLERANCE)
@@ -74,5 +74,5 @@ class Feedback:
 
 
 def _has_gain_above_one(loop: FrequencyLoop, frequencies: Array) -> Any:
-    """For some loop that is broken at one control."""
+    """Whether any loop that is broken at one control has a gain above one, by frequency."""
     return (np.diagonal(loop.S, axis1=-2, axis2=-1).real < 0.5).any(axis=-1)

@@ -1,4 +1,4 @@
-"""A linear model of a log with ample memory, and tests of whether further regressors add to it."""
+"""An ARX model of a log with ample memory, and tests of whether further regressors add to it."""
 
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ class Verdict(NamedTuple):
 
 
 def _orthonormal(X: Array, sizes: Array) -> tuple[Array, Array]:
-    """A basis of X's columns, and the map M for which it is X M."""
+    """Return an orthonormal basis of X's columns, and the M for which it is X M."""
     scaled = np.divide(X, np.maximum(sizes, TINY), order="F")
     Q, R, order = scipy.linalg.qr(scaled, True, mode="economic", pivoting=True, check_finite=False)
     rank = int((np.abs(R.diagonal()) > _OWN).sum())
@@ -50,7 +50,7 @@ def _orthonormal(X: Array, sizes: Array) -> tuple[Array, Array]:
 
 
 class Baseline:
-    """y(t) from its `memory`, at the block's `columns`. It has `p` measured signals."""
+    """A regression of the `p` measured signals on their `memory`, at a block's `columns`."""
 
     def __init__(self, block: Block, p: int, memory: Memory, columns: np.ndarray) -> None:
         self.block, self.p, self.memory, self.columns = block, p, memory, columns
@@ -102,16 +102,16 @@ class Baseline:
         return root @ root.T
 
     def unexplained(self, X: Array) -> Array:
-        """What the model's regressors leave of each column."""
+        """Return the residual of each column of X on the model's regressors."""
         return X - self._basis @ (self._basis.T @ X)
 
     def effect(self, signal: Array, row: int) -> Array:
-        """What the model makes of `signal` in place of that row, as (column, measured signal)."""
+        """Return the model's prediction from `signal` in place of that row, as (column, signal)."""
         terms = self.memory.past(signal[None], self.block.age, self._resting)
         return regressors(terms, self.columns)[1:].T @ self.coefficients[:, row]
 
     def verdict(self, X: Array, target: int, beside: Array | None = None) -> Verdict:
-        """Of X's columns in one measured signal's model, which also gets those `beside` them.
+        """Test X's columns as added regressors for one measured signal, with those `beside` them.
 
         Noise of varying size must not pass for a regressor's effect, so the variance is the larger
         of the usual one and White's.

@@ -8,7 +8,7 @@ from ...identification.arx.regressors import Memory
 from ...numerics.matrices import TINY
 from ...numerics.regression import RunningFactor, independent_columns, triangular
 from ...problem.inputs.signals import Labels
-from ...results.diagnostics import SIGNIFICANCE, Trouble
+from ...results.diagnostics import SIGNIFICANCE, Finding
 
 # The sample before must explain this share of a signal's predictable change. The nonlinearity of a
 # simulator near its operating point is significant too, but far smaller.
@@ -17,8 +17,8 @@ _MATTERS = 0.02
 _OWN = 1e-9
 
 
-def hidden_state(block: Block, labels: Labels) -> tuple[Trouble, ...]:
-    """Test whether the sample before helps to predict the next, which it cannot for a state."""
+def hidden_state(block: Block, labels: Labels) -> tuple[Finding, ...]:
+    """Test whether the sample before the last helps to predict, as it cannot for a state."""
     p, size = len(labels.measured), len(block.signals)
     factor = RunningFactor(1 + 2 * size + p)
     for rows in Memory(2).rows(block, p):
@@ -40,4 +40,4 @@ def hidden_state(block: Block, labels: Labels) -> tuple[Trouble, ...]:
         "velocity may be missing, or the plant be far from linear. Record that state too, or leave "
         'out full_state and pass lags="auto".'
     )
-    return (Trouble("hidden state", text, misleads=True),) * bool(shares.max() > _MATTERS)
+    return (Finding("hidden state", text, misleads=True),) * bool(shares.max() > _MATTERS)

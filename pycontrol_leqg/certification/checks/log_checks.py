@@ -1,4 +1,4 @@
-"""Checks on a log for troubles that would make a linear model of it mislead."""
+"""Checks on a log for faults that would make a linear model of it mislead."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from ...data.block import Block
 from ...identification.arx.regressors import Memory
 from ...numerics.matrices import TINY, Array
 from ...problem.inputs.signals import Labels
-from ...results.diagnostics import SIGNIFICANCE, Trouble
+from ...results.diagnostics import SIGNIFICANCE, Finding
 from .added_regressors import AHEAD, Baseline
 from .hidden_state import hidden_state
 
@@ -74,7 +74,7 @@ _RAW_SIGNAL = (
 )
 
 
-def check_state_log(block: Block, labels: Labels) -> tuple[Trouble, ...]:
+def check_state_log(block: Block, labels: Labels) -> tuple[Finding, ...]:
     """Check a log of the whole state. Its plausible plants show a lack of excitation themselves."""
     if hidden := hidden_state(block, labels):
         return hidden
@@ -82,7 +82,7 @@ def check_state_log(block: Block, labels: Labels) -> tuple[Trouble, ...]:
     return _Checks(baseline, labels).uneven() if baseline and baseline.noisy.any() else ()
 
 
-def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
+def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Finding, ...]:
     """Return the findings of a log. Each test raises a false alarm in about one log of 1,000."""
     findings = tuple(_interpolated(block, labels))[:1] or _findings(block, labels, validation)
     if not findings or findings[0].name != _LATE:
@@ -96,7 +96,7 @@ def check_log(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble
     return (replace(findings[0], text=f"{findings[0].text} {advice}"),)
 
 
-def _interpolated(block: Block, labels: Labels) -> Iterator[Trouble]:
+def _interpolated(block: Block, labels: Labels) -> Iterator[Finding]:
     """Yield a finding for each signal that runs straight between many more corners than moves."""
     p, inside = len(labels.measured), block.age[2:] >= 2
     moves = np.count_nonzero(np.diff(block.signals[p:]).any(axis=0))
@@ -107,7 +107,7 @@ def _interpolated(block: Block, labels: Labels) -> Iterator[Trouble]:
             continue
         # The bends of noise and of counts undo each other, and those of a smooth signal go on.
         if _LONE_BENDS[0] < bends[1:] @ bends[:-1] / (bends @ bends) < _LONE_BENDS[1]:
-            yield Trouble(
+            yield Finding(
                 "interpolated",
                 f"{name!r} runs straight between its readings, so it was interpolated, which hides "
                 "dead time. Load only the readings, with NaN between them and resample=True.",
@@ -115,15 +115,15 @@ def _interpolated(block: Block, labels: Labels) -> Iterator[Trouble]:
             )
 
 
-def _findings(block: Block, labels: Labels, validation: Memory) -> tuple[Trouble, ...]:
+def _findings(block: Block, labels: Labels, validation: Memory) -> tuple[Finding, ...]:
     baseline = Baseline.of(block, len(labels.measured), validation)
     if baseline is None or not baseline.noisy.any():
         return ()
     checks = _Checks(baseline, labels)
     # Each of these also upsets the tests that follow it.
     for check in (checks.unexcited, checks.anticipating, checks.tone):
-        if trouble := next(check(), None):
-            return (trouble,)
+        if finding := next(check(), None):
+            return (finding,)
     return checks.uneven()
 
 
@@ -138,7 +138,7 @@ class _Checks:
         self._effects = {row: baseline.effect(self._signals[row], row) for row, _ in self._controls}
 
     def _clearest(self, row: int) -> int:
-        """The measured signal in which that control's effect stands furthest above the noise."""
+        """Return the measured signal in which that control's effect is furthest above the noise."""
         noise = self._baseline.residuals[:, self._targets].std(axis=0)
         return int(
             self._targets[np.argmax(self._effects[row][:, self._targets].std(axis=0) / noise)]
@@ -153,7 +153,7 @@ class _Checks:
         return left
 
     def _is_plainly_open_loop(self, row: int, own_share: float) -> bool:
-        """It is held or white, and a static feedback would not leave so small a share its own."""
+        """Whether a control is held or white, and no static feedback explains it as well."""
         u, y = self._signals[row, self._columns], self._signals[: self._p, self._columns].T
         is_held = np.mean(u == self._signals[row, self._columns - 1]) > 0.5
         left = u - y @ np.linalg.lstsq(y, u, rcond=None)[0]
@@ -162,11 +162,11 @@ class _Checks:
             and left.var() > 2 * own_share * u.var()
         )
 
-    def _late(self, signal: int, control: str) -> Trouble:
+    def _late(self, signal: int, control: str) -> Finding:
         text = f"{self._labels.measured[signal]!r} responds to {control!r} before that is applied."
-        return Trouble(_LATE, text, misleads=True)
+        return Finding(_LATE, text, misleads=True)
 
-    def unexcited(self) -> Iterator[Trouble]:
+    def unexcited(self) -> Iterator[Finding]:
         baseline, targets = self._baseline, self._targets
         present, factor = np.linalg.qr(baseline.residuals[:, targets])
         noise = min(baseline.residuals[:, k].var() / self._signals[k].var() for k in targets)
@@ -187,7 +187,7 @@ class _Checks:
                 self._innovations[row].var() > _OWN_VARIANCE and (effect @ effect) * (own @ own) > 1
             )
             if share < _OWN_VARIANCE and not (is_stepped or is_smooth or is_felt):
-                yield Trouble(
+                yield Finding(
                     "no excitation",
                     f"The log has no real excitation: all but {100 * share:.2g}% of the variance "
                     f"of {name!r} follows from feedback or from its own past, and the rest may be "
@@ -196,8 +196,11 @@ class _Checks:
                     misleads=True,
                 )
 
-    def anticipating(self) -> Iterator[Trouble]:
-        """Feedback also ties y(t) to later controls, but with the sign that opposes the plant's."""
+    def anticipating(self) -> Iterator[Finding]:
+        """Yield a finding if a signal responds to a control before that is applied.
+
+        Feedback also ties y(t) to later controls, but with the sign that opposes the plant's.
+        """
         baseline, targets = self._baseline, self._targets
         noise, early = baseline.precision, np.zeros(self._p)
         for row, name in self._controls:
@@ -217,7 +220,7 @@ class _Checks:
                 yield self._late(targets[np.argmin([one.p_value for one in verdicts])], name)
 
     def _pulse_response(self, row: int) -> Array:
-        """Over the model's lags, as (step, measured signal)."""
+        """Return the impulse response over the model's lags, as (step, measured signal)."""
         lagged = self._baseline.coefficients[: self._baseline.memory.lags]
         response = lagged[:, row].copy()
         for step in range(1, len(lagged)):
@@ -226,7 +229,7 @@ class _Checks:
             )
         return response
 
-    def tone(self) -> Iterator[Trouble]:
+    def tone(self) -> Iterator[Finding]:
         block = self._baseline.block
         last = int(np.argmax(block.age))
         run = slice(last - int(block.age[last]), last + 1)
@@ -241,7 +244,7 @@ class _Checks:
             size = float(np.linalg.norm(waves.T @ y) * 2 / max(inside.sum(), 1))
             p_value = self._baseline.verdict(waves, target).p_value * (run.stop - run.start)
             if p_value < self._significant and size > _AUDIBLE * y.std():
-                yield Trouble(
+                yield Finding(
                     "tone",
                     f"{self._labels.measured[target]!r} has a steady tone of size {size:.2g} at "
                     f"{frequency:.7g} rad per step, a period of {2 * math.pi / frequency:.4g} "
@@ -249,10 +252,10 @@ class _Checks:
                     "a sinusoid of that frequency to the signal and subtract it.",
                 )
 
-    def uneven(self) -> tuple[Trouble, ...]:
+    def uneven(self) -> tuple[Finding, ...]:
         return () if len(self._columns) < _MIN_SAMPLES else self.nonlinear() + self.changing()
 
-    def nonlinear(self) -> tuple[Trouble, ...]:
+    def nonlinear(self) -> tuple[Finding, ...]:
         gains = []
         for row, _ in self._controls:
             target = self._clearest(row)
@@ -265,7 +268,7 @@ class _Checks:
         return uneven_gain("nonlinear", cause, np.array(gains), self._labels, remedy)
 
     def _gains_by_level(self, row: int, target: int) -> tuple[float, float]:
-        """The range of the slope of a broken line that the control passes through."""
+        """Return the range of slopes of a piecewise linear function fitted to the control."""
         u = self._signals[row]
         edges, least = [u.min()], _NARROWEST * u.std()
         for knot in np.quantile(u, _KNOTS):
@@ -278,7 +281,7 @@ class _Checks:
     def _gain_range(
         self, parts: Array, target: int, beside: Array | None = None
     ) -> tuple[float, float]:
-        """The `parts` add up to a control's effect. Each may have a gain of its own."""
+        """Return the range of gains among the `parts` that add up to a control's effect."""
         whole = parts.sum(axis=1)
         shares = whole @ parts / (whole @ whole + TINY)
         verdict = self._baseline.verdict(parts, target, beside)
@@ -291,7 +294,7 @@ class _Checks:
         return float((gains + doubts).min(initial=1.0)), float((gains - doubts).max(initial=1.0))
 
     def _bend(self, row: int, target: int) -> float:
-        """What the squares and cubes of recent signals predict, over that control's effect."""
+        """Return what powers of recent signals predict, as a share of that control's effect."""
         recent = self._columns[:, None] - np.arange(1, min(self._baseline.memory.lags, 3) + 1)
         values = np.hstack([self._signals[row, recent], self._signals[target, recent]])
         powers = np.hstack([values * values, values * values * values])
@@ -301,7 +304,7 @@ class _Checks:
         added = self._baseline.unexplained(powers) @ verdict.weights
         return float(added.std() / (self._effects[row][:, target].std() + TINY))
 
-    def changing(self) -> tuple[Trouble, ...]:
+    def changing(self) -> tuple[Finding, ...]:
         """Compare the gain between a few runs, or else between parts of the log."""
         episodes = self._baseline.block.starts.cumsum()[self._columns]
         runs = np.unique(episodes, return_inverse=True)[1]
@@ -318,7 +321,7 @@ class _Checks:
 
 def uneven_gain(
     name: str, cause: str, gains: Array, labels: Labels, remedy: str
-) -> tuple[Trouble, ...]:
+) -> tuple[Finding, ...]:
     """Return a finding if a control's lowest or highest gain, over the fit's, is far from one."""
     matters = np.abs(gains - 1).max(axis=1, keepdims=True) > _MATTERS
     texts = [
@@ -330,11 +333,11 @@ def uneven_gain(
     allowed = np.where(matters, np.maximum(gains, _LOWEST_GAIN), 1.0)
     floor = f", down to {_LOWEST_GAIN} times" * bool(gains.min() < _LOWEST_GAIN)
     text = " ".join([cause, *texts, f"The plausible plants allow for that{floor}.", remedy])
-    return (Trouble(name, text, gains=allowed),) * bool(texts)
+    return (Finding(name, text, gains=allowed),) * bool(texts)
 
 
 def _spectral_line(signals: Array, target: int) -> float | None:
-    """The frequency of the clearest one, in what a model too small to cancel it leaves."""
+    """Return the frequency of any steady tone, in the residuals of a model with one lag."""
     samples = signals.shape[1] - 1
     if samples < 16 * _PERIODS:
         return None
