@@ -41,7 +41,7 @@ class Block:
 
     @cached_property
     def age(self) -> NDArray[np.intp]:
-        """How many steps of its own episode come before each column."""
+        """The number of steps of its own episode that come before each column."""
         index = np.arange(len(self.starts))
         return index - np.maximum.accumulate(index * self.starts)
 
@@ -49,7 +49,7 @@ class Block:
         return self.signals - self.origin[:, None]
 
     def pieces(self) -> Iterator["Block"]:
-        """A joined block as ones of the usual size."""
+        """Yield a joined block as blocks of the usual size."""
         if len(self.starts) <= REPEATED + FRESH:
             yield self
             return
@@ -62,11 +62,11 @@ class Block:
             yield Block(self.signals[:, index[0] : index[-1] + 1], self.origin, starts, fresh)
 
     def predictable(self, lags: int) -> Mask:
-        """The fresh columns that have `lags` steps before them."""
+        """Mark the fresh columns that have `lags` steps before them."""
         return self.fresh & (self.age >= lags)
 
     def counts(self, most_lags: int) -> NDArray[np.intp]:
-        """How many columns are predictable, for each number of lags from 0."""
+        """Count the predictable columns, for each number of lags from 0."""
         by_age = np.bincount(np.minimum(self.age[self.fresh], most_lags), minlength=most_lags + 1)
         return by_age[::-1].cumsum()[::-1]
 
@@ -86,7 +86,7 @@ def earlier(columns: Columns, lag: int) -> Columns:
 
 
 def joined(blocks: Sequence[Block]) -> Block:
-    """One block for all. Where two were neighbours, their episode carries on."""
+    """Join blocks into one. Where two were neighbours, their episode carries on."""
     skips = [0]
     for before, block in itertools.pairwise(blocks):
         skips.append(int(np.argmax(block.fresh)) if block.number == before.number + 1 else 0)
@@ -101,7 +101,7 @@ def joined(blocks: Sequence[Block]) -> Block:
 
 
 class Excerpt:
-    """At most `size` blocks, spread evenly over a record of unknown length."""
+    """A sample of at most `size` blocks, spread evenly over a record of unknown length."""
 
     def __init__(self, size: int) -> None:
         self._size, self._stride = size, 1

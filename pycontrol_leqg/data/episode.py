@@ -23,11 +23,12 @@ def require_few_signals(count: int) -> None:
 
 @dataclass(frozen=True)
 class Episode:
-    """Arrays of (signals, time). `disturbances` has no rows if none was recorded.
+    """One unbroken run, in arrays of (signals, time).
 
-    If it is the run of the episode before, after some dropped rows, the `gap` is their number.
-    If the plant is known to have rested, `earlier_controls` are those of the rows before the first,
-    and it rested under their first column. `from_rest` turns them into `unrecorded` rows.
+    `disturbances` has no rows if none was recorded. If the run continues the episode before, after
+    some dropped rows, the `gap` is their number. If the plant is known to have rested,
+    `earlier_controls` are those of the rows before the first, and it rested under their first
+    column. `from_rest` turns them into `unrecorded` rows.
     """
 
     measured: Array

@@ -1,4 +1,4 @@
-"""Notice a simulation whose inputs were interpolated between samples, not held."""
+"""The warning for a simulation whose inputs were interpolated between samples, and not held."""
 
 from collections.abc import Iterable
 

@@ -69,7 +69,7 @@ class Stream:
 
     @cached_property
     def head(self) -> Block:
-        """The start of the record: all of it, unless it has tens of thousands of samples."""
+        """The start of the record, or all of it unless it has tens of thousands of samples."""
         blocks = list(itertools.islice(self._unread, _KEPT))
         if not blocks:
             raise DataError("Too few samples: every episode is empty.")
@@ -78,17 +78,17 @@ class Stream:
         return joined(blocks)
 
     def tail(self) -> Iterator[Block]:
-        """The blocks after the head."""
+        """Yield the blocks after the head."""
         for block in self._unread:
             self._excerpt.add(block)
             yield block
 
     def excerpt(self) -> Block:
-        """As much as the head, from all over what has been read."""
+        """Return as many samples as the head has, from all over what has been read."""
         return self._excerpt.block()
 
     def _packed(self, episodes: Iterable[Episode]) -> Iterator[Block]:
-        """Full blocks, however long the episodes are."""
+        """Yield full blocks, however long the episodes are."""
         width, origin, number = REPEATED + FRESH, None, 0
         signals, starts = np.empty((len(self._names), width)), np.zeros(width, dtype=bool)
         first = used = REPEATED
@@ -135,7 +135,7 @@ class Stream:
 
 
 def require_alike(episode: Episode, labels: Labels, dt: Timebase, name: str, other: str) -> None:
-    """The `other` data has those labels, and that period."""
+    """Raise unless the episode has the labels and the period of the `other` data."""
     if (
         dt is not True
         and episode.dt is not True

@@ -1,4 +1,4 @@
-"""Where a log's episodes lie on one clock, to cut it and to draw it."""
+"""The places of a log's episodes on one clock, for cutting it and drawing it."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -15,7 +15,10 @@ _ROUNDING = 1e-6
 
 
 def placed(episodes: Iterable[Episode]) -> Iterator[tuple[int, Episode]]:
-    """Each with the number of its first row. Gaps count, and a new run follows straight on."""
+    """Yield each episode with its first row's number.
+
+    Gaps count, and new runs follow straight on.
+    """
     row = 0
     for episode in episodes:
         row += episode.gap or 0
@@ -24,7 +27,7 @@ def placed(episodes: Iterable[Episode]) -> Iterator[tuple[int, Episode]]:
 
 
 def span(episodes: Iterable[Episode], start: float, stop: float) -> list[Episode]:
-    """The parts from the time `start` until just before `stop`."""
+    """Return the parts of the episodes from the time `start` until just before `stop`."""
     parts: list[Episode] = []
     length = 0.0
     for row, episode in placed(episodes):
@@ -44,7 +47,7 @@ def span(episodes: Iterable[Episode], start: float, stop: float) -> list[Episode
 
 
 def traces(episodes: Iterable[Episode], signals: Iterable[Array]) -> list[Trace]:
-    """Of those `signals`, which are one array for each episode."""
+    """Return the traces to draw of those `signals`, which are one array for each episode."""
     return [
         Trace(row * float(episode.dt), float(episode.dt), values)
         for (row, episode), values in zip(placed(episodes), signals, strict=True)

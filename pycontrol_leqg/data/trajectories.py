@@ -399,7 +399,7 @@ class Trajectories:
         return plot_log(groups, names, self.dt is not True, ax)
 
     def _joined(self) -> Episode:
-        """All the episodes, end to end."""
+        """Return all the episodes, end to end."""
         nothing = np.empty((0, self.inputs.shape[1]))
         disturbances = nothing if self.disturbances is None else self.disturbances
         arrays = self.states, self.inputs, disturbances
@@ -422,7 +422,7 @@ Data = Trajectories | Iterable["Data"]
 def assemble(
     joined: Episode, starts: Starts | None = None, kind: type[Trajectories] = Trajectories
 ) -> Trajectories:
-    """From episodes that lie end to end, and begin at `starts`."""
+    """Make `Trajectories` from episodes that lie end to end, and begin at `starts`."""
     data = kind.__new__(kind)
     data.states, data.inputs, disturbances = map(_view, joined.arrays, _KINDS)
     data.disturbances = disturbances if len(disturbances) else None
@@ -494,7 +494,7 @@ def _as_list(columns: Columns | None) -> list[Hashable]:
 
 
 def _view(values: ArrayLike, kind: str) -> Array:
-    """A read-only matrix. Numbers keep their type, as converting would load a memory map."""
+    """Return a read-only matrix. Numbers keep their type, as converting would load a memory map."""
     try:
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(float), np.nan)

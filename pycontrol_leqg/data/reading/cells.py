@@ -1,4 +1,4 @@
-"""From the cells of a text table to numbers."""
+"""The conversion of a text table's cells to numbers."""
 
 import contextlib
 import itertools
@@ -95,7 +95,7 @@ def _tidied(cell: str) -> str:
 
 
 def decimal_mark(columns: Sequence[Cells]) -> str:
-    """It raises where the numbers do not show which it is."""
+    """Return the decimal mark, and raise if the numbers do not show which it is."""
     sure: dict[str, tuple[Cells, int]] = {}
     unsure: dict[str, tuple[Cells, int]] = {}
     for column in columns:

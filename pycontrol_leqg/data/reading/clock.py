@@ -1,4 +1,4 @@
-"""From time stamps to a sampling period, and the places where the sampling broke."""
+"""The sampling period that time stamps show, and the places where the sampling broke."""
 
 import math
 import re
@@ -101,7 +101,7 @@ def runs_backwards(times: Array) -> bool:
 
 
 def warn_of_day_numbers(times: Array, period: float, what: str) -> None:
-    """If the `times` are of the size of dates, and their `period` is round only in days."""
+    """Warn if the `times` are of the size of dates, and their `period` is round only in days."""
     known, steps = times[np.isfinite(times)], np.diff(times)
     even = steps[np.abs(steps - period) < period / 2]
     seconds = _UNITS["d"] * float(even.mean() if even.size else period)
@@ -114,7 +114,7 @@ def warn_of_day_numbers(times: Array, period: float, what: str) -> None:
 
 
 def unit_advice(period: float, dt: float) -> str:
-    """For stamps that step by `period`, where the user says `dt`."""
+    """Return advice on the unit of stamps that step by `period`, where the user says `dt`."""
     for unit, seconds in _UNITS.items():
         if abs(period * seconds / dt - 1) < SAME_PERIOD:
             return f'Its unit seems to be {unit}: pass time_unit="{unit}".'
@@ -122,7 +122,7 @@ def unit_advice(period: float, dt: float) -> str:
 
 
 def sampling(steps: Array, name: str, otherwise: str = "") -> tuple[float, NDArray[np.bool_]]:
-    """The period, and which of the `steps` between stamps are one period. NaN is no step.
+    """Return the period, and which `steps` between stamps are one period. NaN is no step.
 
     `otherwise` is the caller's own advice for stamps that are of no use.
     """
@@ -159,7 +159,7 @@ def sampling(steps: Array, name: str, otherwise: str = "") -> tuple[float, NDArr
 
 
 def usual_period(steps: Array, name: str) -> float:
-    """Of a clock that may be uneven."""
+    """Return the usual period of a clock that may be uneven."""
     rising = steps[steps > 0]
     if not len(rising) > (1 - _REPEATED) * np.isfinite(steps).sum():
         return sampling(steps, name, "Leave out resample.")[0]
@@ -169,7 +169,7 @@ def usual_period(steps: Array, name: str) -> float:
 
 
 def _rounded_stamps(steps: Array, typical: float) -> tuple[float, NDArray[np.bool_]] | None:
-    """As `sampling`, where a period of one to three ticks was rounded to whole ticks.
+    """Do as `sampling` does, if a period of one to three ticks was rounded to whole ticks.
 
     The steps then take two lengths, as they do when samples are dropped. But drops come at
     random, while rounding keeps every stretch within a tick or so of the same length.
@@ -193,7 +193,7 @@ def _rounded_stamps(steps: Array, typical: float) -> tuple[float, NDArray[np.boo
 
 
 def _late_stamps(steps: Array, even: NDArray[np.bool_]) -> tuple[float, NDArray[np.bool_]] | None:
-    """As `sampling`, where samples were taken on time and stamped when they arrived.
+    """Do as `sampling` does, if samples were taken on time and stamped when they arrived.
 
     After a late stamp, short steps catch up. A dropped sample puts all the later ones behind. So
     the earliest stamps round each step show whether anything was lost there.
@@ -246,7 +246,7 @@ def _other_period(steps: Array, regular: NDArray[np.bool_], period: float) -> fl
 
 
 def _fewest_digits(value: float, error: float) -> float:
-    """The simplest period, or the period of the simplest rate, that is within `error`.
+    """Return the simplest period, or that of the simplest rate, within `error` of the `value`.
 
     A jittery 0.01 should come out as 0.01, or python-control will not connect the systems.
     """

@@ -1,4 +1,4 @@
-"""Find a frame's columns and read them as numbers, or say what went wrong in reading the file."""
+"""A frame's columns as numbers, with advice where the file was read wrongly."""
 
 import contextlib
 import datetime
@@ -30,7 +30,7 @@ _HEAD_ROWS = 30
 
 
 def plain_name(name: object) -> str:
-    """A name without the differences that a reader would not notice."""
+    """Return a name without the differences that a reader would not notice."""
     text = str(name[0] if isinstance(name, tuple) and name else name)
     return " ".join(text.replace("\ufeff", "").split()).strip("\"' ").casefold()
 
@@ -92,7 +92,7 @@ class Table:
         return numeric and self._keys != counted and self.index is not None
 
     def episode_keys(self) -> NDArray[np.bool_] | None:
-        """Where an outer key of the index, as `pandas.concat` makes, changes between two rows."""
+        """Mark where an outer key of the index, as from `pandas.concat`, changes between rows."""
         if isinstance(self._frame, FileColumns):
             return self._frame.pauses
         if self.index is None or self.index.nlevels == 1:
@@ -102,7 +102,7 @@ class Table:
         return keyed if keyed.sum() <= len(self.index) / 2 and changes[-1].mean() > 0.5 else None
 
     def row_labels(self) -> Any:
-        """The level of the index that may number or time the rows."""
+        """Return the level of the index that may number or time the rows."""
         if self.index is None or self.index.nlevels == 1:
             return self.index
         return None if self.episode_keys() is None else self.index.get_level_values(-1)
@@ -114,7 +114,7 @@ class Table:
         return plain_name(name) in ("index", plain_name(labels.name or "index"))
 
     def read(self, name: Hashable, is_time: bool = False) -> Array:
-        """The column as floats, with NaN where it is missing. Times come out in seconds."""
+        """Return the column as floats, with NaN where it is missing, and times in seconds."""
         key = self.find(name)
         if key is None:
             raise DataError(f"There is no column {name!r}. {self._why_missing(name)}")
@@ -169,7 +169,7 @@ class Table:
         return values.dtype.kind in "mM" or _as_float(first) is None
 
     def require_aligned(self) -> None:
-        """pandas moves the fields that a header does not cover into the index, silently."""
+        """Raise if pandas has moved fields that the header does not cover into the index."""
         index = self.index
         if index is None or any(name is not None for name in index.names):
             return

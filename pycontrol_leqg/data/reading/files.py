@@ -1,4 +1,4 @@
-"""From a file to the columns of a table."""
+"""The reading of a file into the columns of a table."""
 
 import contextlib
 import gzip
@@ -25,7 +25,7 @@ _MAX_BYTES = 64 * 2**20
 _PAUSE_STEPS = 2.5
 # and so many seconds more, for which its buffer may hold a line.
 _BUFFERED = 0.1
-# In seconds.
+# The seconds in a day.
 _DAY = 86400.0
 
 

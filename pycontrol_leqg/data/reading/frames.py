@@ -1,4 +1,4 @@
-"""Cut a table of logged signals into stretches of complete, evenly spaced samples."""
+"""The cutting of a table into stretches of complete, evenly spaced samples."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ def read_log(
     time_unit: str | None,
     interpolated: int = 0,
 ) -> tuple[Array, dict[int, int | None], float | None]:
-    """The usable samples as (signals, time), where each stretch starts, and the period.
+    """Return the usable samples as (signals, time), where each stretch starts, and the period.
 
     With each start is its `Episode.gap`. If the first so many signals may be `interpolated`, the
     log is resampled.
@@ -131,7 +131,7 @@ def _warn_of_second_clock(times: Array, others: dict[Hashable, Array], what: str
 def _time_stamps(
     table: Table, time: Hashable | None, dt: float | None
 ) -> tuple[Array | None, str, bool]:
-    """The stamps, what to call them, and whether they are times rather than row numbers."""
+    """Return the stamps, what to call them, and whether they are times and not row numbers."""
     if time is not None and not table.names_index(time):
         return table.read(time, is_time=True), f"The time column {time!r}", True
     index = table.row_labels()

@@ -20,7 +20,7 @@ _OBJECT = 17
 
 
 def matlab_columns(content: bytes, wanted: Sequence[Hashable], limit: int) -> dict[Hashable, Any]:
-    """Each vector by its name, and the columns of the one matrix by their numbers.
+    """Return each vector by its name, and the columns of the one matrix by their numbers.
 
     The file may unpack to `limit` bytes.
     """
@@ -46,7 +46,7 @@ def matlab_columns(content: bytes, wanted: Sequence[Hashable], limit: int) -> di
 
 
 def _refuse_objects(objects: list[str], missing: set[str], has_arrays: bool) -> None:
-    """If one of them was asked for, or is all that there is."""
+    """Raise if a MATLAB object was asked for, or is all that the file has."""
     parts = {part for name in missing for part in name.split(".")}
     asked = [name for name in objects if plain_name(name).rpartition(".")[2] in parts]
     if name := next(iter(asked if has_arrays else asked + objects), None):
@@ -58,7 +58,7 @@ def _refuse_objects(objects: list[str], missing: set[str], has_arrays: bool) -> 
 
 
 def _variables(content: bytes, limit: int) -> dict[str, Any]:
-    """With None for an object."""
+    """Return the file's variables, with None for an object."""
     import scipy.io
 
     objects: list[str] = []
@@ -76,7 +76,7 @@ def _variables(content: bytes, limit: int) -> dict[str, Any]:
 
 
 def _unpacked(content: bytes, limit: int) -> tuple[bytes, list[str]]:
-    """The same file without compression or objects, and the names of those objects.
+    """Return the file without compression or objects, and the names of those objects.
 
     SciPy can neither tell how large a struct is before it loads it, nor list a file with objects.
     """
@@ -103,7 +103,7 @@ def _unpacked(content: bytes, limit: int) -> tuple[bytes, list[str]]:
 
 
 def _flattened(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    """With a struct's fields as ``struct.field``, and None for an object."""
+    """Yield each variable, with a struct's fields as ``struct.field``, and None for an object."""
     from scipy.io.matlab import MatlabOpaque
 
     for name, value in variables.items():
@@ -116,8 +116,9 @@ def _flattened(variables: Mapping[str, Any], prefix: str) -> Iterator[tuple[str,
 
 
 def _scope_signals(structure: Mapping[str, Any], name: str) -> Iterator[tuple[str, Any]]:
-    """Yield the signals of Simulink's "Structure with time": by label, by place, and as a matrix
-    whose first column is the time.
+    """Yield the signals of Simulink's "Structure with time".
+
+    They come by label, by place, and as a matrix whose first column is the time.
     """
     signals = structure["signals"]
     signals = [signals] if isinstance(signals, dict) else signals

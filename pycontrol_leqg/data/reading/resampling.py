@@ -1,4 +1,4 @@
-"""Put a log with an uneven clock on an even one. Each signal is resampled on its own stamps."""
+"""The resampling of a log with an uneven clock, with each signal on its own stamps."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

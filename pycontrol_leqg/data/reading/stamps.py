@@ -1,4 +1,4 @@
-"""From time stamps in text to seconds. pandas reads them, and we settle what they leave open."""
+"""The conversion of time stamps in text to seconds, where pandas leaves their form open."""
 
 import re
 from typing import Any
@@ -8,9 +8,9 @@ import numpy as np
 from ...numerics.matrices import Array
 from .cells import STAMP, Cells
 
-# In seconds.
+# The seconds in a day.
 _DAY = 86400.0
-# In seconds.
+# The seconds in an hour.
 _HOUR = 3600.0
 _DATE_FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%Y%m%d"),
@@ -34,7 +34,7 @@ _WITHOUT_STAMPS = "or leave out time= and give dt=."
 
 
 def seconds_of(column: Cells) -> Array:
-    """From any origin, and NaN where a stamp is missing."""
+    """Return the stamps in seconds from any origin, with NaN where one is missing."""
     import pandas as pd
 
     text = pd.Series(column.cells, dtype=object).str.strip()
@@ -113,7 +113,7 @@ def _utc_offsets(column: Cells, zones: Any) -> Any:
 
 
 def _with_dates(column: Cells, dates: Any, times: Any) -> Any:
-    """Where day and month could be either way round, the steps between the rows must settle it."""
+    """Add the dates to the times. If day and month are ambiguous, the rows' steps settle it."""
     import pandas as pd
 
     codes, distinct = pd.factorize(dates)
@@ -143,7 +143,7 @@ def _usual_step(times: Any) -> float:
 
 
 def _plain_date(date: str) -> str:
-    """Its three parts, with spaces between them and any month in three English letters."""
+    """Return a date's three parts, set off by spaces, with any month in three English letters."""
 
     def month(word: re.Match[str]) -> str:
         start = word[0][:3]

@@ -1,4 +1,4 @@
-"""From a file's bytes to the lines of a table: its encoding, and what a serial monitor adds."""
+"""The decoding of a file into a table's lines, less what a serial monitor adds."""
 
 import codecs
 import re
@@ -51,8 +51,9 @@ def use_pandas(kind: str, call: str, keywords: str = "") -> DataError:
 
 
 def decoded(content: bytes) -> str:
-    """Decode a text file. Numbers are the same in every 8-bit code page, so a wrong guess can only
-    garble a name.
+    """Decode a text file.
+
+    Numbers are the same in every 8-bit code page, so a wrong guess can only garble a name.
     """
     for start, (kind, call) in _BINARY.items():
         if content.startswith(start) and b"\0" in content[:200]:

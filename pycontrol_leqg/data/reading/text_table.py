@@ -1,4 +1,4 @@
-"""Read the wanted columns of a text file, however it was saved."""
+"""The reading of a text file's wanted columns, however it was saved."""
 
 import contextlib
 import csv
@@ -23,8 +23,10 @@ _WITHOUT_FIELDS = re.compile(r"comments?|notes?|remarks?|events?|start|increment
 
 
 class TextTable(NamedTuple):
-    """The wanted `columns`, any others that are named like `clocks`, and for each wanted name what
-    is written above its values. An oscilloscope states the `increment` between its rows.
+    """The wanted `columns` of a text file, and any others that are named like `clocks`.
+
+    The `headings` are what is written above each wanted column. An oscilloscope states the
+    `increment` between its rows.
     """
 
     columns: list[Cells]
@@ -39,7 +41,10 @@ class _Row(NamedTuple):
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
-    """Without blank lines. A quoted cell may hold line breaks. A stray quote ends with its line."""
+    """Yield the rows that are not blank.
+
+    A quoted cell may hold line breaks. A stray quote ends with its line.
+    """
 
     def reader(first: int, last: int, strict: bool = False) -> Any:
         texts = (lines[at] for at in range(first, last))
@@ -75,12 +80,12 @@ def _rows(lines: Sequence[str], separator: str) -> Iterator[_Row]:
 
 
 def _width(fields: list[str]) -> int:
-    """Without empty fields at the end."""
+    """Count the fields, less any empty ones at the end."""
     return next((len(fields) - k for k, one in enumerate(reversed(fields)) if one.strip()), 0)
 
 
 def _layout(lines: Sequence[str]) -> tuple[str, int]:
-    """The separator that makes the most fields into values, and how many fields a row has."""
+    """Return the separator that makes the most fields into values, and the fields in a row."""
 
     def fit(separator: str) -> tuple[float, int]:
         rows = [row.fields[: _width(row.fields)] for row in _rows(lines, separator)]
@@ -103,7 +108,7 @@ def _layout(lines: Sequence[str]) -> tuple[str, int]:
 def _header(
     rows: list[_Row], names: Sequence[Hashable], width: int, separator: str
 ) -> tuple[int, list[str]]:
-    """Its place among the rows, and its names. Columns that are given by number need none."""
+    """Return the header's place among the rows, and its names. Numbered columns need none."""
     wanted = {plain_name(name) for name in names if not isinstance(name, int)}
     headers = [[row.fields[0].lstrip("#% \ufffd"), *row.fields[1:]] for row in rows]
     if not wanted:
@@ -134,7 +139,7 @@ def _header(
 def _refuse_tagged_rows(
     rows: list[list[str]], wanted: set[str], width: int, separator: str
 ) -> None:
-    """Give the line of pandas for a file whose rows are a time, a signal's name and its value."""
+    """Raise, with a line of pandas, if the rows are a time, a signal's name and its value."""
     rows = [fields for fields in rows if len(fields) >= width]
     counts = Counter(
         at for fields in rows for at, one in enumerate(fields) if plain_name(one) in wanted
@@ -242,10 +247,10 @@ def _with_fields(header: list[str], separator: str, width: int, longest: int) ->
 
 
 class _Body:
-    """The cells at the wanted `positions`, and at the `others`, from the first row of values to
-    the last. A row has one of these `widths`, and if the table `has_key`, it starts with a value.
+    """The cells at the wanted `positions` and the `others`, in the rows that have values.
 
-    A row that is damaged, or is the header again, becomes missing values, where the log is split.
+    A row has one of these `widths`, and if the table `has_key`, it starts with a value. A row that
+    is damaged, or is the header again, becomes missing values, where the log is split.
     """
 
     def __init__(
@@ -292,7 +297,7 @@ class _Body:
             self._trim(data[0], data[-1] + 1, unreadable)
 
     def _trim(self, start: int, stop: int, unreadable: list[int]) -> None:
-        """Keep those rows. Many more at an end are left in, to be refused when they are read."""
+        """Keep those rows, unless that drops so many at an end that they should be refused."""
         start = start if start <= _NEIGHBORS else 0
         stop = stop if len(self.lines) - stop <= _NEIGHBORS else len(self.lines)
         self.lines = self.lines[start:stop]
@@ -313,7 +318,7 @@ def _is_value_or_missing(cell: str) -> bool:
 
 
 def _drop_if_cut(columns: list[Cells], which: int, end: int) -> None:
-    """A serial line starts and stops anywhere, even within a number, which then lacks digits."""
+    """Drop an end row that lacks digits, as a serial line may start or stop within a number."""
     cells = columns[which].cells
     edge, *others = (cell.strip() for cell in (cells[::-1] if end else cells)[: _NEIGHBORS + 1])
     if end == 0:
