@@ -17,7 +17,7 @@ _DOUBT = 0.01
 
 
 def windup_gain(controller: Matrices, entry: Array) -> Array:
-    """The natural one if it keeps a clipped controller stable. Otherwise that of conditioning.
+    """Return the natural anti-windup gain if it is stable, and otherwise that of conditioning.
 
     It has zeros for the integrators, which are the states beyond `entry`.
     """
@@ -28,9 +28,10 @@ def windup_gain(controller: Matrices, entry: Array) -> Array:
 
 
 def conditioning_gain(controller: Matrices) -> Array:
-    """The gain that runs the controller on the error that would have asked for the applied control.
+    """Return the anti-windup gain of R. Hanus's conditioning technique.
 
-    That is R. Hanus's conditioning. As a Kalman filter, it is stable whatever the zeros are.
+    It runs the controller on the error that would have asked for the applied control. As a Kalman
+    filter, it is stable whatever the zeros are.
     """
     A, B, C, D = controller
     if not len(A):
@@ -41,7 +42,7 @@ def conditioning_gain(controller: Matrices) -> Array:
 
 
 def _observer_gain(A: Array, C: Array, noise: Array) -> Array:
-    """The Kalman predictor's. Each row of `noise` is the effect of one noise on [x⁺; Cx]."""
+    """Return the Kalman predictor's gain. Each row of `noise` is one noise's effect on [x⁺; Cx]."""
     stated = Game.of_output(np.hstack([A.T, C.T]), noise, len(C), continuous=False)
     units = Units.balancing(stated)
     root = Equilibrium(units.balanced_game(stated).priced(math.inf)).root

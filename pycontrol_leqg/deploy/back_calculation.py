@@ -1,7 +1,7 @@
-"""How integrators are held while a control is clipped, and how they take over a manual control.
+"""Back-calculation, which holds integrators at a limit and takes over a manual control.
 
-They sum only the share of the error that the clipped control could answer. That is never less than
-nothing, so one bad reading cannot reverse them, and noise at a limit leaves little offset.
+The integrators sum only the share of the error that the clipped control could act on. That is never
+negative, so one bad reading cannot reverse them, and noise at a limit leaves little offset.
 """
 
 from typing import NamedTuple
@@ -16,9 +16,11 @@ _MOVES = 1e-9
 
 
 class BackCalculation(NamedTuple):
-    """From a step of the integrators to the controls: its `effect`, and what the error behind it
-    `demand` for. Both count the other states as having followed. `inverse` undoes `effect`, and the
-    state moves by `takeover` to change the controls for good.
+    """The maps from a step of the integrators to the controls.
+
+    `effect` is the step's own, and `demand` is what the error behind it asks for. Both count the
+    other states as having followed. `inverse` undoes `effect`, and the state moves by `takeover` to
+    change the controls for good.
     """
 
     effect: Array
@@ -47,7 +49,7 @@ class BackCalculation(NamedTuple):
         return cls(effect, demand, inverse, followed @ inverse)
 
     def correction(self, step: Array, excess: Array) -> Array:
-        """Of the integrators' `step`, where the applied controls less the wanted are `excess`."""
+        """Return the correction of the integrators' `step`, for an `excess` of applied − wanted."""
         pushes, demand = self.effect.dot(step).tolist(), self.demand.dot(step).tolist()
         withheld = [
             0.0 if push * over >= 0 else -push * over / demanded if -demanded / over > 1 else push

@@ -56,7 +56,7 @@ class StoredCertificate(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    """All that a file holds. `point` is the measured signals and the controls at rest."""
+    """The contents of a controller file. `point` is the measured signals and controls at rest."""
 
     name: str
     dt: Timebase
@@ -92,7 +92,7 @@ def write(path: FilePath, contents: Contents) -> None:
 
 
 def replace_file(path: FilePath, text: bytes) -> None:
-    """In one step, so that a failure leaves the old one whole."""
+    """Replace a file in one step, so that a failure leaves the old one whole."""
     target = checked_path(path).resolve()
     partial = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:

@@ -1,4 +1,4 @@
-"""What a controller was designed for, from which follows how it runs, samples and is drawn."""
+"""The basis of a design, from which follows how its controller runs, samples and is drawn."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -35,8 +35,7 @@ _CROSSOVER_STEP = 1e-3
 
 @dataclass(frozen=True)
 class DesignBasis:
-    """The `plants`, and the `entry` by which the applied control enters the controller's states,
-    integrators aside.
+    """The `plants` of a design, and the `entry` of the applied control into its own states.
 
     `sizes`, of [y; u], are the units in which an equilibrium is near a set point, or None for their
     own. `on_error` says whether the controller's input is an error, and `is_observer` whether its
@@ -58,7 +57,7 @@ class DesignBasis:
         return self.on_error
 
     def operation(self, controller: Matrices) -> Operation | None:
-        """None in continuous time."""
+        """Return what the controller needs to run, or None in continuous time."""
         first = self.plants[0]
         if first.problem.stated.continuous:
             return None
@@ -81,7 +80,7 @@ class DesignBasis:
     def sampled(
         self, controller: Matrices, sampler: Sampler, dt: float, alpha: float | None = None
     ) -> "DesignBasis":
-        """For that continuous `controller`. `dt` and `alpha` are as in `sampled_problem`."""
+        """Return the basis of that continuous `controller`, sampled as by `sampled_problem`."""
         (A, B, C, D), own = controller, len(self.entry)
         entry = np.pad(self.entry, ((0, len(A) - own), (0, 0)))
         # The sampler may have keywords that name signals, so it needs a system of the same shape.
@@ -101,7 +100,7 @@ class DesignBasis:
         return basis.step_curves(fine, basis.operation(fine), plausible)
 
     def best_pid(self, controller: Matrices) -> PID:
-        """The gains of a PID `controller`, with the best weight and filter on its set point."""
+        """Return a PID `controller`'s gains, with the best weight and filter on its set point."""
         first = self.plants[0]
         if first.problem.stated.continuous:
             basis, fine = replace(self, pid=gains_of(controller, 0))._finely_sampled(controller)
@@ -111,7 +110,7 @@ class DesignBasis:
         return with_best_setpoint(self.plants, controller, plain, rise)
 
     def _finely_sampled(self, controller: Matrices) -> tuple["DesignBasis", Matrices]:
-        """So that it steps as the continuous loop does."""
+        """Sample the basis and the controller so finely that they step as in continuous time."""
         if self.plants[0].exact:
             loop = Loop.of(self.plants[0].judged, Model(controller, True))
             sensitivities = np.abs(

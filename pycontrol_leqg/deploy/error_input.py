@@ -1,4 +1,4 @@
-"""Whether a controller's input is an error, as in a mixed-sensitivity design.
+"""The test of whether a controller's input is an error, as in a mixed-sensitivity design.
 
 Such an input is not the output of a plant at rest. To start as if it were would fill the weight's
 slow state with the error's integral over all the past.
@@ -21,7 +21,7 @@ def acts_on_error(sensed: SensedProblem, has_states: bool) -> bool:
 
 
 def _measures_a_reference(sensed: SensedProblem) -> bool:
-    """Some w has a cost, and reaches the measurements directly but not through the plant."""
+    """Whether some w has a cost, and reaches the sensors directly but not through the plant."""
     game = sensed.problem.stated
     outputs = np.vstack([game.cost_output, sensed.sensors])
     units = system_units(game.drift[:, : game.n], game.F[:, game.n :], outputs[:, : game.n])
@@ -38,7 +38,7 @@ def _measures_a_reference(sensed: SensedProblem) -> bool:
 
 
 def _weighs_a_measurement(sensed: SensedProblem) -> bool:
-    """Some state is a weight's: the measured signals alone drive it, and none of them sees it."""
+    """Whether some state is a weight's: the measured signals alone drive it, and none sees it."""
     game = sensed.problem.stated
     seen = seen_states(game.A, sensed.sensors[:, : game.n])
     columns = np.append(seen, np.ones(game.m, dtype=bool)).nonzero()[0]

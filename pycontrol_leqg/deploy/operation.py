@@ -1,4 +1,4 @@
-"""What a discrete-time controller needs, beyond its matrices, to run on a real plant."""
+"""The data, beyond its matrices, that a discrete-time controller needs to run on a plant."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,9 @@ _UNMOVED = 1e-12
 
 @dataclass(frozen=True)
 class Operation:
-    """With y and the set point s as deviations from the operating point, and `excess` the applied
+    """The equations by which a controller runs with a set point and limits.
+
+    With y and the set point s as deviations from the operating point, and `excess` the applied
     control less the wanted one::
 
         wanted = C x + D y + setpoint_D s
@@ -38,13 +40,13 @@ class Operation:
 
     @property
     def acts_on_error(self) -> bool:
-        """Then it starts from a zero state, and its set point is already in its input."""
+        """Whether its input is an error, so that it starts from zero and takes no set point."""
         unused = self.setpoint_B, self.setpoint_D, self.rest_control, self.start_measured
         return not any(matrix.any() for matrix in unused)
 
 
 def on_an_error(controller: Matrices) -> Operation:
-    """It needs no plant."""
+    """Return the operation of a controller whose input is an error, which needs no plant."""
     (A, B, C, D), gain, zeros = controller, conditioning_gain(controller), np.zeros_like
     at_rest = np.linalg.solve(np.eye(len(A)) - A + gain @ C, gain)
     return Operation(zeros(B), zeros(D), gain, 0, zeros(D), zeros(B), at_rest)
@@ -53,9 +55,10 @@ def on_an_error(controller: Matrices) -> Operation:
 def operation(
     controller: Matrices, entry: Array, sensed: SensedProblem, sizes: Array | None
 ) -> Operation:
-    """`entry` is how the applied control enters the controller's states, integrators aside.
+    """Return the operation of a controller on the `sensed` plant.
 
-    `sizes`, of [y; u], are the units in which an equilibrium is near.
+    `entry` is how the applied control enters the controller's states, integrators aside. `sizes`,
+    of [y; u], are the units in which an equilibrium is near.
     """
     (A, B, C, D), own = controller, len(entry)
     gain, integrators = windup_gain(controller, entry), len(A) - own
@@ -72,7 +75,7 @@ def operation(
 
 
 def _equilibria(sensed: SensedProblem, sizes: Array | None) -> tuple[Array, Array]:
-    """Maps from a set point to the y and u of the model's nearest equilibrium.
+    """Return the maps from a set point to the y and u of the model's nearest equilibrium.
 
     The integrated signals are met exactly. Where several are as near, the control is the least.
     """

@@ -77,8 +77,9 @@ class PID(NamedTuple):
 
 
 def pid_matrices(kp: float, ki: float, kd: float, lag: float, continuous: bool) -> Matrices:
-    """In discrete time the unit of time is the step. The states are y after the derivative's
-    filter, if there is a derivative, and the integral of y.
+    """Return a PID's matrices. In discrete time the unit of time is the step.
+
+    The states are y after the derivative's filter, if there is a derivative, and the integral of y.
     """
     kept = slice(not kd, None)
     speed = 1 / (lag + (not continuous)) if kd else 0.0
@@ -102,7 +103,7 @@ def gains_of(controller: Matrices, dt: float) -> PID:
 def with_best_setpoint(
     plants: Sequence[SensedProblem], controller: Matrices, plain: Operation, rise: float
 ) -> PID:
-    """For a discrete-time controller. A step is to take at least `rise` steps."""
+    """Return a sampled PID's gains with the best set point, for a step of at least `rise` rows."""
     dt = period_of(plants[0].problem.dt)
     pid = gains_of(controller, dt)
     shaped = weighted(plants, controller, plain, (pid.ki * dt, pid.kp + pid.ki * dt), rise)
@@ -113,7 +114,7 @@ def with_best_setpoint(
 
 
 def with_setpoint_of(pid: PID, controller: Matrices, dt: float) -> PID:
-    """The gains of that controller, with the set point's weight and filter of `pid`."""
+    """Return the gains of that controller, with the set point's weight and filter of `pid`."""
     return PID(*gains_of(controller, dt)[:4], *pid[4:])
 
 
@@ -123,7 +124,7 @@ def pid_operation(pid: PID, controller: Matrices, plain: Operation, dt: float) -
 
 
 def without_filter(pid: PID, plants: Sequence[SensedProblem]) -> str:
-    """What it does on a device that has no filter on its derivative."""
+    """Return a sentence on what the PID does on a device with no filter on its derivative."""
     dt, continuous = period_of(plants[0].problem.dt), plants[0].problem.stated.continuous
     gains, lag = (pid.kp, pid.ki * dt, pid.kd / dt), pid.filter_time / dt
     bare = pid_matrices(*gains, lag / _QUICKER if continuous else 0.0, continuous)

@@ -20,7 +20,7 @@ FADING_STEPS = 20
 
 
 class Runner:
-    """Runs a discrete-time controller, one measurement at a time.
+    """A discrete-time controller that is run one measurement at a time.
 
     A controller's ``runner`` method makes these; the constructor is internal.
     """

@@ -13,7 +13,7 @@ from ..problem.statement import with_integrators
 
 
 def sampled_matrices(system: Matrices, dt: float, alpha: float | None = None) -> Matrices:
-    """With its inputs held between samples, or by the generalized bilinear transform of `alpha`."""
+    """Sample a system under a zero-order hold, or by the generalized bilinear transform `alpha`."""
     if not len(system[0]):
         return system
     A, B, C, D, _ = cont2discrete(system, dt, "zoh" if alpha is None else "gbt", alpha)
@@ -21,7 +21,7 @@ def sampled_matrices(system: Matrices, dt: float, alpha: float | None = None) ->
 
 
 def sampled_problem(sensed: SensedProblem, dt: float, alpha: float | None = None) -> SensedProblem:
-    """As `sampled_matrices`, for both u and w."""
+    """Sample a problem as `sampled_matrices` does, for both u and w."""
     game, n, added = sensed.problem.stated, sensed.hidden, len(sensed.integrands)
     rows, inputs = np.vstack([sensed.sensors, game.cost_output]), slice(game.n, None)
     system = sampled_matrices(

@@ -1,4 +1,4 @@
-"""How a set point enters a controller, so that an integrator or a low order does not spoil a step.
+"""The shaping of set points, so that an integrator or a low order does not spoil a step.
 
 The state at which the controller rests, for a given set point, is free: moving it changes only the
 feedforward. For a PI controller that is the set-point weight. No choice here affects the loop.
@@ -22,7 +22,7 @@ from .operation import Operation
 _SLIGHT = 0.05
 # Any other has at most this, which leaves room below the 10% that the manual promises.
 _MAX_OVERSHOOT = 0.08
-# Among those, the summed error counts this much more for each share of overshoot.
+# Among those, the IAE counts this much more for each share of overshoot.
 _OVERSHOOT_WEIGHT = 10.0
 # The blends of two feedforwards that are tried. Finer ones change a step by little.
 _BLENDS = np.linspace(0, 1, 6)
@@ -32,7 +32,7 @@ _FILTERS = 40
 _FINER_FILTERS = 21
 # A longer step is thinned to so many samples, to bound the time.
 _MAX_SAMPLES = 2**13
-# A step has been answered when it has covered this share.
+# A response has risen when it has covered this share.
 _RISEN = 0.9
 # Without integrators, a signal follows its set point if its equilibrium moves by this share of it.
 _FOLLOWS = 0.3
@@ -41,7 +41,7 @@ _RIDGE = 1e-6
 
 
 def followed_signals(sensed: SensedProblem, controller: Matrices, operation: Operation) -> Array:
-    """As rows on the measured signals: the integrated ones, or those that a set point moves."""
+    """Return rows that pick the integrated signals, or else those that a set point moves."""
     if len(sensed.integrands):
         return sensed.integrands
     steps = _steps(sensed, controller, [operation], np.eye(len(sensed.sensors)))
@@ -59,9 +59,10 @@ def shaped_setpoint(
     sizes: Array | None,
     rise: float = 0.0,
 ) -> Operation:
-    """If the controller `is_observer`, only its integrators' states are moved.
+    """Return the operation with the best feedforward and filter for a set-point step.
 
-    `sizes` are as in `operation`. A step is to take at least `rise` steps.
+    If the controller `is_observer`, only its integrators' states are moved. `sizes` are as in
+    `operation`. A step is to take at least `rise` steps.
     """
     sensed, (_, B, _, D) = plants[0], controller
     first = len(B) - len(sensed.integrands) if is_observer else 0
@@ -86,13 +87,13 @@ def weighted(
     direct: tuple[float, float],
     rise: float,
 ) -> Operation:
-    """For one loop, with a `direct` gain from the set point to the control in that range."""
+    """Return one loop's best operation whose `direct` gain from the set point is in that range."""
     least, most = (with_direct_gain(controller, operation, gain) for gain in direct)
     return _best_blend(plants, controller, most, least, rise, None, prefers_optimal=False)
 
 
 def with_direct_gain(controller: Matrices, operation: Operation, gain: float) -> Operation:
-    """From the set point to the control, for one loop whose last state is an integrator."""
+    """Set the direct gain from set point to control, in a loop whose last state integrates."""
     change = np.zeros_like(operation.setpoint_B)
     change[-1] = (operation.setpoint_D.item() - gain) / controller[2][0, -1]
     return _moved(controller, operation, change)
@@ -105,14 +106,14 @@ def _steps(
 
 
 def _inputs(ways: Sequence[Operation], directions: Array) -> tuple[tuple[Array, Array], Array]:
-    """A set-point step for each way and direction, and no load."""
+    """Return the inputs of a set-point step for each way and direction, with no load."""
     B = np.hstack([way.setpoint_B @ directions for way in ways])
     D = np.hstack([way.setpoint_D @ directions for way in ways])
     return (B, D), np.zeros((len(D), 0))
 
 
 def _moved(controller: Matrices, operation: Operation, change: Array) -> Operation:
-    """With the state at rest further on by ``change @ setpoint``."""
+    """Move the operation's state at rest by ``change @ setpoint``."""
     A, _, C, _ = controller
     return replace(
         operation,
@@ -125,9 +126,9 @@ def _moved(controller: Matrices, operation: Operation, change: Array) -> Operati
 def _least_cost(
     sensed: SensedProblem, controller: Matrices, operation: Operation, first: int
 ) -> Array:
-    """The change, in the states from the `first` on, by which a step has the least cost.
+    """Return the change in the states from the `first` on that gives a step the least cost.
 
-    That is the design's own, less the integrators', whose weight is there for loads.
+    That cost is the design's own, less the integrators', whose weight is there for loads.
     """
     game, n, p = sensed.problem.stated, sensed.hidden, len(sensed.sensors)
     steps, change = _steps(sensed, controller, [operation], np.eye(p)), 0 * operation.setpoint_B
@@ -151,7 +152,10 @@ def _best_blend(
     sizes: Array | None,
     prefers_optimal: bool,
 ) -> Operation:
-    """With a filter on the set point, if that helps. Where nothing does, the least overshoot."""
+    """Return the best blend of two feedforwards, with a filter on the set point if that helps.
+
+    If none meets the limits, return the one with the least overshoot.
+    """
     rows = followed_signals(plants[0], controller, optimal)
     units = np.ones(rows.shape[1]) if sizes is None else sizes[: rows.shape[1]]
     directions = units[:, None] * np.linalg.pinv(rows * units)
@@ -160,12 +164,12 @@ def _best_blend(
     horizon = 2 * max(math.ceil(2 * rise), *(loop.horizon() for loop in loops))
     stride = math.ceil(horizon / _MAX_SAMPLES)
     responses = np.array([loop.at(horizon // stride, stride)[:, : rows.shape[1]] for loop in loops])
-    # Each signal's answer to its own step, as (end, plant, signal, time).
+    # Each signal's response to its own step, as (end, plant, signal, time).
     own = np.einsum("iy,ptyei->epit", rows, responses.reshape(*responses.shape[:3], 2, -1))
     own /= np.where(np.abs(own[..., -1:]) > TINY, own[..., -1:], 1.0)
 
     def penalized_error(blend: float, pole: float) -> tuple[float, float]:
-        """What it breaks, and then what it costs."""
+        """Return by how much a step breaks its limits, and then its error."""
         step = lfilter([1 - pole**stride], [1, -(pole**stride)], own[0] + blend * (own[1] - own[0]))
         overshoot, risen = max(step.max() - 1, 0.0), (step < _RISEN).sum(axis=-1).min() * stride
         violation = max(overshoot - _MAX_OVERSHOOT, 0.0) + max(

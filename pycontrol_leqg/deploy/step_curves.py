@@ -30,7 +30,7 @@ _UNSTABLE_STEPS = 64
 def loop_steps(
     plant: System, controller: Matrices, operation: Operation, rows: Array
 ) -> Steps | ResponseSteps:
-    """A set-point step for each of the signals in `rows`, and a load at each control."""
+    """Return the responses to a set-point step for each of `rows`, and a load at each control."""
     (A, B, C, D), directions = controller, np.linalg.pinv(rows)
     into = (B, D) if operation.acts_on_error else (operation.setpoint_B, operation.setpoint_D)
     (sB, sD), pole, count = (M @ directions for M in into), operation.setpoint_pole, len(rows)
@@ -52,7 +52,7 @@ def shown_signals(sensed: SensedProblem, controller: Matrices, operation: Operat
 
 
 def duration(steps: Steps | ResponseSteps, which: slice = slice(None)) -> int:
-    """For how many samples those steps are worth drawing."""
+    """Return the number of samples for which those steps are worth drawing."""
     if not steps.is_stable:
         return _UNSTABLE_STEPS
     horizon = 2 * steps.horizon()

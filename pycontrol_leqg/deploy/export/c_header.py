@@ -120,7 +120,7 @@ def _margins(margins: MarginFigures | None) -> str:
 
 
 def _comment(paragraphs: Iterator[str]) -> Iterator[str]:
-    """No text can end it, open another, or make a trigraph or a line splice."""
+    """Yield a C comment that no text can end, nest, or turn into a trigraph or a line splice."""
     yield "/*"
     for paragraph in paragraphs:
         harmless = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", r"\\", paragraph)

@@ -15,8 +15,10 @@ _SLOW = 0.1
 
 
 class Row(NamedTuple):
-    """One state's update, with `weights` on [x; y; s; excess], or on the `applied` controls for the
-    last. A "slow" row is the change in the state. A "shift" copies an earlier state.
+    """One state's update, with `weights` on [x; y; s; excess].
+
+    If it takes the `applied` controls, they stand in place of the excess. A "slow" row is the
+    change in the state. A "shift" copies an earlier state.
     """
 
     kind: Literal["plain", "slow", "shift"]
@@ -30,7 +32,7 @@ def without_rounding(values: Array, terms: Array) -> Array:
 
 @dataclass(frozen=True)
 class Rows:
-    """`output` gives the controls from [x; y; s], and `start` the state from [y; u]."""
+    """The runner's rows: `output` has the controls from [x; y; s], and `start` x from [y; u]."""
 
     states: list[Row]
     output: Array
@@ -63,7 +65,7 @@ class Rows:
         return cls(rows, output, start)
 
     def system(self, precision: type[np.floating]) -> Array:
-        """[A B; C D] from y and s, once its numbers have been rounded to that `precision`."""
+        """Return [A B; C D] from y and s, with its numbers rounded to that `precision`."""
         n, output = len(self.states), self.output.astype(precision).astype(float)
         motion = np.zeros((n, output.shape[1]))
         for index, row in enumerate(self.states):

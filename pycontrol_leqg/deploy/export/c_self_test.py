@@ -1,4 +1,4 @@
-"""What rounding does to an exported controller, and the test that its target can run."""
+"""The effect of rounding on an exported controller, and the test that its target can run."""
 
 import math
 
@@ -20,7 +20,7 @@ _LOOKS = 12
 _GROWTH = 30.0
 # It allows this share of the controls' swing, for sums that a compiler orders otherwise.
 _TOLERANCE = {np.float32: 5e-4, np.float64: 1e-9}
-# Or it allows so many times what rounding was seen to do.
+# The tolerance is at least so many times what rounding was seen to do.
 _SLACK = 5
 # Rounding is judged at so many frequencies, which is twenty or more in a decade.
 _FREQUENCIES = 200
@@ -29,7 +29,7 @@ _NOTCH = 0.01
 
 
 def change_by_rounding(rows: Rows, precision: type[np.floating]) -> float:
-    """The most that it changes the frequency response, as a share."""
+    """Return the largest relative change that rounding makes in the frequency response."""
     n = len(rows.states)
     exact, rounded = (
         Response(Extended.of(rows.system(one)), n, False) for one in (np.float64, precision)
@@ -44,7 +44,7 @@ def change_by_rounding(rows: Rows, precision: type[np.floating]) -> float:
 
 
 class SelfTest:
-    """Pseudo-random signals that move each control by about its `swing`, and what the runner gives.
+    """Pseudo-random signals that move each control by about its `swing`, with the results.
 
     It starts from rest, and halfway takes over from a manual control.
     """
@@ -92,7 +92,7 @@ class SelfTest:
         return np.array(controls)[self._stride - 1 :: self._stride]
 
     def lines(self, rounding: float) -> Lines:
-        """`rounding` is the share by which that may change the controls."""
+        """Return the test's C code, where `rounding` may change the controls by that share."""
         c, expected, p, m = self._c, self._expected(), len(self._sizes), len(self._swing)
         share = max(_TOLERANCE[c.precision], _SLACK * rounding)
         tolerances = share * np.maximum(self._swing, np.abs(expected - self._point[1]).max(axis=0))

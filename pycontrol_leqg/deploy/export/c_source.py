@@ -48,7 +48,10 @@ class Dialect:
         return f"{rounded!s}{'f' * (self.real == 'float')}"
 
     def assign(self, target: str, weights: Iterable[float], names: Sequence[str]) -> Lines:
-        """`target` ends with its operator. Zeros are left out, and so are factors of one."""
+        """Yield an assignment of a weighted sum to `target`, which ends with its operator.
+
+        Zeros are left out, and so are factors of one.
+        """
         terms = []
         for weight, name in zip(weights, names, strict=True):
             if size := abs(self.precision(weight)):
@@ -65,7 +68,7 @@ class Dialect:
 
 
 class Source:
-    """`point` is the measured signals and the controls at rest."""
+    """The C source of a controller, whose `point` is the measured signals and controls at rest."""
 
     def __init__(
         self,
@@ -235,7 +238,7 @@ class Source:
                 yield f"{surplus} = {is_beyond} ? at_rest[{i}] : {zero};"
 
     def _taking_over(self, changes: Sequence[str]) -> Lines:
-        """Move the state so that the controls change for good."""
+        """Yield the code that moves the state so that the controls change for good."""
         takeover = self._back_calculation.takeover
         takeover = without_rounding(takeover, np.abs(takeover).max(axis=0, initial=0.0))
         for i, row in enumerate(takeover):
@@ -243,7 +246,7 @@ class Source:
                 yield from self._c.assign(f"x[{i}] =", [1, *row], [f"x[{i}]", *changes])
 
     def _shed_surplus(self) -> Lines:
-        """Take off the first state's surplus, as far as the limits have just clipped it."""
+        """Yield the code that sheds the first state's surplus, as far as the limits clip it."""
         zero, body = self._c.number(0), []
         for i in range(self._m):
             surplus, shed = f"state->surplus[{i}]", f"excess[{i}]"
@@ -320,7 +323,7 @@ class Source:
             yield f"excess[{i}] += applied[{i}] - wanted[{i}];"
 
     def _motion(self) -> Lines:
-        """A slow state's entry in `next` is its change."""
+        """Yield the code for the next state. A slow state's entry in `next` is its change."""
         n, p, c = self._n, self._p, self._c
         yield ""
         applied = [
@@ -359,7 +362,7 @@ class Source:
             ]
         for step, row in zip(steps, back.inverse, strict=True):
             body += c.assign(f"{step} -=", row, entries("withheld", self._m))
-        yield "/* Integrate only the share of the error that a clipped control can answer. */"
+        yield "/* Integrate only the share of the error that a clipped control can act on. */"
         yield from block(f"if ({self._is_clipped()})", body)
 
     def _commit(self) -> Lines:
