@@ -1,4 +1,4 @@
-"""Drop the modes that have died out of a matrix that is being squared.
+"""The deflation of modes that have died out of a matrix that is being squared.
 
 A real plant's modes decay at very different rates. Long before the slowest has gone, the powers of
 its matrix are of low rank, and the rest of the squarings can be done in that subspace.
@@ -13,7 +13,7 @@ from ..numerics.matrices import EPS, Array, generic_vector
 
 #: With so few states, looking for a lost rank does not pay.
 FEW_STATES = 40
-# Nor does it below this squared norm, as the sum is then nearly done.
+# Looking does not pay below this squared norm, as the sum is then nearly done.
 _FROM_SIZE = 1e-2
 # The rank is found from a random sample of this share of the rows. A higher rank would save
 # nothing.
@@ -36,20 +36,20 @@ def _small_mixing() -> Array:
 
 
 def _mixing(rows: int, columns: int) -> Array:
-    """A random matrix, the same at every call."""
+    """Return a random matrix, which is the same at every call."""
     if columns <= _KEPT_MIXING:
         return _small_mixing()[:rows, :columns]
     return np.random.default_rng(0).uniform(-1, 1, (rows, columns))
 
 
 class Deflation:
-    """Is shown each of the successive squares, and says when one of them has lost rank."""
+    """A watch on successive squares of a matrix, which tells when one has lost rank."""
 
     def __init__(self) -> None:
         self._squarings, self._next_look = -1, _FIRST_LOOK
 
     def split(self, A: Array, size: float) -> tuple[Array, Array] | None:
-        """U and an orthonormal V with A = UVᵀ to rounding, if they are thin. `size` is ‖A‖²."""
+        """Return thin U and orthonormal V with A = UVᵀ to rounding, if any. `size` is ‖A‖²."""
         self._squarings += 1
         n = len(A)
         if n <= FEW_STATES or self._squarings < self._next_look or size < _FROM_SIZE:

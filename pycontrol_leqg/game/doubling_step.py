@@ -25,7 +25,7 @@ _MIN_GAP = 1e-4
 
 
 class Equation(NamedTuple):
-    """X = AᵀX(I + SX)⁻¹A + H, or in continuous time AᵀX + XA − XSX + H = 0.
+    """The equation X = AᵀX(I + SX)⁻¹A + H, or in continuous time AᵀX + XA − XSX + H = 0.
 
     S is Z J Zᵀ, or J itself if there is no Z.
     """
@@ -42,7 +42,7 @@ class Equation(NamedTuple):
         return cls(A, H, congruence(J, Z.T))
 
     def doubled(self) -> "Equation":
-        """Two steps of a discrete-time equation as one."""
+        """Return two steps of a discrete-time equation as one."""
         A, H, J, Z = self
         if Z is None:
             solved, C = _through(A, J, J, H)
@@ -59,13 +59,13 @@ class Equation(NamedTuple):
         return Equation(flush_tiny(A @ solved), H, J, Z)
 
     def last_H(self) -> Array:
-        """That of `doubled`, without the work on what no further step will need."""
+        """Return the H of `doubled`, without the work that only a further step would need."""
         A, H, J, Z = self
         solved = _through(A, A[:, :0], J, H)[0] if Z is None else _through_factors(A, Z, J, H)[0]
         return H + symmetric_product(A.T, H @ solved)
 
     def restricted(self, U: Array, V: Array) -> "Equation":
-        """Where A = UVᵀ: the smaller equation whose solution Y gives X = H + V Y Vᵀ."""
+        """Return the smaller equation whose solution Y gives X = H + V Y Vᵀ, where A = UVᵀ."""
         _, H, J, Z = self
         if Z is None:
             solved, C = _through(U, J @ V, J, H)
@@ -76,12 +76,12 @@ class Equation(NamedTuple):
         return Equation(V.T @ solved, symmetric_product(U.T, H @ solved), S)
 
     def cayley(self) -> "Equation":
-        """The discrete-time equation that has the same solution as this continuous-time one."""
+        """Return the discrete-time equation with the same solution as this continuous-time one."""
         shift = CAYLEY_SHARE * rate_of(self._log_determinant() / (2 * len(self.A)))
         return self._transformed(plus_identity(self.A.copy(), -shift), 1.0, 2 * shift)
 
     def _log_determinant(self) -> float:
-        """Of the Hamiltonian. With thin factors, A's own gives it for a quarter of the work."""
+        """Return log |det| of the Hamiltonian. With thin factors that is a quarter of the work."""
         A, H, J, Z = self
         if Z is not None and (own := np.linalg.slogdet(A)[1]) > -math.inf:
             reach = np.linalg.solve(A, Z)
@@ -91,9 +91,10 @@ class Equation(NamedTuple):
         return np.linalg.slogdet(_blocks(A, -self._whole_S(), -H, -A.T))[1]
 
     def spread(self) -> "Equation":
-        """The same solution from poles that no longer crowd at z = 1, as fast sampling makes them.
+        """Return an equation with the same solution, whose poles no longer crowd at z = 1.
 
-        This is the Möbius map z → (βz − 1) / (β − z), which keeps the unit circle.
+        Fast sampling crowds them. This is the Möbius map z → (βz − 1) / (β − z), which keeps the
+        unit circle.
         """
         drift = plus_identity(self.A.copy(), -1)
         # About the mean of |z − 1|² over the loop's poles, in any units.
@@ -109,7 +110,7 @@ class Equation(NamedTuple):
         return self.J if self.Z is None else self.Z @ self.J @ self.Z.T
 
     def _transformed(self, shifted: Array, offset: float, scale: float) -> "Equation":
-        """Both maps are `offset` plus `scale` times the inverse of [shifted, −S; H, shiftedᵀ]."""
+        """Return the equation of `offset` + `scale` × inverse([shifted, −S; H, shiftedᵀ])."""
         H, n = self.H, len(shifted)
         if self.Z is not None:
             resolvent = dense.inverse(shifted)
@@ -130,13 +131,13 @@ def _is_thin(states: int, width: int) -> bool:
 
 
 def _through(A: Array, B: Array, S: Array, H: Array) -> tuple[Array, Array]:
-    """(I + SH)⁻¹A and (I + SH)⁻¹B."""
+    """Return (I + SH)⁻¹A and (I + SH)⁻¹B."""
     solved = dense.solve(plus_identity(S.dot(H)), np.concatenate([A, B], axis=1))
     return solved[:, : A.shape[1]], solved[:, A.shape[1] :]
 
 
 def _through_factors(A: Array, Z: Array, J: Array, H: Array) -> tuple[Array, Array]:
-    """(I + SH)⁻¹A, and the C for which (I + SH)⁻¹S = Z C Zᵀ."""
+    """Return (I + SH)⁻¹A, and the C for which (I + SH)⁻¹S = Z C Zᵀ."""
     seen = Z.T @ H
     C = symmetric_part(dense.solve(plus_identity(J @ (seen @ Z)), J))
     return A - Z @ (C @ (seen @ A)), C

@@ -34,7 +34,7 @@ _RINGING = 9.0
 
 
 def _schur(M: Array, stable_first: bool = False) -> tuple[Array, Array, np.ndarray]:
-    """T and U of M = U T Uᵀ, and the eigenvalues."""
+    """Return T and U of the real Schur form M = U T Uᵀ, and the eigenvalues."""
     T, _, real, imaginary, U, _, failed = lapack.dgees(
         lambda real, _: real < 0, M, sort_t=stable_first, lwork=64 * len(M)
     )
@@ -44,14 +44,14 @@ def _schur(M: Array, stable_first: bool = False) -> tuple[Array, Array, np.ndarr
 
 
 def _log_barrier(shares: Array) -> float:
-    """The sum of r − 1 − log r, which is flat at r = 1 and grows without limit as r falls to 0."""
+    """Return Σ (r − 1 − log r), which is flat at r = 1 and grows without limit as r falls to 0."""
     return float((shares - 1 - np.log(shares)).sum())
 
 
 def _damping_barrier(M: Array, poles: np.ndarray) -> tuple[float, Array]:
-    """The barrier for the poles with r < 1, where r is the damping over _SHARP.
+    """Return the log barrier for poles with r = damping / _SHARP < 1, and its gradient.
 
-    It changes by tr(X dM), for the X that comes with it.
+    The barrier changes by tr(X dM), for the X that is returned.
     """
     if not (-poles.real < _SHARP * np.abs(poles)).any():
         return 0.0, np.zeros_like(M)
@@ -68,7 +68,7 @@ def _damping_barrier(M: Array, poles: np.ndarray) -> tuple[float, Array]:
 
 
 def _gain_barrier(T: Array) -> tuple[float, Array] | None:
-    """The barrier for T's gains h with r = (1 − h²)/_NEAR < 1, and its gradient."""
+    """Return the log barrier for T's gains h with r = (1 − h²) / _NEAR < 1, and its gradient."""
     if frobenius(T) ** 2 <= 1 - _NEAR:
         return None
     left, gains, right = np.linalg.svd(T, full_matrices=False)
@@ -84,10 +84,10 @@ def _require(condition: object) -> None:
 
 
 class Entropy:
-    """Of the continuous-time `system` [A B; C D] with `n` states, at γ = 1 or, unless `bounded`, at
-    γ = ∞. It raises `LinAlgError` if the loop is not admissible.
+    """The entropy of the continuous-time `system` [A B; C D], which has `n` states.
 
-    `poles` are the loop's, and `worst_poles` those under the worst disturbance.
+    It is at γ = 1 or, unless `bounded`, at γ = ∞. It raises `LinAlgError` if the loop is not
+    admissible. `poles` are the loop's, and `worst_poles` those under the worst disturbance.
     """
 
     def __init__(self, system: Array, n: int, bounded: bool) -> None:
@@ -112,7 +112,7 @@ class Entropy:
         self._pull = self._R_inverse @ (B.T @ self.P + D.T @ C)
 
     def _riccati_root(self) -> Array:
-        """From the Hamiltonian's stable subspace, which also makes A + BL into V T V⁻¹."""
+        """Solve for P by the Hamiltonian's stable subspace, which also gives A + BL = V T V⁻¹."""
         A, B, C, D = self._system
         n, R = len(A), self._R_inverse - D.T @ D
         _require(is_positive_definite(R))
@@ -133,7 +133,7 @@ class Entropy:
         return (P + P.T) * (unit / 2)
 
     def cost(self, continuous: bool) -> tuple[float, Array]:
-        """The LEQG cost, less any infinite part, and its gradient by the system matrix.
+        """Return the LEQG cost, less any infinite part, and its gradient by the system matrix.
 
         Unless `continuous`, the system is the Cayley transform of the loop.
         """
@@ -143,7 +143,7 @@ class Entropy:
         return float(np.vdot(self._pull.T, B)), self._gradient(B / 2, self._pull / 2)
 
     def mean_at(self, points: Array) -> tuple[float, Array]:
-        """The mean entropy at these s, and its gradient by the system matrix."""
+        """Return the mean entropy at these s, and its gradient by the system matrix."""
         (A, B, _, D), n = self._system, len(self.P)
         resolvents = np.linalg.inv(points[:, None, None] * np.eye(n) - A)
         reached, pulled = resolvents @ B, self._pull @ resolvents
@@ -158,7 +158,7 @@ class Entropy:
         return value, gradient
 
     def resonance_barrier(self) -> tuple[float, Array] | None:
-        """About −log(1 − h²) for each narrow peak of height h, and its gradient, if there is one.
+        """Return about −log(1 − h²) for each narrow peak of height h, and its gradient, or None.
 
         Such a peak hardly shows in an entropy. But as it rises to one, a pole of the worst-case
         loop loses its damping, and that pole's decay is √(1 − h²) times the loop's own.
@@ -174,7 +174,7 @@ class Entropy:
         return value - own, gradient
 
     def end_barrier(self) -> tuple[float, Array] | None:
-        """About −log(1 − h²) for each gain h near one at ω = 0 or ∞, and its gradient, if any.
+        """Return about −log(1 − h²) for gains h near one at ω = 0 or ∞, and its gradient, or None.
 
         An entropy stays finite as such a gain rises to one, and no pole loses its damping.
         """
@@ -193,9 +193,9 @@ class Entropy:
         return value, gradient
 
     def ringing_barrier(self) -> tuple[float, Array] | None:
-        """For a Cayley transform: about −log |1 + z| for each pole z near −1, if there is one.
+        """Return about −log |1 + z| for sampled poles z near −1, and its gradient, or None.
 
-        One that a zero nearly cancels shows in no gain, and would drift there until rounding
+        A pole that a zero nearly cancels shows in no gain, and would drift there until rounding
         ends the descent.
         """
         (A, _, _, D), n = self._system, len(self.P)
@@ -210,7 +210,7 @@ class Entropy:
         return _log_barrier(shares), gradient
 
     def _log_loss(self, Z: Array) -> float:
-        """The mean of −γ² log det(I − Z/γ²)."""
+        """Return the mean of −γ² log det(I − Z/γ²)."""
         value = np.einsum("kii", Z).sum()
         if self._bounded and np.abs(Z).max(initial=0.0) > _SERIES:
             value = -np.linalg.slogdet(np.eye(Z.shape[1]) - Z)[1].sum()
@@ -219,7 +219,7 @@ class Entropy:
         return float(value) / len(Z)
 
     def _gradient(self, reached: Array, pulled: Array) -> Array:
-        """Of 2 tr(reached γ²L) + 2 tr(pulled B), with those two held fixed."""
+        """Return the gradient of 2 tr(reached γ²L) + 2 tr(pulled B), with those two held fixed."""
         (_, B, C, D), n = self._system, len(self.P)
         L, reached = self._pull * self._bounded, reached @ self._R_inverse
         source = self._V_inverse @ reached @ (self._V_inverse @ B).T

@@ -1,4 +1,4 @@
-"""How far a game is from having no solution, as a guide for the search for γ∞."""
+"""The distance of a game from having no solution, as a guide for the search for γ∞."""
 
 import contextlib
 import math
@@ -33,7 +33,7 @@ class Equilibrium:
 
     @cached_property
     def root(self) -> Root | None:
-        """An accurate one. None if none was found, which proves nothing."""
+        """An accurate root, or None if none was found, which proves nothing."""
         root = self.polished
         if root is None or not root.is_accurate or root.is_admissible is None:
             root = accurate_root(self.game, self.candidate)
@@ -56,7 +56,7 @@ class Equilibrium:
         return False
 
     def slack(self, accurate: bool) -> float | None:
-        """A number that is positive if the root is a controller's cost.
+        """Return a number that is positive if the root is a controller's cost.
 
         It is the reciprocal size of the cost before w moves, so it passes through zero where that
         cost grows without bound.

@@ -33,7 +33,7 @@ class Pricing(NamedTuple):
 
 @dataclass(frozen=True)
 class Game:
-    """Dynamics F z and stage cost zᵀWz, where z = [x; u; w] and F = [A B G].
+    """The game with dynamics F z and stage cost zᵀWz, where z = [x; u; w] and F = [A B G].
 
     F z is the next state or, if `continuous`, the state's derivative. Γ(P) is the matrix of the
     stage cost plus the change in xᵀPx.
@@ -41,7 +41,7 @@ class Game:
     `u`, with `m` entries, minimizes. `w` maximizes, and W includes its price. With no `w` this
     is the LQR problem, and with no `u` it is the bounded real lemma. `open_weight` is the
     diagonal of the state weight before the loop was closed, where it was. With
-    `full_information`, u may answer the present w as well as x. `output` is the cost output as a
+    `full_information`, u may react to the present w as well as x. `output` is the cost output as a
     map from z, where the cost was stated that way.
     """
 
@@ -72,7 +72,7 @@ class Game:
 
     @cached_property
     def cost_output(self) -> Array:
-        """[C E H] such that, before w has a price, the stage cost is |Cx + Eu + Hw|²."""
+        """The [C E H] for which the stage cost is |Cx + Eu + Hw|², before w has a price."""
         if self.output is not None:
             return self.output
         size = self.n + self.m
@@ -93,7 +93,7 @@ class Game:
     def with_matrices(
         self, F: Array, W: Array, output: Array | None = None, pricing: Pricing | None = None
     ) -> "Game":
-        """As `dataclasses.replace`, in a third of its time."""
+        """Return a copy with other matrices, in a third of the time of `dataclasses.replace`."""
         kind = self.m, self.continuous, self.open_weight, self.full_information
         return Game(F, W, *kind, output, pricing)
 
@@ -114,11 +114,11 @@ class Game:
         return self.with_matrices(self.F / divisors, W, None, pricing)
 
     def loop(self, K: Array) -> Extended:
-        """Before w has a price: the system matrix from w to the cost output, under u = −Kx."""
+        """Return the system matrix from the unpriced w to the cost output, under u = −Kx."""
         return close(self.F, self.cost_output, np.eye(*self.F.shape), static_gain(-K))
 
     def closed_by(self, K: BalancedGain) -> "Game":
-        """The game that is left to w once u = −Kx."""
+        """Return the game that is left to w once u = −Kx."""
         n, u, w = self.n, self.u, self.w
         columns = np.concatenate([self.W[:, :n] - self.W[:, u].dot(K), self.W[:, w]], axis=1)
         W = np.concatenate([columns[:n] - K.T.dot(columns[u]), columns[w]])
@@ -129,7 +129,7 @@ class Game:
         return Motion(M, self.continuous)
 
     def rows(self, P: Array, inputs: slice) -> Array:
-        """The rows of Γ(P) for some of u and w."""
+        """Return the rows of Γ(P) for some of u and w."""
         pull = self.F[:, inputs].T.dot(P)
         if not self.continuous:
             return pull.dot(self.F) + self.W[inputs]
@@ -141,33 +141,33 @@ class Game:
         return self.rows(P, slice(self.n, None))
 
     def disturbance_block(self, P: Array) -> Array:
-        """The block of Γ(P) that is quadratic in w."""
+        """Return the block of Γ(P) that is quadratic in w."""
         direct = self.W[self.w, self.w]
         return direct if self.continuous else self.G.T @ P @ self.G + direct
 
     def input_block(self, P: Array) -> Array:
-        """The block of Γ(P) that is quadratic in u and w."""
+        """Return the block of Γ(P) that is quadratic in u and w."""
         direct, inputs = self.W[self.n :, self.n :], self.F[:, self.n :]
         return direct if self.continuous else inputs.T @ P @ inputs + direct
 
     def feedforward(self, block: Array) -> Array:
-        """From the `input_block`: the Kw of the best answer u = −Kw w to the present w."""
+        """Return the Kw of the best reply u = −Kw w to the present w, from the `input_block`."""
         return dense.solve(block[: self.m, : self.m], block[: self.m, self.m :])
 
     def has_maximum(self, block: Array) -> bool:
-        """From the `input_block`: whether w's price outweighs what it gains."""
+        """Whether w's price outweighs what it gains, by the `input_block`."""
         curvature = block[self.m :, self.m :]
         if self.full_information:
             curvature = curvature - block[self.m :, : self.m] @ self.feedforward(block)
         return is_positive_definite(-curvature)
 
     def stationary_gain(self, P: Array) -> tuple[Array, bool]:
-        """The V that makes zᵀΓ(P)z stationary at [u; w] = Vx, and whether w has a maximum there."""
+        """Return the V for which [u; w] = Vx makes zᵀΓ(P)z stationary, and if it is a saddle."""
         n, rows = self.n, self.input_rows(P)
         return -dense.solve(rows[:, n:], rows[:, :n]), self.has_maximum(rows[:, n:])
 
     def saddle_gain(self, P: Array) -> Array | None:
-        """That V, or None if it is no saddle point."""
+        """Return the stationary gain V, or None if it is no saddle point."""
         try:
             V, is_saddle = self.stationary_gain(P)
         except np.linalg.LinAlgError:
@@ -175,13 +175,13 @@ class Game:
         return V if is_saddle else None
 
     def stage_cost(self, V: Array) -> Array:
-        """The matrix of the stage cost under [u; w] = Vx."""
+        """Return the matrix of the stage cost under [u; w] = Vx."""
         n = self.n
         columns = self.W[:, :n] + self.W[:, n:].dot(V)
         return columns[:n] + V.T.dot(columns[n:])
 
     def bellman_residual(self, P: Array, V: Array) -> tuple[Array, Array]:
-        """Under [u; w] = Vx: the loop matrix M, and the matrix of the stage cost plus change."""
+        """Return the loop matrix M and the residual of Bellman's equation, under [u; w] = Vx."""
         pushed = self.F[:, self.n :].dot(V)
         stage, M = self.stage_cost(V), self.A + pushed
         if self.continuous:
@@ -195,7 +195,7 @@ class Game:
 
     @cached_property
     def drift(self) -> Array:
-        """From z to the change in x: in a step, or per unit of time."""
+        """The map from z to the change in x, in a step or per unit of time."""
         if self.continuous:
             return self.F
         drift, own = self.F.copy(), np.arange(self.n)
@@ -203,12 +203,12 @@ class Game:
         return drift
 
     def step_back(self, P: Array, V: Array) -> Array:
-        """In discrete time: the cost matrix one step before P, under [u; w] = Vx."""
+        """Return the cost matrix one discrete step before P, under [u; w] = Vx."""
         M = self.A + self.F[:, self.n :] @ V
         return symmetric_part(M.T @ (P @ M) + self.stage_cost(V))
 
     def cost_scale(self, P: Array) -> Array:
-        """Sizes for judging P. They include the weight, as cross terms can cancel P to zero."""
+        """Return scales for judging P. They include the weight, as cross terms can cancel P."""
         return diagonal_scale(np.abs(P.diagonal()) + self._state_weight)
 
     @cached_property

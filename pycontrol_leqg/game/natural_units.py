@@ -15,7 +15,7 @@ _POWER_STEPS = 16
 
 
 def fastest_rate(A: Array, input_gains: Array, output_gains: Array) -> float:
-    """A power of four, near the fastest pole that the plant or its optimal loop can have.
+    """Return a power of four near the fastest pole that the plant or its optimal loop can have.
 
     It is the growth rate of the Hamiltonian's absolute values, which no units of the states change.
     """
@@ -37,7 +37,7 @@ def fastest_rate(A: Array, input_gains: Array, output_gains: Array) -> float:
 
 
 def game_rate(game: Game) -> float:
-    """How many units of time make one of the user's. Discrete time has only steps."""
+    """Return how many balanced units of time make one of the user's. In discrete time it is one."""
     if not game.continuous:
         return 1.0
     weights = np.abs(game.W.diagonal())
@@ -46,7 +46,7 @@ def game_rate(game: Game) -> float:
 
 
 def game_units(game: Game) -> tuple[Array, Array]:
-    """Units of the states and of the controls in which the game is balanced."""
+    """Return units of the states and of the controls in which the game is balanced."""
     weights = np.abs(game.W.diagonal())
     state_cost, control_cost = weights[: game.n], weights[game.u].copy()
     squared = np.square(game.B)

@@ -24,11 +24,11 @@ SCHUR_UP_TO_STATES = 14
 
 
 class UnboundedGame(Exception):
-    """The cost of some finite horizon is already unbounded."""
+    """The signal that the cost of some finite horizon is already unbounded."""
 
 
 def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) -> Array | None:
-    """Structure-preserving doubling: step k gives the cost of a horizon of 2^k.
+    """Solve by structure-preserving doubling, whose step k gives the cost of a horizon of 2^k.
 
     `terminal` is the cost at the end of the horizon. It shifts the equation, which admits a
     singular R and a Q that misses unstable modes. Set `monotone` when it is known to lie below
@@ -69,7 +69,7 @@ def doubling(game: Game, terminal: Array | None = None, monotone: bool = False) 
 
 
 def _standard_form(game: Game, terminal: Array | None) -> Equation:
-    """The equation that P − terminal solves."""
+    """Return the equation that P − terminal solves."""
     n, W = game.n, game.W
     if terminal is not None and game.continuous:
         change = np.zeros_like(W)
@@ -92,7 +92,7 @@ def _require_growth(game: Game, P: Array, rise: Array) -> None:
 
 
 def quickest_candidate(game: Game) -> Array | None:
-    """The stabilizing root, whether or not it is a controller's, by the method that is faster."""
+    """Return the stabilizing root, a controller's cost or not, by the faster method."""
     if game.n <= SCHUR_UP_TO_STATES and game.m + game.q:
         return schur_method(game)
     P = doubling(game)
@@ -100,7 +100,7 @@ def quickest_candidate(game: Game) -> Array | None:
 
 
 def schur_method(game: Game) -> Array | None:
-    """SLICOT's SB02OD, which reports by errors alone and never warns. None where it fails."""
+    """Solve by SLICOT's SB02OD, which never warns. Return None where it fails."""
     n, inputs = game.n, game.m + game.q
     # Copies, since the routine overwrites arguments that are already in Fortran order.
     F, W = game.F.copy("F"), game.W.copy("F")

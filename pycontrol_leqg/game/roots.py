@@ -1,4 +1,4 @@
-"""From a candidate to an accurate root of a game's Riccati equation.
+"""The refinement of a candidate into an accurate root of a game's Riccati equation.
 
 A slow pole magnifies a residual, so what must be small is the error that the residual implies.
 """
@@ -95,7 +95,7 @@ def is_admissible(game: Game, P: Array, error: float, noise: float) -> bool | No
 
 
 def polished(game: Game, P: Array | None) -> Root | None:
-    """By Newton's method in double precision. Rounding may stop that short of an accurate root."""
+    """Refine P by Newton's method in double precision, which rounding may stop short."""
     if P is None or not all_finite(P):
         return None
     rough, last = None, math.inf
@@ -121,7 +121,7 @@ def polished(game: Game, P: Array | None) -> Root | None:
 
 
 def corrected(game: Game, P: Array | None, K: BalancedGain | None = None) -> Root | None:
-    """By defect correction: the error in P solves a Riccati equation of its own.
+    """Refine P by defect correction, in which its error solves a Riccati equation of its own.
 
     That equation is formed from the cost output, in extended precision. So it keeps what W loses
     in being squared, and unlike a Newton step it finds the stabilizing root from a P that is not.
@@ -154,7 +154,7 @@ def corrected(game: Game, P: Array | None, K: BalancedGain | None = None) -> Roo
 
 
 def _defect(game: Game, P: Array, V: Array, axes: Array) -> Game:
-    """The game whose root is what P lacks along these axes. Its inputs are added to Vx."""
+    """Return the game whose root is what P lacks along these axes. Its inputs are added to Vx."""
     assert game.pricing is not None
     n, size, (unpriced, gamma, _) = game.n, len(game.W), game.pricing
     output = unpriced.cost_output[:, :size].copy()
@@ -175,7 +175,7 @@ def _defect(game: Game, P: Array, V: Array, axes: Array) -> Game:
 def accurate_root(
     game: Game, near: Array | None = None, K: BalancedGain | None = None
 ) -> Root | None:
-    """By defect correction: from `near`, from zero, or from the root of a discounted game."""
+    """Find the root by defect correction from `near`, from zero, or from a discounted game's."""
     root = corrected(game, near, K) or corrected(game, np.zeros((game.n, game.n)), K)
     if root is None:
         free = game if K is None else game.closed_by(K)

@@ -67,7 +67,7 @@ class Motion:
         self.forget_powers()
 
     def forget_powers(self) -> None:
-        """Of a large step they take much memory, and are found again if they are needed."""
+        """Free the powers of a large step, which are found again if they are needed."""
         if len(self._step) > FEW_STATES:
             self._known, self._further = [], _squares(self._step)
 
@@ -88,11 +88,11 @@ class Motion:
 
     @property
     def magnification(self) -> float:
-        """About the most by which `total` can magnify: the duration, times the greatest growth."""
+        """An estimate of the most that `total` can magnify: the duration × the greatest growth."""
         return math.prod(self._halving)
 
     def total(self, C: Array, reference: float = 0.0) -> Array | None:
-        """The X for which xᵀXx is the sum or integral of xᵀCx over all time; None if it diverges.
+        """Return the X for which xᵀXx is the total of xᵀCx over all time, or None if it diverges.
 
         C is symmetric, of any sign. This is Smith's iteration with squaring. Where X is a
         correction to a matrix of Frobenius norm `reference`, it stops at that matrix's precision.
@@ -113,7 +113,10 @@ class Motion:
         return None
 
     def _powers(self) -> Iterable[_Power]:
-        """Each is computed once, since the check sums along one motion twice."""
+        """Return the step's successive squares.
+
+        Each is kept, as the check sums along them twice.
+        """
         if len(self._step) > FEW_STATES:
             return self._powers_as_needed()
         self._known = self._known or _small_squares(self._step)
@@ -127,7 +130,7 @@ class Motion:
 
 
 def _small_squares(M: Array) -> list[_Power]:
-    """All of them at once, as a generator's calls would take longer than the products."""
+    """Return all of M's squares at once, as a generator's calls would outlast the products."""
     found: list[_Power] = []
     for k in range(MAX_DOUBLINGS_TO_ROUNDING):
         size = float(np.vdot(M, M))
@@ -154,7 +157,7 @@ def _squares(M: Array) -> Iterator[_Power]:
 
 
 def central_rate(M: Array) -> float:
-    """About the geometric mean of the eigenvalues' sizes."""
+    """Return about the geometric mean of the eigenvalues' sizes."""
     return rate_of(np.linalg.slogdet(M)[1] / len(M))
 
 

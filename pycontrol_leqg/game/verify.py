@@ -60,7 +60,7 @@ class Solution:
 
 
 def satisfies_lemma(game: Game, root: Root, K: Array) -> bool:
-    """The rule, for u = −Kx. The last rows of `root.V` are the worst w against it."""
+    """Whether u = −Kx passes the bounded real lemma. `root.V` ends with the worst w against it."""
     loop = _Loop(game, K)
     for S in _storage_matrices(root, loop):
         root.motion.forget_powers()
@@ -106,7 +106,7 @@ class _Loop:
         self.unit = EPS * (2 + len(game.W) ** 0.5)
 
     def decrease(self, S: Array) -> Array:
-        """−Γ(S)."""
+        """Return −Γ(S)."""
         game, n, Gamma = self._game, len(S), self._game.closed_by(self._K).W
         step = np.concatenate([game.drift[:, :n] - game.B.dot(self._K), game.G], axis=1)
         moved = S.dot(step)
@@ -117,7 +117,7 @@ class _Loop:
         return np.negative(Gamma, out=Gamma)
 
     def rounding(self, S: Array) -> Array:
-        """Δ: by Gershgorin's theorem, on the sizes of the terms of each entry of Γ(S)."""
+        """Return Δ, by Gershgorin's theorem on the sizes of the terms of each entry of Γ(S)."""
         n, S, step, seen = len(S), np.abs(S), self._step_terms, self._seen
         # Any positive weights would do. These make the diagonal terms about one.
         own = seen**2 + (
@@ -137,7 +137,7 @@ class _Loop:
 def checked(
     game: Game, root: Root | None, K: BalancedGain | None = None, thorough: bool = True
 ) -> Solution | None:
-    """The root's gain, or else `K`, if its loop passes the rule or, if `thorough`, the sweep."""
+    """Return the root's gain, or `K`, if it passes the lemma or, if `thorough`, the sweep."""
     if root is None or not root.is_saddle:
         return None
     assert game.pricing is not None
@@ -156,9 +156,10 @@ def checked(
 def verified(
     game: Game, P: Array | None, K: BalancedGain | None = None, thorough: bool = True
 ) -> Solution | None:
-    """From a candidate P: the optimum of a priced game or, with `K`, the evaluation of that gain.
+    """Return a priced game's checked optimum from a candidate P or, with `K`, that gain's cost.
 
-    Unless `thorough`, it is None too where double precision and the rule are not enough.
+    Return None if the check fails. Unless `thorough`, it is None too where double precision and the
+    lemma are not enough.
     """
     root = polished(game if K is None else game.closed_by(K), P)
     # A sweep takes longer than a correction, so it waits for an accurate root.
@@ -175,7 +176,7 @@ def evaluate_policy(
     expected: bool = False,
     is_stable: bool = False,
 ) -> Solution | None:
-    """The exact worst-case cost of u = −Kx, or None if K is not admissible.
+    """Return the exact worst-case cost of u = −Kx, or None if K is not admissible.
 
     Rounding can make the cost of a stiff loop seem unbounded. That is not believed if the gain is
     `expected` to pass. If it `is_stable` in theory, a first test of that is saved.
@@ -190,7 +191,7 @@ def evaluate_policy(
 
 
 def evaluate_optimized(game: Game, K: BalancedGain, is_optional: bool = False) -> Solution | None:
-    """As `evaluate_policy`, with the same check, for a gain that theory says is stabilizing.
+    """Evaluate and check, as `evaluate_policy` does, a gain that is stabilizing in theory.
 
     A small game tries the Schur method first, and no other if the gain `is_optional`.
     """
@@ -204,7 +205,7 @@ def evaluate_optimized(game: Game, K: BalancedGain, is_optional: bool = False) -
 
 
 def schedule_meets_bound(games: Sequence[Game], K: Array, terminal: Array, gamma: float) -> bool:
-    """The bounded real lemma over a horizon, for u = −K[t]x on games that have no price on w.
+    """Whether u = −K[t]x passes the bounded real lemma over a horizon, on unpriced games.
 
     It evaluates the gains as they are, and takes nothing from the recursion that found them.
     """
