@@ -1,4 +1,4 @@
-"""From a log to a model: `identify`, and the choice between the ARX model and the process model.
+"""`identify`, the ARX model and the process model of a log, and the choice between them.
 
 Both implement `LogModel`, and each draws its own plausible plants. Fitting needs no weights.
 """

@@ -22,14 +22,14 @@ from ..problem.inputs.signals import Labels, numbered
 from ..problem.problem import Problem, Timebase, period_of
 from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
-from ..results.diagnostics import Diagnostics, Trouble
+from ..results.diagnostics import Diagnostics, Finding
 from .accounts.rule import corrected
 from .arx.fit import AIC, Fit, LinearRegression
 from .arx.layout import Layout, largest_order
 from .arx.plausible import PlantSamples, held_for, sample_plants
 from .arx.reduction import ReducedArx
 from .arx.regressors import Memory
-from .arx.validation import Finding, Inconclusive, ValidationFit, ValidationModel
+from .arx.validation import Inconclusive, Outcome, ValidationFit, ValidationModel
 from .log import Log, keeping
 from .model import AnySamples, FittedPlant, LogModel
 from .process.record import Run
@@ -73,7 +73,7 @@ class ArxModel(LogModel):
         """Choose the lags, keep the episodes for a process model, and correct what they show."""
         kept: list[Episode] = []
         model = cls._with_best_lags(Stream(keeping(data, kept), progress))
-        log, corrections = replace(model.log, kept=kept), list[Trouble]()
+        log, corrections = replace(model.log, kept=kept), list[Finding]()
         if log.is_small:
             applied, corrections = corrected(kept, log.labels, log.is_step_test)
         if not corrections:
@@ -138,17 +138,17 @@ class ArxModel(LogModel):
         return self.log.full_state and self.fit.layout.lags == 1
 
     @cached_property
-    def _finding(self) -> Finding:
+    def _outcome(self) -> Outcome:
         log, lags = self.log, self.fit.layout.lags
         if self.is_state:
             return ValidationModel.of_state(self.fit)
         fit = self.streamed or ValidationFit(log.excerpt, log.labels, self.fit.offset, lags)
-        finding = fit.conclude(log.excerpt, lags)
-        if not self._leaves_no_noise(finding):
-            return finding
-        return Inconclusive(f"{_NEARLY_EXACT} {getattr(finding, 'reason', '')}".strip())
+        outcome = fit.conclude(log.excerpt, lags)
+        if not self._leaves_no_noise(outcome):
+            return outcome
+        return Inconclusive(f"{_NEARLY_EXACT} {getattr(outcome, 'reason', '')}".strip())
 
-    def _leaves_no_noise(self, finding: Finding) -> bool:
+    def _leaves_no_noise(self, outcome: Outcome) -> bool:
         """Whether one lag is nearly exact, and more lags only follow a residual that grows.
 
         The nonlinearity of a simulator does that, in episodes that drift from an equilibrium.
@@ -159,33 +159,35 @@ class ArxModel(LogModel):
         residuals = np.linalg.norm(fit.estimate.real_noise, axis=1)
         if fit.layout.lags > 1 or not residuals.any() or (residuals > _SMALL * effects).any():
             return False
-        if isinstance(finding, Inconclusive):
+        if isinstance(outcome, Inconclusive):
             return True
-        longer = spectral_radius(finding.memory.realization(finding.coefficients, m)[0])
+        longer = spectral_radius(outcome.memory.realization(outcome.coefficients, m)[0])
         return longer > max(spectral_radius(fit.matrices()[0]), 1.0) * _FASTER
 
     @property
     def validation(self) -> ValidationModel:
         """The longer model, which exists unless there is an `obstacle`."""
-        assert isinstance(self._finding, ValidationModel)
-        return self._finding
+        assert isinstance(self._outcome, ValidationModel)
+        return self._outcome
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
-        log, memory = self.log, getattr(self._finding, "memory", Memory(1))
+        log, memory = self.log, getattr(self._outcome, "memory", Memory(1))
         if self.is_state:
-            troubles = check_state_log(log.excerpt, log.labels)
+            failed_checks = check_state_log(log.excerpt, log.labels)
         else:
-            troubles = check_log(log.excerpt, log.labels, memory)
-        return replace(self.fit.diagnostics(log.excerpt), troubles=(*log.corrections, *troubles))
+            failed_checks = check_log(log.excerpt, log.labels, memory)
+        return replace(
+            self.fit.diagnostics(log.excerpt), failed_checks=(*log.corrections, *failed_checks)
+        )
 
     @property
     def obstacle(self) -> str | None:
-        if (obstacle := super().obstacle) or not isinstance(self._finding, Inconclusive):
+        if (obstacle := super().obstacle) or not isinstance(self._outcome, Inconclusive):
             return obstacle
         return (
             "the data cannot show that the model is adequate, so nothing is known about the "
-            f"real loop. {self.diagnostics.finding_texts or self._finding.reason}"
+            f"real loop. {self.diagnostics.finding_texts or self._outcome.reason}"
         )
 
     @property
@@ -193,7 +195,7 @@ class ArxModel(LogModel):
         return {"lags": self.fit.layout.lags}
 
     def description(self) -> str:
-        return f"designed on a model with {self.fit.layout.lags} lag(s)"
+        return f"designed on an ARX model with {self.fit.layout.lags} lag(s)"
 
     def assumptions(self) -> str:
         model = self.validation
@@ -265,8 +267,8 @@ class ArxModel(LogModel):
         shown = sorted(poles[(poles.imag >= 0) & np.isfinite(poles)], key=abs)
         texts = [f"{s.real:.3g}" + f" ± {s.imag:.3g}j" * bool(s.imag) for s in shown]
         lines = [
-            f"This is the model with {self.fit.layout.lags} lag(s), reduced to {len(A)} state(s), "
-            f"at dt = {log.dt}.",
+            f"This is the ARX model with {self.fit.layout.lags} lag(s), reduced to {len(A)} "
+            f"state(s), at dt = {log.dt}.",
             f"Its poles, as s = log(z) / dt: {', '.join(texts[:_PRINTED_POLES])}"
             + ", ..." * (len(texts) > _PRINTED_POLES),
         ]

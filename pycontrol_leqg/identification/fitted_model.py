@@ -1,4 +1,4 @@
-"""`FittedModel`."""
+"""`FittedModel`: the result of `identify`."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class FittedModel(DelaySystem):
     ----------
     system : control.TransferFunction or control.StateSpace
         Without the dead time. It is continuous, in seconds, or in rows if the log has no `dt`. Only
-        a model with lags is a discrete-time `StateSpace`.
+        an ARX model is a discrete-time `StateSpace`.
     delay : ndarray
         The dead time of each entry.
     fit : ndarray
@@ -98,7 +98,7 @@ class FittedModel(DelaySystem):
             self._remark,
             *model.printout(self._confidence),
             f"Its simulation explains {explained}.",
-            *(f"Finding, {one.name}: {one.text}" for one in model.diagnostics.troubles),
+            *(f"Finding, {one.name}: {one.text}" for one in model.diagnostics.failed_checks),
         ]
         return "\n".join(filter(None, lines))
 

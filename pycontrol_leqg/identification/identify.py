@@ -1,4 +1,4 @@
-"""`identify`."""
+"""`identify`: a process model of a log, or else its ARX model."""
 
 from __future__ import annotations
 
@@ -36,8 +36,9 @@ def identify(
     """Fit a small continuous model with a dead time from each control to each measured signal.
 
     Each entry is ``K (Tz s + 1) exp(−L s) / D(s)``, where D has up to three poles, of which one may
-    be an integrator. BIC chooses among them. The fit allows for an offset, drift, spikes, dropped
-    rows, feedback, and a plant that still moves when the log starts.
+    be an integrator. That includes first and second order plus dead time (FOPDT and SOPDT). One
+    loop may get a resonance too, and BIC chooses among them. The fit allows for an offset, drift,
+    spikes, dropped rows, feedback, and a plant that still moves when the log starts.
 
     Parameters
     ----------
@@ -126,7 +127,7 @@ def _why_it_misfits(process: ProcessModel) -> str:
 
 def _require_sound(model: LogModel) -> LogModel:
     """Raise if the log misleads. A model that only misfits can still be looked at."""
-    for trouble in model.diagnostics.troubles:
-        if trouble.misleads and trouble.name != "misfit":
-            raise DataError(f"The log cannot show a model. {trouble.text}")
+    for finding in model.diagnostics.failed_checks:
+        if finding.misleads and finding.name != "misfit":
+            raise DataError(f"The log cannot show a model. {finding.text}")
     return model

@@ -13,7 +13,7 @@ from ..data.stream import flatten
 from ..data.trajectories import Data
 from ..numerics.matrices import Array
 from ..problem.inputs.signals import Labels
-from ..results.diagnostics import Trouble
+from ..results.diagnostics import Finding
 from .accounts.rule import with_open_accounts
 from .process.order_search import Request
 from .process.process_fit import ProcessFit
@@ -40,7 +40,7 @@ class Log:
     full_state: bool
     kept: Sequence[Episode] = ()
     request: Request = field(default_factory=Request)
-    corrections: Sequence[Trouble] = ()
+    corrections: Sequence[Finding] = ()
 
     @cached_property
     def episodes(self) -> Sequence[Episode]:

@@ -102,7 +102,7 @@ class LogModel(ABC):
     @property
     def obstacle(self) -> str | None:
         """The reason why no controller can be certified on this model, if there is one."""
-        if misleading := [one.text for one in self.diagnostics.troubles if one.misleads]:
+        if misleading := [one.text for one in self.diagnostics.failed_checks if one.misleads]:
             return (
                 "the log would mislead any model, so nothing is known about the real loop. "
                 + misleading[0]
@@ -112,7 +112,7 @@ class LogModel(ABC):
     def plausible_plants(self, confidence: float, seed: int, stride: int = 1) -> AnySamples:
         """Draw plants that fit the log, with any range of gains that its checks found."""
         plants = self._samples(confidence, seed, stride)
-        ranges = [one.gains for one in self.diagnostics.troubles if one.gains is not None]
+        ranges = [one.gains for one in self.diagnostics.failed_checks if one.gains is not None]
         if not ranges:
             return plants
         lowest, highest = np.min(ranges, axis=0)[:, 0], np.max(ranges, axis=0)[:, 1]

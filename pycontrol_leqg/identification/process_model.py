@@ -19,13 +19,13 @@ from ..problem.loop_plant import plant_of
 from ..problem.problem import Timebase, period_of
 from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
-from ..results.diagnostics import Diagnostics, Trouble
+from ..results.diagnostics import Diagnostics, Finding
 from .accounts.controller_inverse import may_be_the_controller
 from .accounts.rule import CARRIED_MISFIT, open_accounts
 from .arx.layout import MAX_LAGGED_STATES
 from .arx_model import ArxModel
 from .model import FittedPlant, LogModel
-from .process.adequacy import advantage_of_lags, unsuitability
+from .process.adequacy import arx_advantage, unsuitability
 from .process.model_error import UNSEEN_ERROR
 from .process.noise_filter import NoiseFilter
 from .process.plausible import ProcessSamples
@@ -80,7 +80,7 @@ class ProcessModel(LogModel):
     @cached_property
     def predicts_better(self) -> bool:
         """Whether its one-step predictions have a lower BIC than the ARX model's."""
-        return advantage_of_lags(self.fit, self._arx.fit.layout.lags) <= 0
+        return arx_advantage(self.fit, self._arx.fit.layout.lags) <= 0
 
     @property
     def fits_closely(self) -> bool:
@@ -94,9 +94,11 @@ class ProcessModel(LogModel):
         if is_loose and not (self.predicts_better or self.looks_unstable):
             missed = self._arx.explained - self.explained
         own = open_accounts(self.fit, log.labels, log.is_step_test, missed)
-        return replace(diagnostics, troubles=(*own, *filter(self._applies, diagnostics.troubles)))
+        return replace(
+            diagnostics, failed_checks=(*own, *filter(self._applies, diagnostics.failed_checks))
+        )
 
-    def _applies(self, finding: Trouble) -> bool:
+    def _applies(self, finding: Finding) -> bool:
         """Whether a finding of the ARX model's checks stands for this model too."""
         if finding.name == "smoothed or late":
             # No signal is early that plainly responds only after a dead time.

@@ -20,7 +20,7 @@ _DRIFT_DEGREE = 4
 _LARGEST_DRIFT = 20.0
 # No response of fewer counts than this stands out from it, as rounding makes steps of any drift.
 _FEWEST_COUNTS = 5.0
-# A lone step has barely been answered before this share of the plant's lags has passed.
+# The response to a lone step has barely begun before this share of the plant's lags has passed.
 _BEGUN = 0.5
 # If that is less than this share, it has not, however long the log is.
 _HARDLY = 0.3

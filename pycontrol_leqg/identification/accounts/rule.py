@@ -25,7 +25,7 @@ from ...data.block import Mask
 from ...data.episode import Episode
 from ...numerics.matrices import Array
 from ...problem.inputs.signals import Labels
-from ...results.diagnostics import Trouble
+from ...results.diagnostics import Finding
 from ..process.order_search import Request
 from ..process.process_fit import ProcessFit
 from ..process.record import liveliest, longest_runs, runs_of
@@ -52,7 +52,7 @@ def with_open_accounts(fit: ProcessFit) -> ProcessFit:
 
 def open_accounts(
     fit: ProcessFit, labels: Labels, is_step_test: bool, missed: Array
-) -> Iterator[Trouble]:
+) -> Iterator[Finding]:
     """Yield a finding for each account that the fit's own plausible plants do not cover.
 
     An ARX model explains the `missed` share of each signal's variance more than the fit.
@@ -65,7 +65,7 @@ def open_accounts(
     if (controls := earlier_controls(fit)) is not None:
         value = ", ".join(f"{one:.6g}" for one in controls)
         value = f"[{value}]" if len(controls) > 1 else value
-        yield Trouble(
+        yield Finding(
             "unknown start",
             "The log may start in the middle of a step or a pulse. If the plant rested under other "
             f"controls before the first row, load it with initial_inputs={value}, which fits. If "
@@ -73,9 +73,9 @@ def open_accounts(
             misleads=True,
         )
     elif text := missing_response(fit, labels):
-        yield Trouble("no answer", text, misleads=True)
+        yield Finding("no answer", text, misleads=True)
     elif misfit:
-        yield Trouble("misfit", misfit, misleads=True)
+        yield Finding("misfit", misfit, misleads=True)
     if is_step_test:
         cause = "The plant's gain changes from step to step."
         remedy = "Use smaller steps, round one operating point."
@@ -96,7 +96,7 @@ def _misfit(fit: ProcessFit, labels: Labels, missed: Array) -> str | None:
 
 def corrected(
     episodes: Sequence[Episode], labels: Labels, is_step_test: bool
-) -> tuple[Sequence[Episode], list[Trouble]]:
+) -> tuple[Sequence[Episode], list[Finding]]:
     """Return the episodes as the plant met them, with a finding for each change."""
     findings = []
     for signal, name in enumerate(labels.measured):
@@ -107,7 +107,7 @@ def corrected(
                 f"{name!r} is stuck in {count} rows, which were left out. Check its sensor, and "
                 "keep the signal within the sensor's range."
             )
-            findings.append(Trouble("stuck sensor", text))
+            findings.append(Finding("stuck sensor", text))
     # Under held controls, a limit cannot be told from any other change of gain.
     account = backlash if is_step_test else clipping
     for control, name in enumerate(labels.controls):
@@ -117,7 +117,7 @@ def corrected(
             gains = np.ones((len(labels.controls), 2))
             gains[control] = fault.gains
             text = f"{name!r} {fault.phrase}, which the fit allows for. {fault.remedy}"
-            findings.append(Trouble("nonlinear", text, gains=gains))
+            findings.append(Finding("nonlinear", text, gains=gains))
     return episodes, findings
 
 

@@ -22,7 +22,7 @@ _UNSEEN = 1e-9
 def first_order_bias(
     regressors: Iterable[Array], residuals: Array, follows: np.ndarray, fixed_poles: Array
 ) -> Array:
-    """Of the coefficients on whitened `regressors`, which come in batches of columns.
+    """Return the bias of the coefficients on whitened `regressors`, which come in batches.
 
     `follows` marks the samples that come straight after the one before. With Φ the regressors'
     own one-step dynamics and Ψ their response to the noise, Pope's formula for a vector
@@ -44,7 +44,7 @@ def first_order_bias(
 
 
 def _sums(regressors: Iterable[Array], residuals: Array, follows: np.ndarray) -> list[Array]:
-    """Of each sample's regressors times their own, the last sample's, and the last residual."""
+    """Sum each sample's regressors times their own, the last sample's, and the last residual."""
     sums: list[Array] = []
     done, last, earlier_residuals = 0, None, np.roll(residuals, 1, axis=1)
     for now in regressors:

@@ -15,7 +15,8 @@ from ...numerics.correlation import lagged_products
 from ...numerics.matrices import TINY, Array
 from .regressors import INPUT_SHARE, average, rows_at_rest
 
-# Those of the averages, in steps. A factor of three apart, they can make up any lag between them.
+# The time constants of the averages, in steps. A factor of three apart, they can make up any lag
+# between them.
 _TIME_CONSTANTS = (3.0, 10.0, 30.0, 100.0)
 # An exponential average is offered only if the record is this many of its time constants long.
 _SPANS = 15
@@ -77,7 +78,7 @@ class Candidates:
         return bool((np.linalg.norm(inflation, axis=0) * INPUT_SHARE < 1).all())
 
     def deviances(self, constants: tuple[float, ...]) -> Array:
-        """Samples × log det of the residual covariance, for each number of lags from 0."""
+        """Return samples × log det of the residual covariance, for each number of lags from 0."""
         p, firsts = self.measured, [self.size * self.time_constants.index(one) for one in constants]
         averages = [first + signal for first in firsts for signal in range(self.size)]
         cross = self._left[:, averages, -p:]
@@ -86,7 +87,7 @@ class Candidates:
         return self.samples * np.log(np.maximum(variances, _VARIANCE_FLOOR)).sum(axis=1)
 
     def p_value(self, beyond: int) -> float:
-        """Of the hypothesis that the lags `beyond` this many have no weight."""
+        """Return the p-value of the hypothesis that the lags `beyond` this many have no weight."""
         deviances = self.deviances(())
         # The small-sample correction: with few samples left, even a useless regressor lowers the
         # deviance by more than one.
@@ -106,7 +107,7 @@ def _factor(sums: Array) -> Array:
 
 
 def _shifted_on(first_rows: Array, signals: Array, chosen: np.ndarray) -> Array:
-    """The whole matrix, from its rows for lag 0.
+    """Return the whole matrix of sums, from its rows for lag 0.
 
     One more lag on both factors moves a sum back a step: at each unbroken run of `chosen`
     columns, it gains a term at the front and loses one at the end.

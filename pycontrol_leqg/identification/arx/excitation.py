@@ -1,4 +1,4 @@
-"""Whether each signal moves enough on its own for its effect to be told apart."""
+"""The test of whether each signal moves enough on its own for its effect to be told apart."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .regressors import INPUT_SHARE
 
 # The least share of a measured signal's variation that the other regressors must leave unexplained.
 _STATE_SHARE = 1e-7
-# The same for a past value, which may be redundant to all but rounding.
+# The least share for a past value, which may be redundant to all but rounding.
 _PAST_SHARE = ROUNDING
 # A signal that moves by less than this share of its size is constant but for rounding.
 _STILL = 1e-13
@@ -32,7 +32,7 @@ def require_samples(samples: int, needed: int, purpose: str) -> None:
 
 
 class NeedsFewerLags(DataError):
-    """The inputs do not move enough for this many lags, though they may for fewer."""
+    """The error that the inputs move too little for this many lags, though not for fewer."""
 
 
 def require_motion(layout: Layout, moments: Moments) -> None:
@@ -56,10 +56,10 @@ def require_motion(layout: Layout, moments: Moments) -> None:
 
 
 def regressors_to_fit(layout: Layout, factor: Array, held: Mask) -> list[int]:
-    """Raises if a present signal follows from the others. `held` inputs move only now and then.
+    """Return the independent regressors, and raise if a present signal follows from the others.
 
-    A past value that follows from the others is dropped instead: the lagged state of a plant
-    with exact relations is redundant, which does no harm.
+    `held` inputs move only now and then. A past value that follows from the others is dropped: the
+    lagged state of a plant with exact relations is redundant, which does no harm.
     """
     inputs, past = layout.inputs, layout.inputs + layout.p
     order = [*range(inputs, layout.regressors), *range(layout.m, inputs), *range(layout.m)]

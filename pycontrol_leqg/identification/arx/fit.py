@@ -81,7 +81,7 @@ class Fit:
         return Diagnostics(estimate.samples, layout.lags, excitation, test)
 
     def operating_point(self) -> ct.OperatingPoint:
-        """The model's equilibrium nearest the data's mean, in standard deviations."""
+        """Return the model's equilibrium nearest the data's mean, in standard deviations."""
         layout = self.layout
         p, m, inputs = layout.p, layout.m, layout.inputs
         if not self.offset:
@@ -104,7 +104,7 @@ class Fit:
 
 
 class LinearRegression:
-    """Takes blocks in, and keeps triangular factors of their samples.
+    """A regression that takes blocks in, and keeps triangular factors of their samples.
 
     Where the lags are still to be chosen, the first samples of each episode go into factors of
     their own, one for each length of past. So a choice of fewer lags loses none of them.
@@ -135,7 +135,7 @@ class LinearRegression:
         return fit if fit.diagnostics(excerpt).white else self.fit(offset, AIC)
 
     def fit(self, offset: bool, penalty: float | None = None) -> Fit:
-        """With a `penalty` for each coefficient, this also chooses the number of lags."""
+        """Fit the model. With a `penalty` for each coefficient, also choose the number of lags."""
         levels = self._levels()
         layout, moments = next(levels)
         # Steps and ramps excite only a few lags. With a single lag, fewer cannot be advised.
@@ -150,7 +150,7 @@ class LinearRegression:
         return self._fit(layout, moments, offset)
 
     def _levels(self) -> Iterator[tuple[Layout, Moments]]:
-        """For ever fewer lags, all the samples that have so many."""
+        """Yield each layout, from the most lags down, with all the samples that have so many."""
         deeper, T, samples = None, self._factors[0].T, 0
         for layout, factor in zip(self._layouts, self._factors, strict=True):
             if deeper is not None:

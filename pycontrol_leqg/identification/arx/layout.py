@@ -86,29 +86,29 @@ class Layout:
 
     @property
     def signals(self) -> list[int]:
-        """For each column, the row of a block that it comes from."""
+        """The row of a block that each column comes from."""
         y, u = range(self.p), range(self.p, self.p + self.m)
         return [*range(self.p, self.p + self.inputs), *y, *[*y, *u] * (self.lags - 1), *y]
 
     def columns_for(self, fewer: "Layout") -> list[int]:
-        """Where the columns of a layout with fewer lags are in this one."""
+        """Return the places in this layout of the columns of one with fewer lags."""
         return [*range(fewer.regressors), *range(self.regressors, self.regressors + self.p)]
 
     def rows(self, block: Block, chosen: Mask) -> Iterator[Array]:
-        """Batches of [1; the columns less their origin], with y(t+1) at the `chosen` samples."""
+        """Yield batches of [1; the centered columns], with y(t+1) at the `chosen` samples."""
         signals = block.centered()
         y, inputs, pair = signals[: self.p], signals[self.p :], signals[: self.p + self.m]
         older = [(pair, lag) for lag in range(2, self.lags + 1)]
         return regressor_batches([(inputs, 1), (y, 1), *older, (y, 0)], chosen)
 
     def dynamics(self, coefficients: Array) -> Array:
-        """[A B G], whose first rows are the fitted coefficients."""
+        """Return [A B G], whose first rows are the fitted coefficients."""
         shifts = np.eye(self.regressors)[self.next_state[self.p :]]
         return np.vstack([coefficients, shifts])[:, self.game_order]
 
 
 def largest_order(labels: Labels, head: Block, most_regressors: float = math.inf) -> int:
-    """The most lags that episodes like these can support."""
+    """Return the most lags that episodes like these can support."""
     # Each lag costs a sample at the start of every episode.
     usable = head.counts(_MAX_LAGS)
     for lags in range(_MAX_LAGS, 1, -1):
@@ -124,7 +124,7 @@ def largest_order(labels: Labels, head: Block, most_regressors: float = math.inf
 
 
 def best_order(layout: Layout, moments: Moments, offset: bool, penalty: float) -> Layout:
-    """The number of lags with the least information criterion, at `penalty` a coefficient."""
+    """Return the layout with the least information criterion, at `penalty` a coefficient."""
     layouts = [Layout(layout.labels, lags) for lags in range(1, layout.lags + 1)]
     widths = np.array([one.regressors for one in layouts])
     floors = (ROUNDING * moments.size[-layout.p :] + TINY) / math.sqrt(moments.samples)

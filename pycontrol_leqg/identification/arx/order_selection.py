@@ -1,4 +1,4 @@
-"""Choose how much the validation model remembers."""
+"""The choice of how much the validation model remembers."""
 
 from dataclasses import dataclass
 
@@ -60,7 +60,7 @@ def select_order(block: Block, measured: int, least_lags: int) -> SelectedOrder:
 
 
 def _least_aic(table: Candidates, least_lags: int) -> tuple[int, tuple[float, ...]]:
-    """Among no averages, one or all."""
+    """Return the lags and averages with the least AIC, among no averages, one or all."""
     choices = dict.fromkeys([(), *((one,) for one in table.time_constants), table.time_constants])
     criteria = {}
     for constants in choices:
@@ -77,7 +77,7 @@ def _least_aic(table: Candidates, least_lags: int) -> tuple[int, tuple[float, ..
 def _with_a_neighbour(
     table: Candidates, lags: int, constants: tuple[float, ...]
 ) -> tuple[float, ...]:
-    """One average alone would fix the slow mode's time constant, which the data seldom does."""
+    """Add a neighbour to a lone average, which would fix a time constant that data seldom does."""
     every = table.time_constants
     if len(constants) != 1 or len(every) == 1 or not _supports(table, lags + 2):
         return constants
@@ -90,7 +90,7 @@ def _supports(table: Candidates, terms: int) -> bool:
 
 
 def _deepest_excited(block: Block, measured: int, fewest: int, most: int) -> Candidates:
-    """Steps, ramps and sines tell only so many lags apart."""
+    """Return the candidates with the most lags that steps, ramps or sines can tell apart."""
     best, depth = None, most
     while True:
         table = Candidates(block, measured, depth)

@@ -43,11 +43,12 @@ _PINNED_SAMPLES = 0.9
 
 @dataclass(frozen=True)
 class PlantSamples:
-    """Plant i predicts y(t) by ``center + errors[i]``, each as (measured, term, signal).
+    """Plausible ARX plants, of which plant i predicts y(t) by ``center + errors[i]``.
 
-    Its disturbance enters y(t) through a stated G, or else is the recorded one, or else enters
-    through ``noise[i]``. As a `Stack`, its inputs are the `controls` and then that disturbance.
-    With a `stride`, both are held for so many of the log's steps, which make one.
+    Both are as (measured, term, signal). Its disturbance enters y(t) through a stated G, or else is
+    the recorded one, or else enters through ``noise[i]``. As a `Stack`, its inputs are the
+    `controls` and then that disturbance. With a `stride`, both are held for so many of the log's
+    steps, which make one.
     """
 
     memory: Memory
@@ -127,7 +128,7 @@ class PlantSamples:
         return self._solved(sums, None if self.noise is None else self.noise[which], frequencies)
 
     def _solved(self, sums: np.ndarray, noise: Array | None, frequencies: Array) -> Responses:
-        """From y = sums @ [y; u; w] + noise @ e."""
+        """Return the responses that solve y = sums @ [y; u; w] + noise @ e."""
         p = len(self.center)
         left, right = np.eye(p) - sums[..., :p], sums[..., p:]
         if self.G is not None:
@@ -140,21 +141,21 @@ class PlantSamples:
         return Responses(values, log_determinants(left) + own)
 
     def with_gains(self, gains: Array, seed: int) -> "PlantSamples":
-        """With each control's gain multiplied by a draw from its row of (lowest, highest)."""
+        """Multiply each control's gain by a draw from its row of (lowest, highest)."""
         p, factors = len(self.center), gain_factors(gains, len(self), seed)[:, None, None]
         errors, controls = self.errors.copy(), slice(p, p + len(gains))
         errors[..., controls] += (factors - 1) * (self.center + errors)[..., controls]
         return replace(self, errors=errors)
 
     def shrunk(self, share: float, towards: Array, noise: Array) -> "PlantSamples":
-        """As if more data had left only `share` of the way from the given plant to each."""
+        """Move each plant to that `share` of its way from the given one, as more data would."""
         center = towards + share * (self.center - towards)
         scaled = None if self.noise is None else noise + share * (self.noise - noise)
         return replace(self, center=center, errors=share * self.errors, noise=scaled)
 
 
 def gain_factors(gains: Array, count: int, seed: int) -> Array:
-    """So many draws for each control, from its row of (lowest, highest)."""
+    """Draw `count` factors for each control, from its row of (lowest, highest)."""
     lowest, highest = gains.T
     # The plant was seen at both ends, so a quarter of the plant samples are at each.
     places = np.clip(np.random.default_rng(seed).uniform(-0.5, 1.5, (count, len(gains))), 0, 1)
@@ -167,7 +168,7 @@ def spread_for(confidence: float) -> float:
 
 
 def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:
-    """The same plant, with its inputs held for so many steps at a time."""
+    """Return the same plant, with its inputs held for so many steps at a time."""
     motion = np.vstack([np.hstack([A, B]), np.eye(B.shape[1], len(A) + B.shape[1], len(A))])
     motion = np.linalg.matrix_power(motion, steps)[: len(A)]
     return motion[:, : len(A)], motion[:, len(A) :]
@@ -180,13 +181,13 @@ def samples_for(confidence: float, measured: int) -> int:
 
 
 def rank_for(confidence: float, plant_samples: int) -> int:
-    """The index, among the sorted samples, of an upper bound on the `confidence` quantile."""
+    """Return the place among sorted samples of an upper bound on the `confidence` quantile."""
     below = bdtr(np.arange(plant_samples), plant_samples, min(confidence, _RESOLVED))
     return int(np.searchsorted(below, _ASSURANCE))
 
 
 def sample_plants(model: ValidationModel, confidence: float, seed: int) -> PlantSamples:
-    """The coefficients are Gaussian, with the regression's covariance for each sample's noise."""
+    """Draw plants with Gaussian coefficients, whose covariance follows each sample's noise."""
     estimate, p = model.estimate, len(model.residuals)
     count, rng = samples_for(confidence, p), np.random.default_rng(seed)
     spread = spread_for(confidence)
@@ -203,7 +204,7 @@ def sample_plants(model: ValidationModel, confidence: float, seed: int) -> Plant
 
 
 def _cancel_a_growing_mode(memory: Memory, center: Array, errors: Array) -> np.ndarray:
-    """Which samples of one loop have a pole that passed z = 1 together with a zero.
+    """Mark the samples of one loop with a pole that passed z = 1 together with a zero.
 
     Where the data pins the steady gain, such a mode is one that the control does not move. It then
     belongs to the noise, which is assumed not to grow, so its error is taken the other way.
@@ -232,7 +233,7 @@ def _wishart_ratios(
 def _noise_ratios(
     model: ValidationModel, count: int, spread: float, rng: np.random.Generator
 ) -> Array:
-    """Factors of the true noise covariance over the measured one.
+    """Draw factors of the true noise covariance over the measured one, by a Bayesian bootstrap.
 
     Residuals with exponential weights show how far the measured one may be from the true one.
     Where a few shocks make up most of the variance, that is far.

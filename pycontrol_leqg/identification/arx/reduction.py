@@ -1,4 +1,4 @@
-"""A log's model with lags, reduced to the states that the data can show."""
+"""A log's ARX model, reduced to the states that the data can show."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ _ROWS_PER_STATE = 4
 
 
 class _Truncations:
-    """The modes that last are all kept, and the others are balanced."""
+    """The balanced truncations of a model, which all keep its modes that do not decay."""
 
     def __init__(self, A: Array, B: Array, C: Array) -> None:
         T, Z, k = scipy.linalg.schur(A, sort=lambda re, im: math.hypot(re, im) > 1 - _LASTING)
@@ -87,7 +87,7 @@ class ReducedArx:
         return cls(fewest_states(truncated, truncations.orders) or full.matrices)
 
     def stretch(self, rows: int) -> int:
-        """For how many of so many rows a simulation can run."""
+        """Return for how many of so many rows a simulation can run before it grows too far."""
         growth = math.log(max(spectral_radius(self.matrices[0]), 1.0))
         longest = _GROWTH / growth if growth * rows > _GROWTH else rows
         return max(int(longest), _ROWS_PER_STATE * len(self.matrices[0]))

@@ -16,7 +16,7 @@ from ...numerics.matrices import EPS, TINY, Array
 INPUT_SHARE = 2e-5
 # A trend before a step is real beyond this many standard errors, which noise seldom reaches.
 _TREND_ERRORS = 4.0
-# Below this share of the signal's range, it is no more than a bench's usual drift.
+# Below this share of the signal's range, it is no more than a test rig's usual drift.
 _TREND_SHARE = 0.02
 
 
@@ -41,7 +41,7 @@ def decay(time_constant: float) -> float:
 
 
 def rows_at_rest(block: Block, measured: int) -> np.ndarray:
-    """For each episode that starts as a step test does, its rows before the step. Otherwise zero.
+    """Return each episode's rows before its step if it starts as a step test does, or else zero.
 
     Its inputs are then held, for less time before the step than after it, and its measured signals
     show no trend. Too little comes before such a step to estimate the past, so it is taken as rest.
@@ -68,7 +68,7 @@ def rows_at_rest(block: Block, measured: int) -> np.ndarray:
 
 
 def average(signals: Array, age: np.ndarray, time_constant: float, resting: np.ndarray) -> Array:
-    """For each column, the exponential average of the ones before it in its episode.
+    """Return, for each column, the exponential average of the earlier ones in its episode.
 
     The signals are centered. Before an episode they are taken to have had their mean over its
     `resting` rows. Without such rows, one that moves slowly is taken to have been near its first
@@ -103,7 +103,7 @@ class Memory:
         return self.lags + len(self.time_constants)
 
     def rows(self, block: Block, measured: int) -> Iterator[Array]:
-        """Batches of [1; the regressors; y(t)], for every column that has this much past.
+        """Yield batches of [1; the regressors; y(t)], for every column that has this much past.
 
         Unless an episode starts at rest, its averages start from a guess. Whatever its error could
         explain is projected out, or the fit takes that error's decay for the plant's own motion.
@@ -123,19 +123,19 @@ class Memory:
     def _paired(
         self, block: Block, measured: int, resting: np.ndarray, basis: Array
     ) -> Iterator[tuple[Array, Array]]:
-        """Each batch, with its part of a `basis` on all the columns."""
+        """Yield each batch, with its part of a `basis` on all the columns."""
         done = 0
         for rows in self._rows(block, measured, resting):
             yield rows, basis[done : (done := done + rows.shape[1])]
 
     def projected_poles(self, block: Block, measured: int) -> Array:
-        """Those of the decays that `rows` takes out."""
+        """Return the poles of the decays that `rows` projects out."""
         bases = (self._start_transients(one, rows_at_rest(one, measured)) for one in block.pieces())
         count = sum(basis.shape[1] for basis in bases)
         return np.resize([decay(constant) for constant in self.time_constants], count)
 
     def _start_transients(self, block: Block, resting: np.ndarray) -> Array:
-        """An orthonormal basis, on the predictable columns, of the decays from a wrong start.
+        """Return an orthonormal basis of the decays from a wrong start, on predictable columns.
 
         A few episodes each have their own. Beyond that, their sizes are taken to be linear in an
         episode's first values, since unknowns for each of many episodes would bias the fit.
@@ -167,18 +167,18 @@ class Memory:
         return [*range(-size, 0), *np.repeat(range(1, self.terms), size).tolist()]
 
     def origin(self, block: Block, measured: int) -> Array:
-        """What was taken off each of those rows but the first."""
+        """Return what was taken off each of the `rows` but the first."""
         return np.concatenate([np.tile(block.origin, self.terms), block.origin[:measured]])
 
     def response(self, frequencies: Array) -> np.ndarray:
-        """Each term's transfer function, as (frequency, term)."""
+        """Return each term's transfer function, as (frequency, term)."""
         delays = np.exp(-1j * np.outer(frequencies, np.arange(1, self.lags + 1)))
         poles = np.array([decay(constant) for constant in self.time_constants])
         step, oldest = delays[:, :1], delays[:, -1:]
         return np.hstack([delays, oldest * step * (1 - poles) / (1 - poles * step)])
 
     def log_denominator(self, frequencies: Array) -> np.ndarray:
-        """Of those transfer functions."""
+        """Return the logarithm of the common denominator of the terms' transfer functions."""
         poles = np.expm1(-1 / np.array(self.time_constants))
         return log_polynomial(poles, frequencies, continuous=False)
 

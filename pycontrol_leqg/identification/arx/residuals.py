@@ -1,4 +1,4 @@
-"""Whether a fit's residuals are uncorrelated with the past."""
+"""The test of whether a fit's residuals are uncorrelated with the past."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,10 @@ _WORTH_A_LOOK = 0.02
 
 @dataclass(frozen=True)
 class Correlations:
-    """By (lag − 1, residual, source). A score is standard normal for white residuals."""
+    """Correlations by (lag − 1, residual, source).
+
+    For white residuals a score is standard normal.
+    """
 
     values: Array
     scores: Array
@@ -36,7 +39,7 @@ class Correlations:
     sources: list[str]
 
     def p_values(self) -> Array:
-        """For each lag. Bonferroni's bound holds however the scores depend on each other."""
+        """Return each lag's p-value by Bonferroni's bound, which holds for dependent scores too."""
         largest = np.abs(self.scores).max(axis=(1, 2))
         return np.minimum(1.0, self.tests * erfc(largest / math.sqrt(2)))
 
@@ -52,7 +55,7 @@ class Correlations:
 def correlate(
     block: Block, residuals: Array, model_lags: int, labels: Labels, reach: int
 ) -> Correlations:
-    """With earlier residuals, inputs and changes of the inputs, up to `reach` steps back.
+    """Correlate residuals with earlier ones, inputs and their changes, up to `reach` steps back.
 
     `residuals` are those of the columns that are predictable from `model_lags`.
     """
@@ -79,7 +82,7 @@ def correlate(
 
 
 def _scores(e: Array, x: Array, tested: Array, reach: int) -> tuple[Array, Array, np.ndarray]:
-    """Each is the t-statistic of a regression of e on one lag of x. Rows have unit length.
+    """Return the t-statistics of a regression of e on each lag of x. Rows have unit length.
 
     Its variance is Σ(e − βx)²x², so that noise of varying size raises no alarm. Taking out βx
     keeps a misfit at a few samples from passing as such noise.
@@ -106,7 +109,7 @@ def _scores(e: Array, x: Array, tested: Array, reach: int) -> tuple[Array, Array
 def check_residuals(
     block: Block, residuals: Array, model_lags: int, labels: Labels
 ) -> ResidualTest:
-    """The test that the diagnostics report. Its p-value is NaN if there is nothing to test."""
+    """Return the whiteness test of the diagnostics. With nothing to test, its p-value is NaN."""
     p, tested = residuals.shape
     found = correlate(block, residuals, model_lags, labels, model_lags + _EXTRA_LAGS)
     testable = tested > 0 and block.age[block.fresh].max() > model_lags

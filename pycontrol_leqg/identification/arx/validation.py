@@ -43,7 +43,7 @@ _LAGS_PER_AVERAGE = 4
 
 @dataclass(frozen=True)
 class Inconclusive:
-    """The data cannot show that any model is adequate. `reason` says why, and what would help."""
+    """The outcome if the data cannot show any model to be adequate, with the `reason`."""
 
     reason: str
 
@@ -79,19 +79,19 @@ class ValidationModel:
 
     @property
     def coefficients(self) -> Array:
-        """Less their `bias`, as (measured signal, term, signal)."""
+        """The coefficients less their `bias`, as (measured signal, term, signal)."""
         return (self.estimate.coefficients - self.bias).reshape(
             len(self.residuals), self.memory.terms, -1
         )
 
 
-Finding = ValidationModel | Inconclusive
+Outcome = ValidationModel | Inconclusive
 
 
 class ValidationFit:
-    """Chooses the validation model on the head of a stream, and fits it as the rest goes by."""
+    """The validation model, chosen on the head of a stream and fitted as the rest goes by."""
 
-    _finding: Finding
+    _outcome: Outcome
 
     def __init__(self, head: Block, labels: Labels, offset: bool, design_lags: int) -> None:
         self._labels, self._offset, self._measured = labels, offset, len(labels.measured)
@@ -99,21 +99,21 @@ class ValidationFit:
         self._select_and_fit(head, design_lags)
 
     def add(self, block: Block) -> None:
-        model, self._has_tail = self._finding, True
+        model, self._has_tail = self._outcome, True
         if isinstance(model, Inconclusive):
             return
         if self._factor.samples < UNTHINNED or block.number % model.stride == 0:
             for rows in model.memory.rows(block, self._measured):
                 self._factor.add_roughly(rows.T)
 
-    def conclude(self, excerpt: Block, design_lags: int) -> Finding:
-        """On the whole record. `design_lags` may have changed since the head was seen."""
+    def conclude(self, excerpt: Block, design_lags: int) -> Outcome:
+        """Return the model of the whole record. `design_lags` may have changed since the head."""
         if self._has_tail and not self._complete(excerpt, design_lags):
             # The first samples were unlike the rest, so the model is chosen again on the excerpt.
             self._select_and_fit(excerpt, design_lags)
-        if isinstance(self._finding, Inconclusive):
-            return self._finding
-        return replace(self._finding, bias=self._bias(self._finding, excerpt))
+        if isinstance(self._outcome, Inconclusive):
+            return self._outcome
+        return replace(self._outcome, bias=self._bias(self._outcome, excerpt))
 
     def _bias(self, model: ValidationModel, block: Block) -> Array:
         memory, p, whitening = model.memory, self._measured, model.estimate.inverse_factor
@@ -127,10 +127,10 @@ class ValidationFit:
 
     def _complete(self, excerpt: Block, design_lags: int) -> bool:
         """Whether the head's choice, fitted to all the data, stands."""
-        head = self._finding
+        head = self._outcome
         if isinstance(head, Inconclusive) or head.memory.lags <= design_lags:
             return False
-        self._finding = whole = self._solve(SelectedOrder(head.memory, head.examined), excerpt)
+        self._outcome = whole = self._solve(SelectedOrder(head.memory, head.examined), excerpt)
         return isinstance(whole, ValidationModel) and not self._missing_lags(whole, excerpt)[0]
 
     def _select_and_fit(self, block: Block, design_lags: int) -> None:
@@ -142,21 +142,21 @@ class ValidationFit:
             self._factor = RunningFactor(1 + choice.memory.terms * self._size + self._measured)
             for rows in choice.memory.rows(block, self._measured):
                 self._factor.add(rows.T)
-            self._finding = self._solve(choice, block)
-            if isinstance(self._finding, Inconclusive):
+            self._outcome = self._solve(choice, block)
+            if isinstance(self._outcome, Inconclusive):
                 return
-            least_lags, evidence = self._missing_lags(self._finding, block)
+            least_lags, evidence = self._missing_lags(self._outcome, block)
             if not least_lags:
                 return
             if (least_lags + 1) * self._size > MAX_REGRESSORS:
                 break
-        self._finding = Inconclusive(
+        self._outcome = Inconclusive(
             f"Even with {choice.memory.lags} lags, {evidence}. The plant has more memory than can "
             "be fitted, or is not linear. Stay nearer one operating point, or record "
             "again with a longer period, holding each control throughout it."
         )
 
-    def _solve(self, choice: SelectedOrder, block: Block) -> Finding:
+    def _solve(self, choice: SelectedOrder, block: Block) -> Outcome:
         memory, factor, p, size = choice.memory, self._factor, self._measured, self._size
         width = memory.terms * size
         if factor.samples < _MIN_SAMPLES_PER_REGRESSOR * width:
@@ -198,13 +198,13 @@ class ValidationFit:
         return ValidationModel(self._labels, memory, estimate, residuals, choice.depth, stride)
 
     def _missing_lags(self, model: ValidationModel, block: Block) -> tuple[int, str]:
-        """The last lag beyond the model's own that plainly matters, or 0; and the evidence.
+        """Return the last lag beyond the model's own that plainly matters, or 0, and the evidence.
 
         AIC misses a single late path, as it must pay for all the lags before it.
         """
         lags = model.memory.lags
         found = correlate(block, model.residuals, lags, self._labels, lags + _REACH)
-        # Late echoes of the noise alone, such as hum, do not change how the plant answers.
+        # Late echoes of the noise alone, such as hum, do not change how the plant responds.
         found.scores[model.examined :, :, : self._measured] = 0.0
         late = np.flatnonzero(found.p_values()[lags:] < SIGNIFICANCE)
         last = lags + 1 + int(late[-1]) if late.size else 0

@@ -1,4 +1,4 @@
-"""Whether a log can show a process model, and whether a model with lags predicts it better."""
+"""The tests of whether a log can show a process model, and an ARX model predicts better."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _MAX_ENTRIES = 16
 
 
 def unsuitability(runs: Sequence[Run]) -> str | None:
-    """Why no process model can be fitted to them."""
+    """Return the reason why no process model can be fitted to the runs, if there is one."""
     entries, longest = len(runs[0].y) * len(runs[0].u), longest_runs(runs)
     if entries > _MAX_ENTRIES:
         return f"it would have {entries} entries, and the most is {_MAX_ENTRIES}"
@@ -25,7 +25,7 @@ def unsuitability(runs: Sequence[Run]) -> str | None:
     return None
 
 
-def advantage_of_lags(fit: ProcessFit, lags: int) -> float:
+def arx_advantage(fit: ProcessFit, lags: int) -> float:
     """Return the process model's BIC less an ARX model's, for predictions one row ahead."""
     p = len(fit.rows)
     joined = (

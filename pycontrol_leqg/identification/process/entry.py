@@ -22,7 +22,7 @@ _APART = 1e-5
 
 
 class Orders(NamedTuple):
-    """One of the `poles` is at zero if it `integrates`."""
+    """The numbers of an entry's poles and zeros. One pole is at zero if it `integrates`."""
 
     poles: int
     zeros: int = 0
@@ -31,7 +31,9 @@ class Orders(NamedTuple):
 
 @dataclass(frozen=True)
 class Denominator:
-    """The `logs` are those of a time and a damping for each pair of poles, which may be real or
+    """An entry's poles and dead time, as the parameters of a search.
+
+    The `logs` are those of a time and a damping for each pair of poles, which may be real or
     complex, and then of any single pole's time constant. An integrator has that `leak`.
     """
 
@@ -42,7 +44,7 @@ class Denominator:
 
     @classmethod
     def near(cls, structure: Orders, poles: np.ndarray, delay: float) -> "Denominator":
-        """With those poles, beside any integrator."""
+        """Return the denominator with those poles, beside any integrator."""
         real = sorted(-1 / pole.real for pole in poles if not pole.imag)
         pairs = [(1 / abs(pole), -pole.real / abs(pole)) for pole in poles if pole.imag > 0]
         while len(real) > 1:
@@ -72,14 +74,14 @@ class Denominator:
 
 @dataclass(frozen=True)
 class Entry:
-    """e^(−delay·s) Σ numerator[k] sᵏ / Π (s − pole)."""
+    """The transfer function e^(−delay·s) Σ numerator[k] sᵏ / Π (s − pole)."""
 
     poles: np.ndarray
     numerator: Array
     delay: float
 
     def scaled(self, unit: float) -> "Entry":
-        """With every time multiplied by that `unit`."""
+        """Return the entry with every time multiplied by that `unit`."""
         powers = np.arange(len(self.numerator)) - len(self.poles)
         return Entry(self.poles / unit, self.numerator * unit ** (1.0 * powers), self.delay * unit)
 
@@ -88,13 +90,13 @@ class Entry:
         return Orders(len(self.poles), len(self.numerator) - 1, not self.poles.all())
 
     def polynomials(self) -> tuple[Array, Array]:
-        """From the highest power. The denominator's lowest term is one."""
+        """Return numerator and denominator, highest power first. The lowest pole term is one."""
         size = np.prod(-self.poles[self.poles != 0]).real
         return self.numerator[::-1] / size, np.poly(self.poles).real / size
 
     @property
     def damping(self) -> float:
-        """The least of any pole's."""
+        """The least damping ratio of any pole."""
         return float(np.cos(np.angle(-self.poles[self.poles != 0])).min(initial=1.0))
 
     @property
@@ -106,7 +108,7 @@ class Entry:
         return self.numerator @ power_responses(self.poles, self.delay, len(self.numerator), u)
 
     def matrices(self) -> Matrices:
-        """Without the delay, in a companion form whose states have like sizes."""
+        """Return a companion form of the entry without its delay, whose states have like sizes."""
         n, rates = len(self.poles), np.sort(np.abs(self.poles))
         rates[0] = rates[0] or (rates[1] if n > 1 else 1 / max(self.delay, 1.0))
         units = np.cumprod(rates) / rates[0]
@@ -118,14 +120,14 @@ class Entry:
 
 
 def _distinct(poles: np.ndarray) -> Iterator[tuple[int, complex | float]]:
-    """Each real pole, and one of each complex pair."""
+    """Yield each real pole, and one of each complex pair."""
     for index, pole in enumerate(poles.tolist()):
         if pole.imag >= 0:
             yield index, pole if pole.imag else pole.real or _INTEGRATOR
 
 
 def power_responses(poles: np.ndarray, delay: float, count: int, u: Array) -> Array:
-    """Of sᵏ e^(−delay·s) / Π (s − pole) to a held `u`, from rest, for so many k from zero.
+    """Simulate sᵏ e^(−delay·s) / Π (s − pole) for k < `count`, on a held `u` from rest.
 
     Each pole is a filter of its own, as a polynomial would lose the digits of slow ones.
     """
@@ -144,7 +146,7 @@ def power_responses(poles: np.ndarray, delay: float, count: int, u: Array) -> Ar
 
 
 def free_responses(poles: np.ndarray, times: Array) -> Array:
-    """With a constant, they span what any initial state gives. Each is zero at the start."""
+    """Return the modes that, with a constant, span any free response. Each starts at zero."""
     rows = []
     for _, pole in _distinct(poles):
         if pole.imag:

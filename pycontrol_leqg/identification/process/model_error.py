@@ -1,9 +1,9 @@
-"""What a small model may have missed: L. Ljung's "Model validation and model error modeling".
+"""The error that a small model may have, by L. Ljung's model error modeling.
 
 Each entry is multiplied by one plus a sum of band-pass filters, whose weights have a normal prior.
 The residuals pin the weights down where the log shows the plant, and show any misfit there. At
 other frequencies the prior is left, so a loop must stand that much error. A resonance that stands
-out in the residuals gets a filter of its own.
+out in the residuals gets a filter of its own. See "Model validation and model error modeling".
 """
 
 import math
@@ -30,7 +30,7 @@ _RESONANCE_SIZE = 100.0
 
 @dataclass(frozen=True)
 class ModelError:
-    """One signal's filter weights ``mean + factor @ z``, as (control, phase, filter), z normal."""
+    """One signal's normal filter weights ``mean + factor @ z``, as (control, phase, filter)."""
 
     poles: np.ndarray
     mean: Array
@@ -38,7 +38,7 @@ class ModelError:
 
     @classmethod
     def of(cls, fit: SignalFit, best: RowFit, stride: int) -> "ModelError":
-        """Its `poles` are per row of the log, of which the fit averaged so many, its `stride`."""
+        """Estimate the error of a fit to averages of `stride` rows, with poles per logged row."""
         lowest = math.pi / fit.length
         outputs = [[one.response(u[k]) for u in fit.controls] for k, one in enumerate(best.entries)]
 
@@ -66,12 +66,12 @@ class ModelError:
         return self.poles[-self.poles.real < BAND_DAMPING / 2 * self.poles.imag]
 
     def draw(self, rng: np.random.Generator, count: int, spread: float) -> Array:
-        """As (sample, control, weight)."""
+        """Draw filter weights, as (sample, control, weight)."""
         weights = self.mean + spread * rng.standard_normal((count, len(self.mean))) @ self.factor.T
         return weights.reshape(count, -1, 2 * len(self.poles))
 
     def basis(self, frequencies: Array) -> np.ndarray:
-        """Each filter's response, as (weight, frequency)."""
+        """Return each filter's response, as (weight, frequency)."""
         poles = self.poles[:, None]
         own, mirrored = (-poles.real / (1j * frequencies - one) for one in (poles, poles.conj()))
         return np.vstack([(own + mirrored) / 2, (own - mirrored) / 2j])

@@ -20,7 +20,7 @@ _DRIFTS = 12
 # A fit takes up part of any drift. So the fastest is taken whose deviance is within this of the
 # best.
 _DRIFT_BENEFIT = 2.0
-# What lasts longer than a lag with this pole is a disturbance that a control should answer, not
+# What lasts longer than a lag with this pole is a disturbance that a control should reject, not
 # noise.
 _SLOWEST_NOISE = 0.9
 # The frequencies over which a spectrum is averaged, which resolve that lag.
@@ -46,24 +46,24 @@ class NoiseFilter:
         return white
 
     def response(self, frequencies: Array) -> np.ndarray:
-        """Without the drift."""
+        """Return the filter's frequency response, without the drift."""
         back = np.exp(-1j * frequencies)
         slow = (1 - self.pole * back) / (1 - max(self.pole, _SLOWEST_NOISE) * back)
         return self.size * slow / np.polyval(self.polynomial[::-1], back)
 
     @property
     def deviation(self) -> float:
-        """The standard deviation of that."""
+        """The standard deviation of the noise, without the drift."""
         return math.sqrt(np.mean(np.abs(self.response(_BAND)) ** 2))
 
     @property
     def roughness(self) -> float:
-        """That of the white noise which changes as much from row to row."""
+        """The standard deviation of white noise that changes as much from row to row."""
         return math.sqrt(np.mean(np.abs(self.response(_BAND)) ** 2 * (1 - np.cos(_BAND))))
 
 
 def fit_noise(residuals: Sequence[Array], floor: float) -> NoiseFilter:
-    """Each run's `residuals` may have any offset. White noise of the size `floor` is added."""
+    """Fit a noise filter to `residuals` of any offset, plus white noise of the size `floor`."""
     rows, found = sum(map(len, residuals)), []
     for pole in 1 - np.geomspace(1 / rows, 1, _DRIFTS):
         covariances, unknown_start = np.zeros(_MAX_ORDER + 1), 0.0
@@ -84,7 +84,7 @@ def fit_noise(residuals: Sequence[Array], floor: float) -> NoiseFilter:
 
 
 def _autoregression(covariances: Array, rows: int) -> tuple[float, Array, float]:
-    """The least BIC, with its polynomial and variance, by Levinson's recursion."""
+    """Return the least BIC, with its polynomial and variance, by Levinson's recursion."""
     polynomial, variance = np.ones(1), float(covariances[0])
     best = rows * math.log(variance), polynomial, variance
     for order in range(1, len(covariances)):

@@ -35,7 +35,7 @@ _RINGS = 4
 
 @dataclass(frozen=True)
 class Request:
-    """What a user has fixed. The `delays` are as (signal, control)."""
+    """The orders and dead times that a user has fixed. The `delays` are as (signal, control)."""
 
     poles: int | None = None
     zeros: int | None = None
@@ -46,14 +46,14 @@ class Request:
 
     @property
     def structures(self) -> list[Orders]:
-        """Those that are allowed, and the smaller ones that they start from."""
+        """The orders that are allowed, and the smaller ones that they start from."""
         zeros = 1 if self.zeros is None else self.zeros
         poles = self.poles or max(_MAX_POLES, zeros + 1)
         return [Orders(n, k) for k in range(zeros + 1) for n in range(k + 1, poles + 1)]
 
 
 def with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> RowFit | None:
-    """With a lightly damped mode beside the others, if one stands out."""
+    """Return the fit with a lightly damped mode beside the others, if one stands out."""
     poles, zeros, integrates = entry.structure
     structure, turn = Orders(poles + 2, zeros + 2, integrates), 1j - _LIGHT_DAMPING
 
@@ -75,7 +75,7 @@ def with_resonance(fit: SignalFit, entry: Denominator, request: Request) -> RowF
 
 
 class OrderSearch:
-    """Each entry in turn tries every structure, while the others keep theirs."""
+    """A search in which each entry in turn tries every structure, while the others keep theirs."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -83,10 +83,11 @@ class OrderSearch:
         self.rivals: list[RowFit] = []
 
     def best(self, fit: SignalFit, best: RowFit, afresh: bool = True) -> RowFit:
-        """Unless `afresh`, a structure starts only from where it ended before.
+        """Return the fit with the least BIC.
 
-        An entry that chose before a later one changed chooses again, as it may have been making up
-        for that one's faults.
+        Unless `afresh`, a structure starts only from where it ended before. An entry that chose
+        before a later one changed chooses again, as it may have been making up for that one's
+        faults.
         """
         self._earlier |= {(at, one.structure): one for at, one in enumerate(best.row)}
         best = _or_all_integrating(fit, best, self._request)
@@ -162,7 +163,7 @@ class OrderSearch:
 
 
 def _or_all_integrating(fit: SignalFit, best: RowFit, request: Request) -> RowFit:
-    """A level integrates each of its controls, which one entry at a time would not find."""
+    """Try an integrator in every entry at once, as for a level, and return the better fit."""
     slowest = best.entries[fit.strongest_first(best)[0]].times[0]
     if len(best.row) == 1 or slowest <= _NEARLY_INTEGRATING * fit.length:
         return best
@@ -183,7 +184,7 @@ def _leak(fit: SignalFit) -> float:
 
 
 def _integrating(entry: Denominator, leak: float) -> Denominator:
-    """With an integrator in place of its slowest pole."""
+    """Return the entry with an integrator in place of its slowest pole."""
     poles, slowest = entry.lags, np.abs(entry.lags).argmin()
     others = -np.sort(np.abs(poles))[1:] + 0j if poles[slowest].imag else np.delete(poles, slowest)
     start = Denominator.near(entry.structure._replace(integrates=True), others, entry.delay)
@@ -191,7 +192,7 @@ def _integrating(entry: Denominator, leak: float) -> Denominator:
 
 
 def _starts(structure: Orders, smaller: Denominator, request: Request) -> Iterator[Denominator]:
-    """From the fit of a structure with a pole fewer, a zero fewer, or both."""
+    """Yield starts for a structure, from the fit with a pole fewer, a zero fewer, or both."""
     poles, delay = smaller.lags, smaller.delay
 
     def start(lags: np.ndarray, share: float) -> Denominator:

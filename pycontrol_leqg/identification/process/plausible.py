@@ -19,7 +19,9 @@ _FLANKS = np.linspace(-3, 3, 13)
 
 @dataclass(frozen=True)
 class ProcessSamples:
-    """Plant i takes each signal from that of the `models` which ``choices[i]`` names, with row i of
+    """Plausible plants of a process model, each a refit times a model error.
+
+    Plant i takes each signal from the one of the `models` that ``choices[i]`` names, with row i of
     that signal's `weights`, and with its controls times ``gains[i]``. With several signals every
     model is stable, so the denominator of any one serves.
 
@@ -43,7 +45,7 @@ class ProcessSamples:
     def of(
         cls, fit: ProcessFit, sizes: tuple[Array, Array], confidence: float, seed: int, stride: int
     ) -> "ProcessSamples":
-        """Draw them, with the `sizes` of the load and of the sensors' noise."""
+        """Draw the plants, with the `sizes` of the load and of the sensors' noise."""
         errors, rng = fit.model_errors, np.random.default_rng(seed)
         models = [sampled_model(model_of(one), stride) for one in fit.refits(confidence)]
         count = samples_for(confidence, len(errors))
@@ -118,7 +120,7 @@ class ProcessSamples:
             yield weights, error.basis(frequencies / self.stride)
 
     def resonances(self) -> Array:
-        """Frequencies that resolve the narrow filters."""
+        """Return frequencies that resolve the narrow filters."""
         poles = np.concatenate([error.resonances for error in self.errors]) * self.stride
         flanks = np.ravel(poles.imag + np.outer(_FLANKS, poles.real))
         return flanks[flanks < np.pi]

@@ -1,4 +1,4 @@
-"""Where a process model's poles may lie. Elsewhere they could follow any drift or noise."""
+"""Limits on a process model's poles, beyond which they could follow any drift or noise."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _SLOWEST_OF_SEVERAL = 2.0
 # A zero could all but cancel a pole of any slowness, and so give any steady gain. Such a pole must
 # be quicker than the record, or within this factor of the slowest that a model without zeros has.
 _SLOWER_WITH_A_ZERO = 3.0
-# A pair of poles has at least this damping, as a sharper resonance needs a model with lags.
+# A pair of poles has at least this damping, as a sharper resonance needs an ARX model.
 _LEAST_DAMPING = 0.01
 # It decays by e within this share of the record,
 _RING_DOWN = 0.5
@@ -44,7 +44,7 @@ class PoleLimits:
         return cls(length, (SLOWEST if is_one_loop else _SLOWEST_OF_SEVERAL) * length)
 
     def beside_a_zero(self, plain: Entry) -> float:
-        """The longest time constant there, where a `plain` entry has been fitted without one."""
+        """Return the longest time constant beside a zero, given a `plain` fit without one."""
         return max(self.length, _SLOWER_WITH_A_ZERO * float(plain.times[0]))
 
     def for_refits(self, best: Sequence[Entry]) -> list["PoleLimits"]:
@@ -59,14 +59,14 @@ class PoleLimits:
         return min(self.longest, self.longest_with_a_zero if structure.zeros else math.inf)
 
     def bounds(self, structure: Orders) -> Array:
-        """The lowest and the highest of a `Denominator`'s logarithms."""
+        """Return the lowest and the highest values of a `Denominator`'s logarithms."""
         count = structure.poles - structure.integrates
         bounds: Array = np.log([[_SHORTEST] * count, [self._longest(structure)] * count])
         bounds[0, 1::2] = math.log(_LEAST_DAMPING)
         return bounds
 
     def kept(self, structure: Orders, logs: list[float]) -> tuple[float, ...]:
-        """Moved into those limits that bounds cannot state.
+        """Move the logarithms into those limits that bounds cannot state.
 
         A resonance must die away within the record, and be slow enough for the rows to show. It is
         the sum of the time constants that is limited, as several slow lags are slower than one.

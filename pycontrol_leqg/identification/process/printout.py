@@ -19,7 +19,7 @@ def _number(value: float) -> str:
 
 
 def _rounded(value: float, way: Callable[[float], int]) -> float:
-    """To three digits, so that a range only widens."""
+    """Round to three digits in the given direction, so that a range only widens."""
     unit = 10.0 ** (math.floor(math.log10(abs(value) or 1)) - 2)
     return way(round(value / unit, 6)) * unit
 
@@ -45,7 +45,7 @@ def formula(entry: Entry, period: float) -> str:
 
 
 def _figures(entry: Entry, like: Entry) -> Iterator[tuple[str, float]]:
-    """Those that are printed of the entry that it is `like`, which has the same structure."""
+    """Yield an entry's numbers under the names of one that it is `like` in structure."""
     yield "gain" if like.poles.all() else "rate of the ramp", steady_gain(entry)
     for kind, *pair in (
         ("time constant", entry.poles, like.poles),

@@ -32,7 +32,7 @@ Entries = tuple[tuple[Entry, ...], ...]
 
 # No signal is taken to be known better than this share of its range, as no real one is.
 _NOISE_FLOOR = 1e-4
-# A fit to averaged rows is made again on finer ones, unless the plant takes so many to answer.
+# A fit to averaged rows is made again on finer ones, unless the plant takes so many to respond.
 _RESOLVED = 4.0
 # That is not needed below so many rows, where any long stride is for a slow sensor.
 _LONG_LOG = 20_000
@@ -49,7 +49,7 @@ _REFIT_STEPS = 8
 
 @dataclass(frozen=True)
 class ProcessFit:
-    """The `rows` were fitted to averages of so many of the log's own, its `stride`.
+    """A process model, whose `rows` were fitted to averages of `stride` rows of the log.
 
     The `request` is in those averaged rows.
     """
@@ -120,11 +120,11 @@ class ProcessFit:
 
     @cached_property
     def errors(self) -> list[Array]:
-        """Of the simulation, in each run."""
+        """The errors of the simulation, in each run."""
         return [run.y - self.simulated(run, is_own=True) for run in self.runs]
 
     def simulated(self, run: Run, is_own: bool) -> Array:
-        """A run other than the fit's own may start anywhere."""
+        """Simulate a run. One that is not the fit's own may start from any state."""
         return np.array(
             [
                 simulate(row, run, signal, self.rows[signal].moving or not is_own).values
@@ -133,7 +133,7 @@ class ProcessFit:
         )
 
     def noise(self, stride: int) -> list[NoiseFilter]:
-        """Of each signal, as a controller meets it that reads one row in so many."""
+        """Fit each signal's noise, as a controller meets it that reads one row in `stride`."""
         thinned = [
             Run(error, run.u, run.weight).part(slice(None, None, stride))
             for run, error in zip(self.runs, self.errors, strict=True)
@@ -191,17 +191,17 @@ def _refits(
 
 
 def steady_gain(entry: Entry) -> float:
-    """Or, with an integrator, the slope of the ramp after a step."""
+    """Return the steady gain or, with an integrator, the slope of the ramp after a step."""
     return float(entry.numerator[0] / np.prod(-entry.poles[entry.poles != 0]).real)
 
 
 def onset(entry: Entry) -> float:
-    """The dead time and every lag but the slowest, which bound how quick a loop can be."""
+    """Return the dead time plus every lag but the slowest, which limits a loop's speed."""
     return entry.delay + float(entry.times[1:].sum())
 
 
 def model_of(entries: Entries) -> Model:
-    """In continuous time."""
+    """Return the entries as one continuous model with dead times."""
     p, m, every = len(entries), len(entries[0]), [one for row in entries for one in row]
     A, B, C, _ = (
         scipy.linalg.block_diag(*blocks)

@@ -42,7 +42,7 @@ _FEWEST_COUNTS = 3
 SHORTEST_RUN = 15
 # Each run slows the fit, so it takes only so many of the longest.
 _MAX_RUNS = 12
-# With one step, a plant's own motion can be told from its answer only if the rows before the step
+# With one step, a plant's own motion can be told from its response only if the rows before the step
 # are this share of all.
 _LEAD = 0.08
 #: With so many steps it can be told in any case.
@@ -112,7 +112,7 @@ class Run:
 
 
 def runs_of(episodes: Sequence[Episode]) -> list[Run]:
-    """Episodes are one run if the controls are the same on both sides of the gap between them."""
+    """Join episodes into runs, across gaps with the same controls on both sides."""
     groups: list[list[Run]] = []
     longest = _LONGEST_GAP * sum(episode.transitions for episode in episodes)
     for episode in episodes:
@@ -185,7 +185,10 @@ def is_held(runs: Sequence[Run]) -> bool:
 
 
 def stride_for(runs: Sequence[Run]) -> int:
-    """Under feedback, an average mixes cause and effect. So only held controls get a long one."""
+    """Return how many rows to average.
+
+    Under feedback, an average mixes cause and effect, so only held controls get a long one.
+    """
     rows = sum(map(len, runs))
     stride = round(rows / (_FEW_ROWS if is_held(runs) else _MAX_ROWS)) | 1
     stride = max(stride, min(_noise_hold(runs) // 3, rows // _MIN_AVERAGED) | 1)
@@ -199,7 +202,7 @@ def stride_for(runs: Sequence[Run]) -> int:
 
 
 def liveliest(runs: Sequence[Run], most: int = _MAX_ROWS) -> list[Run]:
-    """At most about so many rows in all, where the controls move most."""
+    """Return about `most` rows in all, from where the controls move most."""
     total, parts = sum(map(len, runs)), []
     for run in runs:
         length = max(len(run) * most // total, SHORTEST_RUN)
@@ -208,7 +211,7 @@ def liveliest(runs: Sequence[Run], most: int = _MAX_ROWS) -> list[Run]:
             continue
         sizes = np.ptp(run.u, axis=1, keepdims=True)
         moves = np.cumsum((np.abs(np.diff(run.u)) / np.where(sizes, sizes, 1)).sum(axis=0))
-        # A move counts if it has some rows before it, and time to be answered.
+        # A move counts if it has some rows before it, and time for the response.
         moves, before = np.append(0.0, moves), math.ceil(2 * _LEAD * length)
         scores = moves[length // 2 :][: len(run) - length + 1] - moves[: len(run) - length + 1]
         best = int(np.argmax(scores))

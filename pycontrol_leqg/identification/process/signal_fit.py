@@ -42,7 +42,7 @@ _TIME_RATIO = 2.0
 
 @dataclass(frozen=True)
 class RowFit:
-    """The `residual` is whitened, and the `deviance` is −2 log likelihood, but for a constant."""
+    """One signal's fit, with its whitened `residual`, and −2 log likelihood as `deviance`."""
 
     row: Row
     entries: tuple[Entry, ...]
@@ -67,11 +67,11 @@ bic_of = attrgetter("bic")
 
 
 class SignalFit:
-    """Of that `signal` in the `runs`, whose noise is taken to be at least the `floor`.
+    """The fit of one `signal` in the `runs`, whose noise is taken to be at least the `floor`.
 
     If `moving`, each run that can has an initial state. Its first rows are then left out while they
-    answer controls from before the log, as they do for so long an `unknown_past`. Dead times that
-    are `fixed` are not searched.
+    respond to controls from before the log, as they do for so long an `unknown_past`. Dead times
+    that are `fixed` are not searched.
     """
 
     def __init__(
@@ -126,7 +126,7 @@ class SignalFit:
         return float(self._counted_rows * math.log(variance))
 
     def _responses(self, control: int, entry: Denominator) -> Array:
-        """The latest are kept, as a finite difference moves only one entry."""
+        """Return an entry's regressors. They are cached, as a finite difference moves one entry."""
         if (found := self._simulated.pop((control, entry), None)) is None:
             poles, count = entry.poles, entry.structure.zeros + 1
             each = [power_responses(poles, entry.delay, count, u[control]) for u in self.controls]
@@ -137,7 +137,7 @@ class SignalFit:
         return found
 
     def _starts(self, row: Row) -> list[Array]:
-        """For each run, the effects of its offset and of any initial state."""
+        """Return each run's regressors for its offset and any initial state."""
         found = []
         for columns, weight, moves, skip in zip(
             self._offsets, self._weights, self._moves, self._skips, strict=True
@@ -150,7 +150,7 @@ class SignalFit:
         return found
 
     def without_starts(self, row: Row, signals: Array) -> Array:
-        """What is left of those whitened `signals` once the runs' starts are fitted."""
+        """Return the residuals of those whitened `signals` on the runs' offsets and free modes."""
         parts = self.by_run(signals)
         return np.hstack(
             [
@@ -177,11 +177,11 @@ class SignalFit:
 
     def strongest_first(self, fit: RowFit) -> list[int]:
         """Order the controls by effect, so that no weak entry makes up for a strong one."""
-        answers = [
+        responses = [
             entry.numerator @ self._responses(*pair)
             for entry, pair in zip(fit.entries, enumerate(fit.row), strict=True)
         ]
-        return np.argsort(-np.var(answers, axis=1)).tolist()
+        return np.argsort(-np.var(responses, axis=1)).tolist()
 
     def single_lags(self, delays: Sequence[float]) -> RowFit:
         """Fit a first-order lag to each entry, trying a few time constants at every dead time."""
@@ -199,7 +199,7 @@ class SignalFit:
         return self.improved(best.row)
 
     def _delayed(self, row: Row, control: int) -> Row:
-        """With that entry's best whole dead time, by correlation, which tries them all at once."""
+        """Give that entry its best whole dead time, by a correlation that tries them all."""
         known = [self._responses(*pair) for pair in enumerate(row) if pair[0] != control]
         left = self.without_starts(row, np.vstack([*known, self.target]))
         left = left[-1] - coefficients(left[:-1], left[-1]) @ left[:-1]
@@ -229,7 +229,7 @@ class SignalFit:
         steps: int = _STEPS,
         limits: Sequence[PoleLimits] = (),
     ) -> RowFit:
-        """Each entry may have narrower `limits` than the usual ones."""
+        """Fit the poles and dead times from this start, within any narrower `limits`."""
         limits = limits or [self.limits] * len(row)
         target = self.target if target is None else target
         units = [
@@ -277,7 +277,7 @@ class SignalFit:
         return self.at(row_at(found.x), target)
 
     def _bounds(self, entry: Denominator, limits: PoleLimits, unit: float) -> Array:
-        """The start, the lowest and the highest value of each parameter."""
+        """Return the start, the lowest and the highest value of each parameter."""
         poles = np.vstack([entry.logs, limits.bounds(entry.structure)])
         delays = np.array([[entry.delay], [0.0], [max(self._latest, 1.0)]]) / unit
         return poles if self._fixed else np.hstack([poles, delays])

@@ -43,7 +43,7 @@ class RowChoice:
 
 
 class RowChooser:
-    """For that `signal`, whose noise is taken to be at least the `floor`."""
+    """The chooser for one `signal`, whose noise is taken to be at least the `floor`."""
 
     def __init__(self, runs: Sequence[Run], signal: int, floor: float, request: Request) -> None:
         self._runs, self._signal, self._floor, self._request = runs, signal, floor, request
@@ -87,7 +87,7 @@ class RowChooser:
         return RowChoice(fit, best, [], free.moving, free=free)
 
     def least_simulation_error(self) -> float:
-        """Return that of a lag with a dead time from rest, which is quick to find."""
+        """Return the error of an FOPDT model from rest, which is quick to fit."""
         lags = self._fit_with(NoiseFilter(), False).single_lags(self._delays)
         return float(np.linalg.norm(lags.residual))
 
@@ -109,7 +109,7 @@ class RowChooser:
         ]
 
     def _settled(self, best: RowFit, moving: bool, past: int = 0) -> RowChoice:
-        """The noise filter and the fit, found in turn."""
+        """Fit the noise filter and the model in turn, until they settle."""
         for _ in range(_ROUNDS):
             noise = self._known_noise or fit_noise(self._errors(best, moving), self._floor)
             fit = self._fit_with(noise, moving, unknown_past=past)
