@@ -1,4 +1,4 @@
-"""What would get a certificate. Each change to the design is tried before it is advised."""
+"""Advice on how to get a certificate. Each change to the design is tried before it is advised."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -44,14 +44,16 @@ class Adviser:
     redesign: Callable[[FittedProblem, RequestedGamma | None], tuple[FittedProblem, Feedback]]
 
     def __call__(self, feedback: Feedback, held: float) -> str:
-        """For a controller for which only the bound `held` holds."""
+        """Return the advice for a controller for which only the bound `held` holds."""
         diagnostics = self.fitted.model.diagnostics
         if "tone" in diagnostics.findings and held == math.inf:
             return ""
         comparison = Comparison(self.fitted.model.validation, diagnostics)
         with silenced():
             advice = [self._on_lags(comparison, held), self._on_gamma(held)]
-            needed = None if diagnostics.troubles else self._samples_needed(feedback, comparison)
+            needed = (
+                None if diagnostics.failed_checks else self._samples_needed(feedback, comparison)
+            )
             is_far = needed is None or needed > _PRACTICAL * diagnostics.samples
             advice.append("" if any(advice) else self._on_weights())
         if needed is not None and not (is_far and any(advice)):
@@ -109,7 +111,7 @@ class Adviser:
         return held < settled.gamma, held
 
     def _certified_gamma(self, fitted: FittedProblem, held: float) -> float | None:
-        """The gain moves with γ, and so does the bound that holds."""
+        """Return a γ that is certified, by iteration, as the gain moves with γ."""
         for _ in range(_TRIES):
             if held == math.inf:
                 return None
@@ -121,7 +123,7 @@ class Adviser:
         return None
 
     def _certified(self, fitted: FittedProblem) -> str | None:
-        """Empty if it is certified at the user's bound, or else words for a bound that is."""
+        """Return "" if the user's bound is certified, words for a bound that is, or else None."""
         holds, held = self._held(fitted, self.bound)
         if holds:
             return ""

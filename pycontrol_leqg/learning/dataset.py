@@ -1,4 +1,4 @@
-"""From data and weights to a fitted problem."""
+"""The statement of a fitted problem from data and weights."""
 
 import itertools
 import math
@@ -33,7 +33,7 @@ StatedWeights = tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None]
 def stated_cost(
     labels: Labels, weights: StatedWeights, integral_action: Integrands, order: Order
 ) -> tuple[Array, Array]:
-    """What is integrated, and the weight on [y; integrators; u]."""
+    """Return the rows of what is integrated, and the weight on [y; integrators; u]."""
     p, m = len(labels.measured), len(labels.controls)
     integrands: Array = np.zeros((0, p))
     if integral_action is not None:

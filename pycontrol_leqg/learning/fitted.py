@@ -106,7 +106,7 @@ class FittedProblem:
     def with_margin(
         self, solution: Solution, bound: RequestedGamma, disk: float
     ) -> tuple["FittedProblem", Solution]:
-        """The learned `solution` if it has that margin, or else one tuned on the fitted model."""
+        """Return the learned `solution` if it has that margin, or else one tuned on the fit."""
         plants = Plants(self.solver.problem, StaticPlant.on_states, GainSearch.template.interface)
         is_relative = bound.relative and self.gamma < np.inf
         specification = Specification(

@@ -1,4 +1,4 @@
-"""`learn_from_data`."""
+"""`learn_from_data`: a certified controller from trajectories."""
 
 from __future__ import annotations
 

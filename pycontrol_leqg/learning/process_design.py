@@ -65,7 +65,7 @@ def _design(
     specification: Specification,
     order: Order,
 ) -> tuple[OutputDesign, float]:
-    """A Padé model gives a far smaller controller, which is kept if it passes on the exact one."""
+    """Design on a Padé model, for a far smaller controller, and keep it if the exact one agrees."""
 
     def design_for(sensed: SensedProblem, slack: float) -> tuple[OutputDesign, float]:
         plants = Plants(

@@ -1,4 +1,4 @@
-"""Move a gain until the certificate holds, and no further."""
+"""The descent that moves a gain until the certificate holds, and no further."""
 
 import math
 
@@ -32,7 +32,7 @@ _UNREACHED = 1e-9
 
 
 def robust_gain(fitted: FittedProblem, nominal: Solution) -> Solution | None:
-    """A gain that passes, evaluated on the fitted model. None if this local search finds none."""
+    """Return a certified gain, evaluated on the fit, or None if this local search finds none."""
     search = _Search(fitted, nominal)
     path = Descent(
         search.shortfall, np.zeros(nominal.K.size), _STOPPING, math.sqrt(_FIRST_COST_INCREASE)
@@ -77,7 +77,7 @@ class _Search:
         return fitted.certifier.passes(fitted.feedback(solution.K))
 
     def shortfall(self, point: Array) -> tuple[float, Array]:
-        """Minus the mean margin of the worst plants, and its gradient.
+        """Return minus the mean margin of the worst plants, and its gradient.
 
         A margin is 1 / (peak gain), and negative for an unstable loop. So it passes smoothly
         through zero as a pole crosses the unit circle.
@@ -101,7 +101,7 @@ class _Search:
 def log_gain_slopes(
     problem: Problem, K: StatedGain, feedback: Feedback, loop: FrequencyLoop, frequencies: Array
 ) -> Array:
-    """At each frequency of the `loop`, the derivative by K of the logarithm of its cost's gain."""
+    """Return ∂ log(gain to the cost) / ∂K, at each frequency of the `loop`."""
     game, p = problem.stated, len(problem.labels.measured)
     inputs = np.hstack([game.A[p:, :p], game.B[p:]])
     memory = game.A[p:, p:], inputs, np.eye(game.n - p), np.zeros_like(inputs)
