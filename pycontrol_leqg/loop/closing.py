@@ -1,4 +1,4 @@
-"""Closing a loop in state space: exactly, for the check, or quickly and with its derivative."""
+"""The closing of a loop in state space: exactly for the check, or quickly with a derivative."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from .response import response_at
 def close(
     dynamics: Array, output: Array, sensors: Array, controller: Matrices, known: int = 0
 ) -> Extended:
-    """[A B; C D] from w to the `output`, on the plant's state and then the controller's.
+    """Return the loop's [A B; C D] from w to the `output`, with the plant's states first.
 
     The three maps are from [x; c; u; w], where c are the last `known` states of the controller. It
     is formed in extended precision, since a slow pole may hang on that.
@@ -24,7 +24,7 @@ def close(
     disturbances = dynamics.shape[1] - controls.stop
 
     def without_u(rows: Array) -> Array:
-        """As a map from the loop's state and w."""
+        """Return the rows as a map from the loop's state and w."""
         unseen = np.zeros((len(rows), order - known))
         return np.hstack(
             [rows[:, :n], unseen, rows[:, n : controls.start], rows[:, controls.stop :]]
@@ -49,8 +49,9 @@ def static_gain(D: Array) -> Matrices:
 
 
 class GainLoop(NamedTuple):
-    """A `system` [A B; C D] with `n` states. A small change in the gain changes it by
-    ``left @ change @ right``.
+    """A `system` [A B; C D] with `n` states, closed by a gain.
+
+    A small change in the gain changes it by ``left @ change @ right``.
     """
 
     system: Array
@@ -65,7 +66,7 @@ class GainLoop(NamedTuple):
         )
 
     def cayley(self) -> "GainLoop":
-        """From z to s = (z − 1)/(z + 1), which keeps the norm and the cost matrix."""
+        """Map the loop from z to s = (z − 1)/(z + 1), which keeps the norm and the cost matrix."""
         n, system = self.n, self.system
         before, after = np.eye(len(system)), np.eye(system.shape[1])
         inverse = np.linalg.inv(before[:n, :n] + system[:n, :n])
@@ -79,8 +80,9 @@ class GainLoop(NamedTuple):
         return GainLoop(mapped, before @ self.left, self.right @ after, n)
 
     def responses(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
-        """At these s or z: the loop T; T₁ and T₂, for which a change X in the gain changes T by
-        T₁XT₂; and the response from the gain's outputs back to its inputs.
+        """Return T, T₁, T₂ and the loop round the gain, at these s or z.
+
+        T is the closed loop, and a change X in the gain changes it by T₁XT₂.
         """
         (system, left, right, n), (z, w) = self, np.subtract(self.system.shape, self.n)
         inputs, outputs = (
@@ -92,7 +94,7 @@ class GainLoop(NamedTuple):
         return T, to_cost, found[:, z:, :w] + right[:, n:], found[:, z:, w:]
 
     def state_units(self) -> Array:
-        """Of a loop in continuous time."""
+        """Return units that balance the states of a continuous loop."""
         n, system = self.n, self.system
         return gramian_units(system[:n, :n], system[:n, n:], system[n:, :n])
 
@@ -100,10 +102,10 @@ class GainLoop(NamedTuple):
 def close_by_gain(
     base: Array, inputs: Array, sensors: Array, through: Array, n: int, K: Array
 ) -> GainLoop:
-    """Of ``[x⁺; z] = base [x; w] + inputs u`` and ``y = sensors [x; w] + through u``, under u =
-    −Ky.
+    """Close a static gain u = −Ky round a plant, for the descents.
 
-    This is for the descents. The check shares nothing with it.
+    The plant is ``[x⁺; z] = base [x; w] + inputs u`` and ``y = sensors [x; w] + through u``. The
+    check shares nothing with this.
     """
     if not through.any():
         return GainLoop(base - inputs @ (K @ sensors), -inputs, sensors, n)

@@ -1,4 +1,4 @@
-"""Closing a loop on frequency responses, and its stability by the Nyquist criterion."""
+"""The closing of a loop on frequency responses, and its stability by the Nyquist criterion."""
 
 import math
 from functools import cached_property
@@ -18,9 +18,10 @@ _LIKELY_PEAKS = 4
 
 
 class FrequencyLoop:
-    """u = K y round y = G u + Gw w, as stacks of matrices. Any further inputs of the plants are w.
+    """The loop u = K y round y = G u + Gw w, as stacks of matrices.
 
-    The `denominators` are the logarithms of those of G and K, added up.
+    Any further inputs of the plants are w. The `denominators` are the logarithms of those of G and
+    K, added up.
     """
 
     def __init__(
@@ -38,17 +39,17 @@ class FrequencyLoop:
 
     @cached_property
     def log_characteristic(self) -> np.ndarray:
-        """Of the function whose zeros are the loop's poles, those that cancel included."""
+        """The log of the characteristic function, whose zeros are all of the loop's poles."""
         return self._denominators + log_determinants(self._return_difference)
 
     @cached_property
     def noise_response(self) -> np.ndarray:
-        """S K, from an addition to y to the controls."""
+        """The response S K, from an addition to y to the controls."""
         return products(self.S, self.K)
 
     @cached_property
     def load_response(self) -> np.ndarray:
-        """G S, from an addition to the controls to y."""
+        """The response G S, from an addition to the controls to y."""
         return products(self.G, self.S)
 
     @property
@@ -57,19 +58,20 @@ class FrequencyLoop:
 
     @property
     def balanced_sensitivity(self) -> np.ndarray:
-        """S − I/2. Its peak μ is 1 over the disk margin, as in P. Seiler, A. Packard and P.
-        Gahinet, "An Introduction to Disk Margins".
+        """The response S − I/2, whose peak μ is 1 over the disk margin.
+
+        See P. Seiler, A. Packard and P. Gahinet, "An Introduction to Disk Margins".
         """
         return self.S - np.eye(self.S.shape[-1]) / 2
 
     @property
     def disturbance_response(self) -> np.ndarray:
-        """From w to y."""
+        """The response from w to y."""
         # Gw + G S K Gw would lose twice as many digits near a plant's integrators.
         return solutions(np.eye(self.G.shape[-2]) - products(self.G, self.K), self.Gw)
 
     def envelope(self) -> Array:
-        """The most that the loop gain's spectral radius can be, whatever the phases."""
+        """Return the most that the loop gain's spectral radius can be, whatever the phases."""
         sizes = products(np.abs(self.K), np.abs(self.G))
         return (
             sizes[..., 0, 0]
@@ -78,14 +80,14 @@ class FrequencyLoop:
         )
 
     def closing_phase(self) -> Array:
-        """At the last frequency, that of det(I − KG), as a sum over its eigenvalues."""
+        """Return the phase of det(I − KG) at the last frequency, summed over its eigenvalues."""
         last = self._return_difference[..., -1, :, :]
         return np.angle(last[..., 0] if last.shape[-1] == 1 else np.linalg.eigvals(last)).sum(
             axis=-1
         )
 
     def stable_on_grid(self) -> NDArray[np.bool_]:
-        """For (plant, frequency) on a fixed grid, which may be too coarse to prove it."""
+        """Return whether each loop seems stable on a fixed grid, which proves nothing."""
         X = self._return_difference
         phases = np.imag(self._denominators) + (
             np.angle(X[..., 0, 0]) if X.shape[-1] == 1 else log_determinants(X).imag
@@ -93,7 +95,7 @@ class FrequencyLoop:
         return winds_as(0, phases[:, 0], wrapped(np.diff(phases)).sum(axis=1))
 
     def disks_by_frequency(self) -> Array:
-        """The disk margins, which are negative for a loop that is not stable on the grid."""
+        """Return the disk margins, which are negative for a loop that is not stable on the grid."""
         X = self.balanced_sensitivity
         if X.shape[-1] > 2 and len(X) > _FEW_PLANTS:
             # No scaling changes these two measures.
@@ -105,7 +107,7 @@ class FrequencyLoop:
 
 
 def least_disks(disks: Array) -> Array:
-    """Each loop's, from those by frequency. It passes through zero as a loop becomes unstable."""
+    """Return each loop's least disk margin, which passes through zero as it becomes unstable."""
     return np.copysign(np.abs(disks).min(axis=1), disks[:, 0])
 
 

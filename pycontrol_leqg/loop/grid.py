@@ -37,7 +37,7 @@ _MIN_DAMPING = 1e-4
 
 
 def boundary_points(frequencies: Array, continuous: bool) -> np.ndarray:
-    """As s, or as z − 1. In that plane a slow pole keeps its digits, at any sampling rate."""
+    """Return the frequencies as s, or as z − 1, where a slow pole keeps its digits."""
     return 1j * frequencies if continuous else np.expm1(1j * frequencies)
 
 
@@ -48,7 +48,7 @@ def resolving_grid(
     log_step: float = GRID_STEP,
     widest: float = math.inf,
 ) -> Array:
-    """Rising frequencies from zero, closest together near the `poles`, which are as s or z − 1.
+    """Return frequencies from zero, closest together near the `poles`, which are as s or z − 1.
 
     From that share `below` the slowest pole, no step is more than `log_step` in the logarithm, nor
     more than the `widest`.
@@ -77,8 +77,9 @@ def resolving_grid(
 
 
 def past_unit_rate(grid: Array, continuous: bool) -> Array:
-    """A system with no poles but integrators has its denominator scaled at a rate of one. So in
-    continuous time a grid from zero must go well past that on both sides, whatever the loop's rate.
+    """Extend a continuous grid well past a rate of one, on both sides.
+
+    A system with no poles but integrators has its denominator scaled at that rate.
     """
     if not continuous:
         return grid
@@ -92,8 +93,10 @@ def past_unit_rate(grid: Array, continuous: bool) -> Array:
 def sparse_grid(
     low: float, high: float, count: int, resonances: np.ndarray, half_widths: Array
 ) -> Array:
-    """A few frequencies, where a rough answer will do: `count` of them over that range, and others
-    at those multiples of each resonance's half-width from it. The `resonances` are poles in s.
+    """Return a few frequencies, for where a rough answer will do.
+
+    There are `count` over that range, and others at those multiples of each resonance's half-width
+    from it. The `resonances` are poles in s.
     """
     spread = low * (high / low) ** (np.arange(count) / (count - 1))
     flanks = resonances.imag[:, None] + resonances.real[:, None] * half_widths
@@ -101,7 +104,7 @@ def sparse_grid(
 
 
 def with_peaks(size: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
-    """The grid, with the top of each peak that could be the highest, and the `size` at each."""
+    """Return the grid with the top of each peak that could be the highest, and `size` on it."""
     values = size(grid)
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     best = values.max()
@@ -129,7 +132,7 @@ def with_peaks(size: Callable[[Array], Array], grid: Array) -> tuple[Array, Arra
 
 
 def crossings(function: Callable[[Array], Array], grid: Array) -> Array:
-    """Where a real function changes sign, on a grid that resolves it."""
+    """Return the frequencies where a real function changes sign, from a grid that resolves it."""
     values, between = function(grid), np.arange(1, len(_REFINEMENT)) / len(_REFINEMENT)
     for _ in range(_DIP_REFINEMENTS):
         # Two crossings may lie between two points, but only beside a point that is nearest to zero.
@@ -159,9 +162,7 @@ def are_integrators(poles: np.ndarray, continuous: bool) -> np.ndarray:
 
 
 def off_the_boundary(poles: np.ndarray, continuous: bool) -> np.ndarray:
-    """For a grid on an open loop: without its integrators, and with undamped poles given a
-    width.
-    """
+    """Return an open loop's poles for a grid: no integrators, and a width for undamped ones."""
     poles = poles[~are_integrators(poles, continuous)]
     least = _MIN_DAMPING * np.abs(poles)
     is_undamped = np.abs(decay_rates(poles, continuous)) < least

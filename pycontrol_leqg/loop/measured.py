@@ -83,14 +83,14 @@ class Measured:
         return Responses(values.T.reshape(-1, *self.values.shape[1:]), denominators)
 
     def times(self, factors: np.ndarray) -> "Measured":
-        """With a known factor at each frequency, which leaves the data as much in doubt."""
+        """Multiply by a known factor at each frequency, which leaves the data as much in doubt."""
         values = self.values * factors[:, None, None]
         product = Measured(self.frequencies, values, self.continuous, self._period)
         product._doubts = self._doubts
         return product
 
     def sampled(self, dt: float) -> "Measured":
-        """Under a hold, with the aliases that the data covers."""
+        """Return the response under a zero-order hold, with the aliases that the data covers."""
         top = self.frequencies[-1] * dt
         steps = self.frequencies[self.frequencies * dt < math.pi * (1 - 1e-9)] * dt
         if len(steps) < 2:
@@ -139,7 +139,7 @@ class Measured:
 
     @cached_property
     def _doubts(self) -> Array:
-        """For each value, the factor on its size that must count as being of any phase."""
+        """The factor on each value's size that must count as being of any phase."""
         widths = np.diff(np.log(self.frequencies))[:, None, None]
         slopes, ends = np.diff(self._logs.real, axis=0) / widths, ((1, 1), (0, 0), (0, 0))
         bends = np.pad(np.abs(np.diff(slopes, axis=0)) / (1 / widths[1:] + 1 / widths[:-1]), ends)
@@ -155,15 +155,13 @@ class Measured:
         return doubts
 
     def doubtful(self, frequencies: Array) -> Array:
-        """At each frequency, the size of the response that the data does not resolve."""
+        """Return the size of the response that the data does not resolve, at each frequency."""
         nearest = np.interp(frequencies, self.frequencies, np.arange(len(self.frequencies)))
         sizes: Array = np.abs(self(frequencies).values) * self._doubts[nearest.round().astype(int)]
         return sizes
 
     def doubtful_gain(self, controller: Model) -> float:
-        """The highest loop gain that is not resolved. It raises if that could change the
-        verdict.
-        """
+        """Return the highest unresolved loop gain, and raise if that could change the verdict."""
         known = self.frequencies
         beyond = known[-1] * np.geomspace(1, 1e4 if self.continuous else math.pi / known[-1], 60)
         grid = np.append(known, beyond)
@@ -220,7 +218,7 @@ class Measured:
 
 
 def _integrators(frequencies: Array, values: np.ndarray) -> np.ndarray:
-    """For each entry, by the slope of its gain over the lowest octave."""
+    """Count each entry's integrators, by the slope of its gain over the lowest octave."""
     above = min(int(np.searchsorted(frequencies, 2 * frequencies[0])), len(frequencies) - 1)
     fall = np.log((np.abs(values[0]) + TINY) / (np.abs(values[above]) + TINY))
     return np.round(fall / math.log(frequencies[above] / frequencies[0]))

@@ -27,7 +27,7 @@ _HEAD_START = 0.9
 
 
 def peak_gain(A: Array, B: Array, C: Array, D: Array, discrete: bool = True) -> tuple[float, float]:
-    """The H∞ norm (inf if A is not stable) and the frequency at which it is reached."""
+    """Return the H∞ norm, or inf if A is not stable, and the frequency of the peak."""
     try:
         return _peak_gain(A, B, C, D, discrete)
     except (SlycotError, np.linalg.LinAlgError) as error:
@@ -75,7 +75,7 @@ def _level_sets(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> tuple
 
 
 def _telling_frequencies(poles: np.ndarray, discrete: bool) -> Array:
-    """The least damped poles', and some that no design would single out."""
+    """Return the least damped poles' frequencies, and some that no design would single out."""
     if discrete:
         poles = np.log(poles[poles != 0].astype(complex))
     sharpest = poles[np.argsort(np.abs(poles.real) / np.abs(poles))[:_RESONANCES]]
@@ -86,7 +86,7 @@ def _telling_frequencies(poles: np.ndarray, discrete: bool) -> Array:
 def _probe(
     A: Array, B: Array, C: Array, D: Array, frequencies: Array, discrete: bool
 ) -> tuple[float, float]:
-    """The largest gain at these frequencies, and where it is."""
+    """Return the largest gain at these frequencies, and where it is."""
     points = boundary_points(frequencies, not discrete) + discrete
     gains = largest_gains(response_at((A, B, C, D), points))
     return float(gains.max()), float(frequencies[gains.argmax()])

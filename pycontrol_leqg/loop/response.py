@@ -28,7 +28,7 @@ _BATCH = 2**18
 
 
 class Response:
-    """Of the system matrix [A B; C D], which has `n` states.
+    """The frequency response of the system matrix [A B; C D], which has `n` states.
 
     Frequencies are in radians per step, or per unit of time.
     """
@@ -45,7 +45,7 @@ class Response:
 
     @cached_property
     def poles(self) -> np.ndarray:
-        """As s, or as z − 1."""
+        """The poles as s, or as z − 1."""
         return np.linalg.eigvals(self._A.high).astype(complex)
 
     @cached_property
@@ -60,7 +60,7 @@ class Response:
         return resolving_grid(self.poles, self.continuous)
 
     def __call__(self, frequencies: Array) -> tuple[np.ndarray, Array]:
-        """A matrix for each frequency, and an estimate of the error in its norm."""
+        """Return a matrix for each frequency, and an estimate of the error in its norm."""
         points = boundary_points(frequencies, self.continuous)
         batches = math.ceil(len(points) * (self._B.high.size + self.D.size + 1) / _BATCH)
         parts = map(self._quickly, np.array_split(points, min(batches, len(points))))
@@ -73,7 +73,7 @@ class Response:
         return values, errors
 
     def _quickly(self, points: np.ndarray) -> tuple[np.ndarray, Array]:
-        """To first order in what lies below the diagonal.
+        """Return the response to first order in what lies below the diagonal, and its error.
 
         The error is the effect of the next order, and of a unit of rounding in every term.
         """
@@ -88,7 +88,7 @@ class Response:
         return self._apart(C @ (X + change), points) + self.D, _norms(self._apart(error, points))
 
     def _refined(self, points: np.ndarray, enough: float) -> tuple[np.ndarray, Array]:
-        """By iterative refinement. The error is the last change."""
+        """Return the response by iterative refinement, and the last change as its error."""
         each, n = np.repeat(points, self.D.shape[1]), len(self._upper)
         B = self._B.mapped(lambda X: np.tile(X, len(points)))
 
@@ -112,7 +112,7 @@ class Response:
 
 
 def _norms(matrices: np.ndarray) -> Array:
-    """Upper limits that cannot underflow."""
+    """Return upper limits on the norms, which cannot underflow."""
     return np.abs(matrices).max(axis=(1, 2), initial=0.0) * math.sqrt(matrices[0].size)
 
 
@@ -132,14 +132,14 @@ def _in_schur_coordinates(
     inverse = Z.conj().T
 
     def solved(rough: np.ndarray, right: Extended) -> Extended:
-        """Z is unitary only to rounding, which is enough for a small remainder."""
+        """Solve by Z, which is unitary only to rounding. That is enough for a small remainder."""
         return Extended.of(rough) + inverse @ (right - Extended.of(Z) @ rough).high
 
     return solved(U, A @ Z), solved(inverse @ B.high, B), C @ Z
 
 
 def back_substitute(points: np.ndarray, U: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """Each column of X becomes (pI − U)⁻¹ times itself, with its own p. By halves, for BLAS."""
+    """Replace each column of X by (pI − U)⁻¹ times itself, with its own p, by halves for BLAS."""
     half = len(U) // 2
     if half:
         X[:half] += U[:half, half:] @ back_substitute(points, U[half:, half:], X[half:])
@@ -150,6 +150,6 @@ def back_substitute(points: np.ndarray, U: np.ndarray, X: np.ndarray) -> np.ndar
 
 
 def response_at(system: Matrices, points: np.ndarray) -> np.ndarray:
-    """C (pI − A)⁻¹ B + D at a few points p, where a Schur form would not pay."""
+    """Return C (pI − A)⁻¹ B + D at a few points p, where a Schur form would not pay."""
     A, B, C, D = system
     return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D

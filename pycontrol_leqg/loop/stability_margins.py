@@ -32,7 +32,7 @@ _PEAK_ACCURACY = 1e-9
 
 
 class MarginFigures(NamedTuple):
-    """As the attributes of `Margins`."""
+    """The numbers that `Margins` has as its attributes."""
 
     stable: bool
     disk: float
@@ -43,7 +43,7 @@ class MarginFigures(NamedTuple):
 
     @classmethod
     def of_disk(cls, disk: float, crossover: float, is_one_loop: bool) -> "MarginFigures":
-        """Those that follow from a disk margin, where no loop gain is one above `crossover`."""
+        """Return the margins that a disk margin implies, if no loop crosses above `crossover`."""
         lowest, phase = max((2 - disk) / (2 + disk), 0.0), 2 * math.atan(disk / 2)
         gain = lowest, 1 / lowest if lowest else math.inf
         sensitivity = 1 / disk + 0.5 if is_one_loop else math.inf
@@ -63,7 +63,7 @@ class ClassicalMargins(NamedTuple):
 
 
 class Loop(ABC):
-    """u = ctrl y round one plant. Each figure is computed on first use."""
+    """The loop u = ctrl y round one plant. Each figure is computed on first use."""
 
     continuous: bool
 
@@ -80,32 +80,32 @@ class Loop(ABC):
     @property
     @abstractmethod
     def disk_peak(self) -> tuple[float, float]:
-        """1 over the disk margin, and the frequency at which it is least."""
+        """The reciprocal of the disk margin, and the frequency at which that margin is least."""
 
     @property
     @abstractmethod
     def sensitivity_peak(self) -> float:
-        """At the measured signals."""
+        """The peak of the sensitivity at the measured signals."""
 
     @property
     @abstractmethod
     def grid(self) -> Array:
-        """One that resolves the loop, from zero or from where nothing changes any more."""
+        """A grid that resolves the loop, from zero or from where nothing changes any more."""
 
     @abstractmethod
     def balanced_sensitivity(self, frequencies: Array) -> np.ndarray:
-        """S − I/2, at the controls."""
+        """Return S − I/2, at the controls."""
 
     @abstractmethod
     def _real_ends(self, control: int) -> Array:
-        """That control's S where it is real at the two ends of the axis."""
+        """Return that control's S at the two ends of the axis, where it is real."""
 
     @abstractmethod
     def _fastest(self) -> float:
-        """The highest frequency at which anything happens."""
+        """Return the highest frequency at which anything happens."""
 
     def classical(self, control: int) -> ClassicalMargins:
-        """Of the loop L that is broken at one control. Its sensitivity is S = 1/(1 + L)."""
+        """Return the margins of the loop L that is broken at one control, where S = 1/(1 + L)."""
 
         def S(frequencies: Array) -> np.ndarray:
             return self.balanced_sensitivity(frequencies)[:, control, control] + 0.5
@@ -131,7 +131,7 @@ class Loop(ABC):
         )
 
     def curves(self) -> tuple[Array, np.ndarray, Array]:
-        """Frequencies for a plot, and at them each control's loop gain and the disk margin."""
+        """Return frequencies for a plot, with each control's loop gain and the disk margin."""
         grid = self.grid[(self.grid > 0) & (self.grid <= _PLOT_TOP * self._fastest())]
         places = np.arange(_PLOT_DENSITY * (len(grid) - 1) + 1) / _PLOT_DENSITY
         grid = np.interp(places, np.arange(len(grid)), grid)
@@ -141,15 +141,13 @@ class Loop(ABC):
 
 
 class StateSpaceLoop(Loop):
-    """Closed and swept in extended precision, so that it is right however stiff it is."""
+    """A loop that is closed and swept in extended precision, so that it may be stiff."""
 
     def __init__(self, plant: Matrices, controller: Matrices, continuous: bool) -> None:
         self._plant, self._controller, self.continuous = plant, controller, continuous
 
     def _disturbed(self, at_controls: bool) -> Response:
-        """By a w that adds to the controls, for S − I/2, or else to y, for the sensitivity
-        there.
-        """
+        """Return the response S − I/2 to a w at the controls, or else S to a w at y."""
         A, B, C, D = self._plant
         (p, m), n = D.shape, len(A)
         x, u, w = np.vsplit(np.eye(n + m + (m if at_controls else p)), [n, n + m])
@@ -195,7 +193,7 @@ class StateSpaceLoop(Loop):
 
 
 class ResponseLoop(Loop):
-    """Closed on frequency responses, for a plant that has a dead time or was measured."""
+    """A loop that is closed on frequency responses, for dead time or a measured plant."""
 
     def __init__(self, plant: System, controller: Model) -> None:
         self._plant, self.continuous = plant, plant.continuous
@@ -203,7 +201,7 @@ class ResponseLoop(Loop):
         self._doubtful = plant.doubtful_gain(controller) if isinstance(plant, Measured) else 0.0
 
     def classical(self, control: int) -> ClassicalMargins:
-        """Where a measurement does not show the phase, the worst is assumed."""
+        """Return the classical margins, with the worst phase where a measurement shows none."""
         found = super().classical(control)
         limit = 1 / self._doubtful if self._doubtful else math.inf
         return found._replace(highest=min(found.highest, limit))
@@ -254,5 +252,5 @@ class ResponseLoop(Loop):
 
 
 def disk_size(loop: FrequencyLoop, frequencies: Array) -> Array:
-    """The `Size` whose peak is 1 over the disk margin."""
+    """Return μ(S − I/2) by frequency, whose peak is 1 over the disk margin."""
     return quick_scalar_bounds(loop.balanced_sensitivity)

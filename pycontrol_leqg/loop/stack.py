@@ -62,7 +62,7 @@ _MAX_FREQUENCIES = 300_000
 
 @dataclass(frozen=True)
 class Peaks:
-    """For each plant: whether its loop is `stable`, its peak's height, and its frequency.
+    """Each loop's peak: whether the loop is `stable`, the peak's height, and its frequency.
 
     The `grid` has every loop's frequencies, end to end.
     """
@@ -79,7 +79,7 @@ class Peaks:
 
 @dataclass(frozen=True)
 class LoopStack:
-    """The loops are first closed on the `grid`, which is above zero.
+    """One controller's loops round a stack of plants, first closed on a `grid` above zero.
 
     In discrete time, any `typical_poles` of the loops are divided out of each one's characteristic
     function, which then needs fewer points.
@@ -93,7 +93,7 @@ class LoopStack:
 
     @classmethod
     def near(cls, plants: Stack, controller: Model, poles: np.ndarray, memory: int) -> "LoopStack":
-        """For discrete-time loops whose poles are near these, on plants with that many lags."""
+        """Return the discrete loops whose poles are near these, on plants with that many lags."""
         grid = resolving_grid(
             poles, False, log_step=2 * GRID_STEP, widest=math.pi / (2 * memory + 2)
         )
@@ -146,13 +146,13 @@ class LoopStack:
         )
 
     def closed(self, frequencies: Array, which: slice = slice(None)) -> FrequencyLoop:
-        """As (plant, frequency, …)."""
+        """Close the loops round the chosen plants, as (plant, frequency, …)."""
         return FrequencyLoop.of(
             self.plants.on_grid(frequencies, which), self._controller(frequencies)
         )
 
     def closed_at(self, which: PlantIndices, frequencies: Array) -> FrequencyLoop:
-        """Round plant ``which[i]`` at ``frequencies[i]``."""
+        """Close the loop round plant ``which[i]`` at ``frequencies[i]``."""
         distinct, position = np.unique(frequencies, return_inverse=True)
         controller = Responses(*(part[position] for part in self._controller(distinct)))
         return FrequencyLoop.of(self.plants.at(which, frequencies), controller)
@@ -168,7 +168,7 @@ class LoopStack:
         return [slice(first, first + step) for first in range(0, count, step)]
 
     def on_grid(self, size: Size) -> tuple[np.ndarray, Array]:
-        """Each loop's log characteristic and `size`, as (plant, frequency)."""
+        """Return each loop's log characteristic and `size`, as (plant, frequency)."""
         controller, grid = self._controller(self.grid), self.grid
         batches = self._batches(len(self.plants), len(grid))
         loops = (
@@ -190,7 +190,7 @@ class LoopStack:
     def peaks(
         self, size: Size, rank: int | None = None, tolerance: float = PEAK_TOLERANCE
     ) -> Peaks:
-        """With a `rank`, only that one of the sorted norms, and those above it, are refined."""
+        """Find each loop's peak. With a `rank`, refine only the norms from that place up."""
         count, unstable = len(self.plants), int((decay_rates(self.typical_poles, False) < 0).sum())
         logs, gains = (values.ravel() for values in self.on_grid(size))
         # All the plants' points lie end to end, each plant's in order of frequency.
@@ -227,7 +227,7 @@ class LoopStack:
         return Peaks(stable, heights, frequency[_peak_places(plant, gains, heights)], frequency)
 
     def _beyond_the_grid(self) -> tuple[Array | float, NDArray[np.bool_]]:
-        """The phase that is still to come, and whether each loop can be stable at all.
+        """Return the phase that is still to come, and whether each loop can be stable at all.
 
         With a delay, it cannot unless its gain falls below one.
         """
@@ -247,7 +247,7 @@ def _with_low_tail(grid: Array, shares: Array = _LOW_TAIL) -> Array:
 def _beside_a_peak(
     gains: Array, frequency: Array, within: np.ndarray, floors: Array, tolerance: float
 ) -> np.ndarray:
-    """The intervals in which a local maximum may still rise above its floor."""
+    """Mark the intervals in which a local maximum may still rise above its floor."""
     rises, widths = np.diff(gains) * within, np.abs(np.diff(frequency))
     # At 0 and π the gain is even, so the missing side mirrors the other.
     inner_left, inner_right = np.append(False, within), np.append(within, False)
@@ -261,6 +261,6 @@ def _beside_a_peak(
 
 
 def _peak_places(plant: PlantIndices, gains: Array, peaks: Array) -> PlantIndices:
-    """The first point at which each plant has its peak."""
+    """Return the first point at which each plant has its peak."""
     tops = np.flatnonzero(~(gains < peaks[plant]))
     return tops[np.unique(plant[tops], return_index=True)[1]]

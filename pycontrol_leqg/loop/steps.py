@@ -1,6 +1,4 @@
-"""The step responses of a loop: in state space and discrete time, or from its frequency
-response.
-"""
+"""The step responses of a loop, from a discrete state-space model or its frequency response."""
 
 import math
 
@@ -30,8 +28,10 @@ def steps_on(
 
 
 class Steps:
-    """Each column of `setpoint` = (B, D) enters the controller, and each of `load` adds to the
-    controls. The signals are [y; u], and the steps are those two kinds, in that order.
+    """The step responses [y; u] of a discrete loop, to set points and then to loads.
+
+    Each column of `setpoint` = (B, D) enters the controller, and each of `load` adds to the
+    controls.
     """
 
     def __init__(
@@ -54,11 +54,11 @@ class Steps:
         return spectral_radius(self.motion[: self.states, : self.states]) < 1
 
     def equilibria(self) -> Array:
-        """The loop's state at rest after each step."""
+        """Return the loop's state at rest after each step."""
         return steady_state(*np.hsplit(self.motion[: self.states], [self.states]))
 
     def horizon(self) -> int:
-        """A power of two, of steps, by which a stable loop has settled."""
+        """Return a number of steps, a power of two, by which a stable loop has settled."""
         power, values = self.motion, [self.signals[:, self.states :]]
         for _ in range(_DOUBLINGS):
             values.append(self.signals @ power[:, self.states :])
@@ -68,7 +68,7 @@ class Steps:
         return _settled_by(np.array(values), 1e-6)
 
     def at(self, count: int, stride: int) -> Array:
-        """As (time, signal, step), for `count` times that are `stride` steps apart."""
+        """Return the responses as (time, signal, step), at `count` times `stride` steps apart."""
         power = np.linalg.matrix_power(self.motion, stride)
         states = np.eye(len(power))[:, self.states :]
         steps = states.shape[1]
@@ -79,7 +79,7 @@ class Steps:
 
 
 class ResponseSteps:
-    """The same as `Steps`, for a plant with a dead time or a measured one."""
+    """The step responses of `Steps`, for a plant with a dead time or a measured one."""
 
     def __init__(
         self, plant: System, controller: Matrices, setpoint: tuple[Array, Array], load: Array
@@ -100,7 +100,7 @@ class ResponseSteps:
         return _settled_by(steps_from_response(self._values, self._grid, times, False), _SETTLED)
 
     def at(self, count: int, stride: int) -> Array:
-        """Between the times that are computed, it is interpolated."""
+        """Return the responses as `Steps.at` does, interpolated between the computed times."""
         spread = np.geomspace(1, count, _TIMES) - 1, np.linspace(0, count - 1, _TIMES)
         known = np.unique(np.concatenate(spread).round())
         values = steps_from_response(self._values, self._grid, known * stride, False)
@@ -110,8 +110,9 @@ class ResponseSteps:
 
 
 def _settled_by(values: Array, least: float) -> int:
-    """For `values` at no time and then at each power of two. A signal that one step hardly moves is
-    judged by that `least` share of what the others do to it.
+    """Return when `values` settle, which are at time zero and then at each power of two.
+
+    A signal that one step hardly moves is judged by that `least` share of what the others do to it.
     """
     sizes = np.abs(values).max(axis=0)
     sizes = np.maximum(sizes, least * sizes.max(axis=1, keepdims=True))
@@ -120,7 +121,7 @@ def _settled_by(values: Array, least: float) -> int:
 
 
 def steps_from_response(values: np.ndarray, grid: Array, times: Array, continuous: bool) -> Array:
-    """Of a stable system whose response on a resolving `grid` is `values`, as (frequency, …).
+    """Return a stable system's step responses, from its `values` on a resolving `grid`.
 
     A causal system's step is (2/π) ∫ Re T(ω) sin(ωt)/ω dω. That is summed exactly for straight
     lines between the points, as in Filon's method, so a dead time costs no states.

@@ -55,7 +55,7 @@ class Sweep:
 
     @property
     def frequency(self) -> float:
-        """Where the peak is."""
+        """The frequency of the peak."""
         return self._peaks.frequency
 
     @property
@@ -67,7 +67,7 @@ class Sweep:
         return self.response.is_stable and (gamma == math.inf or self.ceiling < gamma)
 
     def cost(self, gamma: float) -> float:
-        """The mean over frequency of −γ² log det(I − TᴴT/γ²), for a loop that meets γ.
+        """Return the mean over frequency of −γ² log det(I − TᴴT/γ²), for a loop that meets γ.
 
         In continuous time it is an integral, and this leaves out the feedthrough's infinite part.
         """

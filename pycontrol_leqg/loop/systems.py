@@ -20,8 +20,9 @@ PlantIndices = NDArray[np.intp]
 
 
 class Responses(NamedTuple):
-    """The `values` of systems, as (…, frequency, output, input), and the complex logarithms of
-    their `denominators`. Those are scaled so that a stable one does not wind round zero.
+    """The `values` of systems, as (…, frequency, output, input), and their log `denominators`.
+
+    The denominators are scaled so that a stable one does not wind round zero.
     """
 
     values: np.ndarray
@@ -47,11 +48,11 @@ class Model:
 
     @property
     def poles(self) -> np.ndarray:
-        """As s, or as z − 1."""
+        """The poles as s, or as z − 1."""
         return self._triangular[0].diagonal().astype(complex)
 
     def __call__(self, frequencies: Array, delayed_at: Array | None = None) -> Responses:
-        """In double precision. The delays take their phase from `delayed_at`, if that is given."""
+        """Return the response in double precision, with the delays' phases at any `delayed_at`."""
         (T, B, C), D, count = self._triangular, self.matrices[3], len(frequencies)
         points = boundary_points(frequencies, self.continuous)
         X = back_substitute(np.repeat(points, D.shape[1]), T, np.tile(B + 0j, count))
@@ -63,7 +64,7 @@ class Model:
 
 
 def log_polynomial(poles: np.ndarray, frequencies: Array, continuous: bool) -> np.ndarray:
-    """Of Π (1 − p/z), or of Π (s − p)/(s + |p|). The `poles` are as z − 1, or as s."""
+    """Return log Π (1 − p/z), or log Π (s − p)/(s + |p|). The `poles` are as z − 1, or as s."""
     points, sizes = boundary_points(frequencies, continuous), np.abs(poles)
     stable = np.ones(len(poles))
     if continuous:
@@ -99,16 +100,17 @@ class Stack(Protocol):
     def __len__(self) -> int: ...
 
     def on_grid(self, frequencies: Array, which: slice = ...) -> Responses:
-        """Those plants at every frequency, as (plant, frequency, …)."""
+        """Return the chosen plants' responses at every frequency, as (plant, frequency, …)."""
 
     def at(self, which: PlantIndices, frequencies: Array) -> Responses:
-        """Plant ``which[i]`` at ``frequencies[i]``."""
+        """Return the response of plant ``which[i]`` at ``frequencies[i]``."""
 
 
 class ListedStack:
-    """Beyond the frequency `exact_to`, a delay's phase grows only as the logarithm, by `slow_rate`.
+    """A stack of listed systems.
 
-    A loop whose gain stays below one there has the same stability and the same peaks, and no longer
+    Beyond the frequency `exact_to`, a delay's phase grows only as the logarithm, by `slow_rate`. A
+    loop whose gain stays below one there has the same stability and the same peaks, and no longer
     has an endless ripple for a grid to follow.
     """
 
