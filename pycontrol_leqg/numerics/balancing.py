@@ -28,7 +28,7 @@ _LEAST_GAIN = 1e-4
 
 
 def _gramian_observability(A: Array, output_gains: Array) -> Array:
-    """How strongly each state is observed in time: from a finite-horizon Gramian's diagonal."""
+    """Return how strongly each state is observed, from a finite-horizon Gramian's diagonal."""
     gramian = np.diag(output_gains**2)
     for doubling in range(_HORIZON_DOUBLINGS):
         gramian += A.T @ gramian @ A
@@ -41,7 +41,7 @@ def _gramian_observability(A: Array, output_gains: Array) -> Array:
 
 
 def _observability_growth(A: Array, output_gains: Array) -> float:
-    """Roughly, how many times more strongly some state is observed a few steps later."""
+    """Estimate how many times more strongly some state is observed a few steps later."""
     later = output_gains * generic_vector(len(A))
     for _ in range(min(len(A), _LOOK_AHEAD)):
         later = later.dot(A)
@@ -51,7 +51,7 @@ def _observability_growth(A: Array, output_gains: Array) -> float:
 def state_units(
     A: Array, input_gains: Array, output_gains: Array, continuous: bool = False
 ) -> Array:
-    """Units d for x = d·x̃ that balance the system matrix [A, input_gains; output_gains, 0].
+    """Return units d for x = d·x̃ that balance the matrix [A, input_gains; output_gains, 0].
 
     `input_gains` and `output_gains` say how strongly each state is driven and observed. A
     `continuous` A has rates of about one or less.
@@ -75,7 +75,10 @@ def state_units(
 
 
 def system_units(drift: Array, B: Array, C: Array) -> Array:
-    """Powers of two for the states of a system. Its `drift` is A, or in discrete time A − I."""
+    """Return powers of two as units for a system's states.
+
+    Its `drift` is A, or A − I if sampled.
+    """
     input_gains, output_gains = (
         np.abs(B).max(axis=1, initial=0.0),
         np.abs(C).max(axis=0, initial=0.0),
@@ -96,7 +99,7 @@ def system_units(drift: Array, B: Array, C: Array) -> Array:
 
 
 def gramian_units(A: Array, B: Array, C: Array) -> Array:
-    """Powers of two in which each state of a continuous system is as controllable as observable.
+    """Return power-of-two units that make each continuous state as controllable as observable.
 
     `system_units` suit its fastest poles. If it is stiff, they can leave a Riccati solution with
     entries of 1e11 beside one. An unstable system keeps them.

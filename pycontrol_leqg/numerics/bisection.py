@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 def edge(holds: Callable[[float], object], inside: float, outside: float, steps: int) -> float:
-    """The last positive number at which `holds`, going from `inside` towards `outside`."""
+    """Return the last positive number at which `holds`, going from `inside` towards `outside`."""
     for _ in range(steps):
         middle = math.sqrt(inside) * math.sqrt(outside)
         if holds(middle):

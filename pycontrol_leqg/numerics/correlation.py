@@ -17,7 +17,7 @@ _MIN_SEGMENTS = 8
 
 
 def lagged_products(later: Array, earlier: Array, lags: int, power: int = 1) -> Array:
-    """S[k, a, b] = Σₜ later[a, t] earlier[b, t − k]^power, for k from 0 to `lags`.
+    """Return S[k, a, b] = Σₜ later[a, t] earlier[b, t − k]^power, for k from 0 to `lags`.
 
     The signals are cut into segments, whose cross-spectra are summed by one matrix product.
     """

@@ -22,7 +22,7 @@ _PANELS = 3
 
 
 def solve(M: Array, B: Array) -> Array:
-    """M⁻¹B, where M may be empty."""
+    """Return M⁻¹B, where M may be empty."""
     if len(M) >= _INVERT_FROM and 2 * B.shape[1] >= len(M):
         return _by_inverse(M, B)
     if not 0 < B.size <= SMALL * SMALL or len(M) > SMALL:
@@ -38,7 +38,7 @@ def inverse(M: Array) -> Array:
 
 
 def _by_inverse(M: Array, B: Array | None) -> Array:
-    """No B stands for the identity."""
+    """Return M⁻¹B by a block inverse, or M⁻¹ if there is no B."""
     try:
         X = _inverse(M) if B is None else _inverse(M) @ B
         # Blocks are eliminated without pivoting, so test the result on one generic vector.
@@ -73,7 +73,7 @@ def _inverse(M: Array) -> Array:
 
 
 def symmetric_product(left: Array, right: Array) -> Array:
-    """``left @ right``, which is known to be symmetric."""
+    """Return ``left @ right``, which is known to be symmetric."""
     n = len(left)
     if n < _PANELS_FROM:
         return symmetric_part(left.dot(right))
@@ -87,5 +87,5 @@ def symmetric_product(left: Array, right: Array) -> Array:
 
 
 def congruence(X: Array, T: Array) -> Array:
-    """TᵀXT, for a symmetric X."""
+    """Return TᵀXT, for a symmetric X."""
     return symmetric_product(T.T, X @ T)

@@ -36,7 +36,7 @@ _REMEMBERED = 100
 
 @dataclass(frozen=True)
 class Stopping:
-    """When a descent ends.
+    """The rule for when a descent ends.
 
     It has converged once its last `window` steps gained less than `absolute` plus the share
     `relative` of the value. A line search gives up after so many `trials`.
@@ -59,12 +59,12 @@ class Ending(enum.Enum):
 
 
 class Descent:
-    """Iterating gives ever better points. `values` has the start's, and then one for each.
+    """A BFGS descent, which yields ever better points.
 
-    It is BFGS, with a first step of that length, or else of that of the gradient up to one. If
-    `wary`, the first guess at the inverse Hessian shrinks as far as the first step had to. With
-    `precondition`, it steps along ``−precondition(point, gradient)``, by Barzilai and Borwein's
-    length.
+    `values` has the start's, and then one for each point. The first step has the given length, or
+    else that of the gradient up to one. If `wary`, the first guess at the inverse Hessian shrinks
+    as far as the first step had to. With `precondition`, it steps along ``−precondition(point,
+    gradient)``, by Barzilai and Borwein's length.
     """
 
     def __init__(
@@ -110,7 +110,7 @@ class Descent:
         return len(self.values) - 1
 
     def recent_gain(self) -> float:
-        """Over the last window of steps, or inf before there are so many."""
+        """Return the fall in value over the last window of steps, or inf before it is full."""
         window = self._stopping.window
         return abs(self.values[-window - 1] - self.values[-1]) if self.steps >= window else math.inf
 
@@ -182,7 +182,7 @@ class _Whole:
 
 
 class _Limited:
-    """The same from the latest steps alone, by Nocedal's two loops."""
+    """The inverse Hessian of limited-memory BFGS, by Nocedal's two loops."""
 
     def __init__(self, scale: float) -> None:
         self._scale = scale
@@ -232,8 +232,9 @@ def _line_search(
 
 
 def still_gaining(descent: Descent) -> float:
-    """Of an objective that is a logarithm: the share by which its last steps still lowered the
-    cost, if the limit on steps ended it too soon. Otherwise zero.
+    """Return the share that the last steps still gained, if the step limit came too soon, or 0.
+
+    The objective is the logarithm of a cost.
     """
     gain = -math.expm1(-descent.recent_gain())
     return gain if descent.ending is Ending.STEP_LIMIT and gain > _MATERIAL_GAIN else 0.0

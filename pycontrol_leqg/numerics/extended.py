@@ -43,7 +43,7 @@ class Extended:
         )
 
     def mapped(self, exact: Callable[[np.ndarray], np.ndarray]) -> Extended:
-        """After a linear map that rounds nothing, such as a scaling by powers of two."""
+        """Apply a linear map that rounds nothing, such as a scaling by powers of two."""
         return Extended(exact(self.high), exact(self.low))
 
     @property
@@ -71,12 +71,12 @@ class Extended:
         return _product(other, self.high, other @ self.low)
 
     def __mul__(self, factors: np.ndarray) -> Extended:
-        """Entry by entry."""
+        """Multiply entry by entry."""
         left, right = (_slices(X, np.abs(X), _MANTISSA // 2 - 1) for X in (self.high, factors))
         return _from_slices(np.multiply, left, right, self.low * factors)
 
     def solve(self, B: Extended) -> Extended:
-        """self⁻¹B, by one step of iterative refinement."""
+        """Return self⁻¹B, by one step of iterative refinement."""
         X = np.linalg.solve(self.high, B.high)
         return _sum(X, np.linalg.solve(self.high, (B - self @ X).high))
 
@@ -85,14 +85,14 @@ Matrix = Extended | np.ndarray
 
 
 def _sum(a: np.ndarray, b: np.ndarray) -> Extended:
-    """Knuth's exact sum."""
+    """Return a + b with no rounding, by Knuth's two-sum."""
     total = a + b
     from_b = total - a
     return Extended(total, (a - (total - from_b)) + (b - from_b))
 
 
 def _product(A: np.ndarray, B: np.ndarray, small: np.ndarray) -> Extended:
-    """AB + small."""
+    """Return AB + small."""
     # The slices are cut at each row's or column's largest entry, so even out the units between.
     inner = power_of_two(np.sqrt(_largest(B, 1)) / np.sqrt(_largest(A, 0).T))
     A, B = A * inner.T, B / inner
@@ -108,7 +108,7 @@ def _largest(X: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _slices(X: np.ndarray, sizes: np.ndarray, bits: int) -> list[np.ndarray]:
-    """The leading `bits` of numbers of up to these sizes, the next as many, and the rest."""
+    """Split numbers of up to these sizes into their leading `bits`, as many more, and the rest."""
     unit = power_of_two(np.maximum(sizes, TINY)) / 2**bits
     first = np.rint(X / unit) * unit
     rest, unit = X - first, unit / 2**bits

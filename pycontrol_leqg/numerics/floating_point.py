@@ -33,7 +33,7 @@ def guarded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 
 
 def guarded_lightly(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """For a call that counts microseconds, gives no warning, and runs none of the caller's code."""
+    """Guard a call that counts microseconds, gives no warning, and runs none of the user's code."""
     return np.errstate(all="ignore")(function)
 
 

@@ -38,7 +38,7 @@ def symmetric_part(X: Array) -> Array:
 
 @lru_cache(maxsize=32)
 def generic_vector(size: int) -> Array:
-    """One that no problem's structure singles out. It is shared, and so read-only."""
+    """Return a vector that no problem's structure singles out. It is shared, and read-only."""
     vector = np.sin(np.arange(1, size + 1))
     vector.flags.writeable = False
     return vector
@@ -77,7 +77,7 @@ def has_full_rank(X: Array) -> bool:
 
 
 def gram_factor(X: Array) -> Array:
-    """A square C with CᵀC = X ⪰ 0. Eigenvalues that are only rounding become exact zeros."""
+    """Return a square C with CᵀC = X ⪰ 0. Eigenvalues that are only rounding become zeros."""
     normalized, scale = unit_diagonal(X)
     values, vectors = np.linalg.eigh(normalized)
     values[values < 10 * EPS * len(X) * values.max(initial=0.0)] = 0.0
@@ -85,7 +85,7 @@ def gram_factor(X: Array) -> Array:
 
 
 def eigenvalues(X: Array) -> Array:
-    """Of a symmetric matrix, in rising order."""
+    """Return the eigenvalues of a symmetric matrix, in rising order."""
     if 0 < len(X) < SMALL // 2:
         values, _, failed = lapack.dsyev(X, False, True)
         if not failed:
@@ -94,23 +94,23 @@ def eigenvalues(X: Array) -> Array:
 
 
 def largest_eigenvalue(X: Array) -> float:
-    """Of a semidefinite matrix, which may be empty."""
+    """Return the largest eigenvalue of a semidefinite matrix, which may be empty."""
     return max(float(eigenvalues(X)[-1]), 0.0) if len(X) else 0.0
 
 
 def plus_identity(X: Array, multiple: float | Array = 1.0) -> Array:
-    """In place, on a contiguous X. There may be a multiple for each row."""
+    """Add a multiple of the identity to a contiguous X, in place. Each row may have its own."""
     X.ravel("K")[:: len(X) + 1] += multiple
     return X
 
 
 def power_of_two(scale: Array) -> Array:
-    """The next above each. Scaling by these is exact. Zeros, which say nothing, become one."""
+    """Return the next power of two above each scale, or one for a zero. Such scaling is exact."""
     return np.ldexp(1.0, np.frexp(scale)[1])
 
 
 def decay_rates(poles: np.ndarray, continuous: bool) -> Array:
-    """Positive for those that are stable. They are given as s, or as z − 1."""
+    """Return the decay rates of poles given as s or z − 1, which are positive for stable ones."""
     return -poles.real - np.abs(poles) ** 2 / 2 * (not continuous)
 
 
@@ -121,19 +121,19 @@ def spectral_radius(A: Array) -> float:
 
 
 def diagonal_scale(diagonal: Array) -> Array:
-    """Positive sizes, one for each state, against which to judge changes in a cost matrix."""
+    """Return a positive size for each state, against which to judge changes in a cost matrix."""
     size = np.abs(diagonal)
     return size + (_COST_FLOOR * np.maximum.reduce(size, None) + TINY)
 
 
 def relative_size(X: Array, scale: Array) -> float:
-    """The largest ``|X[i, j]| / sqrt(scale[i] * scale[j])``: a norm that ignores units."""
+    """Return the largest ``|X[i, j]| / sqrt(scale[i] * scale[j])``, a norm that ignores units."""
     weight = scale**-0.5
     return float(np.maximum.reduce(np.abs(X * weight * weight[:, None]), None))
 
 
 def steady_state(A: Array, B: Array) -> Array:
-    """The x with x = Ax + B. Unlike least squares, elimination does not mind the units of x."""
+    """Solve x = Ax + B by elimination, which unlike least squares ignores the units of x."""
     leak = np.eye(len(A)) - A
     try:
         return np.linalg.solve(leak, B)
@@ -143,19 +143,19 @@ def steady_state(A: Array, B: Array) -> Array:
 
 
 def largest_gains(matrices: np.ndarray) -> Array:
-    """The largest singular value of each."""
+    """Return the largest singular value of each matrix."""
     return singular_values(matrices).max(axis=1, initial=0.0)
 
 
 def singular_values(matrices: np.ndarray) -> Array:
-    """A row for each matrix."""
+    """Return the singular values, in a row for each matrix."""
     if 1 in matrices.shape[1:]:
         return np.hypot.reduce(np.abs(matrices).reshape(len(matrices), -1), axis=1, keepdims=True)
     return np.linalg.svd(np.nan_to_num(matrices, nan=np.finfo(float).max), compute_uv=False)
 
 
 def seen_states(A: Array, C: Array) -> NDArray[np.bool_]:
-    """Which have a path to an output, through the nonzero entries of A and C."""
+    """Mark the states with a path to an output, through the nonzero entries of A and C."""
     seen = np.asarray(C.any(axis=0))
     while (more := A[seen].any(axis=0) & ~seen).any():
         seen |= more
@@ -163,5 +163,5 @@ def seen_states(A: Array, C: Array) -> NDArray[np.bool_]:
 
 
 def split_system(system: Array, n: int) -> Matrices:
-    """[A B; C D], for `n` states, as its parts."""
+    """Split [A B; C D], which has `n` states, into its parts."""
     return system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:]

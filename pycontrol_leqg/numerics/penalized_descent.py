@@ -41,8 +41,9 @@ _KEPT_CURVATURE = 0.2
 
 @dataclass(frozen=True)
 class PenalizedValue:
-    """A `value`, and for each constraint the `excesses` that should not be above zero. The largest
-    counts by that constraint's weight.
+    """A `value`, with each constraint's `excesses`, which should not be above zero.
+
+    The largest excess of a constraint counts by that constraint's weight.
     """
 
     value: float
@@ -71,7 +72,7 @@ def _huber(violation: float) -> float:
 
 
 class PenalizedDescent(Descent):
-    """It also ends where its model promises less than the absolute tolerance."""
+    """An Sℓ1QP descent, which also ends where its model promises less than the tolerance."""
 
     def __init__(
         self,
@@ -123,7 +124,7 @@ class PenalizedDescent(Descent):
 
 
 class _QuadraticModel:
-    """Each constraint has a slack variable, which bears its penalty."""
+    """The quadratic model of a step, in which each constraint's slack bears its penalty."""
 
     def __init__(self, here: PenalizedValue, slopes: Array, hessian: Array) -> None:
         self._here, self._slopes, self._hessian = here, slopes, hessian
@@ -141,7 +142,7 @@ class _QuadraticModel:
         )
 
     def step(self, flat: Array, radius: float) -> tuple[Array, Array]:
-        """From those values. With it come the multipliers, of which the value's own is one."""
+        """Return the step from those values, and the multipliers, of which the value's is one."""
         size, count = len(self._hessian), len(self._weights)
         rows = np.block(
             [
@@ -167,7 +168,7 @@ class _QuadraticModel:
 def _quadratic_program(
     H: Array, gradient: Array, rows: Array, limits: Array
 ) -> tuple[Array, Array]:
-    """The least ½xᵀHx + gradient·x with ``rows @ x <= limits``, and its multipliers.
+    """Minimize ½xᵀHx + gradient·x with ``rows @ x <= limits``, and return the multipliers too.
 
     As a least-distance problem, by chapter 23 of Lawson and Hanson, "Solving Least Squares
     Problems".
@@ -184,7 +185,7 @@ def _quadratic_program(
 
 
 def _updated(hessian: Array, step: Array, change: Array) -> Array:
-    """By BFGS, with Powell's damping."""
+    """Return the Hessian after a BFGS update, with Powell's damping."""
     pushed = hessian @ step
     before, found = step @ pushed, step @ change
     if found < _KEPT_CURVATURE * before:

@@ -50,7 +50,7 @@ class RunningFactor:
         return triangular(np.vstack([T, gram_factor(self._sums)]))
 
     def add_roughly(self, X: Array) -> None:
-        """As `add`, several times as fast, but to only about six digits.
+        """Take in rows as `add` does, several times as fast, but to only about six digits.
 
         It forms XᵀX after all, once the rows so far have shown that to be safe.
         """
@@ -64,14 +64,14 @@ class RunningFactor:
 
 
 def _condition(T: Array) -> float:
-    """An estimate of the condition number, in the best units for the columns."""
+    """Estimate the condition number, in the best units for the columns."""
     unit = T / np.maximum(np.linalg.norm(T, axis=0), TINY)
     # A triangular matrix is its own LU factorization.
     return 1 / max(dgecon(unit, np.abs(unit).sum(axis=0).max())[0], TINY)
 
 
 def triangular(X: Array) -> Array:
-    """An upper triangular T with TᵀT = XᵀX and no negative entry on its diagonal."""
+    """Return an upper triangular T with TᵀT = XᵀX, and no negative entry on its diagonal."""
     T = np.asarray(np.linalg.qr(X, mode="r"))
     return T * np.where(T.diagonal() < 0, -1.0, 1.0)[:, None]
 
@@ -86,7 +86,7 @@ class Moments:
 
     @classmethod
     def from_factor(cls, T: Array, origin: Array, samples: int) -> "Moments":
-        """T is the factor of rows [1, sample − origin]."""
+        """Return the moments of samples, from the factor T of the rows [1, sample − origin]."""
         return cls(origin + T[0, 1:] / T[0, 0], T[1:, 1:], samples)
 
     @property
@@ -100,7 +100,7 @@ class Moments:
         return np.hypot(self.spread, self.mean * np.sqrt(self.samples))
 
     def factor(self, offset: bool) -> Array:
-        """For a regression with a constant term, or without."""
+        """Return the triangular factor for a regression with a constant term, or without one."""
         if offset:
             return self.centered
         return triangular(np.vstack([self.mean * np.sqrt(self.samples), self.centered]))
@@ -159,7 +159,7 @@ def independent_columns(
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """targets ≈ coefficients @ regressors + constant.
+    """The regression targets ≈ coefficients @ regressors + constant.
 
     With Z the regressors, ``inverse_factor.T @ inverse_factor`` is (ZᵀZ)⁻¹, and
     ``noise @ noise.T`` is the residual covariance. Noise below `floor` is rounding.
@@ -188,7 +188,7 @@ class LeastSquares:
         return cls(coefficients, constant, inverse_factor, noise, floor, moments.samples, freedom)
 
     def residuals(self, batches: Iterable[Array], origin: Array) -> Array:
-        """Of samples given as batches of columns [1; sample − origin]. Rounding counts as zero."""
+        """Return the residuals of batches of [1; sample − origin], with rounding as zero."""
         p = len(self.constant)
         error = np.hstack([-self.coefficients, np.eye(p)])
         weights = np.column_stack([error @ origin - self.constant, error]) * self.noisy[:, None]
@@ -196,15 +196,15 @@ class LeastSquares:
 
     @property
     def noisy(self) -> np.ndarray:
-        """For each target, whether its residual is more than rounding."""
+        """Whether each target's residual is more than rounding."""
         return np.linalg.norm(self.noise, axis=1) > self.floor
 
     @property
     def real_noise(self) -> Array:
-        """`noise`, with rounding counted as zero."""
+        """The factor `noise`, with rounding counted as zero."""
         return self.noise * self.noisy[:, None]
 
     @property
     def definite_noise(self) -> Array:
-        """`noise`, with rounding counted in so that it has an inverse."""
+        """The factor `noise`, with rounding counted in so that it has an inverse."""
         return triangular(np.vstack([self.noise.T, np.diag(self.floor + TINY)])).T

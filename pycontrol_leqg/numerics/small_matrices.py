@@ -1,5 +1,6 @@
-"""Stacks of tiny matrices. LAPACK's overhead on each would set a search's time, as
-`benchmarks/kernels.py` shows.
+"""Operations on stacks of tiny matrices.
+
+LAPACK's overhead on each would set a search's time, as `benchmarks/kernels.py` shows.
 """
 
 import numpy as np
@@ -30,7 +31,7 @@ def determinants(X: np.ndarray) -> np.ndarray:
 
 
 def log_determinants(X: np.ndarray) -> np.ndarray:
-    """Of complex matrices."""
+    """Return the complex logarithm of each matrix's determinant."""
     if X.shape[-1] <= 2:
         found = determinants(X)
         return np.log(np.abs(found)) + 1j * np.angle(found)
@@ -48,7 +49,7 @@ def products(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 
 def gram_gains(X: np.ndarray) -> np.ndarray:
-    """The largest singular value of each, to the digits that squaring leaves."""
+    """Return the largest singular value of each matrix, to the digits that squaring leaves."""
     if 1 in X.shape[-2:]:
         return np.linalg.norm(X, axis=(-2, -1))
     if X.shape[-2] == 2:

@@ -16,7 +16,8 @@ from .small_matrices import determinants
 
 # This many sweeps settle Osborne's balancing.
 _SWEEPS = 8
-# Where a block does not answer the others, its scale would run off. It stops at about this factor.
+# Where a block does not feed back to the others, its scale would run off. It stops at about this
+# factor.
 _WIDEST = 1e10
 # A bound below this share of the highest μ is not refined.
 _MATTERS = 0.85
@@ -47,12 +48,12 @@ class Blocks(NamedTuple):
         return int(self.rows.max(initial=-1)) + 1
 
     def scaled(self, matrices: np.ndarray, scales: Array) -> np.ndarray:
-        """D⁻¹MD. There is one row of `scales` for all the matrices, or a row for each."""
+        """Return D⁻¹MD, with one row of `scales` for all the matrices, or a row for each."""
         return matrices * scales[..., None, self.columns] / scales[..., self.rows, None]
 
 
 def balancing_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
-    """For each matrix, those that make D⁻¹MD least in the Frobenius norm, by Osborne's method."""
+    """Return each matrix's D with the least Frobenius norm of D⁻¹MD, by Osborne's method."""
     each = np.eye(blocks.number)
     weights = each[:, blocks.rows] @ np.abs(matrices) ** 2 @ each[blocks.columns] * (1 - each)
     squares = np.ones(weights.shape[:2])
@@ -64,7 +65,7 @@ def balancing_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
 
 
 def scalar_block_bounds(matrices: np.ndarray, matters: float | None = _MATTERS) -> Array:
-    """For a scalar block on each row.
+    """Return upper bounds on μ, for a scalar block on each row.
 
     SLICOT's AB13MD refines those above the share `matters` of the highest, if that is given.
     """
@@ -82,7 +83,7 @@ def scalar_block_bounds(matrices: np.ndarray, matters: float | None = _MATTERS) 
 
 
 def best_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
-    """For each matrix, those of AB13MD or, where that would be slow, the balancing ones."""
+    """Return each matrix's scales from AB13MD or, where that would be slow, by balancing."""
     scales = balancing_scales(matrices, blocks)
     sizes = np.maximum(*map(np.bincount, blocks))
     if blocks.number == 1 or sizes.sum() > _LARGEST:
@@ -99,7 +100,7 @@ def best_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
 
 
 def _ab13md(matrix: np.ndarray, sizes: np.ndarray) -> tuple[float, Array]:
-    """The bound, and the inverse of the scale on each row."""
+    """Return AB13MD's bound on μ, and the inverse of the scale on each row."""
     try:
         bound, inverse = slycot.ab13md(matrix.copy(), sizes, np.full(len(sizes), 2))[:2]
     except SlycotError as error:
@@ -109,7 +110,7 @@ def _ab13md(matrix: np.ndarray, sizes: np.ndarray) -> tuple[float, Array]:
 
 
 def constant_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
-    """One set for all the matrices, that about minimizes the largest gain. The last is one."""
+    """Return one set of scales, of which the last is one, that about minimizes the largest gain."""
     if blocks.number == 1:
         return np.ones(1)
     start = balancing_scales(np.abs(matrices).max(axis=0, keepdims=True), blocks)[0]
@@ -132,7 +133,7 @@ def constant_scales(matrices: np.ndarray, blocks: Blocks) -> Array:
 
 
 def quick_scalar_bounds(matrices: np.ndarray) -> Array:
-    """As `scalar_block_bounds` without AB13MD, for a stack of any shape."""
+    """Return `scalar_block_bounds` without AB13MD, for a stack of any shape."""
     size, sizes = matrices.shape[-1], np.abs(matrices)
     if size > 2:
         bounds = scalar_block_bounds(matrices.reshape(-1, size, size), None)
