@@ -18,7 +18,7 @@ _OWN_SHARE = 1e-12
 
 
 def _pairs(columns: list[int]) -> list[tuple[int, int]]:
-    """The entries of the paper's vecv, in the order of `numpy.triu_indices`."""
+    """Return the entries of the paper's vecv, in the order of `numpy.triu_indices`."""
     return [(a, b) for start, a in enumerate(columns) for b in columns[start:]]
 
 
@@ -46,7 +46,7 @@ def require_suitable(layout: Layout, is_bounded: bool) -> None:
 
 
 class QuadraticRegression:
-    """Regresses vecv(x⁺) on [vecv(z), 1]. With `offset`, also on z, and x⁺ as well."""
+    """The regression of vecv(x⁺) on [vecv(z), 1]. With `offset` it has z and x⁺ as well."""
 
     def __init__(self, layout: Layout, offset: bool) -> None:
         self._layout, self._offset = layout, offset
@@ -70,7 +70,7 @@ class QuadraticRegression:
             self._factor.add(products.T)
 
     def moments(self) -> Array:
-        """The array M for which zᵀM[a, b]z is the quadratic part of E[x⁺ₐ x⁺_b | z]."""
+        """Return the M for which zᵀM[a, b]z is the quadratic part of E[x⁺ₐ x⁺_b | z]."""
         count, n, size = len(self._features), self._layout.n, self._layout.regressors
         excitation.require_samples(self._factor.samples, count, 'method="off-policy"')
         root_Phi, root_Xi = np.hsplit(self._factor.T[:count], [count])

@@ -40,24 +40,24 @@ _Matrix = TypeVar("_Matrix", bound=Array)
 
 
 class Oracle(Protocol):
-    """What the loop needs of a game. None means that the gains have left its domain."""
+    """The operations that the loop needs. None means that the gains have left their domain."""
 
     #: Whether the operations are exact. Then `evaluate` notices an unstable pair, which makes a
     #: warm start safe to try, and the theorems on monotone costs apply.
     is_exact: bool
 
     def evaluate(self, K: BalancedGain, L: BalancedGain) -> Array | None:
-        """The cost matrix of u = −Kx against w = Lx."""
+        """Return the cost matrix of u = −Kx against w = Lx."""
 
     def improve_L(self, K: BalancedGain, P: Array) -> BalancedGain | None:
-        """The disturbance's best reply to K, given the cost to go P."""
+        """Return the disturbance's best reply to K, given the cost to go P."""
 
     def improve_K(self, P: Array) -> BalancedGain | None:
-        """The best control against the worst disturbance, given the cost to go P."""
+        """Return the best control against the worst disturbance, given the cost to go P."""
 
 
 class _Progress:
-    """Watches a sequence of cost matrices for the point where it has settled.
+    """A test of whether a sequence of cost matrices has settled.
 
     `trend` is the sign that theory gives each change, or 0. A change against it is rounding. With a
     trend the steps are Newton's, so the next change can be foreseen. `origin` is the matrix from
@@ -112,7 +112,7 @@ class DualLoop:
         )
 
     def run(self, K: BalancedGain, P: Array) -> tuple[BalancedGain, Array]:
-        """The last gain, which the caller must check, and the cost matrix that it came from.
+        """Return the last gain, which the caller must check, and the cost that it came from.
 
         The given P is the cost of K on the model. It serves only as a warm start.
         """
@@ -161,7 +161,7 @@ class DualLoop:
         raise self._ran_out("inner", MAX_ITERATIONS, progress)
 
     def _warm_start(self, K: BalancedGain, previous: Array) -> Array | None:
-        """It saves most of the steps, but only L = 0 is sure to be stabilizing."""
+        """Return a first cost that saves most steps, or None. Only L = 0 is sure to stabilize."""
         oracle, is_allowed = self._oracle, self._oracle.is_exact and not self._options.is_counted
         if is_allowed and self.recorder.gains == 1 and not self._options.is_perturbed:
             return previous
@@ -200,7 +200,7 @@ class DualLoop:
         )
 
     def failure(self, what: str, ran_out: bool = False) -> ConvergenceError:
-        """With the advice that fits this run."""
+        """Return the error for a failure, with the advice that fits this run."""
         options = self._options
         if not self._oracle.is_exact:
             advice = (

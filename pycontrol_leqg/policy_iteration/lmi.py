@@ -36,7 +36,7 @@ _SIZE_SHARE = 0.1
 
 @dataclass(frozen=True)
 class LmiOptions:
-    """`from_data` adds the paper's second LMI, which bounds the solution's size by 1/μ."""
+    """The options of the LMIs. `from_data` adds (68b), which bounds the solution by 1/μ."""
 
     epsilon: float | None = None
     mu: float | None = None
@@ -49,7 +49,7 @@ def _rows(states: int, inputs: int) -> int:
 
 
 def require_small(states: int, inputs: int) -> None:
-    """For an LMI that was asked for by name. `inputs` counts controls and disturbances."""
+    """Raise if an LMI that was asked for is too large. `inputs` counts both u and w."""
     if states > _MAX_LMI_STATES or _rows(states, inputs) > _MAX_LMI_ROWS:
         raise ProblemError(
             f"The LMI is limited to {_MAX_LMI_STATES} states, and to {_MAX_LMI_ROWS} for "
@@ -61,7 +61,7 @@ def require_small(states: int, inputs: int) -> None:
 def admissible_gain(
     solver: Solver, gamma: float, method: str | None, options: LmiOptions
 ) -> Solution:
-    """By the LMIs or the Riccati route. With no `method`, by size and with a fallback."""
+    """Return an admissible gain by the LMIs or by Riccati. With no `method`, choose by size."""
     game, solution = solver.problem.stated, None
     small = game.n <= _CHOSEN_UP_TO_STATES and _rows(game.n, game.m + game.q) <= _CHOSEN_UP_TO_ROWS
     if method == "lmi":
@@ -118,7 +118,7 @@ def _solve_scaled(
 
 
 def _dissipation_units(M: Array) -> Array:
-    """T for which Tᵀ(M + Mᵀ)T is about −I. One margin then suits slow and fast motions alike."""
+    """Return T with Tᵀ(M + Mᵀ)T ≈ −I, so that one margin suits slow and fast motions alike."""
     rates, directions = np.linalg.eigh(-M - M.T)
     slowest = -np.linalg.eigvals(M).real.max()
     return directions / np.sqrt(np.maximum(rates, 0.0) + slowest)

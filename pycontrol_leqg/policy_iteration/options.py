@@ -1,4 +1,4 @@
-"""How long the dual loop runs, and what disturbs it."""
+"""The options for how long the dual loop runs, and what disturbs it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ MAX_ITERATIONS = 200
 
 @dataclass(frozen=True)
 class IterationOptions:
-    """How long each loop runs, and what disturbs it."""
+    """The limits on each loop's steps, and the errors that are added to its gains."""
 
     tol: float = DEFAULT_TOL
     outer: int | None = None
@@ -33,7 +33,7 @@ class IterationOptions:
 
     @property
     def is_counted(self) -> bool:
-        """Then the loops run as the paper prints them."""
+        """Whether a number of steps was given, so that the loops run as the paper prints them."""
         return self.outer is not None or self.inner is not None
 
     @property

@@ -6,7 +6,7 @@ import cvxpy as cp
 
 
 class _QuietProblem(cp.Problem):
-    """Reports an inaccurate solution by its status alone.
+    """A cvxpy problem that reports an inaccurate solution by its status alone.
 
     cvxpy would warn as well, and no warning can be filtered safely among threads.
     """
