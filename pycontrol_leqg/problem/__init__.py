@@ -1,4 +1,4 @@
-"""What the user typed, as one validated and frozen problem.
+"""The user's statement, as one validated and frozen problem.
 
 Parsing of keywords, signal names, units and the loop that a controller closes belong here. Nothing
 here searches for a controller.

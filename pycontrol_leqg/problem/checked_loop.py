@@ -26,7 +26,7 @@ class CheckedLoop:
         return self.loop.controller
 
     def relaxed(self, gamma: float) -> "CheckedLoop":
-        """For a larger bound, which it meets all the more."""
+        """Return the same loop for a larger bound, which it meets all the more."""
         assert gamma >= self.gamma
         return self if gamma == self.gamma else replace(self, gamma=gamma, P=None)
 
@@ -43,7 +43,7 @@ class CheckedLoop:
 
 
 def checked_loop(loop: ClosedLoop, gamma: float, thorough: bool = True) -> CheckedLoop | None:
-    """The check, on the loop that the controller's very matrices close.
+    """Check the loop that the controller's very matrices close, and return None if it fails.
 
     Unless `thorough`, the rule alone is tried.
     """
@@ -60,7 +60,7 @@ def checked_loop(loop: ClosedLoop, gamma: float, thorough: bool = True) -> Check
 def checked_loops(
     loops: Sequence[ClosedLoop], gamma: float, advice: str = "Use a larger gamma."
 ) -> list[CheckedLoop]:
-    """Of a controller that a search has settled on. It raises unless every loop passes."""
+    """Check each loop of a controller that a search has settled on, and raise unless all pass."""
     checks = [check for loop in loops if (check := checked_loop(loop, gamma))]
     if len(checks) < len(loops):
         raise ConvergenceError(f"The best controller that was found failed the check. {advice}")

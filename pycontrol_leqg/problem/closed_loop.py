@@ -20,11 +20,11 @@ _CANCELLED = 1e-12
 
 @dataclass(frozen=True)
 class ClosedLoop:
-    """From w to the cost output. Its state is the plant's own, then the controller's, whose last
-    ones are the integrators.
+    """The closed loop from w to the cost output.
 
-    With `by_error`, the controller's estimate of the plant's state is replaced by its error. An
-    estimate follows the state so closely that a cost matrix on the two would lose their difference.
+    Its state is the plant's own, then the controller's, whose last ones are the integrators. With
+    `by_error`, the controller's estimate of the plant's state is replaced by its error. An estimate
+    follows the state so closely that a cost matrix on the two would lose their difference.
     """
 
     sensed: SensedProblem
@@ -33,7 +33,7 @@ class ClosedLoop:
 
     @cached_property
     def system(self) -> Extended:
-        """[A B; C D]."""
+        """The loop's system matrix [A B; C D]."""
         sensed, game, n = self.sensed, self.sensed.problem.stated, self.sensed.hidden
         system = close(game.F[:n], game.cost_output, sensed.sensors, self.controller, game.n - n)
         if not self.by_error:
@@ -53,7 +53,7 @@ class ClosedLoop:
 
     @cached_property
     def problem(self) -> Problem:
-        """As a problem with no control left."""
+        """The loop as a problem with no control left."""
         stated, n = self.sensed.problem.stated, self.states
         F, output = np.vsplit(self.system.high.copy(), [n])
         own = np.abs(stated.cost_output[:, stated.w]).max(initial=0.0)

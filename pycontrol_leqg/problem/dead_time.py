@@ -38,8 +38,10 @@ def chain_length(steps: Array) -> float:
 
 
 def with_chains(model: Model, dt: float = 1.0) -> Matrices:
-    """In discrete time, with a state for each past input. A continuous model is sampled under a
-    hold, as in Åström and Wittenmark, "Computer-Controlled Systems", section 2.3.
+    """Return a discrete model with a state for each past input.
+
+    A continuous model is sampled under a hold, as in Åström and Wittenmark, "Computer-Controlled
+    Systems", section 2.3.
     """
     steps = steps_of(model.delay, dt if model.continuous else 1.0)
     if (count := chain_length(steps)) > _MAX_CHAIN:
@@ -52,7 +54,7 @@ def with_chains(model: Model, dt: float = 1.0) -> Matrices:
     signals, firsts = np.eye(int(count) + m), np.cumsum(lengths) - lengths
 
     def past(control: int, ago: float) -> Array:
-        """As a row on [chains; u]."""
+        """Return a past control as a row on [chains; u]."""
         return signals[firsts[control] + int(ago) - 1 if ago else control - m]
 
     def delayed(part: Matrices, delays: Array) -> Matrices:
@@ -84,14 +86,14 @@ def with_chains(model: Model, dt: float = 1.0) -> Matrices:
 
 
 def sampled_model(model: Model, dt: float) -> Model:
-    """Exactly, under a hold. Whole steps stay a delay, so only what is left takes a state."""
+    """Sample exactly under a hold. Whole steps stay a delay, so only the rest takes a state."""
     steps = steps_of(model.delay, dt)
     rest = Model(model.matrices, True, dt * (steps % 1).round(12))
     return Model(with_chains(rest, dt), False, np.floor(steps))
 
 
 def with_pade(model: Model, order: int, zeros: int) -> Matrices:
-    """Each delay gets that `order`, and so many `zeros`. In discrete time it is sampled."""
+    """Replace each delay by a Padé model of that `order` and `zeros`, sampled if need be."""
     unit = tf2ss(*ct.pade(1.0, order, zeros))
     A0, (units, _) = scipy.linalg.matrix_balance(unit[0], permute=False, separate=True)
 
@@ -133,8 +135,9 @@ def _by_outputs(
 
 
 def _without_copies(system: Matrices, model: Model, delay: Array, continuous: bool) -> Matrices:
-    """A mode that two groups of outputs share is there twice. If it does not decay, no controller
-    could then make the loop stable.
+    """Merge the copies of a mode that groups of outputs share, unless the model is stable.
+
+    No controller could stabilize two copies of a mode that does not decay.
     """
     has_copies = np.ptp(delay, axis=0).any() and not is_stable(model)
     return _minimal(system, continuous) if has_copies else system

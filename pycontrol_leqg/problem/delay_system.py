@@ -1,4 +1,4 @@
-"""`DelaySystem`."""
+"""`DelaySystem`: a python-control system with dead time."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ class DelaySystem:
         return dt
 
     def __call__(self, x: ArrayLike, squeeze: bool | None = None) -> Any:
-        """The value at complex points s or z, in the shape that python-control gives."""
+        """Return the value at complex points s or z, in the shape that python-control gives."""
         try:
             points = np.atleast_1d(np.asarray(x, dtype=complex))
         except (TypeError, ValueError):
@@ -88,7 +88,7 @@ class DelaySystem:
         return values * turns.reshape(np.shape(values))
 
     def frequency_response(self, omega: ArrayLike) -> ct.FrequencyResponseData:
-        """The response at frequencies in radians per unit of time, as python-control gives it.
+        """Return the response at frequencies in radians per unit of time, as python-control does.
 
         Examples
         --------
@@ -105,7 +105,7 @@ class DelaySystem:
 
     @guarded
     def sample(self, dt: float) -> ct.StateSpace:
-        """The plant under a zero-order hold. It is exact, for part of a period too.
+        """Sample the plant under a zero-order hold. That is exact, for part of a period too.
 
         Each period of an input's dead time takes a state, up to 4,000 in all. A discrete-time plant
         takes only its own period.
@@ -122,7 +122,7 @@ class DelaySystem:
 
     @guarded
     def pade(self, order: int) -> ct.StateSpace:
-        """The plant with each dead time replaced by `control.pade` of that order, up to 20.
+        """Return the plant with each dead time replaced by `control.pade` of that order, up to 20.
 
         Examples
         --------

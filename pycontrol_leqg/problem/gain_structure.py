@@ -22,7 +22,7 @@ _MAX_METRIC = 3 * 10**7
 
 @dataclass(frozen=True)
 class Structure:
-    """u = −K (sensors @ x + through @ u), where K is zero outside `free`. All in stated units."""
+    """The gain u = −K (sensors @ x + through @ u) in stated units, with K zero outside `free`."""
 
     problem: Problem
     sensors: Array
@@ -54,7 +54,7 @@ class Structure:
             )
         sensors = np.vstack([sensed.sensors, np.eye(known, len(game.W), k=sensed.hidden)])
         free = _mask(structure, game.m, len(sensors), "measurements")
-        # A gain on noiseless measurements cannot answer the present w.
+        # A gain on noiseless measurements cannot react to the present w.
         problem = replace(sensed.problem, stated=replace(game, full_information=False))
         return cls(problem, sensors[:, : game.n], sensors[:, game.u], free)
 
@@ -71,13 +71,16 @@ class Structure:
         return K
 
     def on_state(self, K: Array) -> StatedGain:
-        """The same feedback, as a gain on the whole state."""
+        """Return the same feedback as a gain on the whole state."""
         if self.through.any():
             K = np.linalg.solve(np.eye(len(K)) + K @ self.through, K)
         return StatedGain(K @ self.sensors)
 
     def is_practical(self, entries: Array) -> bool:
-        """Where control is free, the best gain may be infinite. A search must stop somewhere."""
+        """Whether a gain is small enough to search on.
+
+        With free control the best may be infinite.
+        """
         K = self.gain(entries)
         with contextlib.suppress(np.linalg.LinAlgError):
             pushed = self.problem.balanced.B @ self.problem.units.balanced_K(self.on_state(K))
@@ -85,7 +88,7 @@ class Structure:
         return False
 
     def chain(self, K: Array) -> tuple[Array, Array]:
-        """Factors for which a change in K changes `on_state` by ``left @ change @ right``."""
+        """Return factors by which a change in K changes `on_state`: ``left @ change @ right``."""
         if not self.through.any():
             return np.eye(len(K)), self.sensors
         return np.linalg.inv(

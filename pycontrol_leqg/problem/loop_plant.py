@@ -45,7 +45,7 @@ _BEYOND_ZEROS = 10.0
 
 
 def bare_plant(sys: AnyPlant, dt: Timebase = None, change: Change | None = None) -> SensedProblem:
-    """With no w or cost. `dt` fills in an open timebase. The model may get a `change`."""
+    """Return a plant with no w or cost, after any `change`. `dt` fills in an open timebase."""
     if isinstance(sys, ct.FrequencyResponseData):
         model: PlantModel = _measured(sys)
         # Nothing else could sample it.
@@ -83,7 +83,11 @@ def sampled_system(model: PlantModel, dt: float) -> PlantModel:
 
 
 def _stand_in(model: PlantModel) -> Matrices:
-    """For a measurement, a lag or an integrator that has its gain at the lowest frequency."""
+    """Return a state-space model from which a design can start.
+
+    For a dead time it is a Padé model. For a measured response it is a lag or an integrator with
+    the gain of the lowest frequency.
+    """
     if isinstance(model, Model):
         _require_countable(model)
         order = _PADE_ORDER if model.delay.size == 1 else _PADE_ORDER_OF_SEVERAL
@@ -95,8 +99,9 @@ def _stand_in(model: PlantModel) -> Matrices:
 
 
 def _require_countable(model: Model) -> None:
-    """The Nyquist criterion counts each unstable mode once. That is right if the delays that it
-    meets are sums of one for each input and one for each output.
+    """Raise unless the Nyquist criterion is right to count each unstable mode once.
+
+    It is if the delays that the mode meets are sums of one for each input and one for each output.
     """
 
     def is_separable(delay: Array) -> bool:
@@ -141,9 +146,7 @@ def _measured(sys: ct.FrequencyResponseData) -> Measured:
 
 
 def as_proper(ctrl: Any) -> tuple[Any, Change | None]:
-    """An ideal PID is given poles, and the plant the zeros that cancel them. The loop is the
-    same.
-    """
+    """Give an ideal PID poles, and return the change that cancels them in the plant."""
     if not isinstance(ctrl, ct.TransferFunction) or ctrl.isdtime(strict=True):
         return ctrl, None
     pairs = [
@@ -177,7 +180,7 @@ def as_proper(ctrl: Any) -> tuple[Any, Change | None]:
 
 
 def controller_for(plant: SensedProblem, ctrl: object) -> Matrices:
-    """The matrices of any linear controller, or of a static gain, that fits this plant."""
+    """Return the matrices of any linear controller, or of a static gain, that fits this plant."""
     game, p = plant.problem.stated, len(plant.sensors)
     if isinstance(ctrl, ct.InputOutputSystem):
         A, B, C, D = system_matrices(ctrl, "ctrl")

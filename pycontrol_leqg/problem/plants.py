@@ -81,7 +81,7 @@ def _listed(values: dict[str, Any]) -> str:
 
 
 class Interface(NamedTuple):
-    """What plants must share, if one controller is to fit them all."""
+    """The timebase and signals that plants must share, if one controller is to fit them all."""
 
     dt: Timebase
     controls: tuple[str, ...]
@@ -101,7 +101,7 @@ class Member(Generic[Stated]):
         return _title(self.parameters)
 
     def named(self) -> contextlib.AbstractContextManager[None]:
-        """Within it, an error says which plant it is about."""
+        """Return a context in which an error says which plant it is about."""
         return _naming(self.parameters)
 
 
@@ -123,10 +123,10 @@ def _naming(parameters: int | dict[str, float] | None) -> Iterator[None]:
 
 
 class Plants(Generic[Stated]):
-    """What was passed as `sys`. `state` makes a problem of each plant, and `interface` describes
-    it.
+    """The plant, list or family that was passed as `sys`.
 
-    The `members` are those of a list or, of a family, the plant at the middle of its box.
+    `state` makes a problem of each plant, and `interface` describes it. The `members` are those of
+    a list or, of a family, the plant at the middle of its box.
     """
 
     def __init__(
@@ -154,13 +154,13 @@ class Plants(Generic[Stated]):
 
     @property
     def scope(self) -> str:
-        """What a controller for them says of itself."""
+        """The words with which a controller says which plants it was checked on."""
         if self.dimensions:
             return f"the worst found in {self.family}: the box was searched, not proved"
         return "" if self.is_single else f"the worst of {len(self.members)} plants, each checked"
 
     def at(self, point: Array) -> Member[Stated]:
-        """The family's plant at a point of the unit cube."""
+        """Return the family's plant at a point of the unit cube."""
         assert self.family is not None
         shares, values = iter(point.tolist()), {}
         for name, (low, high) in self.family.ranges.items():

@@ -26,7 +26,7 @@ _RESOLVED_SHARE = 1e-6
 
 
 def period_of(dt: Timebase) -> float:
-    """One, in continuous time or where the period is not given."""
+    """Return the period, or one in continuous time or where it is not given."""
     return float(dt or 1.0)
 
 
@@ -46,7 +46,7 @@ class Problem:
     discount: float = 1.0
 
     def discounted(self, discount: object) -> "Problem":
-        """The game on (√β A, √β B, G), whose gain is optimal when step t is weighted by βᵗ.
+        """Return the game on (√β A, √β B, G), whose gain is optimal if step t has the weight βᵗ.
 
         Its w(t) is the real one times √β to the power t + 1, as it is paid for a step later. So a
         feedthrough from w to the cost output is divided by √β.
@@ -68,7 +68,7 @@ class Problem:
 
     @property
     def real(self) -> "Problem":
-        """With the plant as it is, whatever the discount."""
+        """The problem with the plant as it is, whatever the discount."""
         return self.undiscounted or self
 
     @property
@@ -85,7 +85,7 @@ class Problem:
         return self.units.balanced_game(self.stated)
 
     def game(self, gamma: float) -> Game:
-        """The balanced game at the bound `gamma`, with w priced at the `resolution` or more."""
+        """Return the balanced game at the bound `gamma`, or at the `resolution` if that is more."""
         return self.balanced.priced(max(gamma, self.resolution), gamma)
 
     @cached_property
@@ -104,18 +104,18 @@ class Problem:
         return _RESOLVED_SHARE * max(output_gains.dot(np.abs(game.G)).tolist(), default=0.0)
 
     def closed_loop(self, K: StatedGain) -> tuple[Array, Array, Array, Array]:
-        """A, B, C and D from w to the cost output."""
+        """Return A, B, C and D of the loop from w to the cost output."""
         return split_system(self.stated.loop(K).high, self.stated.n)
 
     def system(self, matrices: Iterable[Array], **names: Sequence[str]) -> ct.StateSpace:
-        """A python-control system in this timebase, with these names for its signals."""
+        """Return a python-control system in this timebase, with these names for its signals."""
         # python-control would analyze a system with dt=None in continuous time.
         dt = True if self.dt is None else self.dt
         labels = {kind: list(given) for kind, given in names.items()}
         return ct.StateSpace(*matrices, dt=dt, remove_useless_states=False, **labels)
 
     def plant(self) -> ct.StateSpace:
-        """The system from [w; u] to the measured signals."""
+        """Return the system from [w; u] to the measured signals."""
         game, labels = self.stated, self.labels
         C = np.eye(len(labels.measured), game.n)
         return self.system(
@@ -129,7 +129,7 @@ class Problem:
         return Sweep(Response(self.stated.loop(K), self.stated.n, self.stated.continuous)).norm
 
     def leqg_cost(self, P: Array, gamma: float) -> float:
-        """−γ² log det(I − γ⁻²(GᵀPG + HᵀH)), which tends to the H2 cost as γ grows.
+        """Return −γ² log det(I − γ⁻²(GᵀPG + HᵀH)), which tends to the H2 cost as γ grows.
 
         In continuous time it is trace(GᵀPG) at any γ, and infinite unless H is zero.
         """

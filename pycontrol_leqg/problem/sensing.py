@@ -42,19 +42,19 @@ class SensedProblem:
 
     @classmethod
     def of_first_states(cls, problem: Problem) -> "SensedProblem":
-        """Where the states that `problem` calls measured are the measurements."""
+        """Return the problem whose measurements are the states that `problem` calls measured."""
         game, measured = problem.stated, problem.labels.measured
         integrands = game.A[game.n - problem.integrators :, : len(measured)]
         return cls(problem, np.eye(len(measured), game.F.shape[1]), measured, integrands, False)
 
     @property
     def hidden(self) -> int:
-        """How many states must be estimated."""
+        """The number of states that must be estimated."""
         return self.problem.stated.n - len(self.integrands)
 
     @property
     def plant(self) -> Matrices:
-        """From the controls to the measurements, without the integrators."""
+        """The plant from the controls to the measurements, without the integrators."""
         game, x = self.problem.stated, slice(self.hidden)
         return game.A[x, x], game.B[x], self.sensors[:, x], self.sensors[:, game.u]
 
@@ -76,7 +76,7 @@ class SensedProblem:
         return replace(self.problem, stated=dual)
 
     def with_more(self, cost: Array, noise: Array) -> "SensedProblem":
-        """With more rows of cost output on [x; u], and more noise as columns on [hidden x; y]."""
+        """Add rows of cost output on [x; u], and noise as columns on [hidden x; y]."""
         game, on_sensors = self.problem.stated, noise[self.hidden :]
         F = np.hstack([game.F, np.vstack([noise[: self.hidden], self.integrands @ on_sensors])])
         output = np.vstack([game.cost_output, np.pad(cost, ((0, 0), (0, game.q)))])
@@ -85,8 +85,10 @@ class SensedProblem:
         return replace(self, problem=problem, sensors=np.hstack([self.sensors, on_sensors]))
 
     def with_channel(self, entry: Array, noise: Array, output: Array) -> "SensedProblem":
-        """With another w and cost. That w has the effect `entry` on the hidden state and `noise` on
-        the measurements. The cost `output` is on [x; u; w].
+        """Replace w and the cost.
+
+        The new w has the effect `entry` on the hidden state, and `noise` on the measurements. The
+        cost `output` is on [x; u; w].
         """
         game = self.problem.stated
         kept = game.n + game.m
@@ -95,7 +97,7 @@ class SensedProblem:
         return replace(self, problem=problem, sensors=np.hstack([self.sensors[:, :kept], noise]))
 
     def part(self, rows: slice | np.ndarray, columns: slice | np.ndarray) -> "SensedProblem":
-        """With only these entries of the cost output, and of w."""
+        """Keep only these entries of the cost output, and of w."""
         game = self.problem.stated
         kept = np.r_[: game.w.start, np.arange(game.w.start, len(game.W))[columns]]
         stated = game.with_output(game.F[:, kept], game.cost_output[rows][:, kept])
@@ -103,9 +105,10 @@ class SensedProblem:
         return replace(self, problem=problem, sensors=self.sensors[:, kept])
 
     def at_controls(self, scales: Array | float = 1.0) -> "SensedProblem":
-        """The plant gets u + Dw, and the cost output is D⁻¹(u + Dw/2), for a diagonal D.
+        """Return the problem whose loop is D⁻¹(S − I/2)D, for a diagonal D.
 
-        The loop is then D⁻¹(S − I/2)D, and a norm below 1/α proves the disk margin α.
+        The plant gets u + Dw, and the cost output is D⁻¹(u + Dw/2). A norm below 1/α proves the
+        disk margin α.
         """
         game = self.problem.stated
         identity = np.eye(game.m)
@@ -135,7 +138,7 @@ def sensed_problem(
     RN: ArrayLike | None,
     estimator: str,
 ) -> SensedProblem:
-    """The problem that a plant and the keywords of `output_feedback` describe."""
+    """Return the problem that a plant and the keywords of `output_feedback` describe."""
     arguments.choice(estimator, "estimator", ("current", "predictor"))
     weighted = any(weight is not None for weight in weights)
     if isinstance(sys, ct.TransferFunction) and (weighted or G is not None):

@@ -1,4 +1,4 @@
-"""From python-control's objects and the shared keywords to a `Problem`."""
+"""The statement of a `Problem` from python-control's objects and the shared keywords."""
 
 from dataclasses import replace
 from typing import cast
@@ -20,7 +20,7 @@ from .problem import Problem, Timebase
 def stage_weight(
     Q: ArrayLike | None, R: ArrayLike | None, N: ArrayLike | None, states: int, controls: int
 ) -> Array:
-    """[Q N; Nᵀ R], checked."""
+    """Return the checked weight [Q N; Nᵀ R]."""
     if Q is None or R is None:
         raise ProblemError("Give both Q and R: the stage cost is x'Qx + u'Ru + 2x'Nu.")
     W = np.zeros((states + controls, states + controls))
@@ -50,7 +50,7 @@ def state_problem(
     integral_action: Integrands,
     bound: RequestedGamma | None = None,
 ) -> Problem:
-    """The problem that a plant and the shared keywords describe. LQR needs no disturbance."""
+    """Return the problem that a plant and the shared keywords describe. LQR needs no w."""
     require_state_space(sys)
     continuous = sys.isctime(strict=True)
     A, inputs = arguments.real_array(sys.A, "sys.A"), arguments.real_array(sys.B, "sys.B")
@@ -85,7 +85,7 @@ def state_problem(
 
 
 def _integrated_states(sys: ct.StateSpace, integral_action: Integrands) -> Array:
-    """The keyword as a matrix on the state, from one or from the names of states or outputs."""
+    """Return `integral_action` as a matrix on the state, from one or from signals' names."""
     states = signals.legal_labels(sys.state_labels)
     labels = [*states, *(name for name in sys.output_labels if name not in states)]
     names = signals.integrand_names(integral_action, labels, "states or outputs")
@@ -128,7 +128,7 @@ def require_state_space(sys: object) -> None:
 
 
 def with_integrators(F: Array, integrands: Array, continuous: bool) -> Array:
-    """The dynamics with more states, which integrate ``integrands @ [x; u; w]``."""
+    """Add states to the dynamics that integrate ``integrands @ [x; u; w]``."""
     n, added = len(F), len(integrands)
     own = np.eye(n + added, added, k=-n) * (not continuous)
     rows = np.vstack([F, integrands])
@@ -138,7 +138,7 @@ def with_integrators(F: Array, integrands: Array, continuous: bool) -> Array:
 def measured_problem(
     F: Array, labels: Labels, integrands: Array, weight: Array | float, dt: Timebase
 ) -> Problem:
-    """For a plant [A B G] whose first states are the measured signals."""
+    """Return the problem for a plant [A B G] whose first states are the measured signals."""
     n, p, m, added = len(F), len(labels.measured), len(labels.controls), len(integrands)
     F = with_integrators(F, integrands @ np.eye(p, F.shape[1]), continuous=False)
     labels = replace(labels, memory=labels.memory + signals.numbered("integral", added))

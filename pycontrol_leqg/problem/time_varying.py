@@ -87,9 +87,10 @@ def _require_alike(plants: list[ct.StateSpace]) -> None:
 
 
 def _series(name: str, value: Any, horizon: int) -> Sequence[ArrayLike] | None:
-    """A third axis is time. With fewer, a vector could as well be a diagonal.
+    """Return a weight's matrix for each step if it has a third axis, for time, or else None.
 
-    Nothing is copied here, since a series that repeats one matrix may be far over the limit.
+    With fewer axes, a vector could as well be a diagonal. Nothing is copied here, since a series
+    that repeats one matrix may be far over the limit.
     """
     first, axes = value, 0
     while isinstance(first, list | tuple) and first:

@@ -22,8 +22,10 @@ BlockSizes = int | Sequence[int | tuple[int, int]] | None
 
 @dataclass(frozen=True)
 class UncertainProblem:
-    """Δ takes the first cost outputs of the `whole` problem, and drives the first entries of its
-    w, as `blocks` says. With Δ = 0 it is the `nominal` problem.
+    """A problem with an uncertainty Δ, which is the `nominal` one at Δ = 0.
+
+    Δ takes the first cost outputs of the `whole` problem, and drives the first entries of its w, as
+    `blocks` says.
     """
 
     nominal: SensedProblem
@@ -32,7 +34,7 @@ class UncertainProblem:
 
     @property
     def with_performance(self) -> Blocks:
-        """With one more block, from the cost to w."""
+        """The blocks, with one more from the cost to w."""
         game, (rows, columns) = self.whole.problem.stated, self.blocks
         last = self.blocks.number
         return Blocks(
@@ -42,7 +44,7 @@ class UncertainProblem:
 
     @property
     def for_stability(self) -> SensedProblem:
-        """With the signals of Δ alone."""
+        """The problem with the signals of Δ alone."""
         return self.whole.part(slice(len(self.blocks.rows)), slice(len(self.blocks.columns)))
 
 
@@ -52,7 +54,7 @@ def uncertain_problem(
     uncertainty: BlockSizes,
     leading: int,
 ) -> UncertainProblem:
-    """The plant has that many `leading` inputs before its first control."""
+    """Return the problem that the keywords state, with `leading` inputs before any control."""
     if uncertainty is None:
         return _at_controls(sensed, input_uncertainty)
     if input_uncertainty is not None:
@@ -96,7 +98,7 @@ def _of_blocks(sensed: SensedProblem, given: Any, leading: int) -> UncertainProb
 
 
 def _at_controls(sensed: SensedProblem, given: Any) -> UncertainProblem:
-    """The plant gets u + ΔWu, for a diagonal Δ and the weights W."""
+    """Return the problem whose plant gets u + ΔWu, for a diagonal Δ and the weights W."""
     game, n = sensed.problem.stated, sensed.hidden
     each = list(given) if not isinstance(given, ct.LTI | str) and np.iterable(given) else None
     if each is not None and len(each) != game.m:
@@ -111,7 +113,7 @@ def _at_controls(sensed: SensedProblem, given: Any) -> UncertainProblem:
     A, B, C, D = (scipy.linalg.block_diag(*parts) for parts in zip(*weights, strict=True))
 
     def widened(rows: Array, by_error: Array) -> Array:
-        """From [x; u; w] to [hidden x; the weights' states; integrators; u; Δ's output; w]."""
+        """Map rows on [x; u; w] to [hidden x; W's states; integrators; u; Δ's output; w]."""
         lags, kept = np.zeros((len(rows), len(A))), game.n + game.m
         return np.hstack([rows[:, :n], lags, rows[:, n:kept], by_error[:, wrong], rows[:, kept:]])
 

@@ -40,7 +40,7 @@ class Units:
 
     @property
     def signals(self) -> Array:
-        """Of [x; u; w], before w has a price."""
+        """The units of [x; u; w], before w has a price."""
         return self._signals(self.disturbances)
 
     def _signals(self, disturbances: int) -> Array:
@@ -67,7 +67,7 @@ class Units:
         return StatedGain(L * math.sqrt(self.rate) / gamma / self.states)
 
     def balanced_L(self, L: StatedGain, gamma: float) -> BalancedGain:
-        """For a finite `gamma`."""
+        """Return L in balanced units, for a finite `gamma`."""
         return BalancedGain(L * gamma * self.states / math.sqrt(self.rate))
 
     def stated_P(self, P: Array) -> Array:
@@ -77,7 +77,7 @@ class Units:
         return P * self.states * self.states[:, None]
 
     def stated_slope(self, by_balanced_K: Array) -> Array:
-        """A derivative by the balanced K, as one by the stated K."""
+        """Convert a derivative by the balanced K to one by the stated K."""
         return by_balanced_K / (self.controls[:, None] / self.states)
 
     def balanced_slope(self, by_stated_K: Array) -> Array:

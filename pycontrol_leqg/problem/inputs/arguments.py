@@ -23,7 +23,7 @@ Seed = int | np.random.Generator | None
 
 # The relative error that a weight may carry from being formed, in double precision.
 _ROUNDING = 1e-10
-# The same in single precision.
+# That error in single precision.
 _SINGLE_ROUNDING = 1e-5
 # An eigenvalue this far below zero is the eigensolver's own error.
 _EIGENVALUE_ERROR = 1e-14
@@ -34,7 +34,7 @@ _MAX_SIGNALS = 2 * _MAX_STATES
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
-    """A finite float copy of `value`, which is at most a matrix."""
+    """Return a finite float copy of `value`, which is at most a matrix."""
     # A broadcast array takes no memory until it is copied.
     if isinstance(value, np.ndarray) and (value.ndim > 2 or value.size > _MAX_SIGNALS**2):
         raise ProblemError(
@@ -56,12 +56,12 @@ def real_array(value: ArrayLike, name: str) -> Array:
 def matrix(
     value: ArrayLike, name: str, rows: int | None, columns: int | None, layout: str
 ) -> Array:
-    """`value` as a matrix, with None for a free dimension. A vector is turned the way that fits."""
+    """Return `value` as a matrix, with None for a free dimension. A vector is turned to fit."""
     return shaped(real_array(value, name), name, rows, columns, layout)
 
 
 def shaped(array: Array, name: str, rows: int | None, columns: int | None, layout: str) -> Array:
-    """As `matrix`, for a result of `real_array`."""
+    """Shape a result of `real_array` as `matrix` does."""
     readings = [array.reshape(-1, 1), array.reshape(1, -1)] if array.ndim < 2 else [array]
     if array.ndim == 0 and array == 0 and rows and columns:
         return np.zeros((rows, columns))
@@ -74,7 +74,7 @@ def shaped(array: Array, name: str, rows: int | None, columns: int | None, layou
 
 
 def square_matrix(value: ArrayLike, name: str, size: int, signal: str) -> Array:
-    """As `matrix`, where a scalar is a multiple of the identity and a vector is a diagonal."""
+    """Return a square matrix. A scalar is a multiple of the identity, and a vector a diagonal."""
     array = real_array(value, name)
     if array.shape in ((), (size,)):
         return np.diag(np.full(size, array))
@@ -87,13 +87,13 @@ def square_matrix(value: ArrayLike, name: str, size: int, signal: str) -> Array:
 
 
 def rounding_of(*values: object) -> float:
-    """The relative error that forming these matrices may have left in them."""
+    """Return the relative error that forming these matrices may have left in them."""
     single = any(getattr(value, "dtype", None) == np.float32 for value in values)
     return _SINGLE_ROUNDING if single else _ROUNDING
 
 
 def semidefinite(X: Array, name: str, rounding: float) -> Array:
-    """X ⪰ 0, with any indefiniteness that is only rounding removed."""
+    """Return X ⪰ 0 without any indefiniteness that is only rounding, and raise if there is more."""
     if is_positive_definite(X):
         return X
     normalized, scale = unit_diagonal(X)
@@ -114,7 +114,7 @@ def semidefinite(X: Array, name: str, rounding: float) -> Array:
 
 
 def weight(value: ArrayLike, name: str, size: int, signal: str) -> Array:
-    """A symmetric positive semidefinite matrix."""
+    """Return `value` as a symmetric positive semidefinite matrix."""
     if isinstance(value, int | float) and 0 <= value < sys.float_info.max:
         return plus_identity(np.zeros((size, size)), float(value))
     X, rounding = square_matrix(value, name, size, signal), rounding_of(value)
@@ -130,7 +130,7 @@ def weight(value: ArrayLike, name: str, size: int, signal: str) -> Array:
 def number(
     value: Any, name: str, above: float = 0.0, below: float = math.inf, infinite: bool = False
 ) -> float:
-    """A real number strictly between two limits, or inf if `infinite`."""
+    """Return `value` as a real number strictly between two limits, or inf if `infinite`."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)

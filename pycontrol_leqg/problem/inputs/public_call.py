@@ -1,4 +1,4 @@
-"""What the public calls have in common: descriptions of parameters, and opening checks."""
+"""The parts that the public calls share: descriptions of parameters, and opening checks."""
 
 import functools
 import inspect
@@ -96,7 +96,7 @@ def with_shared_parameters(function: _Function) -> _Function:
 
 
 def takes_a_plant(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Guard it, complete its docstring, and answer a call in the style of `lqr` or `hinfsyn`."""
+    """Guard a design call, complete its docstring, and explain a call in `lqr`'s style."""
     name, parameters = function.__name__, inspect.signature(function).parameters
     positional = [one.name for one in parameters.values() if one.kind is not one.KEYWORD_ONLY]
     opening = f"{name}({', '.join(['sys', *positional[1:]])}"

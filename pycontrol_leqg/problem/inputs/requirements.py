@@ -31,7 +31,7 @@ UNBOUNDED = RequestedGamma(math.inf, False)
 
 
 def required_disk(gain_margin: float | None, phase_margin: float | None) -> float:
-    """The smallest disk margin that gives both. It is zero if neither is asked for."""
+    """Return the smallest disk margin that gives both margins, or zero if neither is asked for."""
     disk = 0.0
     if gain_margin is not None:
         factor = arguments.number(gain_margin, "gain_margin, a factor and not in dB,", 1.0)
@@ -43,7 +43,7 @@ def required_disk(gain_margin: float | None, phase_margin: float | None) -> floa
 
 
 def disk_keywords(disk: float) -> str:
-    """The keywords that ask for a little less than this disk margin, which is below 2."""
+    """Return the keywords that ask for a little less than this disk margin, which is below 2."""
 
     def rounded_down(value: float) -> float:
         step = 10.0 ** (math.floor(math.log10(value)) - 2)

@@ -1,4 +1,4 @@
-"""Which of a plant's inputs are controls, and what its signals are called."""
+"""The names of a plant's signals, and the choice of its controls among its inputs."""
 
 import numbers
 from collections.abc import Sequence
@@ -41,13 +41,13 @@ def numbered(prefix: str, size: int) -> tuple[str, ...]:
 def measured_labels(
     states: Sequence[str], outputs: Sequence[str], outputs_are_states: bool
 ) -> tuple[str, ...]:
-    """The controller's input names, chosen so that `control.interconnect` finds them."""
+    """Return the controller's input names, chosen so that `control.interconnect` finds them."""
     unnamed = tuple(states) == numbered("x", len(states))
     return legal_labels(outputs if unnamed and outputs_are_states else states)
 
 
 def legal_labels(names: Sequence[str]) -> tuple[str, ...]:
-    """Distinct, and without the dot that python-control keeps for ``system.signal``."""
+    """Make names distinct, and free of the dot that python-control keeps for ``system.signal``."""
     as_typed = set(names)
     if len(as_typed) == len(names) and "." not in "".join(names):
         return tuple(names)
@@ -80,7 +80,7 @@ def plant_labels(
 def split_inputs(
     labels: Sequence[str], ncon: int | None, control_indices: Indices
 ) -> tuple[list[int], list[int]]:
-    """The positions of the controls, and of the other inputs."""
+    """Return the positions of the controls, and of the other inputs."""
     everything = list(range(len(labels)))
     if ncon is not None and control_indices is not None:
         raise ProblemError("Give ncon or control_indices, not both.")
@@ -123,7 +123,7 @@ def _positions(labels: Sequence[str], selection: Indices) -> list[int]:
 
 
 def disturbance_matrix(G: ArrayLike | None, states: int, others: list[int]) -> Array | None:
-    """The keyword `G` as a matrix, if it was given. A scalar multiplies the identity."""
+    """Return the keyword `G` as a matrix, if it was given. A scalar multiplies the identity."""
     if G is None:
         return None
     if others:
@@ -142,7 +142,7 @@ Integrands = ArrayLike | str | Sequence[str] | None
 def integrated_signals(
     integral_action: Integrands, measured: Sequence[str], controls: int
 ) -> Array:
-    """The keyword as a matrix on the measured signals, from one or from their names."""
+    """Return `integral_action` as a matrix on the measured signals, from one or from names."""
     names = integrand_names(integral_action, measured, "measured signals")
     if names is None:
         layout = "a column for each measured signal"
@@ -161,7 +161,7 @@ def integrated_signals(
 def integrand_names(
     integral_action: Integrands, labels: Sequence[str], kind: str
 ) -> list[str] | None:
-    """Those of the `labels` that the keyword gives. None if it is a matrix."""
+    """Return the `labels` that `integral_action` names, or None if it is a matrix."""
     given = np.ravel(np.array(integral_action, dtype=object))
     if not (given.size and all(isinstance(item, str) for item in given)):
         return None
