@@ -22,7 +22,7 @@ class Details(NamedTuple):
 
 
 class Certificate:
-    """How the controller fares on the plants that the data leaves plausible.
+    """A statement of how the controller fares on the plants that the data leaves plausible.
 
     Attributes
     ----------

@@ -113,7 +113,7 @@ class Controller(ct.StateSpace):
         return self.A, self.B, self.C, self.D
 
     def _operation(self) -> Operation | None:
-        """None in continuous time."""
+        """Return what the controller needs to run, or None in continuous time."""
         if self._running is not None or self._basis is None:
             return self._running
         return self._basis().operation(self._matrices)
@@ -124,7 +124,7 @@ class Controller(ct.StateSpace):
 
     @cached_property
     def margins(self) -> Any:
-        """`Margins`. From a file they are as they were on the design's plant, or None."""
+        """The loop's `Margins`. A loaded controller has those of the design's plant, or None."""
         if self._basis is None:
             return self._stored_margins
         return LoopMargins(self._basis().plants, self._matrices)
@@ -138,11 +138,11 @@ class Controller(ct.StateSpace):
 
     @guarded
     def runner(self, limits: Limits = None) -> Runner:
-        """Make an object that runs this controller on the bench, by ``u = runner.step(y)``.
+        """Make an object that runs this controller on the plant, by ``u = runner.step(y)``.
 
-        It works in the plant's own signals: it takes off the operating point, and adds it back.
-        Its first step takes the plant to have been at rest where it is. If the controller's input
-        is an error, as from `control.augw`, call ``step(setpoint - y)``: it starts from zero.
+        It works in the plant's own signals: it takes off the operating point, and adds it back. Its
+        first step takes the plant to have been at rest where it is. If the controller's input is an
+        error, as from `control.augw`, call ``step(setpoint - y)``: it starts from zero.
 
         Parameters
         ----------
@@ -249,7 +249,7 @@ class Controller(ct.StateSpace):
 
     @guarded
     def _sampled(self, plain: ct.StateSpace, sampler: Sampler) -> Controller:
-        """With the matrices of `plain`, which that `sampler` made."""
+        """Return the checked controller with the matrices of `plain`, which `sampler` made."""
         matrices, labels = ct.ssdata(plain), labels_of(plain)
         if self._basis is None:
             warn(
@@ -295,7 +295,7 @@ class Controller(ct.StateSpace):
     def plot(self, ax: Panels = None) -> ct.ControlPlot:
         """Draw the set-point step, the load step, the control, and the loop against its margin.
 
-        The steps are of size one, as the runner answers them without limits. A load adds to a
+        The steps are of size one, as the runner follows them without limits. A load adds to a
         control. With several plants there is a line for each, and after learning a band holds 95%
         of the plants that fit the data. Up to four signals and controls are drawn.
 
@@ -324,7 +324,7 @@ class Controller(ct.StateSpace):
         return plot_loop(curves, loops, self.margins.disk, ax)
 
     def _margins_to_store(self) -> Margins | None:
-        """Found afresh, as the matrices of a system can be changed after it is made."""
+        """Find the margins afresh, as the matrices of a system can be changed after it is made."""
         if self._basis is None:
             return self._stored_margins
         plants, matrices = self._basis().plants, self._matrices

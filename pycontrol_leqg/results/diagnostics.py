@@ -1,4 +1,4 @@
-"""What the residuals and the excitation say about a fit."""
+"""The diagnostics of a fit: its residuals, its excitation, and the findings on its log."""
 
 import math
 import textwrap
@@ -15,7 +15,7 @@ SIGNIFICANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Trouble:
+class Finding:
     """A failed check, with its `name`, and sentences on it and its remedy.
 
     If it `misleads`, no model of the log can be trusted. Otherwise the true gain of each control
@@ -54,7 +54,7 @@ class Diagnostics:
         The number of steps that were fitted.
     lags : int
         The number of lags in the state; 1 for plain state feedback. Where the design is on a
-        process model, all but `findings` describe the model with lags that it was compared with.
+        process model, all but `findings` describe the ARX model that it was compared with.
     excitation : dict of str to float
         For each signal, the share of its standard deviation that no other regressor explains.
         Near 0, its effect is hard to tell from theirs.
@@ -80,15 +80,15 @@ class Diagnostics:
     lags: int
     excitation: dict[str, float]
     residuals: ResidualTest
-    troubles: tuple[Trouble, ...] = ()
+    failed_checks: tuple[Finding, ...] = ()
 
     @property
     def findings(self) -> tuple[str, ...]:
-        return tuple(trouble.name for trouble in self.troubles)
+        return tuple(finding.name for finding in self.failed_checks)
 
     @property
     def finding_texts(self) -> str:
-        return " ".join(trouble.text for trouble in self.troubles)
+        return " ".join(finding.text for finding in self.failed_checks)
 
     @property
     def whiteness(self) -> float:
@@ -138,7 +138,7 @@ class Diagnostics:
             f"Fitted {self.samples} samples with {self.lags} lag(s).",
             f"Excitation (the share of each signal that is its own): {shares}.",
             f"Residuals: {verdict}.",
-            *(f"Finding, {trouble.name}: {trouble.text}" for trouble in self.troubles),
+            *(f"Finding, {finding.name}: {finding.text}" for finding in self.failed_checks),
         ]
         return "\n".join(textwrap.fill(line, 96, subsequent_indent="  ") for line in lines)
 

@@ -8,7 +8,7 @@ from ..numerics.matrices import Array
 
 @dataclass(frozen=True, eq=False)
 class GainEvaluation:
-    """What `evaluate_gain` returns, and describes."""
+    """The result of `evaluate_gain`, which describes its attributes."""
 
     admissible: bool
     hinf_norm: float

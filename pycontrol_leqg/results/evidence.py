@@ -1,4 +1,4 @@
-"""What the data says about a learned controller."""
+"""The evidence that a log gives on a learned controller."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from .diagnostics import Diagnostics
 
 @dataclass(frozen=True)
 class Evidence:
-    """`model` gives the plant without integrators, and `sizes` the standard deviations of [y; u].
+    """The parts of a controller that come from its log.
 
-    `plausible` gives some other plants that fit the data.
+    `model` gives the plant without integrators, and `plausible` some other plants that fit the
+    data. `sizes` are the standard deviations of [y; u].
     """
 
     operating_point: ct.OperatingPoint
@@ -31,7 +32,7 @@ class Evidence:
         """The certificate's statement, unless it holds and the log passed every check."""
         if self.certificate is None or self.diagnostics is None:
             return ""
-        is_sound = self.certificate.holds and not self.diagnostics.troubles
+        is_sound = self.certificate.holds and not self.diagnostics.failed_checks
         return "" if is_sound else self.certificate.statement
 
     def announced(self) -> "Evidence":

@@ -43,7 +43,7 @@ class _Law:
 
 
 def _counted_step(t: float, params: dict[str, Any]) -> int:
-    """With no stated period, a simulation from time zero has that of its own first step.
+    """Return the step of a time, where a simulation from zero has the period of its first step.
 
     python-control gives each simulation new `params`, which hold its first two times.
     """

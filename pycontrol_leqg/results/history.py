@@ -113,7 +113,7 @@ class History:
         return plot_convergence(runs, self._gamma, ax)
 
     def _progress(self, reference: Reference | None) -> Array:
-        """Rows of gain error, cost-matrix error and H∞ norm, with a column for each iterate."""
+        """Return rows of gain error, cost-matrix error and H∞ norm, with a column per iterate."""
         if reference is None and self._structure is not None:
             problem, K, P = self._problem, self.K[-1], self.P[-1]
         elif reference is None:

@@ -1,4 +1,4 @@
-"""`load`."""
+"""`load`: a controller from its file."""
 
 from ..deploy import controller_file
 from ..numerics.floating_point import guarded

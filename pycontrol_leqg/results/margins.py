@@ -26,7 +26,7 @@ _QUICK_CONTROLS = 4
 
 
 class Margins:
-    """How far a loop may change at its controls, and stay stable.
+    """The stability margins of a loop: how far it may change at its controls, and stay stable.
 
     `margins` and a controller's ``margins`` make these; the constructor is internal. With several
     plants, each figure is the worst of theirs. An unstable loop has no
@@ -95,7 +95,7 @@ class Margins:
         return plot_margins(*self.curves(), self.disk, ax)
 
     def curves(self) -> tuple[list[tuple[Array, np.ndarray, Array]], Sequence[str]]:
-        """Without a loop, there is only the disk to draw."""
+        """Return the curves to plot, of which stored margins have none."""
         return [], ()
 
     def is_quick(self) -> bool:
@@ -111,7 +111,7 @@ class Margins:
         )
 
     def line(self) -> str:
-        """For a controller's summary. It is empty if it would be slow."""
+        """Return a line for a controller's summary, or nothing if that would be slow."""
         return f"margins: {self.headline()}{self._assumption}" if self.is_quick() else ""
 
     def __eq__(self, other: object) -> bool:
@@ -126,7 +126,7 @@ class Margins:
 
 
 class LoopMargins(Margins):
-    """Those of a controller on some plants. Each figure is computed on first use."""
+    """The margins of a controller on some plants. Each figure is computed on first use."""
 
     def __init__(self, plants: Sequence[SensedProblem], controller: Matrices) -> None:
         dt, continuous = plants[0].problem.dt, plants[0].problem.stated.continuous

@@ -25,9 +25,10 @@ from .scaling_history import ScalingHistory
 
 @dataclass(frozen=True)
 class OutputDesign:
-    """A `checked` controller for `sensed`. Integrators aside, its states have the names `states`,
-    and the applied control enters them through `entry`. With several plants, the `others` are its
-    checked loops on the rest.
+    """A `checked` controller for the `sensed` problem.
+
+    Integrators aside, its states have the names `states`, and the applied control enters them
+    through `entry`. With several plants, the `others` are its checked loops on the rest.
     """
 
     sensed: SensedProblem
@@ -44,7 +45,7 @@ class OutputDesign:
         return max(loop.cost() for loop in self.loops)
 
     def worst(self) -> CheckedLoop:
-        """The loop with the largest norm."""
+        """Return the loop with the largest norm."""
         return max(self.loops, key=CheckedLoop.hinf_norm) if self.others else self.checked
 
 
@@ -125,8 +126,10 @@ class OutputFeedback(Controller):
         scope: str,
         name: str | None,
     ) -> OutputFeedback:
-        """There is no `design` if the loop has no state-space form, and one with many states is
-        made when it is needed. The margins are then the check.
+        """Make the result of `autotune`.
+
+        There is no `design` if the loop has no state-space form, and one with many states is made
+        when it is needed. The margins are then the check.
         """
         ctrl, sensed = cls.__new__(cls), basis.plants[0]
         states = numbered("memory", len(basis.entry)) + numbered("integral", len(sensed.integrands))

@@ -13,7 +13,7 @@ from ..plotting import Panels, plot_scaling
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScalingHistory:
-    """How the worst-case gain fell, and where in frequency the result is nearest its bound.
+    """The fall of the worst-case gain, and the frequencies where the result nears its bound.
 
     Attributes
     ----------

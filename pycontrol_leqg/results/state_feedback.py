@@ -29,14 +29,14 @@ _UNWEIGHTED = 1e-8
 
 
 def realization(problem: Problem, K: StatedGain) -> Matrices:
-    """Integrators and lags are rows of the problem that the controller runs itself."""
+    """Return the controller's matrices, whose states are the problem's integrators and lags."""
     game, measured = problem.stated, len(problem.labels.measured)
     memory, gain = game.A[measured:] - game.B[measured:].dot(K), -K
     return memory[:, measured:], memory[:, :measured], gain[:, measured:], gain[:, :measured]
 
 
 def memory_entry(problem: Problem) -> Array:
-    """How the control enters the lags."""
+    """Return the matrix by which the control enters the lags."""
     return problem.stated.B[len(problem.labels.measured) : problem.stated.n - problem.integrators]
 
 
@@ -201,7 +201,7 @@ Gain = ArrayLike | StateFeedback
 
 
 def gain_matrix(gain: Gain, name: str, controls: int, states: int) -> StatedGain:
-    """A gain that the user passed, as a checked array."""
+    """Return a gain that the user passed, as a checked array."""
     values = gain.K if isinstance(gain, StateFeedback) else gain
     if isinstance(values, ct.InputOutputSystem):
         raise ProblemError(

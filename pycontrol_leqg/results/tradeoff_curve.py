@@ -12,7 +12,7 @@ from ..plotting import Panels, plot_tradeoff
 
 @dataclass(frozen=True, eq=False)
 class Tradeoff:
-    """What `risk_tradeoff` returns, and describes."""
+    """The result of `risk_tradeoff`, which describes its attributes."""
 
     gammas: Array
     hinf_norm: Array
