@@ -1,4 +1,4 @@
-"""`output_feedback`."""
+"""`output_feedback`: the optimal controller from measurements."""
 
 from __future__ import annotations
 

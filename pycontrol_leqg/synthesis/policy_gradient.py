@@ -1,4 +1,4 @@
-"""`policy_gradient`."""
+"""`policy_gradient`: the descent on a gain with a structure."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What the policy iterations share with `policy_gradient`.
+"""The parts that the policy iterations share with `policy_gradient`.
 
 That is an admissible gain to start from, and the recorder that makes a `History`.
 """

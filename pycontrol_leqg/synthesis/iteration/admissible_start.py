@@ -28,7 +28,7 @@ def is_lost_in_rounding(solver: Solver, gamma: float) -> bool:
 
 
 def why_inadmissible(problem: Problem, K: BalancedGain, gamma: float) -> str:
-    """The end of a sentence whose subject is the gain K."""
+    """Return why K is not admissible, as the end of a sentence whose subject is the gain."""
     game = problem.balanced
     if game.continuous:
         M = game.A - game.B @ K
@@ -46,7 +46,7 @@ def why_inadmissible(problem: Problem, K: BalancedGain, gamma: float) -> str:
 
 
 def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
-    """The optimal gain of a harder problem, evaluated on this one.
+    """Return the optimal gain of a harder problem, evaluated on this one.
 
     A smaller bound and a heavier state weight put it inside the admissible set, and away from
     the optimum that an iteration is to find. Unless it is to be `roomy`, the widest
@@ -73,7 +73,7 @@ def stricter_gain(solver: Solver, gamma: float, roomy: bool = True) -> Solution:
 
 
 def _optimal_gain(game: Game, lqr: Array) -> BalancedGain | None:
-    """Of a game that costs at least what the LQR problem does. It is not checked."""
+    """Return the unchecked optimal gain of a game that costs at least what LQR does."""
     P = schur_method(game) if game.n <= SCHUR_UP_TO_STATES else None
     if P is None or not is_positive_definite(P - lqr):
         try:
@@ -87,7 +87,7 @@ def _optimal_gain(game: Game, lqr: Array) -> BalancedGain | None:
 
 
 def starting_gain(solver: Solver, gamma: float, K0: Gain | None, roomy: bool = True) -> Solution:
-    """`K0` checked and evaluated; without it, the LQR gain if that will do, or a stricter one."""
+    """Check and evaluate `K0`. Without it, take the LQR gain if that will do, or a stricter one."""
     problem = solver.problem
     game = problem.game(gamma)
     if K0 is None:

@@ -1,4 +1,4 @@
-"""Collects an iteration's steps, and makes its `History`."""
+"""The recorder of an iteration's steps, which makes its `History`."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -49,14 +49,14 @@ class Recorder:
         self._costs.append(np.full((K.shape[1], K.shape[1]), np.nan))
 
     def add_iterate(self, stated_K: Array, P: Array) -> None:
-        """A gain in the shape of the structure, and its exact cost."""
+        """Record a gain in the shape of the structure, and its exact cost."""
         if self._gains:
             self._inner_costs.append([])
         self._gains.append(stated_K)
         self._costs.append(self._problem.units.stated_P(P))
 
     def set_cost(self, P: Array) -> None:
-        """Of the latest gain."""
+        """Record the cost of the latest gain."""
         self._costs[-1] = self._problem.units.stated_P(P)
 
     def add_inner_loop(self, costs: Iterable[Array]) -> None:

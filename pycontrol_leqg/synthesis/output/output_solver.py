@@ -36,7 +36,7 @@ class Regularized(NamedTuple):
 
 
 class OutputSolver(Search[Regularized]):
-    """Solves one problem, regularized as far as it must be."""
+    """The solver of one output-feedback problem, regularized as far as it must be."""
 
     def __init__(self, sensed: SensedProblem) -> None:
         self.sensed, self._regularizer = sensed, Regularizer(sensed)
@@ -58,7 +58,7 @@ class OutputSolver(Search[Regularized]):
         return None if checked is None else Regularized(checked, share)
 
     def described(self, design: Regularized) -> OutputDesign:
-        """The applied control enters the estimate by the plant's B, and by the innovation."""
+        """Return the design with the applied control's entry, by B and by the innovation."""
         sensed, (_, B, _, D) = self.sensed, design.checked.controller
         game = sensed.problem.stated
         through = sensed.sensors[:, game.u]
@@ -93,7 +93,7 @@ class OutputSolver(Search[Regularized]):
         return _DEPTH * regular.problem.resolution or LEAST_GAMMA
 
     def _least_regularized_limit(self, rtol: float) -> tuple[Bracket, float]:
-        """The limit at the least share that is worthwhile and can be checked, and that share."""
+        """Return γ∞ at the least regularization that pays and can be checked, and that share."""
         best, used, last = Bracket(LEAST_GAMMA, math.inf, settled=False), SHARES[0], math.inf
         for share in SHARES:
             limit = self._bracket(share, rtol)
@@ -116,7 +116,7 @@ class OutputSolver(Search[Regularized]):
         return best, used
 
     def warn_if_regularized(self, *designs: Regularized, rtol: float = DEFAULT_RTOL) -> None:
-        """Of the most that went into these, or else into the smallest bound."""
+        """Warn of the most regularization in these designs, or else in the smallest bound."""
         shares = [design.share for design in designs]
         if not designs and self._regularizer.is_needed:
             shares = [self._least_regularized(rtol)[1]]

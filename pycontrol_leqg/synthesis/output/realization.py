@@ -1,5 +1,6 @@
-"""A design is checked on a realization. Where the plant came as a transfer function, rounding in
-that realization can split a slow pole that several entries share, and so change the loop.
+"""The check of a design on the transfer function that its plant came as.
+
+Rounding in a realization can split a slow pole that several entries share, and so change the loop.
 """
 
 import math

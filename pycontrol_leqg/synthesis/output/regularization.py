@@ -1,4 +1,4 @@
-"""Add to a singular output-feedback problem what it lacks, and nothing else.
+"""The regularization of a singular output-feedback problem, by what it lacks and no more.
 
 The estimator's problem is the control problem transposed, so one analysis serves both. A free
 control is a sensor without noise. A motion that the cost misses is one that no noise drives, and a
@@ -40,7 +40,7 @@ _LOAD_ADVICE = (
 
 
 class _Lack(NamedTuple):
-    """Which controls of a problem lack a weight, and whether its measurable signals do."""
+    """The controls of a problem that lack a weight, and whether its measurable signals do."""
 
     controls: NDArray[np.bool_]
     signals: bool
@@ -77,7 +77,7 @@ class _Half:
         return lack.controls * (self._gains().control_weights if lack.controls.any() else 0.0)
 
     def rows(self, lack: _Lack) -> Array:
-        """The cost output on [x; u] that makes up for it, at full size."""
+        """Return the cost output on [x; u] that makes up for the `lack`, at full size."""
         game, weights = self._problem.stated, self.control_weights(lack)
         rows = (weights[:, None] * np.eye(game.m, game.n + game.m, k=game.n))[lack.controls]
         if not lack.signals:
@@ -86,7 +86,7 @@ class _Half:
         return np.vstack([np.pad(measured, ((0, 0), (0, game.m))), rows])
 
     def _lqr_duration(self, lack: _Lack) -> float | None:
-        """What is added here is at full size, so that it cannot be mistaken for rounding."""
+        """Return the LQR loop's settling time with the `lack` made up at full size, or None."""
         problem, stated, rows = self._problem, self._problem.stated, self.rows(lack)
         if len(rows):
             output = np.vstack([stated.cost_output, np.pad(rows, ((0, 0), (0, stated.q)))])
@@ -104,7 +104,7 @@ class _Half:
 
 
 class Regularizer:
-    """Raises at once if no controller can stabilize the plant."""
+    """The regularizer of a problem, which raises at once if no controller can stabilize it."""
 
     def __init__(self, sensed: SensedProblem) -> None:
         self._sensed, game, n = sensed, sensed.problem.stated, sensed.hidden
@@ -117,7 +117,7 @@ class Regularizer:
         if control.duration is None or estimation.duration is None:
             _explain(sensed, "control" if control.duration is None else "estimation")
         self.is_needed = control.is_singular or estimation.is_singular
-        #: In the order in which to try them.
+        #: The shares to add, in the order in which to try them.
         self.shares: tuple[float, ...] = SHARES
         self._lacks = [half.lack for half in self._halves]
         if not self.is_needed:

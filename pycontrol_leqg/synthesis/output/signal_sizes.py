@@ -1,4 +1,4 @@
-"""How large a weight or a noise must be to matter, from the plant's transfer function alone."""
+"""The size at which a weight or a noise matters, from the plant's transfer function alone."""
 
 from dataclasses import dataclass
 
@@ -21,8 +21,9 @@ _SLOW = 2**-11
 
 @dataclass(frozen=True)
 class Gains:
-    """At one frequency: from w to the cost output z, from each control to z, from w to each
-    measurement y, and from each control to each y. Integrators count as measured, and come last.
+    """The gains from w and from each control to the cost output z and each measurement y.
+
+    They are at one frequency. Integrators count as measured, and come last.
     """
 
     zw: float
@@ -54,30 +55,28 @@ class Gains:
         return cls(float(norm(z[:, m:])), norm(z[:, :m], axis=0), norm(y[:, m:], axis=1), y[:, :m])
 
     def transposed(self, measurements: int) -> "Gains":
-        """Those of the estimator's problem, which has no integrators."""
+        """Return the gains of the estimator's problem, which has no integrators."""
         return Gains(self.zw, self.yw[:measurements], self.zu, self.yu[:measurements].T)
 
     @property
     def control_weights(self) -> Array:
-        """At which each control would cost as much as its effect does, or as the w it answers."""
+        """The weights at which each control costs as much as its effect, or as the w it opposes."""
         return np.where(self.zu > 0, self.zu, _least(self.zw * self.yu.T / self.yw))
 
     @property
     def measurement_weights(self) -> Array:
-        """At which each measurement would show w, or a control, as much as z does."""
+        """The weights at which each measurement shows w, or a control, as much as z does."""
         return _least(np.column_stack([self.zw / self.yw, self.zu / self.yu]))
 
 
 def _balanced(A: Array, B: Array, C: Array, rate: float = 0.0) -> tuple[Array, Array, Array]:
-    """A chain of integrators has no rate of its own, so its best units depend on that of its
-    use.
-    """
+    """Balance a system for use at that `rate`, as a chain of integrators has none of its own."""
     units = system_units(A - rate * np.eye(len(A)), B, C)
     return A * units / units[:, None], B / units[:, None], C * units
 
 
 def _minimal_poles(A: Array, B: Array, C: Array) -> np.ndarray:
-    """Those that some input reaches and some output sees."""
+    """Return the poles that some input reaches and some output sees."""
     poles, left, right = scipy.linalg.eig(A, left=True)
     input_gains, output_gains = np.abs(left.conj().T @ B), np.abs(C @ right).T
     is_reached = (input_gains > _HIDDEN * np.abs(B).max(axis=0)).any(axis=1)
@@ -85,13 +84,13 @@ def _minimal_poles(A: Array, B: Array, C: Array) -> np.ndarray:
 
 
 def _least(sizes: Array) -> Array:
-    """Of each row's positive entries, or one if it has none."""
+    """Return the least positive entry of each row, or one if it has none."""
     least = np.where(sizes > 0, sizes, np.inf).min(axis=1)
     return np.where(least < np.inf, least, 1.0)
 
 
 def _corner(A: Array, B: Array, C: Array, D: Array) -> float:
-    """About the fastest pole or zero, by how the Markov parameters grow, or zero if none."""
+    """Estimate the fastest pole or zero from the Markov parameters' growth, or zero if none."""
     rate = float(np.linalg.norm(A)) or 1.0
     A, reached, seen = A / rate, [B / rate], [C]
     for _ in range(_MARKOV_PARAMETERS - 1):

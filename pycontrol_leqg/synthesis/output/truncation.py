@@ -38,7 +38,7 @@ def require_room(order: Order, integrators: int) -> None:
 
 
 def system_of(design: OutputDesign) -> Array:
-    """Rows [states; u], and columns [states; integrators; y; applied control]."""
+    """Return the controller as rows [states; u] on [states; integrators; y; applied control]."""
     (A, B, C, D), own = design.checked.controller, len(design.states)
     return np.block([[A[:own], B[:own], design.entry], [C, D, np.zeros((len(C), len(C)))]])
 
@@ -46,7 +46,7 @@ def system_of(design: OutputDesign) -> Array:
 def fewest_states(
     design: Callable[[int], _Design | None], sizes: range, bisect: bool = False
 ) -> _Design | None:
-    """The `design` of the least of those sizes that has one.
+    """Return the `design` of the least of those sizes that has one.
 
     Small sizes are all tried. Beyond them the steps grow, and the last one is bisected. Where a
     design is dear, `bisect` does that from the start.
@@ -69,8 +69,9 @@ def fewest_states(
 
 
 def balancing_projection(*gramians: Array, least: float = _NEGLIGIBLE) -> tuple[Array, Array]:
-    """To and from the states in which those of controllability and of observability are equal and
-    diagonal. Hankel singular values below that `least` share of the largest are dropped.
+    """Return the maps to and from the states in which both Gramians are equal and diagonal.
+
+    Hankel singular values below that `least` share of the largest are dropped.
     """
     controllability, observability = map(gram_factor, gramians)
     U, values, Vt = np.linalg.svd(observability @ controllability.T)
@@ -114,10 +115,10 @@ class Balanced:
         return range(min(self.size + 1, len(self._full.states)))
 
     def systems(self, size: int, with_feedthrough: bool = False) -> list[Array]:
-        """As `system_of`, with the other states dropped, and then with them held at rest.
+        """Return `system_of` with the other states dropped, and then with them held at rest.
 
-        That adds feedthrough, which in continuous time makes the cost infinite, and so is left out
-        unless it is asked for.
+        The second adds feedthrough, which in continuous time makes the cost infinite, and so is
+        left out unless it is asked for.
         """
         kept, gone = np.arange(size), np.arange(size, self.size)
         rows, columns = (np.r_[kept, self.size : end] for end in self._system.shape)
@@ -132,7 +133,7 @@ class Balanced:
     def checked(
         self, sensed: SensedProblem, controller: Matrices, gamma: float, most: float
     ) -> CheckedLoop | None:
-        """The check on a truncation. One whose mean cost is above `most` is passed over."""
+        """Check a truncation, unless its mean cost is above `most`."""
         loop = ClosedLoop(sensed, controller)
         # Most candidates fail, and a sweep is slow. It is for loops as stiff as the full one was.
         thorough = self._full.checked.P is None
@@ -140,7 +141,7 @@ class Balanced:
 
 
 def _may_do(loop: ClosedLoop, most: float) -> bool:
-    """A quick look, by the mean cost, which no LEQG cost is below."""
+    """Whether the mean cost is at most `most`. It is quick to find, and no LEQG cost is lower."""
     try:
         problem = loop.problem
         game = problem.game(math.inf)

@@ -16,8 +16,9 @@ from ..search.lower_bound import sinusoid_lower_bound
 
 @dataclass(frozen=True)
 class _Saddle:
-    """A solved game, in stated units. Its stage cost plus the change in xᵀPx is
+    """A solved game, in stated units.
 
+    Its stage cost plus the change in xᵀPx is
     ``|U (u + Kx + Kw (w − Lx))|² − γ² |V (w − Lx)|²``.
     """
 
@@ -39,7 +40,7 @@ class _Saddle:
 
 
 class TwoGames:
-    """For a problem that is regular: both games have a solution at γ = ∞."""
+    """The two games of a regular problem, in which both have a solution at γ = ∞."""
 
     def __init__(self, sensed: SensedProblem) -> None:
         self.sensed, problem = sensed, sensed.problem
@@ -47,7 +48,7 @@ class TwoGames:
         self._estimation = lru_cache(1)(self._estimation_game)
 
     def controller(self, gamma: float) -> Matrices | None:
-        """The optimal one, still to be checked. None if either game has no solution."""
+        """Return the optimal controller, unchecked, or None if either game has no solution."""
         with fallback("The two games gave no controller", np.linalg.LinAlgError, LEQGError):
             if first := self._solved(self.sensed.problem, self._control(gamma), gamma):
                 dual = self._transposed(first)
@@ -69,7 +70,7 @@ class TwoGames:
         )
 
     def slack(self, gamma: float, accurate: bool) -> float | None:
-        """The smaller of the two games' slacks, which is positive if γ is feasible."""
+        """Return the smaller of the two games' slacks, which is positive if γ is feasible."""
         control = self._control(gamma)
         slack = control.slack(accurate)
         if slack is None or slack <= 0:
@@ -102,12 +103,12 @@ class TwoGames:
         return _Saddle.of(problem.stated, problem.units.stated_P(root.P), gamma)
 
     def _worst_case(self, first: _Saddle) -> tuple[Array, Array]:
-        """The dynamics and the measurements under w = Lx."""
+        """Return the dynamics and the measurements under w = Lx."""
         game, sensors = self.sensed.problem.stated, self.sensed.sensors
         return game.A + game.G @ first.L, sensors[:, : game.n] + sensors[:, game.w] @ first.L
 
     def _transposed(self, first: _Saddle) -> Problem:
-        """To estimate the first game's control. The integrators are known, and so left out."""
+        """Return the problem of estimating the first game's control, less the known integrators."""
         sensed, game, x = self.sensed, self.sensed.problem.stated, slice(self.sensed.hidden)
         A, C = self._worst_case(first)
         F = np.vstack([A[x, x], C[:, x], first.U @ first.K[:, x]]).T
@@ -117,7 +118,7 @@ class TwoGames:
         return replace(sensed.problem, stated=dual)
 
     def _assembled(self, first: _Saddle, second: _Saddle) -> Matrices:
-        """With the innovation e = y − C̃x̂ − Dyu u: u = −Kx̂ − Ne and x̂⁺ = Ãx̂ + Bu + Me."""
+        """Return the controller u = −Kx̂ − Ne, x̂⁺ = Ãx̂ + Bu + Me, with e = y − C̃x̂ − Dyu u."""
         sensed, game = self.sensed, self.sensed.problem.stated
         A, C = self._worst_case(first)
         direct = second.Kw * (not sensed.predictor)

@@ -1,4 +1,4 @@
-"""Where γ∞ lies, by the games' Riccati equations alone. Nothing here checks a controller."""
+"""The bracketing of γ∞ by the games' Riccati equations alone, with no check of a controller."""
 
 import functools
 import math
@@ -37,7 +37,7 @@ Slack = Callable[[float, bool], float | None]
 
 @dataclass(frozen=True)
 class Bracket:
-    """γ∞ is above `lower`, and at most `upper`. Between the two, a bound is in doubt.
+    """An interval above `lower` and up to `upper` that holds γ∞. Inside, a bound is in doubt.
 
     It is `settled` if the equations were well enough conditioned to be believed without a
     controller. Where a checked one is known to meet `upper`, it is the optimum for `source`.
@@ -50,7 +50,7 @@ class Bracket:
 
 
 def bracket(lower: float, slack: Slack, rtol: float, states: int) -> Bracket:
-    """From a positive `lower` bound, which is often γ∞ itself.
+    """Bracket γ∞ from a positive `lower` bound, which is often γ∞ itself.
 
     Rough solutions find the crossing. It stands if accurate ones agree on each side of it.
     Otherwise the search is repeated with accurate ones.
@@ -75,7 +75,7 @@ def bracket(lower: float, slack: Slack, rtol: float, states: int) -> Bracket:
 def _crossing(
     slack: Callable[[float], float | None], lower: float, rtol: float
 ) -> tuple[float, float]:
-    """The highest bound found to be infeasible, and one that is feasible with a little to spare.
+    """Return the highest bound found infeasible, and one that is feasible with a little to spare.
 
     Brent's method takes secant steps where the slack is smooth, and bisects where it is not known.
     """

@@ -29,32 +29,32 @@ _CLOSE = 1.02
 
 
 class Search(ABC, Generic[Design]):
-    """A kind of design supplies the abstract methods."""
+    """The search for γ∞ and for a design, whose abstract methods each kind of design supplies."""
 
     @property
     @abstractmethod
     def least_gamma(self) -> float:
-        """Where w never reaches the cost the infimum is zero, and this stands in for it."""
+        """The bound that stands in for a γ∞ of zero, where w never reaches the cost."""
 
     @abstractmethod
     def bracket(self, rtol: float) -> Bracket:
-        """Where γ∞ lies. It raises if no bound at all is feasible."""
+        """Bracket γ∞, and raise if no bound at all is feasible."""
 
     @abstractmethod
     def is_feasible(self, gamma: float) -> bool:
-        """Whether that can be confirmed, of a bound just above γ∞."""
+        """Whether a bound just above γ∞ can be confirmed as feasible."""
 
     @abstractmethod
     def slack(self, gamma: float, accurate: bool) -> float | None:
-        """As `bracket.Slack`."""
+        """Return a number that is positive if γ is feasible, as `bracket.Slack` does."""
 
     @abstractmethod
     def design(self, gamma: float, bound: float) -> Design | None:
-        """The optimum for `gamma`, if it passes the check at `bound`."""
+        """Return the optimum for `gamma`, if it passes the check at `bound`."""
 
     @abstractmethod
     def norm(self, design: Design) -> float:
-        """The H∞ norm of its loop."""
+        """Return the H∞ norm of a design's loop."""
 
     @cached_property
     def estimate(self) -> Bracket:
@@ -72,14 +72,14 @@ class Search(ABC, Generic[Design]):
         return self._lowest_checked(limit, rtol)
 
     def smallest_gamma(self, rtol: float = DEFAULT_RTOL) -> float:
-        """A bound that is within `rtol` of γ∞, or else the lowest that could be checked."""
+        """Return a bound within `rtol` of γ∞, or else the lowest that could be checked."""
         limit = self.estimate if rtol == DEFAULT_RTOL else self._believable(rtol)
         if limit.source is None and not self.is_feasible(limit.upper):
             limit = self._lowest_checked(limit, rtol)
         return limit.upper
 
     def resolve(self, bound: RequestedGamma) -> float:
-        """As a number. The design's own check stands in for confirming that γ∞ is feasible."""
+        """Return the bound as a number. The design's own check confirms that γ∞ is feasible."""
         if not bound.relative or bound.value == math.inf:
             return bound.value
         if self.estimate.upper <= 2 * self.least_gamma:
@@ -87,7 +87,7 @@ class Search(ABC, Generic[Design]):
         return bound.value * self.estimate.upper
 
     def solve(self, gamma: float) -> Design:
-        """A checked controller that meets `gamma`, or the error that says why there is none."""
+        """Return a checked controller that meets `gamma`, or raise the reason why there is none."""
         if found := self.design(gamma, gamma):
             return found
         if gamma < self.least_gamma and self.estimate.upper <= 2 * self.least_gamma:
@@ -110,7 +110,7 @@ class Search(ABC, Generic[Design]):
         return self.design(inner, gamma) if self.estimate.lower < inner < math.inf else None
 
     def _far_inside(self, gamma: float) -> Design:
-        """What meets a smaller bound meets this one too."""
+        """Return a design for a smaller bound, which meets this one too."""
         limit = self._lowest_checked(self.estimate, DEFAULT_RTOL)
         assert limit.source is not None
         if gamma < limit.upper:
@@ -132,7 +132,7 @@ class Search(ABC, Generic[Design]):
         )
 
     def reached(self, design: Design, gamma: float, rtol: float) -> float:
-        """The least bound, up to `gamma`, that this design is sure to be checked at."""
+        """Return the least bound, up to `gamma`, at which this design is sure to pass the check."""
         return min(gamma, max(self.norm(design) * (1 + rtol), self.least_gamma))
 
     def _lowest_checked(self, limit: Bracket, rtol: float) -> Bracket:

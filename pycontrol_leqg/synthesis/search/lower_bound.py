@@ -26,7 +26,7 @@ _FLAT = 1e-9
 
 
 def sinusoid_lower_bound(game: Game, P: Array) -> float:
-    """For a balanced game with no price on w, and P from its LQR problem. Zero if none is found."""
+    """Return the bound for a balanced, unpriced game with LQR's cost P, or zero if none."""
     best = 0.0
     with fallback("No sinusoid's lower bound was found", np.linalg.LinAlgError):
         sweep = ModalSweep(game, P)
@@ -49,22 +49,22 @@ def _span(real: Array, more: np.ndarray) -> Array:
 
 
 def _exact_cost(game: Game, frequency: Array) -> tuple[float, np.ndarray]:
-    """That of the worst unit w, and that w, from the conditions for the best x and u."""
+    """Return the cost of the worst unit w at that frequency, and that w."""
     n, size, point = game.n, game.n + game.m, boundary_point(game, frequency)
     conditions, states = np.zeros((size + n, size + n), dtype=complex), np.arange(n)
     conditions[:size, :size], conditions[size:, :size] = game.W[:size, :size], game.F[:, :size]
     conditions[states + size, states] -= point
     conditions[:size, size:] = conditions[size:, :size].conj().T
     pull = np.concatenate([game.W[:size, size:], game.G])
-    answers = np.linalg.solve(conditions, pull)
+    replies = np.linalg.solve(conditions, pull)
     # In this form an error in the solve is of second order, which leaves the rounding of the terms.
-    costs = game.W[game.w, game.w] - pull.T @ answers
-    costs += answers.conj().T @ (conditions @ answers - pull)
+    costs = game.W[game.w, game.w] - pull.T @ replies
+    costs += replies.conj().T @ (conditions @ replies - pull)
     if not np.isfinite(costs).all():
         raise np.linalg.LinAlgError
     values, ws = np.linalg.eigh(costs)
     worst_direction = ws[:, -1]
-    sizes = np.abs(answers @ worst_direction)
+    sizes = np.abs(replies @ worst_direction)
     terms = sizes @ np.abs(conditions) @ sizes + np.abs(game.W[game.w, game.w]).max()
     cost, doubt = float(values[-1]), float(_ROUNDING * terms)
     return cost if doubt <= _NEGLIGIBLE * cost else cost - doubt, worst_direction

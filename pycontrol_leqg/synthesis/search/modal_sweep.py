@@ -1,4 +1,4 @@
-"""What a sinusoid of w costs at many frequencies, roughly, from the modes of the LQR loop."""
+"""The rough cost of a sinusoid of w at many frequencies, from the modes of the LQR loop."""
 
 import copy
 import math
@@ -38,23 +38,24 @@ def boundary_point(game: Game, frequency: Array) -> np.ndarray:
 
 
 class ModalSweep:
-    """With u as LQR's answer to x and w, plus U⁻¹v, the cost is |v|² + wᵀDw + 2wᵀCx.
+    """The cost D + T₂ + T₂ᴴ − T₁T₁ᴴ of a sinusoid of w, by frequency.
 
-    So with Cx = T₁v + T₂w at some frequency, the best v leaves D + T₂ + T₂ᴴ − T₁T₁ᴴ.
+    With u as LQR's reply to x and w, plus U⁻¹v, the cost is |v|² + wᵀDw + 2wᵀCx. With Cx = T₁v +
+    T₂w at some frequency, the best v leaves that matrix.
     """
 
     def __init__(self, game: Game, P: Array) -> None:
         self._game, n, m, rows = game, game.n, game.m, game.input_rows(P)
-        answer = dense.solve(rows[:m, game.u], rows[:m])
-        left = rows[m:] - rows[m:, game.u] @ answer
-        closed = game.F - game.B @ answer
+        reply = dense.solve(rows[:m, game.u], rows[:m])
+        left = rows[m:] - rows[m:, game.u] @ reply
+        closed = game.F - game.B @ reply
         steer = game.B @ dense.inverse(np.linalg.cholesky(rows[:m, game.u])).T
         inputs = np.concatenate([steer, closed[:, game.w]], axis=1)
         self._poles, vectors, self._input_gains = _modes(closed[:, :n], inputs)
         self._output_gains, self._direct = left[:, :n] @ vectors, left[:, game.w]
 
     def resonant_directions(self, count: int) -> np.ndarray:
-        """The w that best drives each of the modes that would cost most by themselves."""
+        """Return the w that best drives each of the modes that would cost most by themselves."""
         poles, (steer, drive) = self._poles, np.hsplit(self._input_gains, [self._game.m])
         pull = (drive * self._output_gains.T).sum(axis=1) / (self._resonant_points() - poles)
         steered = np.abs(pull) * np.linalg.norm(steer, axis=1) / np.linalg.norm(drive, axis=1)
@@ -66,7 +67,7 @@ class ModalSweep:
         return boundary_point(self._game, poles.imag if self._game.continuous else np.angle(poles))
 
     def along(self, directions: Array) -> "ModalSweep":
-        """With w confined to these orthonormal directions."""
+        """Return the sweep with w confined to these orthonormal directions."""
         narrow, m = copy.copy(self), self._game.m
         narrow._input_gains = np.concatenate(
             [self._input_gains[:, :m], self._input_gains[:, m:] @ directions], axis=1
@@ -133,7 +134,7 @@ class ModalSweep:
 
 
 def _modes(M: Array, inputs: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The eigenvalues and eigenvectors of about M, and the inputs in those coordinates."""
+    """Return the eigenvalues and eigenvectors of about M, and the inputs in those coordinates."""
     try:
         poles, vectors = np.linalg.eig(M)
         input_gains = np.linalg.solve(vectors, inputs)

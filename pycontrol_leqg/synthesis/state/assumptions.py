@@ -1,4 +1,4 @@
-"""Name the assumption that fails when no bound at all is feasible."""
+"""The errors that name the failed assumption when no bound at all is feasible."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def boundary(problem: Problem) -> str:
 
 
 def spelled(problem: Problem, point: complex) -> str:
-    """A point of the balanced problem's complex plane, in the user's."""
+    """Format a point of the balanced problem's complex plane in the user's."""
     if not problem.stated.continuous:
         if abs(point.imag) < _SPLIT * abs(point):
             return f"z = {point.real:.4g}"
@@ -62,7 +62,7 @@ def require_priced_controls(problem: Problem) -> None:
 
 
 def unreached_mode(problem: Problem) -> str | None:
-    """A mode that is not stable, and that no control reaches."""
+    """Describe any mode that is not stable, and that no control reaches."""
     defect = _least_reached(problem)
     return spelled(problem, defect.point) if defect.gap < ROUNDING else None
 
@@ -78,7 +78,7 @@ def require_stabilizable(problem: Problem) -> None:
 
 
 def require_full_cost(problem: Problem) -> None:
-    """The cost must see every control, and every motion on the boundary of stability."""
+    """Raise unless the cost sees every control, and every motion on the stability boundary."""
     defect = _least_seen(problem)
     if defect.gap < ROUNDING:
         raise InfeasibleError(
@@ -90,7 +90,7 @@ def require_full_cost(problem: Problem) -> None:
 
 
 def unexplained_failure(problem: Problem) -> ConvergenceError:
-    """For an LQR problem that meets the assumptions, and yet could not be solved."""
+    """Return the error for an LQR problem that meets the assumptions, and yet was not solved."""
     reached, seen = _least_reached(problem), _least_seen(problem)
     if min(reached.gap, seen.gap) >= _NEAR_MISS:
         game = problem.balanced

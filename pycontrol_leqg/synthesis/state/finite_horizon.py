@@ -94,7 +94,7 @@ def finite_horizon(
 
 
 def _backwards(stages: Horizon, gamma: float) -> Iterator[tuple[int, Array, Array]]:
-    """Each step's saddle gain and cost matrix, from the last. It stops early if γ is too small."""
+    """Yield each step's saddle gain and cost matrix from the last, until γ proves too small."""
     P, problem = stages.terminal, None
     for t in reversed(range(len(stages.steps))):
         if stages.steps[t] is not problem:
@@ -120,7 +120,7 @@ def _backwards(stages: Horizon, gamma: float) -> Iterator[tuple[int, Array, Arra
 def _limit(stages: Horizon, relative: bool = False) -> Bracket:
     @functools.cache
     def needed(gamma: float) -> float:
-        """What γ must exceed, as γ²I ≻ GᵀPG at every step. It only grows as γ falls."""
+        """Return what γ must exceed for γ²I ≻ GᵀPG at every step. It only grows as γ falls."""
         later, largest, t = stages.terminal, 0.0, None
         for t, _, P in _backwards(stages, gamma):
             largest = max(

@@ -21,7 +21,7 @@ _GENERIC_FREQUENCIES = (1e-3, 0.07, 1.3)
 
 @dataclass(frozen=True)
 class Defect:
-    """How near a rank test comes to failing, relative to its matrix, and at which z or s."""
+    """The `gap` by which a rank test passes, relative to its matrix, and at which z or s."""
 
     gap: float = np.inf
     point: complex = 0j
@@ -33,7 +33,7 @@ def _unit_rows(X: Array) -> Array:
 
 
 def _column_rank_gap(X: np.ndarray) -> float:
-    """How far X is from losing column rank, relative to its size."""
+    """Return X's distance from losing column rank, relative to its size."""
     if X.shape[0] < X.shape[1]:
         return 0.0
     values = np.linalg.svd(X, compute_uv=False)
@@ -41,7 +41,7 @@ def _column_rank_gap(X: np.ndarray) -> float:
 
 
 def _outwards(points: np.ndarray, continuous: bool) -> Array:
-    """How far each point is beyond the boundary of stability."""
+    """Return how far each point is beyond the boundary of stability."""
     return points.real if continuous else np.abs(points) - 1
 
 
@@ -50,7 +50,7 @@ def _onto_boundary(point: complex, continuous: bool) -> complex:
 
 
 def least_reached_mode(A: Array, B: Array, continuous: bool) -> Defect:
-    """The mode on or beyond the boundary that comes nearest to failing the Hautus test."""
+    """Return the mode on or beyond the boundary that comes nearest to failing the Hautus test."""
     n, inputs = len(A), _unit_rows(B.T)
     modes = np.linalg.eigvals(A)
     modes = modes[(_outwards(modes, continuous) > -_NEAR_MODE) & (modes.imag >= 0)]
@@ -73,7 +73,7 @@ def least_reached_mode(A: Array, B: Array, continuous: bool) -> Defect:
 
 
 def _system_pencil(A: Array, B: Array, output: Array) -> tuple[Array, Array]:
-    """M and E such that M − λE is the system matrix [A − λI, B; output]."""
+    """Return M and E such that M − λE is the system matrix [A − λI, B; output]."""
     M = np.vstack([np.hstack([A, B]), _unit_rows(output)])
     E = np.zeros_like(M)
     E[: len(A), : len(A)] = np.eye(len(A))
@@ -87,7 +87,7 @@ def hides_a_control(A: Array, B: Array, output: Array, tolerance: float) -> bool
 
 
 def boundary_zero(A: Array, B: Array, output: Array, continuous: bool) -> Defect:
-    """The invariant zero nearest to being on the boundary. Unobserved modes are such zeros.
+    """Return the invariant zero nearest to the boundary. Unobserved modes are such zeros.
 
     Modes that no control reaches do not count, since no cost could move them.
     """
@@ -106,7 +106,7 @@ def boundary_zero(A: Array, B: Array, output: Array, continuous: bool) -> Defect
 
 
 def _gap_where_reached(A: Array, B: Array, output: Array, point: complex) -> float:
-    """Of the system matrix at this point, once the modes there that B does not reach are gone."""
+    """Return the system matrix's rank gap at this point, less the modes that B does not reach."""
     shifted, inputs = A - point * np.eye(len(A)), _unit_rows(B.T).T
     C, D = np.hsplit(_unit_rows(output), [len(A)])
     while (gap := _column_rank_gap(np.block([[shifted, B], [C, D]]))) < ROUNDING and len(shifted):

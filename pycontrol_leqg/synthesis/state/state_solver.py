@@ -43,7 +43,7 @@ def plainly_regular(game: Game, duration: float) -> bool:
 
 
 def _impulse_size(game: Game, P: Array) -> float:
-    """The root of the most that a unit impulse of w costs."""
+    """Return the root of the most that a unit impulse of w costs."""
     block = game.G.T.dot(P).dot(game.G) + game.W[game.w, game.w]
     if not all_finite(block):
         raise ProblemError("The cost of w overflows floating point. Change its units.")
@@ -51,7 +51,7 @@ def _impulse_size(game: Game, P: Array) -> float:
 
 
 def without_idle_disturbance(problem: Problem, solution: Solution) -> Solution:
-    """Where the gain cancels w, the worst w is zero, and not what rounding makes of it."""
+    """Set the worst w to zero where the gain cancels it, in place of what rounding leaves."""
     game, negligible = problem.balanced, _CANCELLED * problem.resolution**2
     # The mean cost of an impulse is quicker to find than the largest, and usually settles it.
     is_felt = negligible * game.q < np.vdot(game.G, solution.P.dot(game.G)) < math.inf
@@ -61,7 +61,7 @@ def without_idle_disturbance(problem: Problem, solution: Solution) -> Solution:
 
 
 class Solver(Search[Solution]):
-    """Solves one problem's games, sharing the work that does not depend on the bound."""
+    """The solver of one problem's games, which shares the work that is the same for any bound."""
 
     def __init__(self, problem: Problem, method: str | None = None) -> None:
         require_priced_controls(problem)
@@ -71,7 +71,7 @@ class Solver(Search[Solution]):
         self._equilibrium = lru_cache(2)(lambda gamma: Equilibrium(problem.game(gamma)))
 
     def _candidates(self, game: Game, method: str | None) -> Iterator[Array | None]:
-        """By a named method, or else by each, with the quicker first."""
+        """Yield candidates for P by a named method, or else by each, with the quicker first."""
         small = game.n <= SCHUR_UP_TO_STATES
         if method == "slycot" or (method is None and small):
             yield schur_method(game)

@@ -31,10 +31,10 @@ _STEP_BOUND = 20.0
 
 @dataclass(frozen=True)
 class Goal:
-    """Minimize the worst cost of the `nominal` channels, over the `free` entries of the gain. They
-    and the `robust` ones must keep their bounds.
+    """The aim of a descent: the least worst cost of the `nominal` channels.
 
-    Where the cost is not `finite`, the mean entropy stands in for it.
+    The `free` entries of the gain may move. The nominal channels and the `robust` ones must keep
+    their bounds. Where the cost is not `finite`, the mean entropy stands in for it.
     """
 
     nominal: list[Channel]
@@ -45,9 +45,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Iterate:
-    """A gain, and the `scales` of each robust channel, that keep the bound `gamma` under an
-    uncertainty of this `size`.
-    """
+    """A gain K and each robust channel's `scales`, which keep `gamma` under that `size` of Δ."""
 
     K: Array
     scales: tuple[Array, ...] = ()
@@ -67,7 +65,7 @@ class _Term(NamedTuple):
 def _bounded_loop(
     channel: Channel, iterate: Iterate, scales: int | None
 ) -> tuple[GainLoop, Pullback | None, Array]:
-    """In continuous time, scaled, and then with its rows multiplied so that its bound is one."""
+    """Return a channel's scaled loop in continuous time, and factors that make its bound one."""
     loop, pullback = channel.in_continuous_time(iterate.K), None
     if scales is not None and channel.blocks is not None:
         loop, pullback = scaled(loop, channel.blocks, iterate.scales[scales])
@@ -86,7 +84,7 @@ def _in_units(loop: GainLoop, rows: Array, units: Array) -> tuple[Array, Array]:
 
 
 def _channels(goal: Goal) -> list[tuple[Channel, int | None]]:
-    """Each with the place of its scales."""
+    """Return each channel with the place of its scales."""
     nominal: list[tuple[Channel, int | None]] = [(channel, None) for channel in goal.nominal]
     return nominal + [(channel, index) for index, channel in enumerate(goal.robust)]
 
@@ -104,10 +102,10 @@ def admits(goal: Goal, iterate: Iterate) -> bool:
 
 
 class Barrier:
-    """The objective near a `start`, as a function of the offset from it. The barriers have the
-    `barrier_weight`, which is also the share by which the worst cost is rounded off.
+    """The objective near a `start`, as a function of the offset from it.
 
-    With a `level`, the objective is the logarithm of that bound.
+    The barriers have the `barrier_weight`, which is also the share by which the worst cost is
+    rounded off. With a `level`, the objective is the logarithm of that bound.
     """
 
     def __init__(self, goal: Goal, start: Iterate, barrier_weight: float, level: Level) -> None:
@@ -160,7 +158,7 @@ class Barrier:
         return (value, gradient) if math.isfinite(value + gradient.sum()) else (math.inf, offset)
 
     def _worst(self, logarithms: list[float]) -> tuple[float, Array]:
-        """Their rounded maximum, and the share of each in it."""
+        """Return the soft maximum of the logarithms, and the share of each in it."""
         shares = np.exp((np.array(logarithms) - max(logarithms)) / self._barrier_weight)
         return max(logarithms) + self._barrier_weight * math.log(
             shares.sum()
@@ -210,7 +208,7 @@ class Barrier:
         )
 
     def basis(self) -> Array:
-        """Directions along which the Hessian is about the identity; a vector if it is diagonal."""
+        """Return directions that make the Hessian about the identity, as a vector if diagonal."""
         parts = [self._part(term, self._start) for term in self._terms]
         costs, count = parts[: len(self._goal.nominal)], self._ends[0]
         shares = self._cost_weight * self._worst([part.cost for part in costs])[1]
@@ -268,7 +266,7 @@ class Barrier:
         )
 
     def _rescalings(self, term: _Term) -> Rescalings:
-        """The parameters of that channel's scales, and then the level."""
+        """Return the further variables of a channel: its scales' parameters, and then the level."""
         channel = term.channel
         scales: Array = np.zeros((0, 1))
         rows, columns = (size - channel.n for size in channel.base.shape)
@@ -289,7 +287,7 @@ class Barrier:
 
 
 class _Part(NamedTuple):
-    """What one channel adds. `cost` is a logarithm, and `entropy_cost` is in the loop's units."""
+    """One channel's terms. `cost` is a logarithm, and `entropy_cost` is in the loop's units."""
 
     loop: GainLoop
     entropy: Entropy

@@ -20,7 +20,7 @@ from ...problem.sensing import SensedProblem
 
 @dataclass(frozen=True)
 class Channel:
-    """``[x⁺; z] = base [x; w] + pushed u`` and ``y = sensed [x; w] + through u``, with u = −Ky.
+    """The loop u = −Ky of ``[x⁺; z] = base [x; w] + pushed u``, ``y = sensed [x; w] + through u``.
 
     The first `uncertain` entries of z feed the uncertainty, and the others are the cost. `blocks`
     pairs the entries of z and w, where the channel has scales. The last block's scale is one.
@@ -37,7 +37,10 @@ class Channel:
 
     @classmethod
     def of_structure(cls, structure: Structure) -> "Channel":
-        """With no disturbance, the cost is LQR's, from a unit start in each state."""
+        """Return the channel of the cost.
+
+        With no w it is LQR's, from a unit start in each state.
+        """
         game = structure.problem.stated
         system = np.vstack([game.F, game.cost_output])
         if not structure.problem.is_disturbed:
@@ -48,7 +51,7 @@ class Channel:
 
     @classmethod
     def at_controls(cls, structure: Structure) -> "Channel":
-        """S − I/2, as in `SensedProblem.at_controls`.
+        """Return the channel S − I/2, as in `SensedProblem.at_controls`.
 
         A controller's lags hold the control that it asked for. So further states hold the lags of
         w, which the plant got as well.
@@ -72,7 +75,7 @@ class Channel:
 
     @classmethod
     def with_memory(cls, sensed: SensedProblem, states: int) -> "Channel":
-        """For a controller with that many `states` besides its integrators.
+        """Return the channel for a controller with that many `states` besides its integrators.
 
         The gain is then minus its [A B; C D], without the rows of the integrators.
         """
@@ -96,12 +99,12 @@ class Channel:
         return self.closed(K) if self.continuous else self.closed(K).cayley()
 
     def poles(self, K: Array) -> np.ndarray:
-        """As s, or as log z."""
+        """Return the loop's poles as s, or as log z."""
         poles = np.linalg.eigvals(self.closed(K).system[: self.n, : self.n]).astype(complex)
         return poles if self.continuous else np.log(poles[poles != 0])
 
     def rate(self) -> float:
-        """About the fastest that the plant or its optimal loop moves, per step or unit of time."""
+        """Estimate the fastest rate of the plant or its optimal loop, per step or unit of time."""
         n = self.n
         prices = (self.pushed[n:] ** 2).sum(axis=0)
         reach = np.sqrt(self.pushed[:n] ** 2 @ np.divide(1.0, prices, 0 * prices, where=prices > 0))
@@ -110,7 +113,7 @@ class Channel:
         return rate if self.continuous else min(rate, 1.0)
 
     def shifted(self, rate: float) -> "Channel":
-        """With every motion of every loop made to decay by that much more."""
+        """Return the channel in which every motion of every loop decays by that much more."""
         base, pushed, n = self.base.copy(), self.pushed.copy(), self.n
         if self.continuous:
             base[:n, :n] -= rate * np.eye(n)
@@ -120,7 +123,7 @@ class Channel:
         return replace(self, base=base, pushed=pushed)
 
     def on_every_state(self, K: Array, share: float) -> "Channel":
-        """With noise and a weight added on each state, at that `share` of the loop's own."""
+        """Add noise and a weight on each state, at that `share` of the loop's own."""
         n, system = self.n, self.closed(K).system
         B, C = system[:n, n:], system[n:, :n]
         units = system_units(system[:n, :n] - np.eye(n) * (not self.continuous), B, C)

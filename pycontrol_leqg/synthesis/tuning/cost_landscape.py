@@ -38,13 +38,13 @@ def _whitening(H: Array) -> Array:
 
 
 def cost_slope(game: Game, solution: Solution) -> Array:
-    """E = ΓuuK − Γux − ΓuwL. The gradient of the cost is 2EΣ."""
+    """Return E = ΓuuK − Γux − ΓuwL. The gradient of the cost is 2EΣ."""
     rows = game.rows(solution.P, game.u)
     return rows[:, game.u] @ solution.K - rows[:, : game.n] - rows[:, game.w] @ solution.L
 
 
 def covariance(game: Game, G: Array, solution: Solution) -> Array | None:
-    """Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ with M = A − BK + GL, or its like in continuous time."""
+    """Solve Σ = MΣMᵀ + G(I − γ⁻²GᵀPG)⁻¹Gᵀ with M = A − BK + GL, or its continuous like."""
     noise = G @ (np.linalg.solve(-game.disturbance_block(solution.P), G.T) if game.q else G.T)
     return game.motion((game.A - game.B @ solution.K + game.G @ solution.L).T).total(noise)
 
@@ -61,7 +61,7 @@ class Point:
 
 
 class Landscape:
-    """On a balanced `game` at the bound `gamma`, in which w enters by `G` before it has a price."""
+    """The cost of a gain on a balanced `game` at `gamma`, in which the unpriced w enters by `G`."""
 
     def __init__(self, structure: Structure, game: Game, G: Array, gamma: float) -> None:
         self._structure, self._game, self._G, self._gamma = structure, game, G, gamma
@@ -77,7 +77,10 @@ class Landscape:
         )
 
     def point(self, entries: Array, thorough: bool = False) -> Point | None:
-        """None if it is not admissible or, unless `thorough`, is hard to verify."""
+        """Evaluate a gain.
+
+        Return None if it is inadmissible or, unless `thorough`, hard to check.
+        """
         key = entries.tobytes()
         if key not in self._recent or (thorough and self._recent[key] is None):
             if len(self._recent) > 2 * TRIALS:
@@ -106,7 +109,7 @@ class Landscape:
         return Point(entries, solution, self._cost(solution.P), gradient[structure.free], spread)
 
     def _cost(self, P: Array) -> float:
-        """The part that depends on the gain. In continuous time that is finite, whatever H is."""
+        """Return the part of the cost that depends on the gain, which is finite whatever H is."""
         game, felt = self._game, self._G.T @ P @ self._G
         if not game.q:
             return float(felt.trace())
@@ -121,9 +124,9 @@ class Landscape:
         return (math.inf, entries) if point is None else (point.cost, point.gradient)
 
     def basis(self, point: Point, with_controls: bool = True) -> Basis:
-        """Directions for the free entries, along which the Gauss-Newton Hessian is the identity.
+        """Return directions for the free entries that make the Gauss-Newton Hessian the identity.
 
-        Without the controls, it is Σ alone that is.
+        Without the controls, they make Σ alone the identity.
         """
         structure, game, units = self._structure, self._game, self._units
         left, right = structure.chain(structure.gain(point.entries))
@@ -154,14 +157,14 @@ class Landscape:
         )
 
     def promise(self, point: Point) -> float:
-        """The share of the cost that a Gauss-Newton step would take off."""
+        """Return the share of the cost that a Gauss-Newton step would take off."""
         slope = point.gradient @ self.basis(point)
         return float(slope @ slope) / 2 / max(abs(point.cost), TINY)
 
     def descent(
         self, start: Point, method: str, stopping: Stopping
     ) -> tuple[Descent, Iterator[Point]]:
-        """It, and its ever cheaper points."""
+        """Return a descent from the `start`, and its ever cheaper points."""
         # Where only the sweep can check the start, it must check the steps as well.
         thorough = self._evaluate(start.entries, thorough=False) is None
         objective = partial(self._objective, thorough)

@@ -45,9 +45,11 @@ class Rescalings(NamedTuple):
 
 
 class _Factors(NamedTuple):
-    """At each frequency: the price of the controls, the spread of the signals, what couples the two
-    near the bound, and the response from each control to each signal. Then the Hessian between the
-    rescalings and the gain, and among the rescalings.
+    """The factors of the Hessian, at each frequency.
+
+    They are the price of the controls, the spread of the signals, what couples the two near the
+    bound, and the response from each control to each signal. Then come the Hessian between the
+    rescalings and the gain, and that among the rescalings.
     """
 
     prices: np.ndarray
@@ -59,7 +61,7 @@ class _Factors(NamedTuple):
 
 
 def _frequencies(poles: np.ndarray) -> tuple[Array, Array]:
-    """With their weights in the trapezoidal rule."""
+    """Return a few frequencies, with their weights in the trapezoidal rule."""
     low, high = np.abs(poles).min() / 3, np.abs(poles).max() * 10
     sharp = poles[(poles.imag > 0) & (-poles.real < _SHARP * poles.imag)]
     sharp = sharp[np.argsort(-sharp.real / sharp.imag)[:_MAX_SHARP_POLES]]
@@ -76,10 +78,10 @@ def curvature(
     free: NDArray[np.bool_],
     rescalings: Rescalings,
 ) -> tuple[Array, Array]:
-    """Of the sum of the entropies at the keys of `weights`, times its values; inf is a key too.
+    """Return the Hessian of a weighted sum of entropies, and the round-trip gains.
 
-    The variables are the free entries, and then the rescalings. With it come the round-trip gains:
-    the peak gain from each control to each signal.
+    The keys of `weights` are the entropies' points s, and may be inf. The variables are the free
+    entries, and then the rescalings. A round-trip gain is the peak gain from a control to a signal.
     """
     grid, widths = _frequencies(poles)
     density = sum(
@@ -99,7 +101,7 @@ def curvature(
 
 
 def _by_entries(found: _Factors, shares: Array, free: NDArray[np.bool_]) -> Array:
-    """Sums of Kronecker products."""
+    """Return the Hessian among the free entries, as sums of Kronecker products."""
     prices, spreads, N = found.prices * shares, found.spreads, found.couplings
     rows, columns = np.nonzero(free)
     if len(rows) > DENSE_UP_TO:
@@ -143,7 +145,7 @@ def _factors(loop: GainLoop, frequencies: Array, bounded: bool, rescalings: Resc
 
 
 def step_penalty(round_trip_gains: Array, free: NDArray[np.bool_], least: Array) -> Array:
-    """For each entry, 1 over the square of a step that keeps the loop stable, and at `least` that.
+    """Return 1 / (the step that keeps the loop stable)² for each entry, and at `least` that.
 
     An entry that hardly moves the cost would otherwise be stepped far past instability: by itself,
     or with another that closes a path through it.

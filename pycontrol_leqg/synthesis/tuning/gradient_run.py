@@ -40,7 +40,7 @@ _MAX_FINISHING_STEPS = 50
 
 
 def require_possible(problem: Problem, gamma: float) -> None:
-    """Only a full state feedback's failure proves that a structured one must fail."""
+    """Raise if even a full state feedback fails, which alone proves that a structured one must."""
     require_stabilizable(problem)
     try:
         if gamma < math.inf:
@@ -141,7 +141,7 @@ class GradientRun:
         return point, recorder.history()
 
     def _stopped_short(self, point: Point) -> str:
-        """A warning, unless the bound or the size of the gain is what holds it."""
+        """Return a warning if the descent stalled, unless the bound or the gain's size holds it."""
         promise, structure = self._landscape.promise(point), self._structure
         if promise < _STOPPED_SHORT or not structure.is_practical(10 * point.entries):
             return ""
@@ -173,7 +173,7 @@ class GradientRun:
             yield from self._finish(point, tol)
 
     def _finish(self, point: Point, tol: float) -> Iterator[Point]:
-        """Gauss-Newton steps, for the gain on any state that w moves too little to count."""
+        """Yield Gauss-Newton steps, for the gain on any state that w moves too little to count."""
         game, units = self._problem.game(self.gamma), self._problem.units
         last = math.inf
         for _ in range(_MAX_FINISHING_STEPS):

@@ -27,7 +27,7 @@ _EXPLORED_TOLERANCE = 1e-2
 _STARTS = 6
 # The evaluations that may be spent on trying starts, which is about a second.
 _EXPLORING_BUDGET = 2000
-# Those for descending the norm itself, from the best.
+# The evaluations for descending the norm itself, from the best start.
 _POLISHING_BUDGET = 1000
 # That descent has kinks, so only its budget or its line search ends it.
 _POLISHING = Stopping(max_steps=_POLISHING_BUDGET, trials=25)
@@ -48,7 +48,7 @@ class GainAndNorm:
 
 
 class NormSearch:
-    """`tick` is called at each step."""
+    """The search for a structured gain with a small norm, which calls `tick` at each step."""
 
     def __init__(self, structure: Structure, tick: Callable[[], object]) -> None:
         self._structure, self._tick, self._spent = structure, tick, 0
@@ -56,7 +56,7 @@ class NormSearch:
         self._is_disturbed = structure.problem.is_disturbed
 
     def smallest(self, target: float, start: Array | None) -> GainAndNorm | None:
-        """The lowest norm that was found, or the first below `target`. None if none is stable."""
+        """Return the lowest norm found, or the first below `target`, or None if none is stable."""
         best = None
         for entries in self._starts() if start is None else [start]:
             stable = self._stabilized(entries)
@@ -89,7 +89,7 @@ class NormSearch:
             return math.inf, math.inf
 
     def _starts(self) -> Iterator[Array]:
-        """No feedback, and then random gains that move the poles by about their own size."""
+        """Yield no feedback, and then random gains that move the poles by about their own size."""
         structure, rng = self._structure, np.random.default_rng(0)
         game, units = structure.problem.balanced, structure.problem.units
         tuner = Tuner(Goal([self._channel], [], structure.free))
@@ -120,7 +120,7 @@ class NormSearch:
         return None if K is None else K[free]
 
     def _lowered(self, found: GainAndNorm, target: float) -> GainAndNorm:
-        """The cost rises steeply as the norm nears the bound, so descent pushes the norm down."""
+        """Lower the norm by descending the cost, which rises steeply near the bound."""
         bound, limit = 2 * found.norm, self._spent + self._allowed(_EXPLORING_BUDGET)
         path = [found]
         while (

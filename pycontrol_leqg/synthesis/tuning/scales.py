@@ -23,13 +23,13 @@ _NUDGE = 1e-6
 
 
 def inverse(parameters: Array) -> Array:
-    """Those of 1/d. Like all here, it takes a row for each scale."""
+    """Return the parameters of 1/d. Like all functions here, it takes a row for each scale."""
     swapped = 1 + (np.arange(parameters.shape[1] - 1) ^ 2)
     return np.hstack([-parameters[:, :1], parameters[:, swapped]])
 
 
 def magnitudes(parameters: Array, frequencies: Array) -> Array:
-    """A row for each frequency."""
+    """Return the scales' magnitudes, in a row for each frequency."""
     sizes = np.exp(parameters[:, 1:].reshape(len(parameters), parameters.shape[1] // 4, 2, 2))
     natural, damping, at = sizes[..., 0], sizes[..., 1], frequencies[:, None, None, None]
     factors = np.hypot(natural**2 - at**2, 2 * damping * natural * at)
@@ -37,7 +37,7 @@ def magnitudes(parameters: Array, frequencies: Array) -> Array:
 
 
 def magnitude_slopes(parameters: Array, frequencies: Array) -> Array:
-    """Of the logarithm of its scale's magnitude, by each parameter. A row for each frequency."""
+    """Return ∂ log |d| / ∂ parameter, in a row for each frequency."""
     if not parameters.size:
         return np.zeros((len(frequencies), 0))
     size = parameters.shape[1]
@@ -47,7 +47,7 @@ def magnitude_slopes(parameters: Array, frequencies: Array) -> Array:
 
 
 def realizations(parameters: np.ndarray) -> np.ndarray:
-    """The system matrix [A B; C D] of each."""
+    """Return the system matrix [A B; C D] of each scale."""
     sizes, n = np.exp(parameters), (parameters.shape[1] - 1) // 2
     system = np.zeros((len(sizes), n + 1, n + 1), dtype=sizes.dtype)
     system[:, n, n] = sizes[:, 0]
@@ -62,7 +62,7 @@ def realizations(parameters: np.ndarray) -> np.ndarray:
 
 
 def _sampled(systems: Array) -> Array:
-    """The discrete-time systems whose Cayley transforms these are."""
+    """Return the discrete-time systems whose Cayley transforms these are."""
     A, B, C, D = (
         systems[:, :-1, :-1],
         systems[:, :-1, -1:],
@@ -92,7 +92,7 @@ class Diagonal:
         self.system[self._entries] = (systems if continuous else _sampled(systems))[self._owners]
 
     def pullback(self, gradient: Array) -> Array:
-        """From a gradient by its system matrix, in continuous time."""
+        """Convert a gradient by its continuous system matrix to one by the parameters."""
         count, size = self._parameters.shape
         nudged = self._parameters[:, None] + 1j * _STEP * np.eye(size)
         slopes = realizations(nudged.reshape(-1, size)).imag / _STEP
@@ -102,7 +102,7 @@ class Diagonal:
 
 
 def in_series(system: Array, n: int, into: Diagonal, out: Diagonal) -> tuple[Array, Array, Array]:
-    """The system between the two, whose states follow its own `n`.
+    """Return the system between `into` and `out`, whose states follow its own `n`.
 
     With it come the factors before and after that system's matrix.
     """
@@ -119,7 +119,7 @@ def in_series(system: Array, n: int, into: Diagonal, out: Diagonal) -> tuple[Arr
 
 
 def scaled(loop: GainLoop, blocks: Blocks, parameters: Array) -> tuple[GainLoop, Pullback]:
-    """D⁻¹TD, for a loop in continuous time. The last block has no row of `parameters`."""
+    """Return D⁻¹TD for a continuous loop. The last block has no row of `parameters`."""
     if parameters.shape[1] == 1 or not len(parameters):
         return _by_constants(loop, blocks, parameters)
     into, out = Diagonal(parameters, blocks.columns), Diagonal(inverse(parameters), blocks.rows)

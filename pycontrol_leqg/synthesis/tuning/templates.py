@@ -35,23 +35,23 @@ _ROUGH = 1.1
 
 
 class Template(ABC, Generic[Plant, Proof]):
-    """How a gain K makes a controller for a `Plant`, and what its check gives."""
+    """The rule by which a gain K makes a controller for a `Plant`, and is checked."""
 
     @abstractmethod
     def sensed(self, plant: Plant) -> SensedProblem:
-        """The real plant, whatever the discount."""
+        """Return the real plant, whatever the discount."""
 
     @abstractmethod
     def nominal(self, plant: Plant, K: Array) -> Channel:
-        """From w to the cost output."""
+        """Return the channel from w to the cost output."""
 
     @abstractmethod
     def at_controls(self, plant: Plant, K: Array) -> Channel:
-        """The one whose norm gives the disk margin."""
+        """Return the channel whose norm gives the disk margin."""
 
     @abstractmethod
     def free(self, plants: Sequence[Plant], K: Array, finite: bool) -> NDArray[np.bool_]:
-        """The entries that may move, given whether the cost is `finite`."""
+        """Mark the entries that may move, given whether the cost is `finite`."""
 
     @abstractmethod
     def controller(self, plant: Plant, K: Array) -> Matrices: ...
@@ -61,10 +61,10 @@ class Template(ABC, Generic[Plant, Proof]):
 
     @abstractmethod
     def integral_only(self, plant: Plant, K: Array, gain: Array) -> Array:
-        """A gain shaped as K, whose only feedback is u = −`gain` times the integrators."""
+        """Return a gain shaped as K, whose only feedback is u = −`gain` times the integrators."""
 
     def low_gains(self, plant: Plant, K: Array) -> Iterator[Array]:
-        """No feedback or, with integrators, integral action alone at ever lower gains.
+        """Yield no feedback or, with integrators, integral action alone at ever lower gains.
 
         By E. J. Davison's "Multivariable tuning regulators", one of those suits any stable plant.
         """
@@ -142,7 +142,7 @@ class Start(NamedTuple):
 
     @classmethod
     def of_system(cls, system: Array, controls: int) -> "Start":
-        """From [A B entry; C D 0], without the rows of the integrators."""
+        """Return the start for [A B entry; C D 0], without the rows of the integrators."""
         return cls(-system[:, :-controls], system[:-controls, -controls:])
 
 
@@ -155,7 +155,7 @@ def _with_integrators(sensed: SensedProblem, K: Array) -> Matrices:
 
 
 class ControllerTemplate(Template[SensedProblem, CheckedLoop]):
-    """K is minus the controller's [A B; C D], without the rows of its integrators."""
+    """A controller with states, whose K is minus its [A B; C D] less the integrators' rows."""
 
     def sensed(self, plant: SensedProblem) -> SensedProblem:
         return plant
@@ -185,7 +185,7 @@ class ControllerTemplate(Template[SensedProblem, CheckedLoop]):
         return free
 
     def integral_only(self, plant: SensedProblem, K: Array, gain: Array) -> Array:
-        """Its own states stay, if they are stable, so that a descent can put them to use."""
+        """Return integral action alone, with any stable states of its own kept for a descent."""
         own, continuous, low = len(K) - len(gain), plant.model.continuous, K.copy()
         low[own:] = 0.0
         low[own:, own : own + gain.shape[1]] = gain
@@ -205,7 +205,7 @@ class ControllerTemplate(Template[SensedProblem, CheckedLoop]):
 def has_margin(
     sensed: SensedProblem, controller: Matrices, disk: float, scales: Array | None = None
 ) -> bool:
-    """The check, on the loop at the controls with these constant scales.
+    """Check the disk margin, on the loop at the controls with these constant scales.
 
     Without them, it is the check's sweep, with the best scales at each frequency.
     """

@@ -1,4 +1,4 @@
-"""From a start to a checked controller that meets a bound and a margin on some plants."""
+"""The tuning of a start into a checked controller with a bound and a margin on some plants."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -50,8 +50,10 @@ class Tuned(Generic[Proof]):
 
 @dataclass(frozen=True, order=True)
 class BestReached:
-    """How far a search got: whether the loops were `stable`, their `disk` margin up to the one
-    asked for, and then 1 over the least bound. Of two, the greater got further.
+    """The progress of a failed search. Of two, the greater got further.
+
+    It has whether the loops were `stable`, their `disk` margin up to the one asked for, and then 1
+    over the least bound.
     """
 
     stable: bool
@@ -60,7 +62,7 @@ class BestReached:
 
 
 def work(loops: Sequence[int], disk: float) -> int:
-    """Of a step on loops with these numbers of states. A margin takes a second loop for each."""
+    """Return the work of a step on loops with so many states. A margin doubles it."""
     return sum(states**3 for states in loops) * (2 if disk else 1)
 
 
@@ -81,7 +83,7 @@ def tuned(
     start: Start,
     specification: Specification,
 ) -> Tuned[Proof] | BestReached:
-    """The least worst cost that a local search finds."""
+    """Return the design with the least worst cost that a local search finds, or its progress."""
     disk, K = specification.disk, start.K
     finite = all(template.has_finite_cost(plant, K) for plant in plants)
     goal = Goal(
@@ -132,7 +134,7 @@ def minimized(
     start: Start,
     gamma: float,
 ) -> Tuned[Proof] | None:
-    """The last point of the descent on the cost that has `proofs`.
+    """Descend the cost, and return the last point that has `proofs`.
 
     The cost does not mind a pole that drifts to the boundary unseen, but the check does.
     """
@@ -159,7 +161,7 @@ def _proofs(
     gamma: float,
     disk: float,
 ) -> list[Proof] | None:
-    """None unless every plant passes the check, for the bound and for the margin."""
+    """Return a proof for each plant, or None unless all meet the bound and the margin."""
     proofs = [template.checked(plant, iterate.K, gamma) for plant in plants]
     for plant, scales in zip(plants, iterate.scales, strict=False):
         controller, sizes = template.controller(plant, iterate.K), np.append(np.exp(scales), 1.0)

@@ -19,7 +19,8 @@ from .barrier import Barrier, Goal, Iterate, Level, admits
 # The barriers' weight in each round while a level moves. It falls fivefold, so that each round
 # starts near its optimum.
 _LEVEL_WEIGHTS = 0.2, 0.04, 0.008
-# The same while the cost falls. The last is about the share of the cost that the barriers leave.
+# Their weight in each round while the cost falls. The last is about the share of the cost that the
+# barriers leave.
 _COST_WEIGHTS = 0.1, 0.02, 0.004
 # The last round is repeated up to so many times while it still gains, as after a plateau.
 _EXTRA_ROUNDS = 2
@@ -27,7 +28,7 @@ _EXTRA_ROUNDS = 2
 _SHIFTED_WEIGHT = 0.3
 # A descent keeps its Hessian for so many steps. It ends sooner if a few gain almost nothing.
 _STOPPING = Stopping(max_steps=40, trials=20, window=4, absolute=5e-4)
-# Nor is it worth gaining less than this share of the barriers' weight, which the next round moves.
+# It is not worth gaining less than this share of the barriers' weight, which the next round moves.
 _RELATIVE_TOLERANCE = 0.03
 # A round has steps for so many descents, each from a new Hessian.
 _DESCENTS = 2
@@ -61,20 +62,20 @@ _ROUGH_TOLERANCE = 0.2
 
 
 class Tuner:
-    """`tick` is called at each step."""
+    """The tuner of a gain for a `Goal`, which calls `tick` at each step."""
 
     def __init__(self, goal: Goal, tick: Callable[[], object] = lambda: None) -> None:
         self.goal, self._tick = goal, tick
         work = sum(channel.n**3 for channel in goal.nominal + goal.robust)
         effort = min(_FULL_EFFORT / work, 1) ** 0.7
         self._steps = max(int(_STOPPING.max_steps * _DESCENTS * effort), _MIN_STEPS)
-        #: As from that function, for the latest descent.
+        #: The share that the latest descent was still gaining when it stopped.
         self.still_gaining = 0.0
 
     def _round(
         self, goal: Goal, start: Iterate, barrier_weight: float, level: Level
     ) -> Iterator[Iterate]:
-        """Ever better iterates."""
+        """Yield ever better iterates, at one weight of the barriers."""
         left, uncounted = self._steps, _MAX_LARGE_GAINS
         stopping = replace(
             _STOPPING, absolute=max(_RELATIVE_TOLERANCE * barrier_weight, _STOPPING.absolute)
@@ -103,7 +104,7 @@ class Tuner:
                 left -= len(descent.values)
 
     def growth(self, K: Array) -> tuple[float, float]:
-        """The fastest rate of growth in any loop, and the usual size of a pole."""
+        """Return the fastest rate of growth in any loop, and the usual size of a pole."""
         poles = np.concatenate([one.poles(K) for one in self.goal.robust or self.goal.nominal])
         sizes, rate = np.abs(poles), self.goal.nominal[0].rate()
         sizes = sizes[sizes > _DECAYING * rate]
@@ -132,7 +133,7 @@ class Tuner:
         return None
 
     def _limit(self, iterate: Iterate, level: Level, accuracy: float) -> Iterate | None:
-        """With the strictest level that this gain keeps, to that share."""
+        """Return the iterate with the strictest level that its gain keeps, to that `accuracy`."""
         kept, broken, power = math.inf, -math.inf, 0.0
         for doubling in range(_MAX_DOUBLINGS):
             if admits(self.goal, _relaxed(iterate, level, math.exp(power))):
@@ -180,7 +181,7 @@ class Tuner:
         return max(filter(None, ends), key=lambda one: (one.size, -one.gamma), default=None)
 
     def minimize_cost(self, iterate: Iterate) -> list[Iterate]:
-        """The start, and every step from it."""
+        """Descend the cost, and return the start and every step from it."""
         path = [iterate]
         smooth = len(self.goal.nominal + self.goal.robust) == 1 and iterate.gamma == math.inf
         # What only stands in for the cost is not worth pressing on the bounds for.
@@ -215,7 +216,7 @@ def _relaxed(iterate: Iterate, level: Level, factor: float) -> Iterate:
 
 @contextlib.contextmanager
 def step_counter(shown: bool) -> Iterator[Callable[[], object]]:
-    """What to call at each step, for the keyword `progress`."""
+    """Give the function to call at each step, for the keyword `progress`."""
     if not shown:
         yield lambda: None
         return

@@ -51,11 +51,11 @@ class Peak(NamedTuple):
 
 
 class _Failed(Exception):
-    """A climb has met a point where the measure is infinite."""
+    """The signal that a climb has met a point where the measure is infinite."""
 
 
 class Box(Generic[Plant]):
-    """The family of `plants`. Each measure is higher for a worse plant."""
+    """A family's box of parameters, with measures that are higher for a worse plant."""
 
     def __init__(
         self, plants: Plants[Plant], template: Template[Plant, Proof], tick: Callable[[], object]
@@ -88,7 +88,10 @@ class Box(Generic[Plant]):
         return self._known.get(point) or self.plants.at(np.array(point))
 
     def unstable(self, K: Array, also: tuple[float, ...] | None = None) -> list[Peak]:
-        """Where the loop is not stable, the worst first. With `also`, it looks only from there."""
+        """Return the points where the loop is unstable, worst first.
+
+        With `also`, start only there.
+        """
 
         def poles(plant: Plant) -> np.ndarray:
             return self._template.at_controls(plant, K).poles(K)
@@ -108,19 +111,19 @@ class Box(Generic[Plant]):
         return [peak for peak in peaks if peak.height >= 0]
 
     def norms(self, K: Array) -> list[Peak]:
-        """The logarithm of the H∞ norm."""
+        """Return the peaks of the logarithm of the H∞ norm."""
         return self.peaks(lambda plant: _log_norm(self._template.nominal(plant, K), K))
 
     def costs(self, K: Array, gamma: float) -> list[Peak]:
-        """The logarithm of the LEQG cost."""
+        """Return the peaks of the logarithm of the LEQG cost."""
         return self.peaks(lambda plant: log_cost(self._template.nominal(plant, K), K, gamma))
 
     def margins(self, K: Array) -> list[Peak]:
-        """Minus the logarithm of the disk margin."""
+        """Return the peaks of minus the logarithm of the disk margin."""
         return self.peaks(lambda plant: _log_mu(self._template.at_controls(plant, K), K))
 
     def peaks(self, measure: Callable[[Plant], float]) -> list[Peak]:
-        """The highest first."""
+        """Return the peaks of a measure over the box, the highest first."""
         heights = np.array([self._height(measure, point) for point in self._samples])
         tops = np.flatnonzero(heights >= heights[self._neighbors].max(axis=1))
         tops = tops[np.argsort(-heights[tops], kind="stable")[:_CLIMBS]]
@@ -173,11 +176,10 @@ def add_worst_plants(
     add: Callable[[list[Member[Plant]]], object],
     rounds: int,
 ) -> bool:
-    """Design for a list of plants, and `add` those on which that design does worse, until there are
-    none.
+    """Design for a list of plants, and `add` those on which that design does worse.
 
-    It says whether that happened in so many rounds. This is the method of Apkarian, Dao and Noll,
-    "Parametric robust structured control design".
+    Return whether none was worse within so many rounds. This is the method of Apkarian, Dao and
+    Noll, "Parametric robust structured control design".
     """
     for round_ in range(rounds):
         if not (worse := worse_plants(round_)):
@@ -206,7 +208,7 @@ def _log_mu(channel: Channel, K: Array) -> float:
 
 
 def log_cost(channel: Channel, K: Array, gamma: float) -> float:
-    """Of a loop whose cost is finite. It raises `LinAlgError` unless the loop meets `gamma`."""
+    """Return the log of a loop's finite cost, or raise `LinAlgError` if it breaks `gamma`."""
     loop, bounded = channel.in_continuous_time(K), gamma < math.inf
     units, unit = loop.state_units(), gamma if bounded else 1.0
     rows, columns = (np.ones(size - loop.n) for size in loop.system.shape)

@@ -14,9 +14,10 @@ _NEAR = 1.01
 
 
 def size_ceiling(sensed: SensedProblem, blocks: Blocks) -> float:
-    """No controller stands a larger Δ from the cost output to w, even in one of its blocks alone.
+    """Return a size of Δ that no controller can exceed, even in one of its blocks alone.
 
-    With one block that is the best size. It is inf where the game could not be solved.
+    Δ goes from the cost output to w. With one block that is the best size. It is inf where the game
+    could not be solved.
     """
     game, ceiling = replace(sensed.problem.stated, full_information=True), math.inf
     sensed = replace(sensed, problem=replace(sensed.problem, stated=game))
@@ -32,7 +33,7 @@ def margin_ceiling(sensed: SensedProblem) -> float:
 
 
 def max_margin_design(sensed: SensedProblem) -> OutputDesign | None:
-    """One with nearly the best margin that equal scales show, whatever it costs."""
+    """Return a design with nearly the best margin that equal scales show, whatever it costs."""
     # Without feedthrough, the cost stays finite in continuous time.
     predictor = sensed.predictor or sensed.problem.stated.continuous
     with fallback("No start of the widest margin was found", LEQGError):

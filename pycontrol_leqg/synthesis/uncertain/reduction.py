@@ -74,7 +74,7 @@ class Reduction:
         )
 
     def _with_feedthrough(self, size: int) -> ControllerResult | None:
-        """Where that has not been tried yet, as it would have made the cost infinite."""
+        """Tune a truncation with feedthrough, if its infinite cost kept that from being tried."""
         sensed = self._design.sensed
         if (
             sensed.predictor
@@ -121,7 +121,7 @@ class Reduction:
         return fewest_states(tuned, sizes[: len(output_design(best).states)], bisect=True) or best
 
     def _truncated(self, size: int, most: float = math.inf) -> ControllerResult | None:
-        """The best one that passes as it is. Only a search could show that for a family."""
+        """Return the best truncation that passes untuned. For a family only a search could tell."""
         search, found = self._search, []
         for system in () if search.plants.dimensions else self._balanced().systems(size):
             start, proofs = start_of(system, self._design), []
@@ -153,7 +153,7 @@ class Reduction:
 
 
 def _objective(found: ControllerResult) -> tuple[bool, float]:
-    """Whether the cost is infinite, and then the norm, or else the cost."""
+    """Return a key for ranking: whether the cost is infinite, and then the norm or the cost."""
     design = output_design(found)
     cost = design.cost()
     return (False, cost) if cost < np.inf else (True, design.worst().hinf_norm())

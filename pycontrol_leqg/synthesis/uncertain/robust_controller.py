@@ -47,7 +47,7 @@ def start_of(system: Array, design: OutputDesign) -> Start:
 
 
 def balanced_start(design: OutputDesign) -> Start:
-    """The descent's steps are best in balanced coordinates. Only a wholly idle state is dropped."""
+    """Return a start in balanced coordinates, which suit a descent, less any idle states."""
     with fallback("The start could not be balanced, and is tuned as it is", ConvergenceError):
         balanced = Balanced(design, _RIDGE)
         return start_of(balanced.systems(balanced.size)[0], design)
@@ -71,7 +71,7 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
         return solver.described(self._latest[1]), gamma
 
     def warn_if_regularized(self) -> None:
-        """Of the latest optimum, which is the design or a start for it."""
+        """Warn if the latest optimum, the design or a start for it, was regularized."""
         if self._latest is not None:
             self._latest[0].warn_if_regularized(self._latest[1])
 
@@ -111,10 +111,10 @@ class ControllerSearch(RobustSearch[SensedProblem, CheckedLoop]):
         return self.plants.is_single and not self.specification.disk
 
     def to_reduce(self, full: ControllerResult) -> OutputDesign:
-        """The loop in which that controller's states are ranked."""
+        """Return the loop in which that controller's states are ranked."""
         return output_design(full)
 
     def meets_specification(self, plant: SensedProblem, K: Array) -> bool:
-        """Those beyond the bound on that plant."""
+        """Whether a gain meets the demands beyond the bound, on that plant."""
         disk = self.specification.disk
         return not disk or has_margin(plant, self.template.controller(plant, K), disk)

@@ -22,7 +22,7 @@ from .robust_search import DETUNING, RobustSearch, SearchResult
 
 
 class GainSearch(RobustSearch[StaticPlant, Solution]):
-    """For a gain on the whole state. `method` is that of `leqg`."""
+    """The search for a gain on the whole state. `method` is that of `leqg`."""
 
     template = GainTemplate()
 
@@ -64,7 +64,7 @@ class GainSearch(RobustSearch[StaticPlant, Solution]):
 
 
 class StructuredGainSearch(GainSearch):
-    """For `policy_gradient`, with the free entries of any `given` start, and its `options`."""
+    """The search of `policy_gradient`, from the free entries of any `given` start."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class StructuredGainSearch(GainSearch):
     ) -> None:
         super().__init__(plants, specification)
         self._given, self._options = given, options
-        #: Of the latest optimum.
+        #: The history of the latest optimum.
         self.history: History | None = None
 
     def optimum(self, plant: StaticPlant, bound: RequestedGamma) -> Tuned[Solution]:
@@ -99,7 +99,7 @@ class StructuredGainSearch(GainSearch):
 
 
 def tuning_history(found: SearchResult[StaticPlant, Solution]) -> History:
-    """The steps that lowered the cost and pass the check, on the plant where it is worst."""
+    """Return the steps that lowered the cost and pass the check, on the worst plant."""
     plant, gamma = found.members[costliest(found)].stated, found.design.gamma
     recorder = Recorder(plant.structure.problem, gamma, plant.structure, is_constrained=True)
     for K in found.design.path:
@@ -109,7 +109,7 @@ def tuning_history(found: SearchResult[StaticPlant, Solution]) -> History:
 
 
 def costliest(found: SearchResult[StaticPlant, Solution]) -> int:
-    """Which plant has the worst cost."""
+    """Return the place of the plant with the worst cost."""
     problems = (member.stated.structure.problem for member in found.members)
     costs = [
         problem.leqg_cost(problem.units.stated_P(solution.P), found.design.gamma)

@@ -75,7 +75,7 @@ class _Step(NamedTuple):
 
 
 class PerformanceSearch(ControllerSearch):
-    """`plants` holds the nominal problem."""
+    """The search for robust performance, whose `plants` hold the nominal problem."""
 
     def __init__(
         self,
@@ -98,14 +98,14 @@ class PerformanceSearch(ControllerSearch):
         return False
 
     def _channel(self, gamma: float) -> tuple[SensedProblem, Blocks]:
-        """An infinite γ leaves the cost out."""
+        """Return the problem and the blocks for a bound. An infinite γ leaves the cost out."""
         uncertain = self._uncertain
         if gamma == math.inf:
             return uncertain.for_stability, uncertain.blocks
         return uncertain.whole, uncertain.with_performance
 
     def _scaled(self, scales: Array, gamma: float) -> SensedProblem:
-        """A norm below one on this proves robust stability, and the bound γ."""
+        """Return the scaled problem, on which a norm below one proves robust stability and γ."""
         sensed, blocks = self._channel(gamma)
         rows = np.where(blocks.rows < self._uncertain.blocks.number, 1.0, 1 / gamma)
         return scaled_problem(sensed, blocks, scales, rows)
@@ -159,9 +159,7 @@ class PerformanceSearch(ControllerSearch):
     def _or_low_gain(
         self, like: Start, found: ControllerResult | None, bound: RequestedGamma
     ) -> ControllerResult | None:
-        """A low gain costs nothing to find, so it is tuned too unless what was `found` is
-        better.
-        """
+        """Tune a low gain too, which costs nothing to find, unless what was `found` is better."""
         level = bound.value if found is None else found.design.gamma
         if found is not None and not (bound.relative and level < math.inf):
             simple = self.low_gain(
@@ -185,7 +183,7 @@ class PerformanceSearch(ControllerSearch):
         return found
 
     def _starts_in_turn(self) -> Iterator[tuple[Start, Array | None, float]]:
-        """Each with any scales that suit it, and the γ at which they do."""
+        """Yield each start, with any scales that suit it, and the γ at which they do."""
         if self.specification.bound.value == math.inf:
             yield self._mean_optimum(), None, math.inf
         if self._best_step is not None:
@@ -194,7 +192,7 @@ class PerformanceSearch(ControllerSearch):
             yield self._mean_optimum(), None, math.inf
 
     def _mean_optimum(self) -> Start:
-        """LQG, with the weights' states among its own."""
+        """Return the LQG controller, with the weights' states among its own."""
         blocks, whole = self._uncertain.blocks, self._uncertain.whole
         solver = OutputSolver(
             whole.part(slice(len(blocks.rows), None), slice(len(blocks.columns), None))
@@ -203,7 +201,7 @@ class PerformanceSearch(ControllerSearch):
 
     @cached_property
     def _best_step(self) -> _Step | None:
-        """Of the D-K iteration. Each step divides the cost by the latest worst-case gain."""
+        """The best step of the D-K iteration, in which each divides the cost by the latest gain."""
         steps, lqg = [], self.optimum(self._uncertain.nominal, UNBOUNDED).proofs[0]
         # The first γ is not the one asked for, so that a bound that is advised is reached.
         gamma = 2 * lqg.hinf_norm() or 1.0
@@ -255,7 +253,7 @@ class PerformanceSearch(ControllerSearch):
     def _tuned(
         self, start: Start, scales: Array | None, gamma: float, bound: RequestedGamma
     ) -> ControllerResult | BestReached:
-        """From `scales` that about suit the start at `gamma`, if any do."""
+        """Tune a start, from any `scales` that about suit it at `gamma`."""
         tuner, iterate = self._tuner(start.K, bound.value), None
         if scales is not None:
             iterate = self._lowered(tuner, Iterate(start.K, (scales,), gamma, 1.0), bound)
@@ -285,7 +283,7 @@ class PerformanceSearch(ControllerSearch):
         return tuner.reached(iterate, "gamma", None if bound.relative else bound.value)
 
     def _robustly_stable(self, K: Array, with_slack: bool) -> Iterate | None:
-        """As far as was found. A finite bound needs some slack beyond the stated size."""
+        """Tune towards robust stability. A finite bound needs some slack beyond the stated size."""
         tuner = self._tuner(K, math.inf)
         if (stable := tuner.stabilized(K)) is None:
             return None
@@ -295,7 +293,7 @@ class PerformanceSearch(ControllerSearch):
         return found and replace(found, size=min(found.size, 1.0))
 
     def _with_performance(self, iterate: Iterate) -> Iterate:
-        """The scales of a robustly stable loop, beside a block for the cost that barely counts."""
+        """Extend a robustly stable loop's scales by a block for the cost that barely counts."""
         samples = self._samples(self._controller(iterate.K), 1.0)
         scales = np.pad(iterate.scales[0], ((0, 1), (0, 0)))
         scales = np.pad(scales, ((0, 0), (0, 1 + 4 * self._sections - scales.shape[1])))
@@ -345,7 +343,7 @@ class PerformanceSearch(ControllerSearch):
         )
 
     def to_reduce(self, full: ControllerResult) -> OutputDesign:
-        """A state counts by what it does in the scaled loop."""
+        """Return the scaled loop, so that a state counts by what it does there."""
         self._full, checked = self._proved[full.design.gain.K.tobytes()]
         design, self._steps_to_full = super().to_reduce(full), len(self._gammas)
         return replace(design, sensed=checked.loop.sensed, checked=checked)
@@ -360,7 +358,7 @@ class PerformanceSearch(ControllerSearch):
         specification: Specification,
         best: BestReached = BestReached(False),  # noqa: B008
     ) -> ControllerResult | BestReached:
-        """For truncations of the full controller, whose scales they start with."""
+        """Tune truncations of the full controller, starting with its scales."""
         scales = self._full.scales[0] if self._full.gamma < math.inf else None
         bound = RequestedGamma(self._full.gamma, False)
         for start in (starts := list(starts)):

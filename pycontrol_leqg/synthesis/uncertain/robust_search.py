@@ -70,7 +70,7 @@ class SearchResult(Generic[Plant, Proof]):
 
 
 class RobustSearch(ABC, Generic[Plant, Proof]):
-    """A kind of controller supplies its `template`, and the abstract methods."""
+    """The search for a robust design, whose `template` each kind of controller supplies."""
 
     template: Template[Plant, Proof]
 
@@ -85,23 +85,23 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
 
     @abstractmethod
     def optimum(self, plant: Plant, bound: RequestedGamma) -> Tuned[Proof]:
-        """The design for that plant alone, with no margin asked for."""
+        """Return the design for that plant alone, with no margin asked for."""
 
     @abstractmethod
     def loop_states(self, plant: Plant) -> int:
-        """How many states the descent's loop round that plant has."""
+        """Return the number of states in the descent's loop round that plant."""
 
     def start(self, plant: Plant, bound: RequestedGamma) -> Start:
-        """That design, ready to be tuned."""
+        """Return the design for that plant alone, ready to be tuned."""
         return self.optimum(plant, bound).gain
 
     @abstractmethod
     def detuned(self, plant: Plant) -> Iterator[Start]:
-        """The optimum when control and measurement are dear, if there is one. Its gain is low."""
+        """Yield any optimum for dear control and measurement, whose gain is low."""
 
     @abstractmethod
     def max_margin_starts(self, plant: Plant) -> Iterator[Start]:
-        """Starts that may have a wide margin."""
+        """Yield starts that may have a wide margin."""
 
     def run(self) -> SearchResult[Plant, Proof]:
         if self.plants.is_single:
@@ -121,7 +121,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         return found
 
     def summary(self, found: SearchResult[Plant, Proof]) -> str:
-        """What the final controller says of itself. This gives any warning on its search."""
+        """Return what the final controller says of itself, and give any warning on its search."""
         if found.design.caveat:
             warn(found.design.caveat)
         return self.scope
@@ -196,7 +196,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         return found
 
     def _starts(self, members: Sequence[Member[Plant]], count: int) -> Iterator[Start]:
-        """Some plants' own optima, each with a detuned design.
+        """Yield some plants' own optima, each with a detuned design.
 
         The largest come first, and then the nearest to suiting every plant.
         """
@@ -216,7 +216,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
             yield from self.detuned(plant)
 
     def _explored(self, members: Sequence[Member[Plant]]) -> Iterator[Start]:
-        """The starts, each tuned for the mean cost alone, with the cheapest first."""
+        """Yield the starts, each tuned for the mean cost alone, with the cheapest first."""
         plants, plain = (
             [one.stated for one in members],
             Specification(UNBOUNDED, 0, self.specification.tick),
@@ -232,7 +232,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         yield from found[: 2 * _STARTS]
 
     def _log_cost(self, members: Sequence[Member[Plant]], K: Array, gamma: float) -> float:
-        """Of the worst. It is inf where that is, or the quick solver cannot tell."""
+        """Return the log of the worst cost, or inf where the quick solver cannot tell."""
         with contextlib.suppress(np.linalg.LinAlgError):
             if self.template.has_finite_cost(members[0].stated, K):
                 return max(log_cost(self.template.nominal(m.stated, K), K, gamma) for m in members)
@@ -245,7 +245,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         specification: Specification,
         best: BestReached = BestReached(False),  # noqa: B008
     ) -> SearchResult[Plant, Proof] | BestReached:
-        """The first design that one of them leads to, or else how far the `best` got.
+        """Return the first design that a start leads to, or else how far the `best` got.
 
         A low gain costs nothing to find, so it is one more start, unless that design is better.
         """
@@ -276,7 +276,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
         specification: Specification,
         found: SearchResult[Plant, Proof] | None,
     ) -> Start | None:
-        """The cheapest, if it is stable and better than what was `found`."""
+        """Return the cheapest low gain, if it is stable and better than what was `found`."""
         gamma, cost = self.rank(found) if found else (math.inf, math.inf)
         if specification.bound.relative and gamma < math.inf:
             gamma, cost = gamma / specification.bound.value * _WORTH_A_SEARCH, math.inf
@@ -289,7 +289,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
     def _from_start(
         self, start: Start, members: list[Member[Plant]], specification: Specification
     ) -> SearchResult[Plant, Proof] | BestReached:
-        """For a family: tune, search the box, add its worst plants to the list, and repeat."""
+        """Tune from a start. For a family, add the box's worst plants to the list, and repeat."""
         latest: SearchResult[Plant, Proof] | BestReached = BestReached(False)
 
         def worse_plants(round_: int) -> list[Member[Plant]]:
@@ -321,7 +321,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
     def _worst_in_box(
         self, design: Tuned[Proof], members: Sequence[Member[Plant]]
     ) -> tuple[list[Member[Plant]], ...]:
-        """The plants that break a demand, those that cost more, and the other peaks."""
+        """Return the plants that break a demand, those that cost more, and the other peaks."""
         box, K, gamma, disk = self._box, design.gain.K, design.gamma, self.specification.disk
         if unstable := box.unstable(K):
             return self._distinct(unstable), [], []
@@ -346,7 +346,7 @@ class RobustSearch(ABC, Generic[Plant, Proof]):
     def _checked_on(
         self, design: Tuned[Proof], members: list[Member[Plant]], more: list[Member[Plant]]
     ) -> SearchResult[Plant, Proof] | None:
-        """With the box's worst plants among those checked, the reported figures are theirs."""
+        """Check the design on `more` of the box's worst plants, whose figures are then reported."""
         template, K, disk, proofs = self.template, design.gain.K, self.specification.disk, []
         for plant in (member.stated for member in more):
             proof, controller = (

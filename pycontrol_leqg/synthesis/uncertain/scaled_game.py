@@ -32,7 +32,7 @@ _MAX_EVALUATIONS = 30
 def scaled_problem(
     sensed: SensedProblem, blocks: Blocks, scales: Array, rows: Array
 ) -> SensedProblem:
-    """With D on w and its inverse on the cost output, which is then multiplied by `rows`."""
+    """Return the problem with D on w and D⁻¹ on the cost output, which `rows` then multiplies."""
     game, last, (added, p) = sensed.problem.stated, len(scales), sensed.integrands.shape
     into = Diagonal(scales, np.append([last] * game.m, blocks.columns), game.continuous)
     out = Diagonal(inverse(scales), np.append(blocks.rows, [last] * p), game.continuous)
@@ -76,7 +76,7 @@ class Samples(NamedTuple):
         return values
 
     def worst_gain(self, gamma: float) -> float:
-        """The least bound that balancing scales for `gamma` show; inf if they show none."""
+        """Return the least bound that balancing scales for `gamma` show, or inf for none."""
         scaled = self.blocks.scaled(self.values, balancing_scales(self._priced(gamma), self.blocks))
         fed, cost = np.split(scaled, [self.uncertain], axis=1)
         if largest_gains(fed).max() >= 1:
@@ -85,7 +85,7 @@ class Samples(NamedTuple):
         return float(largest_gains(np.linalg.solve(slack_factor, cost.swapaxes(1, 2))).max()) + TINY
 
     def fitted_scales(self, gamma: float, sections: int) -> Array:
-        """Filters of that many sections, whose magnitudes are near the best scales."""
+        """Fit filters of that many sections, whose magnitudes are near the best scales."""
         values = self._priced(gamma)
         if not sections or self.blocks.number == 1:
             return np.log(constant_scales(values, self.blocks)[:-1, None])
@@ -101,7 +101,7 @@ class Samples(NamedTuple):
         return np.array([self._fit(one, weights, low, high, sections) for one in targets])
 
     def _fit(self, target: Array, weights: Array, low: float, high: float, sections: int) -> Array:
-        """From a constant, with each section's zeros on its poles and spread over the band."""
+        """Fit one scale from a constant, with each section's zeros on its poles at first."""
         start = np.zeros((sections, 2, 2))
         start[..., 0] = np.linspace(low, high, sections + 2)[1:-1, None]
         bounds = [
