@@ -81,7 +81,7 @@ def simulated() -> None:
 
 
 def misleading() -> None:
-    """Either of a log's models must be given up, or else name the trouble."""
+    """Either of a log's models must be given up, or else name the finding."""
 
     def outcome(data: Any) -> tuple[bool, bool]:
         try:

@@ -16,7 +16,7 @@ from support.cart_pole import cart_pole, encoders, simulated_log
 
 
 def move_the_cart(path: Path) -> None:
-    """The bench's side: it needs only the file."""
+    """Run the controller on the test rig, which needs only the file."""
     runner, plant, x = lq.load(path).runner(limits=(-20, 20)), cart_pole(), np.zeros(4)
     for _ in range(6000):
         force = runner.step(encoders(x), setpoint=[0.2, 0])

@@ -156,7 +156,7 @@ class LEQGWarning(UserWarning):
 
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
-    """For a trial design, whose caveats are not the user's. It affects only this thread."""
+    """Suppress the package's warnings in this thread, as for a trial design."""
     token = _SILENCED.set(True)
     try:
         yield

@@ -1,4 +1,4 @@
-"""What the `.plot()` methods draw, from arrays and labels."""
+"""The figures of the `.plot()` methods, drawn from arrays and labels."""
 
 import itertools
 import math
@@ -66,7 +66,7 @@ def _mean_and_band(ax: Axes, trials: Array) -> list[Line2D]:
 
 
 def plot_convergence(runs: Sequence[Array], gamma: float, ax: Panels) -> ct.ControlPlot:
-    """Each run has rows of gain error, cost-matrix error and H∞ norm, by iterate."""
+    """Plot runs that each have rows of gain error, cost-matrix error and H∞ norm, by iterate."""
     table = np.full((3, len(runs), max(run.shape[1] for run in runs)), np.nan)
     for trial, run in enumerate(runs):
         table[:, trial, : run.shape[1]] = run
@@ -117,7 +117,7 @@ def plot_fit(
     verdict: str,
     ax: Panels,
 ) -> ct.ControlPlot:
-    """A row for each name. The autocorrelation starts at lag 1, and is of `tested` samples."""
+    """Plot each signal's fit and autocorrelation, which starts at lag 1, of `tested` samples."""
     count = len(names)
     axes = _axes(ax, count, 2, (10.0, 0.9 + 2.0 * count))
     lines = []
@@ -148,7 +148,7 @@ def plot_fit(
 def plot_gains(
     times: Array, K: Array, controls: Sequence[str], states: Sequence[str], ax: Panels
 ) -> ct.ControlPlot:
-    """A panel for each control, of gains shaped (time, controls, states)."""
+    """Plot gains shaped (time, controls, states), with a panel for each control."""
     axes, lines = _axes(ax, len(controls), 1, (7.0, 1.0 + 2.2 * len(controls))), []
     for panel, name, gains in zip(axes[:, 0], controls, K.transpose(1, 0, 2), strict=True):
         lines.append(panel.step(times, gains, where="post"))
@@ -161,7 +161,7 @@ def plot_gains(
 
 
 def draw_loops(panel: Axes, loops: Sequence[np.ndarray], disk: float) -> list[Line2D]:
-    """Nyquist curves, with a color for each column, and the disk of gains that none may enter."""
+    """Draw Nyquist curves, with a color for each column, and the disk that none may enter."""
     lines = []
     for curves in loops:
         # A curve leaves for infinity at an undamped pole, and must not be joined across the panel.
@@ -183,7 +183,7 @@ def plot_margins(
     disk: float,
     ax: Panels,
 ) -> ct.ControlPlot:
-    """For each plant: frequencies, each loop's gain at them, and the disk margin at them."""
+    """Plot each plant's loop gains and its disk margin, against its own frequencies."""
     axes = _axes(ax, 1, 2, (9.5, 4.2))
     nyquist, by_frequency = axes[0]
     loops = draw_loops(nyquist, [gains for _, gains, _ in curves], disk)
@@ -269,7 +269,7 @@ class Trace(NamedTuple):
 def _draw_trace(
     panel: Axes, traces: Sequence[Trace], signal: int, held: bool = False, **style: Any
 ) -> list[Line2D]:
-    """As one line, which is broken between the episodes."""
+    """Draw a signal as one line, which is broken between the episodes."""
     stride = sum(trace.values.shape[1] for trace in traces) // (2 * _STRETCHES) + 1
     times: list[Any] = []
     values: list[Any] = []
@@ -307,7 +307,7 @@ def _finish_log(
 def plot_log(
     groups: Sequence[Sequence[Trace]], names: Sequence[Sequence[str]], timed: bool, ax: Panels
 ) -> ct.ControlPlot:
-    """The `groups` are the measured signals, and then the kinds of input."""
+    """Plot a log, whose `groups` are the measured signals, and then the kinds of input."""
     signals = [(kind, row) for kind, some in enumerate(names) for row in range(len(some))]
     panels, titles = [[one] for one in signals], list(itertools.chain(*names))
     if len(signals) > _PANELS:
@@ -325,7 +325,7 @@ def plot_log(
 
 
 def percent(share: float) -> str:
-    """Rounded down, so that only a perfect fit is one of 100%."""
+    """Format a share as a percentage, rounded down so that only a perfect fit has 100%."""
     return f"{np.floor(1000 * share) / 10:g}%"
 
 
@@ -340,7 +340,7 @@ class Overlay(NamedTuple):
 def plot_simulation(
     overlay: Overlay, names: Sequence[Sequence[str]], shares: Array, timed: bool, ax: Panels
 ) -> ct.ControlPlot:
-    """A panel for each measured signal, then one for what is left, and one for the controls."""
+    """Plot each measured signal with its simulation, then the errors, and then the controls."""
     (measured, controls), lines = names, []
     axes = _axes(ax, len(measured) + 2, 1, (9.0, 3.6 + 2.2 * len(measured)))
     if ax is None:

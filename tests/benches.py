@@ -156,7 +156,7 @@ def shocks(rng, samples=50000):
 
 
 def random_bench(rng, *features):
-    """A chain of one to three lags for each channel, with the named troubles."""
+    """A chain of one to three lags for each channel, with the named features."""
     channels, order = 1 + ("2 x 2" in features), rng.integers(1, 4)
     poles = 1 - np.exp(rng.uniform(np.log(0.02), np.log(0.5), (order, channels)))
     poles[1:] **= 4
@@ -238,7 +238,7 @@ def _with(features):
 
 
 RANDOM_BENCHES = {
-    ", ".join(features) or "no trouble": _with(features)
+    ", ".join(features) or "plain": _with(features)
     for features in [(), *((one,) for one in TROUBLES), *CROSSINGS]
 }
 

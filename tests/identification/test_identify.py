@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pycontrol_leqg as lq
-from pycontrol_leqg.results.diagnostics import Trouble
+from pycontrol_leqg.results.diagnostics import Finding
 from step_logs import HEATER, TruePlant, s, steps
 
 
@@ -229,7 +229,7 @@ def test_a_log_that_shows_no_model_gets_its_cause_and_no_certificate(make, cause
 
 def test_a_plain_dead_time_clears_a_step_test_of_seeming_smoothed(monkeypatch):
     # Slow noise raises this alarm now and then.
-    alarm = Trouble("smoothed or late", "It answers early.", misleads=True)
+    alarm = Finding("smoothed or late", "It responds early.", misleads=True)
     monkeypatch.setattr("pycontrol_leqg.identification.arx_model.check_log", lambda *_: (alarm,))
     assert HEATER.error_of(lq.identify(HEATER.log(steps(1), noise=0.003)), 0.03) < 0.1
     with pytest.raises(lq.DataError, match="answers early"):
