@@ -22,7 +22,7 @@ from ..problem.inputs.signals import Labels, numbered
 from ..problem.problem import Problem, Timebase, period_of
 from ..problem.sensing import SensedProblem
 from ..problem.statement import measured_problem
-from ..results.diagnostics import Diagnostics, Finding
+from ..results.diagnostics import Diagnostics
 from .accounts.rule import corrected
 from .arx.fit import AIC, Fit, LinearRegression
 from .arx.layout import Layout, largest_order
@@ -73,13 +73,12 @@ class ArxModel(LogModel):
         """Choose the lags, keep the episodes for a process model, and correct what they show."""
         kept: list[Episode] = []
         model = cls._with_best_lags(Stream(keeping(data, kept), progress))
-        log, corrections = replace(model.log, kept=kept), list[Finding]()
-        if log.is_small:
-            applied, corrections = corrected(kept, log.labels, log.is_step_test)
+        log = replace(model.log, kept=kept)
+        episodes, corrections = corrected(kept, log.labels) if log.is_small else (kept, [])
         if not corrections:
             return replace(model, log=log)
-        model = cls._with_best_lags(Stream(applied))
-        return replace(model, log=replace(model.log, kept=applied, corrections=corrections))
+        model = cls._with_best_lags(Stream(episodes))
+        return replace(model, log=replace(model.log, kept=episodes, corrections=corrections))
 
     @classmethod
     def _with_best_lags(cls, stream: Stream) -> "ArxModel":

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...numerics.matrices import Array
 from ..process.record import Run
-from .laguerre import best_regression
+from .laguerre import Comparison
 
 # A limit is first tried at these shares of the way from the first row's control to either extreme,
 _NEAR_REST = np.array([0, 0.03, 0.06, 0.12, 0.25])
-# and at so many even places.
+# and at so many even places. A control with fewer levels, as from a relay, shows no limit.
 _EVEN = 9
 # Each limit is then tried at so many places round the best,
 _NEARBY = 5
@@ -34,30 +34,30 @@ class ActuatorFault(NamedTuple):
     gains: tuple[float, float] = (1.0, 1.0)
 
 
-def clipping(runs: Sequence[Run], control: int) -> ActuatorFault | None:
-    """Return the limits of that control, if the log fits much better with them than without."""
+def clipping(runs: Sequence[Run]) -> ActuatorFault | None:
+    """Return the limits of the one control, if the log fits much better with them than without."""
 
     def candidates(knots: Array) -> tuple[list[Array], Array]:
         """Make each clipped control as the difference of two hinges, with the widest first."""
         pairs = itertools.combinations(range(len(knots)), 2)
         first, second = np.transpose(sorted(pairs, key=lambda pair: pair[0] - pair[1]))
-        hinges = [np.maximum(run.u[control], knots[:, None]) for run in runs]
+        hinges = [np.maximum(run.u[0], knots[:, None]) for run in runs]
         return hinges, np.eye(len(knots))[first] - np.eye(len(knots))[second]
 
-    u = np.hstack([run.u[control] for run in runs])
+    u = np.hstack([run.u[0] for run in runs])
     near = u[0] + np.outer([u.min() - u[0], u.max() - u[0]], _NEAR_REST)
     knots = np.union1d(np.linspace(u.min(), u.max(), _EVEN), near).clip(u.min(), u.max())
-    if not np.ptp(u) or not (found := best_regression(runs, control, *candidates(knots))):
+    if len(np.unique(u)) < _EVEN or not (comparison := Comparison.of(runs, *candidates(knots))):
         return None
-    (regression, signal, needed), tried = found, dict[tuple[float, float], float]()
+    tried: dict[tuple[float, float], float] = {}
     for zoom in range(1, _ZOOMS + 2):
         hinges, mixes = candidates(knots)
         limits = zip(knots[mixes.argmax(axis=1)], knots[mixes.argmin(axis=1)], strict=True)
-        tried |= zip(limits, regression.errors(hinges, mixes)[:, signal], strict=True)
+        tried |= zip(limits, comparison.errors(hinges, mixes), strict=True)
         low, high = best = min(tried, key=tried.__getitem__)
         steps = min(high - low, np.ptp(u) / 2) / 2**zoom * np.linspace(-1, 1, _NEARBY)
         knots = np.unique(np.add.outer(best, steps).clip(u.min(), u.max()))
-    if tried[best] > needed:
+    if not comparison.favors([run.u[0].clip(low, high) for run in runs]):
         return None
     sizes = [u.clip(*pair).std() for pair, error in tried.items() if error < _AS_GOOD * tried[best]]
     size = u.clip(low, high).std()
@@ -69,29 +69,27 @@ def clipping(runs: Sequence[Run], control: int) -> ActuatorFault | None:
     )
 
 
-def backlash(runs: Sequence[Run], control: int) -> ActuatorFault | None:
-    """Return that control's backlash, if a step test fits much better with it than without.
+def backlash(runs: Sequence[Run]) -> ActuatorFault | None:
+    """Return the one control's backlash, if a step test fits much better with it than without.
 
     Only a step that goes on beside one that turns back can tell it from drift or a lower gain.
     """
 
     def candidates(widths: Array) -> tuple[list[Array], Array]:
-        parts = [np.array([_with_play(one, run.u[control]) for one in widths]) for run in runs]
+        parts = [np.array([_with_play(one, run.u[0]) for one in widths]) for run in runs]
         return parts, np.eye(len(widths))
 
-    moves = np.concatenate([np.diff(run.u[control]) for run in runs])
+    moves = np.concatenate([np.diff(run.u[0]) for run in runs])
     turns = np.diff(np.sign(moves[moves != 0]))
-    widths = _WIDTHS * np.ptp(np.hstack([run.u[control] for run in runs]))
+    widths = _WIDTHS * np.ptp(np.hstack([run.u[0] for run in runs]))
     if turns.all() or not turns.any():
         return None
-    if not (found := best_regression(runs, control, *candidates(widths))):
+    if not (comparison := Comparison.of(runs, *candidates(widths))):
         return None
-    regression, signal, needed = found
     for _ in range(2):
-        errors = regression.errors(*candidates(widths))[:, signal]
-        width, step = widths[errors.argmin()], widths[1] - widths[0]
+        width, step = widths[comparison.errors(*candidates(widths)).argmin()], widths[1] - widths[0]
         widths = np.linspace(max(width - step, 0), width + step, 2 * len(_WIDTHS))
-    if errors.min() > needed:
+    if not comparison.favors([_with_play(width, run.u[0]) for run in runs]):
         return None
     remedy = "Any loop with integral action will hunt by that much, so mend the actuator."
     return ActuatorFault(f"has backlash of about {width:.2g}", remedy, partial(_with_play, width))

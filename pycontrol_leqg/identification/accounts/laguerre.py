@@ -2,36 +2,42 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
 
 from ...numerics.matrices import TINY, Array
-from ..process.order_search import DECISIVE
+from ...numerics.regression import coefficients
+from ..process.noise_filter import fit_noise
 from ..process.record import Run
 
 #: It is given at most so many rows,
 MOST_ROWS = 6000
 # and regresses on about so many of them.
 _REGRESSED = 400
-# It needs so many for each weight.
-_ROWS_PER_WEIGHT = 4
-# It has so many filters of each control. A freer model would explain a few steps in any case.
+# With fewer for each weight, some candidate would follow any disturbance.
+_ROWS_PER_WEIGHT = 16
+# It has so many filters of the control. A freer model would explain a few steps in any case.
 _FILTERS = 6
 # Their time constant is tried at these shares of the record.
 _TIMES = np.geomspace(1 / 500, 1 / 12, 6)
 # This share of each regressor's square is added to it, which outweighs the rounding.
 _RIDGE = 1e-12
 # Beyond the white noise, an account must leave under this share of what the logged control leaves.
-_MUCH_LESS = 0.25
+_MUCH_LESS = 0.5
 # And that error must be this share of the signal's variance, or the account would change little.
 _MATTERS = 1e-4
+# The account must also lower the deviance of the predictions by this much.
+_CLEAR = 25.0
+# It is refined only if a first, rough candidate leaves under this share of the error.
+_PROMISING = 0.9
 
 
 class LaguerreRegression:
-    """The measured signals on filters of the controls, with candidates for one `control`."""
+    """The measured signals on filters of the one control, or of candidates in its place."""
 
-    def __init__(self, runs: Sequence[Run], control: int, time_constant: float) -> None:
+    def __init__(self, runs: Sequence[Run], time_constant: float) -> None:
         self._pole = math.exp(-1 / time_constant)
         self._stride = max(sum(map(len, runs)) // _REGRESSED, 1)
         starts = []
@@ -39,9 +45,7 @@ class LaguerreRegression:
             # A plant that does not start at rest moves as if from a step before the first row.
             ones = np.ones((1, len(run)))
             own = np.vstack([ones[:, :: self._stride], self._filtered(ones)[0]])
-            blocks = [own * (place == other) for other in range(len(runs))]
-            others = self._filtered(np.delete(run.u - run.u[:, :1], control, axis=0))
-            starts.append(np.vstack([*blocks, *others]))
+            starts.append(np.vstack([own * (place == other) for other in range(len(runs))]))
         self._basis = np.linalg.qr(np.hstack(starts).T)[0]
         y = np.hstack([run.y[:, :: self._stride] for run in runs])
         self._y = self._left(y / (y.std(axis=1, keepdims=True) + TINY)) / np.sqrt(y.shape[1])
@@ -56,12 +60,15 @@ class LaguerreRegression:
     def _left(self, X: Array) -> Array:
         return X - X @ self._basis @ self._basis.T
 
+    def _regressors(self, parts: Sequence[Array]) -> Array:
+        return self._left(np.concatenate([self._filtered(one - one[:, :1]) for one in parts], -1))
+
     def errors(self, parts: Sequence[Array], mixes: Array) -> Array:
         """Return the share of each signal's variance that is left, as (candidate, signal).
 
         Each row of `mixes` makes a candidate control from the rows of each run's `parts`.
         """
-        X = self._left(np.concatenate([self._filtered(one - one[:, :1]) for one in parts], axis=-1))
+        X = self._regressors(parts)
         flat = X.reshape(-1, X.shape[-1])
         cross = (flat @ flat.T).reshape(2 * X.shape[:2])
         gram = np.einsum("cifj,cf->cij", np.tensordot(mixes, cross, 1), mixes)
@@ -71,26 +78,46 @@ class LaguerreRegression:
         left: Array = np.maximum((self._y**2).sum(axis=1) - explained, TINY)
         return left
 
+    def residual(self, controls: Sequence[Array], signal: int) -> Array:
+        """Return one signal's residual, with each run's control replaced by these."""
+        X = self._regressors([one[None] for one in controls])[0]
+        left: Array = self._y[signal] - coefficients(X, self._y[signal]) @ X
+        return left
 
-def best_regression(
-    runs: Sequence[Run], control: int, parts: Sequence[Array], mixes: Array
-) -> tuple[LaguerreRegression, int, float] | None:
-    """Return the regression and the signal that a candidate helps most, and the error to beat.
 
-    The first candidate is the logged control. Return None if no other comes near that error.
-    """
-    weights = (_FILTERS + 2) * (len(runs) + len(runs[0].u))
-    if sum(map(len, runs)) < _ROWS_PER_WEIGHT * weights:
-        return None
-    longest = max(map(len, runs))
-    regressions = [LaguerreRegression(runs, control, longest * share) for share in _TIMES]
-    errors = np.array([one.errors(parts, mixes) for one in regressions])
-    signal = int((errors.min(axis=(0, 1)) / errors[:, 0].min(axis=0)).argmin())
-    plain, least = errors[:, 0, signal].min(), errors[..., signal].min(axis=1)
-    y = np.hstack([run.y[signal] for run in runs])
-    noise = np.mean(np.diff(y, 2) ** 2) / 6 / (y.var() + TINY)
-    by_chance = math.exp(-DECISIVE / min(len(y), _REGRESSED))
-    needed = min(noise + _MUCH_LESS * (plain - noise), by_chance * plain)
-    if plain < _MATTERS or least.min() > (plain + needed) / 2:
-        return None
-    return regressions[least.argmin()], signal, needed
+class Comparison(NamedTuple):
+    """The `regression` and the `signal` that a candidate helps most, and the residual to beat."""
+
+    regression: LaguerreRegression
+    signal: int
+    plain: Array
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], parts: Sequence[Array], mixes: Array) -> "Comparison | None":
+        """Return None unless some candidate fits better than the first, the logged control."""
+        weights = (_FILTERS + 2) * (len(runs) + 1)
+        if sum(map(len, runs)) < _ROWS_PER_WEIGHT * weights:
+            return None
+        longest = max(map(len, runs))
+        regressions = [LaguerreRegression(runs, longest * share) for share in _TIMES]
+        errors = np.array([one.errors(parts, mixes) for one in regressions])
+        signal = int((errors.min(axis=(0, 1)) / errors[:, 0].min(axis=0)).argmin())
+        plain, least = errors[:, 0, signal], errors[..., signal].min(axis=1)
+        if plain.min() < _MATTERS or least.min() > _PROMISING * plain.min():
+            return None
+        residual = regressions[plain.argmin()].residual([run.u[0] for run in runs], signal)
+        return cls(regressions[least.argmin()], signal, residual)
+
+    def errors(self, parts: Sequence[Array], mixes: Array) -> Array:
+        return self.regression.errors(parts, mixes)[:, self.signal]
+
+    def favors(self, controls: Sequence[Array]) -> bool:
+        """Whether these controls both simulate and predict the signal much better.
+
+        A slow disturbance can favor any candidate in a simulation, but not in a prediction.
+        """
+        residuals = self.plain, self.regression.residual(controls, self.signal)
+        before, after = (fit_noise([one], TINY**0.25).size ** 2 for one in residuals)
+        plain, ours = (np.mean(one**2) - after for one in residuals)
+        gain = len(self.plain) * math.log(before / after)
+        return bool(ours < _MUCH_LESS * plain and gain > _CLEAR)

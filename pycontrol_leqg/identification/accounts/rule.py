@@ -28,8 +28,8 @@ from ...problem.inputs.signals import Labels
 from ...results.diagnostics import Finding
 from ..process.order_search import Request
 from ..process.process_fit import ProcessFit
-from ..process.record import liveliest, longest_runs, runs_of
-from .actuator import ActuatorFault, backlash, clipping
+from ..process.record import is_held, liveliest, longest_runs, runs_of
+from .actuator import backlash, clipping
 from .drift import missing_response
 from .earlier_input import earlier_controls
 from .laguerre import MOST_ROWS
@@ -95,7 +95,7 @@ def _misfit(fit: ProcessFit, labels: Labels, missed: Array) -> str | None:
 
 
 def corrected(
-    episodes: Sequence[Episode], labels: Labels, is_step_test: bool
+    episodes: Sequence[Episode], labels: Labels
 ) -> tuple[Sequence[Episode], list[Finding]]:
     """Return the episodes as the plant met them, with a finding for each change."""
     findings = []
@@ -108,16 +108,15 @@ def corrected(
                 "keep the signal within the sensor's range."
             )
             findings.append(Finding("stuck sensor", text))
+    runs = runs_of(episodes)
     # Under held controls, a limit cannot be told from any other change of gain.
-    account = backlash if is_step_test else clipping
-    for control, name in enumerate(labels.controls):
-        runs = liveliest(longest_runs(runs_of(episodes)), MOST_ROWS)
-        if runs and (fault := account(runs, control)):
-            episodes = [_applied(one, control, fault) for one in episodes]
-            gains = np.ones((len(labels.controls), 2))
-            gains[control] = fault.gains
-            text = f"{name!r} {fault.phrase}, which the fit allows for. {fault.remedy}"
-            findings.append(Finding("nonlinear", text, gains=gains))
+    account = backlash if is_held(runs) else clipping
+    runs = liveliest(longest_runs(runs), MOST_ROWS)
+    # With several controls, one can make up for what so small a model misses of another.
+    if len(labels.controls) == 1 and runs and (fault := account(runs)):
+        episodes = [replace(one, controls=fault.applied(one.controls[0])[None]) for one in episodes]
+        text = f"{labels.controls[0]!r} {fault.phrase}, which the fit allows for. {fault.remedy}"
+        findings.append(Finding("nonlinear", text, gains=np.array([fault.gains])))
     return episodes, findings
 
 
@@ -125,9 +124,3 @@ def _cut(episode: Episode, is_left_out: Mask) -> Iterator[Episode]:
     edges = np.flatnonzero(np.diff(is_left_out, prepend=True, append=True))
     for start, end in edges.reshape(-1, 2).tolist():
         yield episode.part(start, end, None if start else episode.gap)
-
-
-def _applied(episode: Episode, control: int, fault: ActuatorFault) -> Episode:
-    controls = episode.controls.copy()
-    controls[control] = fault.applied(controls[control])
-    return replace(episode, controls=controls)

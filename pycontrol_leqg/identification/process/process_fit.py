@@ -34,7 +34,7 @@ Entries = tuple[tuple[Entry, ...], ...]
 _NOISE_FLOOR = 1e-4
 # A fit to averaged rows is made again on finer ones, unless the plant takes so many to respond.
 _RESOLVED = 4.0
-# That is not needed below so many rows, where any long stride is for a slow sensor.
+# Below so many rows averaging hides little, and any long stride is for a slow sensor.
 _LONG_LOG = 20_000
 # The best structure is fitted so many times again, to its own simulation with fresh noise.
 _REFITS = 12
@@ -65,10 +65,11 @@ class ProcessFit:
     def of(cls, runs: Sequence[Run], request: Request) -> "ProcessFit":
         runs = [without_spikes(run) for run in longest_runs(runs)]
         floors = _NOISE_FLOOR * np.ptp(np.hstack([run.y for run in runs]), axis=1)
-        stride = stride_for(runs)
+        stride, is_long = stride_for(runs), sum(map(len, runs)) >= _LONG_LOG
         while True:
             record = liveliest([run.averaged(stride) for run in runs])
-            record = [with_kinks_discounted(run, floors) if stride > 1 else run for run in record]
+            if is_long and stride > 1:
+                record = [with_kinks_discounted(run, floors) for run in record]
             asked = replace(
                 request, delays=None if request.delays is None else request.delays / stride
             )
@@ -79,7 +80,7 @@ class ProcessFit:
             slowest = max(min(one.times[0], len(runs[0]) / 4) for row in fit.entries for one in row)
             finer = int(max(quickest / _RESOLVED / 2, slowest / _RESOLVED**5, 1)) | 1
             is_resolved = quickest > _RESOLVED * stride or finer > stride // 2
-            if is_resolved or sum(map(len, runs)) < _LONG_LOG:
+            if is_resolved or not is_long:
                 return fit
             stride = finer
 
