@@ -44,6 +44,17 @@ def other_inputs() -> None:
     _verdicts(map(experiments.experiment, range(96)), lambda kind: {})
 
 
+def false_alarms() -> None:
+    """Count the sound logs of each kind that `identify` refuses, or prints a finding for."""
+    counts = Counter[str]()
+    for test in map(experiments.experiment, range(100, 500)):
+        try:
+            counts[test.habit] += "Finding" in str(lq.identify(recorded.loaded(test)))
+        except lq.DataError:
+            counts[test.habit] += 1
+    table(["input", "false alarms, of 50"], counts.items())
+
+
 def servos() -> None:
     def row(name: str) -> list[object]:
         outcomes = []
@@ -58,4 +69,4 @@ def servos() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run(__doc__, mishaps, with_keywords, more_mishaps, other_inputs, servos)
+        run(__doc__, mishaps, with_keywords, more_mishaps, other_inputs, false_alarms, servos)

@@ -28,10 +28,10 @@ from .arx.fit import AIC, Fit, LinearRegression
 from .arx.layout import Layout, largest_order
 from .arx.plausible import PlantSamples, held_for, sample_plants
 from .arx.reduction import ReducedArx
-from .arx.regressors import Memory
+from .arx.regressors import Memory, rows_at_rest
 from .arx.validation import Inconclusive, Outcome, ValidationFit, ValidationModel
 from .log import Log, keeping
-from .model import AnySamples, FittedPlant, LogModel
+from .model import AT_REST, AnySamples, FittedPlant, LogModel
 from .process.record import Run
 
 #: What stands for w in place of a recorded one: a matrix on the measured signals, or a name.
@@ -204,11 +204,12 @@ class ArxModel(LogModel):
                 "linear plant that does not change, under white Gaussian noise."
             )
         averages = " and slow averages" * bool(model.memory.time_constants)
+        is_rest_assumed = bool(averages and rows_at_rest(self.log.excerpt, self.fit.layout.p).any())
         return (
-            "This is a large-sample statement, for a linear plant that does not change, under "
-            "filtered white noise like that in the record, and at rest before any early step. "
-            f"A memory of up to {model.examined} steps was examined, and the plants have "
-            f"{model.memory.lags} lags{averages}."
+            "It is a large-sample statement, and assumes a linear plant that does not change, "
+            f"under filtered white noise like that in the log{AT_REST * is_rest_assumed}. The "
+            f"plants are ARX models with {model.memory.lags} lags{averages}, and a memory of up "
+            f"to {model.examined} steps was examined."
         )
 
     def operating_point(self) -> ct.OperatingPoint:

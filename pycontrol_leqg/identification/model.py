@@ -21,6 +21,8 @@ from .process.plausible import ProcessSamples
 from .process.record import Run, runs_of
 
 AnySamples = PlantSamples | ProcessSamples
+#: The assumption for a log with too few rows before its first step to show the plant's state.
+AT_REST = ", and at rest before the first step"
 
 
 class FittedPlant(ABC):

@@ -24,7 +24,7 @@ from .accounts.controller_inverse import may_be_the_controller
 from .accounts.rule import CARRIED_MISFIT, open_accounts
 from .arx.layout import MAX_LAGGED_STATES
 from .arx_model import ArxModel
-from .model import FittedPlant, LogModel
+from .model import AT_REST, FittedPlant, LogModel
 from .process.adequacy import arx_advantage, unsuitability
 from .process.model_error import UNSEEN_ERROR
 from .process.noise_filter import NoiseFilter
@@ -133,12 +133,14 @@ class ProcessModel(LogModel):
         return [*lines, f"Times are in {unit}, and the ranges are for {confidence:.4g} confidence."]
 
     def assumptions(self) -> str:
-        slow = ", and no lag over twice the log's length" * (not self.fit.rows[0].fit.is_one_loop)
+        fit = self.fit.rows[0].fit
+        slow = ", and no lag over twice the log's length" * (not fit.is_one_loop)
+        is_rest_assumed = any(not (run.rested or run.may_move) for run in fit.runs)
         return (
-            "This is a statement for a linear plant that does not change, under noise and drift "
-            "like those in the record, and at rest before any early step. Where the log shows "
-            "nothing, as at high frequencies after a step, the plant is assumed to be within about "
-            f"{2 * UNSEEN_ERROR:.0%} of a small model that fits, with no hidden resonance{slow}."
+            "It assumes a linear plant that does not change, under noise and drift like those in "
+            f"the log{AT_REST * is_rest_assumed}. At frequencies that the log does not excite, the "
+            f"plant is taken to be within about {2 * UNSEEN_ERROR:.0%} of the model, with no "
+            f"hidden resonance{slow}."
         )
 
     def operating_point(self) -> ct.OperatingPoint:

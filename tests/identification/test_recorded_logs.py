@@ -75,7 +75,7 @@ def test_a_clipped_valve_is_found_and_the_margin_is_true(seed):
     assert recorded.scored(test, ctrl)[0] > recorded.DISK / 2
 
 
-@pytest.mark.parametrize("seed", [1, 25])
+@pytest.mark.parametrize("seed", [1, 25, 37])
 def test_a_pulse_from_the_first_row_asks_for_the_keyword_that_mends_it(seed):
     test = experiments.mishap(seed)
     with pytest.raises(lq.DataError, match="initial_inputs=0"):
@@ -252,3 +252,19 @@ def test_sound_logs_get_no_correction():
     assert not any(
         one.log.corrections or "interpolated" in one.diagnostics.findings for one in logs
     )
+
+
+@pytest.mark.slow(one_case_in=2)
+@pytest.mark.parametrize("seed", [27, 63])
+def test_no_loop_leans_on_the_timing_of_a_move_between_two_readings(seed):
+    assert recorded.verdict(experiments.mishap(seed), None) == "good"
+
+
+@pytest.mark.parametrize(("lead", "is_assumed"), [(5, True), (200, False)])
+def test_rest_is_named_as_an_assumption_only_where_it_is_one(lead, is_assumed):
+    ctrl = lq.autotune(HEATER.log(steps(1, lead=lead), noise=0.002), form="PI")
+    assert ("at rest before" in ctrl.certificate.statement) == is_assumed
+
+
+def test_an_integrators_pulse_from_the_first_row_is_not_taken_for_a_negative_gain():
+    assert recorded.verdict(experiments.mishap(73), "PID", initial_inputs=0) == "good"

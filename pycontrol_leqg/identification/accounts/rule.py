@@ -84,8 +84,7 @@ def open_accounts(
 
 def _misfit(fit: ProcessFit, labels: Labels, missed: Array) -> str | None:
     for signal, row in enumerate(fit.rows):
-        size = np.hstack([run.y[signal] - run.y[signal].mean() for run in row.fit.runs]).std()
-        if (share := max(row.misfit / size, math.sqrt(max(missed[signal], 0)))) > CARRIED_MISFIT:
+        if (share := max(row.misfit, math.sqrt(max(missed[signal], 0)))) > CARRIED_MISFIT:
             return (
                 f"The process model misses {share:.0%} of {labels.measured[signal]!r} that the "
                 "controls explain, so the plant has more dynamics, or was disturbed. Record again "

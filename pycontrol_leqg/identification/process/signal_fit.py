@@ -187,6 +187,8 @@ class SignalFit:
         """Fit a first-order lag to each entry, trying a few time constants at every dead time."""
         count = math.ceil(math.log(4 * self.length, _TIME_RATIO))
         times = np.geomspace(0.5, 2 * self.length, count)
+        # After a pulse, an integrator stays where any of those lags would sink back.
+        times = np.union1d(times, max(self.limits.longest / 2, times[-1]))
         lags = [Denominator(Orders(1), (math.log(time),), 0.0) for time in times]
         rows = [tuple(replace(lag, delay=delay) for delay in delays) for lag in lags]
         best = min(map(self.at, rows), key=deviance_of)

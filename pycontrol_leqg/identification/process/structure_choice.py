@@ -22,15 +22,18 @@ _ROUNDS = 5
 _SETTLED = 1.0
 # A simulation is much worse than another if its error is so many times as large.
 _MUCH_WORSE = 1.5
+# Beyond this misfit, the noise filter has absorbed dynamics. Below it, that filter rightly puts the
+# weight on the high frequencies, which decide a loop's margins.
+_ABSORBED = 0.05
 
 
 @dataclass(frozen=True)
 class RowChoice:
     """The `best` fit, and its `rivals`, in which one entry has another structure.
 
-    `misfit` is the root mean square of what a freer model finds that the controls still explain.
-    If the best fit has an optional resonance, `plain` is the choice without it. If the orders
-    were given, `free` is the choice without them.
+    `misfit` is the share of the signal's size that the controls explain only in a freer model.
+    If the best fit has an optional resonance, `plain` is the choice without it. If the orders were
+    given, `free` is the choice without them.
     """
 
     fit: SignalFit
@@ -64,15 +67,17 @@ class RowChooser:
         free = FreeFit.of_any_dynamics(choice.fit, first)
         if self._request.poles is not None:
             choice = self._or_best_simulation(first, choice)
-        elif free.beats(choice.best):
+        elif self._misfit(choice, free) > _ABSORBED:
             self._known_noise = free.noise
             choice = self._by_prediction(self._settled(first, choice.moving))
+        return replace(choice, misfit=self._misfit(choice, free))
+
+    def _misfit(self, choice: RowChoice, free: FreeFit) -> float:
         if not free.beats(choice.best):
-            return choice
+            return 0.0
         ours, theirs = map(np.hstack, (self._errors(choice.best, choice.moving), free.errors))
-        return replace(
-            choice, misfit=math.sqrt(max((ours @ ours - theirs @ theirs) / len(ours), 0))
-        )
+        y = np.hstack([run.y[self._signal] - run.y[self._signal].mean() for run in self._runs])
+        return math.sqrt(max(ours @ ours - theirs @ theirs, 0) / (y @ y))
 
     def _or_best_simulation(self, first: RowFit, choice: RowChoice) -> RowChoice:
         """Fit the simulation alone, if the plant has more poles than were asked for."""
