@@ -45,7 +45,7 @@ from .synthesis.output_design import output_feedback
 from .synthesis.policy_gradient import policy_gradient
 from .synthesis.state.finite_horizon import finite_horizon
 
-__version__ = "0.4.1"
+__version__ = "0.5.0"
 
 __all__ = [
     "ConvergenceError",
