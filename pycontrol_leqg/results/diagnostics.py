@@ -65,7 +65,7 @@ class Diagnostics:
         Whether `whiteness` is at least 0.001.
     findings : tuple of str
         The checks on the log that failed, and empty for a sound one: "no answer", "unknown start",
-        "misfit", "no excitation", "smoothed or late", "interpolated", "stuck sensor", "hidden
+        "misfit", "no excitation", "smoothed or late", "interpolated", "sensor fault", "hidden
         state", "tone", "nonlinear" or "changing gain". Printing says what to do about each.
 
     Examples

@@ -227,9 +227,10 @@ def _bold(constraints):
 @may_warn
 @pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize(
-    ("seed", "text"), [(64, "is stuck in"), (26, "has backlash"), (46, "has backlash")]
+    ("seed", "text"),
+    [(64, "is stuck"), (45, "jumps in 1 row"), (26, "has backlash"), (46, "has backlash")],
 )
-def test_a_stuck_sensor_and_backlash_are_found_and_allowed_for(seed, text):
+def test_a_sensors_fault_and_backlash_are_found_and_allowed_for(seed, text):
     test = recorded.another_mishap(seed)
     ctrl = lq.autotune(recorded.loaded(test), form="PID")
     assert text in ctrl.certificate.statement and recorded.scored(test, ctrl)[0] > 0.5

@@ -9,7 +9,7 @@
 | The optional resonance is a disturbance | Half of the plausible plants lack it. |
 | The gain differs from step to step | The plausible plants have each of those gains. |
 | The actuator clipped, or had backlash | The models are fitted to what the plant got. |
-| The sensor stuck | Those rows are left out. |
+| The sensor stuck, or jumped | The log is cut there. |
 
 A signal may also have moved at any time between two readings, so `data/reading` keeps only those.
 """
@@ -34,7 +34,7 @@ from .drift import missing_response
 from .earlier_input import earlier_controls
 from .laguerre import MOST_ROWS
 from .ringing import rings_again
-from .stuck_sensor import stuck_rows
+from .sensor import jump_rows, stuck_rows
 from .uneven_steps import gain_ranges
 
 #: The model error of the plausible plants carries a misfit of up to this share of a signal's size.
@@ -99,14 +99,17 @@ def corrected(
     """Return the episodes as the plant met them, with a finding for each change."""
     findings = []
     for signal, name in enumerate(labels.measured):
-        marks = [stuck_rows(one.measured[signal]) for one in episodes]
+        ys = [one.measured[signal] for one in episodes]
+        marks = [stuck_rows(y) for y in ys]
+        if not any(map(np.any, marks)):
+            marks = [jump_rows(y, one.controls) for y, one in zip(ys, episodes, strict=True)]
         if count := sum(map(np.count_nonzero, marks)):
             episodes = [part for pair in zip(episodes, marks, strict=True) for part in _cut(*pair)]
             text = (
-                f"{name!r} is stuck in {count} rows, which were left out. Check its sensor, and "
-                "keep the signal within the sensor's range."
+                f"{name!r} is stuck or jumps in {count} row(s), so the log was cut there. Check "
+                "its sensor, and keep the signal within the sensor's range."
             )
-            findings.append(Finding("stuck sensor", text))
+            findings.append(Finding("sensor fault", text))
     runs = runs_of(episodes)
     # Under held controls, a limit cannot be told from any other change of gain.
     account = backlash if is_held(runs) else clipping

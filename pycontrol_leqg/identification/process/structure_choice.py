@@ -12,7 +12,7 @@ from .free_fit import FreeFit
 from .noise_filter import NoiseFilter, fit_noise
 from .order_search import DECISIVE, OrderSearch, Request, with_resonance
 from .pole_limits import NO_RINGING
-from .record import Run
+from .record import FEW_STEPS, Run
 from .signal_fit import RowFit, SignalFit, bic_of
 from .simulation import simulate
 
@@ -65,9 +65,11 @@ class RowChooser:
         first, choice = self._by_simulation()
         choice = self._by_prediction(choice)
         free = FreeFit.of_any_dynamics(choice.fit, first)
+        # After a few steps a freer model explains any disturbance too, so its noise is too small.
+        has_many_moves = sum(len(run.changes) for run in self._runs) >= FEW_STEPS
         if self._request.poles is not None:
             choice = self._or_best_simulation(first, choice)
-        elif self._misfit(choice, free) > _ABSORBED:
+        elif has_many_moves and self._misfit(choice, free) > _ABSORBED:
             self._known_noise = free.noise
             choice = self._by_prediction(self._settled(first, choice.moving))
         return replace(choice, misfit=self._misfit(choice, free))
