@@ -25,7 +25,7 @@ _CONTROLLER = ["plot", "runner", "sample", "save", "to_c"]
 # Classes have other methods, which are for the package's own use.
 autosummary_context = {
     "public_methods": {
-        "StateFeedback": _CONTROLLER,
+        "StateFeedback": [*_CONTROLLER, "verify"],
         "OutputFeedback": _CONTROLLER,
         "GainSchedule": ["cost", "plot"],
         "Trajectories": ["from_file", "from_frame", "from_response", "between", "plot"],
