@@ -212,8 +212,8 @@ def two_heaters():
 
 def test_the_two_heaters_are_certified_and_suit_their_energy_balance():
     data = two_heaters()
-    with pytest.warns(lq.LEQGWarning, match="certificate holds.*gain changes"):
-        ctrl = lq.autotune(data)
+    ctrl = lq.autotune(data)
+    assert ctrl.certificate.holds
     assert disk_margin(energy_balance(data.dt), ctrl) > ctrl.certificate.margins.disk
 
 

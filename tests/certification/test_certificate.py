@@ -133,7 +133,9 @@ def test_the_record_may_have_missed_a_shock_like_its_largest():
 def test_a_short_record_gets_the_lags_that_its_residuals_ask_for():
     u, w = np.random.default_rng(0).standard_normal((2, 70))
     y = lfilter([0, 1, -1, 1, -1, 1], 1, u) + 0.1 * w
-    assert re.search("have [678] lags", sentence(learn(lq.Trajectories(y, u), 500).certificate))
+    assert re.search(
+        "models with [678] lags", sentence(learn(lq.Trajectories(y, u), 500).certificate)
+    )
 
 
 @pytest.mark.parametrize("plant", [THREE_STATE, CART_POLE])
@@ -211,7 +213,7 @@ def test_a_weak_late_path_that_aic_passes_over_is_found():
     bench, found = Bench.scalar(0.5, {0: 1.0, 55: 0.07}, 0.5), 0
     for rng in map(np.random.default_rng, range(6)):
         late = Trial(bench, bench.run(rng, rng.standard_normal(3000)), False, {"gamma": 5})
-        found += bool(re.search("plants have 5[78] lags", sentence(late.learn().certificate)))
+        found += bool(re.search("models with 5[78] lags", sentence(late.learn().certificate)))
     assert found >= 4
 
 

@@ -232,7 +232,7 @@ def test_a_plain_dead_time_clears_a_step_test_of_seeming_smoothed(monkeypatch):
     alarm = Finding("smoothed or late", "It responds early.", misleads=True)
     monkeypatch.setattr("pycontrol_leqg.identification.arx_model.check_log", lambda *_: (alarm,))
     assert HEATER.error_of(lq.identify(HEATER.log(steps(1), noise=0.003)), 0.03) < 0.1
-    with pytest.raises(lq.DataError, match="answers early"):
+    with pytest.raises(lq.DataError, match="responds early"):
         lq.identify(TruePlant(1 / (50 * s + 1)).log(steps(1), noise=0.003))
 
 

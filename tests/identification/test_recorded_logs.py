@@ -48,6 +48,7 @@ def test_a_noise_filter_does_not_absorb_an_integrator_and_a_notch():
     assert abs(model(1j * frequencies)) == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_misfit_is_warned_of_and_never_certified(monkeypatch):
     monkeypatch.setattr(structure_choice, "with_resonance", lambda *given: None)
     log = recorded.flexible_link()[1]
@@ -75,6 +76,7 @@ def test_a_clipped_valve_is_found_and_the_margin_is_true(seed):
     assert recorded.scored(test, ctrl)[0] > recorded.DISK / 2
 
 
+@pytest.mark.slow(one_case_in=3)
 @pytest.mark.parametrize("seed", [1, 25, 37])
 def test_a_pulse_from_the_first_row_asks_for_the_keyword_that_mends_it(seed):
     test = experiments.mishap(seed)
@@ -129,6 +131,7 @@ def test_a_chirp_in_the_set_point_gives_a_good_controller(seed):
     assert recorded.verdict(experiments.experiment(seed), "PID") == "good"
 
 
+@pytest.mark.slow
 def test_a_slow_chirp_under_feedback_gives_a_model():
     model = lq.identify(recorded.flexible_link(2, np.inf, 2.5)[1])
     assert model.fit > 0.999 and not findings(model)
@@ -151,6 +154,7 @@ def test_a_chirp_is_not_said_to_be_anticipated(seed):
 
 
 @may_warn
+@pytest.mark.slow(one_case_in=2)
 @pytest.mark.parametrize("size", [0.2, 0.05, 0.01, 0])
 def test_fewer_poles_give_the_best_simulation_however_clean_the_log(size):
     model = lq.identify(HEATER.log(np.repeat([0.0, 100], [30, 700]), size), poles=1)
@@ -185,6 +189,7 @@ def test_the_range_of_a_staircases_gains_covers_them():
     assert low * gain < 0.05 and 2.7 < high * gain < 3.5 and "down to 0.25 times" in str(model)
 
 
+@pytest.mark.slow
 def test_an_encoders_ringing_is_no_hum_and_its_counts_keep_to_the_noise_limit():
     plant, count = 0.012 / (0.243 * s**2 + 0.062 * s + 1), 2 * np.pi / 2048
     u = np.repeat([0.0, 20], [1000, 30_000])
@@ -212,6 +217,7 @@ def test_a_signal_that_repeats_the_last_control_prints():
     assert "explains" in str(model) and (model.fit > 0.99).all()
 
 
+@pytest.mark.slow
 def test_a_slower_controller_is_certified_where_the_quickest_just_misses(monkeypatch):
     monkeypatch.setattr(autotune, "Constraints", _bold(autotune.Constraints))
     log = TruePlant(1 / (50 * s + 1), 3).log(steps(1, hold=300), noise=0.05)
@@ -236,6 +242,7 @@ def test_a_sensors_fault_and_backlash_are_found_and_allowed_for(seed, text):
     assert text in ctrl.certificate.statement and recorded.scored(test, ctrl)[0] > 0.5
 
 
+@pytest.mark.slow
 def test_interpolated_rows_are_refused_with_advice_that_works():
     test = recorded.another_mishap(60)
     with pytest.raises(lq.DataError, match=r"interpolated.*NaN between"):
@@ -267,5 +274,6 @@ def test_rest_is_named_as_an_assumption_only_where_it_is_one(lead, is_assumed):
     assert ("at rest before" in ctrl.certificate.statement) == is_assumed
 
 
+@pytest.mark.slow
 def test_an_integrators_pulse_from_the_first_row_is_not_taken_for_a_negative_gain():
     assert recorded.verdict(experiments.mishap(73), "PID", initial_inputs=0) == "good"
