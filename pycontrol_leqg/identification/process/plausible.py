@@ -1,6 +1,5 @@
 """Plants that a process model leaves plausible: its refits, each times a model error."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,13 +11,13 @@ from ...numerics.matrices import Array
 from ...problem.dead_time import sampled_model
 from ..arx.plausible import gain_factors, samples_for, spread_for
 from .model_error import ModelError
-from .process_fit import ProcessFit, model_of
+from .process_fit import ProcessFit, model_of, with_timing_errors
 
 # A resonance is resolved at these multiples of its half-width from its peak.
 _FLANKS = np.linspace(-3, 3, 13)
-# A control may have moved between two rows, so the dead times are shifted by these shares of a row.
+# A control may have moved between two rows, so the dead times are shifted by this share of a row.
 # Otherwise a loop could lean on a zero near z = −1 that only the fitted timing has.
-_TIMING_ERRORS = 0.0, 0.25, -0.25
+_TIMING_ERROR = 0.25
 
 
 @dataclass(frozen=True)
@@ -51,13 +50,7 @@ class ProcessSamples:
     ) -> "ProcessSamples":
         """Draw the plants, with the `sizes` of the load and of the sensors' noise."""
         errors, rng = fit.model_errors, np.random.default_rng(seed)
-        shifts = itertools.cycle(_TIMING_ERRORS)
-        shifted = (
-            tuple(
-                tuple(replace(one, delay=max(one.delay + shift, 0)) for one in row) for row in refit
-            )
-            for refit, shift in zip(fit.refits(confidence), shifts, strict=False)
-        )
+        shifted = with_timing_errors(fit.refits(confidence), _TIMING_ERROR)
         models = [sampled_model(model_of(one), stride) for one in shifted]
         count = samples_for(confidence, len(errors))
         weights = [one.draw(rng, count, spread_for(confidence)) for one in errors]

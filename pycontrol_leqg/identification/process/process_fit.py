@@ -1,7 +1,8 @@
 """The process model of a whole log, and the other models that fit it."""
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -45,6 +46,8 @@ _RIVAL = 6.0
 _SPREAD = 1.3
 # A refit starts near its optimum, and needs only so many steps.
 _REFIT_STEPS = 8
+# Averaging rounds off the start of a response, which moves a dead time by this share of a stride.
+_AVERAGING_BIAS = 0.02
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,8 @@ class ProcessFit:
             return found if row is self.rows[0] else [found[k] for k in rng.permutation(len(found))]
 
         each = zip(*map(refitted, self.rows), strict=True)
-        return self._refits.setdefault(confidence, [self._in_rows(fits) for fits in each])
+        refits = with_timing_errors(map(self._in_rows, each), _AVERAGING_BIAS * (self.stride - 1))
+        return self._refits.setdefault(confidence, refits)
 
     @cached_property
     def model_errors(self) -> list[ModelError]:
@@ -189,6 +193,14 @@ def _refits(
         yield fit.improved(
             one.row, fit.target - one.residual + spread * noise, _REFIT_STEPS, limits
         )
+
+
+def with_timing_errors(models: Iterable[Entries], rows: float) -> list[Entries]:
+    """Shift the models' dead times in turn by nothing, by so many `rows`, and by minus that."""
+    return [
+        tuple(tuple(replace(one, delay=max(one.delay + shift, 0)) for one in row) for row in model)
+        for model, shift in zip(models, itertools.cycle([0, rows, -rows]))
+    ]
 
 
 def steady_gain(entry: Entry) -> float:
