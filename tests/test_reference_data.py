@@ -210,6 +210,7 @@ def two_heaters():
     )
 
 
+@pytest.mark.slow
 def test_the_two_heaters_are_certified_and_suit_their_energy_balance():
     data = two_heaters()
     ctrl = lq.autotune(data)

@@ -144,6 +144,7 @@ def test_the_logs_noise_moves_the_control_by_at_most_a_tenth_of_its_range():
     assert 0.1 * noise_gain(ctrl, plant) == pytest.approx(0.1 * np.ptp(u), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_list_and_a_family_keep_the_margin_on_every_plant():
     def plant(gain, lag):
         return sampled(gain / (lag * s + 1) / (0.3 * s + 1), delay=1)

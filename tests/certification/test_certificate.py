@@ -50,6 +50,7 @@ def test_no_trap_is_certified(name, no_advice):
     assert (counts["designs"], counts["false"]) == (4, 0)
 
 
+@pytest.mark.slow
 def test_random_benches_are_certified_when_good_and_seldom_otherwise(no_advice):
     counts = [tally(family, 3) for family in RANDOM_BENCHES.values()]
     total = {name: sum(one[name] for one in counts) for name in counts[0]}
@@ -354,6 +355,7 @@ def test_robust_can_make_up_for_sensor_noise():
     )
 
 
+@pytest.mark.slow
 def test_robust_refuses_with_advice_that_works():
     with pytest.raises(lq.DataError, match="No gain") as caught:
         learn(THREE_STATE.record(0, 300), 0.8, robust=True)

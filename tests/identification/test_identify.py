@@ -185,6 +185,7 @@ def test_an_unstable_plant_gets_the_model_with_lags():
         lq.identify(data, poles=2)
 
 
+@pytest.mark.slow
 def test_many_resonances_get_the_model_with_lags():
     plant = TruePlant(sum(w**2 / (s**2 + 0.04 * w * s + w**2) for w in (0.1, 0.35, 0.9)))
     data = plant.log(np.random.default_rng(1).standard_normal(3000), noise=0.01)

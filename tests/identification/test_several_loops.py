@@ -20,6 +20,7 @@ def fitted(seed):
     return test, lq.identify(test.data)
 
 
+@pytest.mark.slow
 def test_two_controls_and_two_signals():
     gains, lags, delays = np.array(
         [[[12.8, -18.9], [6.6, -19.4]], [[33.4, 42], [21.8, 28.8]], [[2, 6], [14, 6]]]
@@ -67,6 +68,7 @@ def test_the_order_of_the_controls_does_not_matter():
     assert other.system.dcgain()[:, ::-1] == pytest.approx(model.system.dcgain(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_level_that_two_controls_fill_integrates_both():
     u = np.array([steps(1, 1, 0, 0, hold=250), steps(0, 1, 1, 0, hold=250)])
     level = TruePlant(1 / s / (10 * s + 1), 3).answer([0.01, 0.008] @ u)
@@ -88,6 +90,7 @@ def test_plant_samples_mix_the_refits_of_the_signals():
     assert samples.at(which, frequencies).values == pytest.approx(together[which, [0, 1]])
 
 
+@pytest.mark.slow
 def test_slow_cross_paths_that_reverse_the_gain_get_no_false_certificate():
     test = two_loop_test(19)
     design = {"gamma": np.inf, "Q": [1, 1, 1e-4, 1e-4], "R": 0.1, "integral_action": np.eye(2)}

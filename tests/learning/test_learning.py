@@ -251,6 +251,7 @@ def test_a_nan_in_a_memory_map_is_found_in_the_pass(tmp_path):
 
 
 @may_not_be_certified
+@pytest.mark.slow
 def test_a_stream_is_not_held_in_memory():
     stream = (lq.Trajectories(X.copy(), U.copy(), W.copy()) for _ in range(200))
     tracemalloc.start()

@@ -89,6 +89,7 @@ def test_a_missing_velocity_contradicts_full_state(kept):
     assert (ctrl.diagnostics.findings, ctrl.certificate.status) == (("hidden state",), "unknown")
 
 
+@pytest.mark.slow
 def test_one_episode_without_full_state_takes_it_from_all():
     data = THREE_STATE.record(0, 2000)
     assert "whole state" in learn([data, data], np.inf).certificate.statement

@@ -164,6 +164,7 @@ def test_no_gain_margin_is_claimed_beyond_the_measurement():
     assert lq.margins(measured, PI).gain[1] == pytest.approx(20, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_worst_dead_time():
     family = lq.PlantFamily(lambda L: lq.DelaySystem(1 / (s + 1), L), L=(0, 2))
     worst = lq.worst_case(family, -(0.6 + 0.5 / s + 0.2 * s))

@@ -79,6 +79,7 @@ def redesign(start, gamma):
     return lq.dual_loop(CART_POLE.sys, gamma, **CART_POLE.problem, K0=start)
 
 
+@pytest.mark.slow
 def test_controllers_and_errors_cross_a_process_pool():
     start = lq.leqg(CART_POLE.sys, 0.5, **CART_POLE.problem)
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:

@@ -31,6 +31,7 @@ def mean_cost(loop):
     return np.trace(loop.C @ covariance @ loop.C.T) if is_stable(loop) else np.inf
 
 
+@pytest.mark.slow
 def test_two_masses_for_every_spring():
     ctrl = lq.output_feedback(SPRINGS, np.inf, **TWO_MASSES)
     loops = [masses_loop(k, ctrl) for k in np.linspace(0.5, 2, 151)]
