@@ -100,7 +100,8 @@ def load_error(
     widths, power = np.diff(grid), _power(error)
     energy = (power[:, 1:] + power[:, :-1]) @ widths / 2 + power[:, 0] * grid[0]
     late = _power(np.diff(error, axis=1)) @ (1 / widths)
-    return float((energy * (energy + late)).max() ** 0.25 + TINY)
+    # Steps are counted from one. Continuous time has no such unit, and must not get the user's.
+    return float((energy * (late + energy * (not continuous))).max() ** 0.25 + TINY)
 
 
 def control_noise(loop: FrequencyLoop, grid: Array, noise: np.ndarray) -> Array:

@@ -12,8 +12,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
+from ..errors import log_fallback
 from .descent import Descent, Ending, Stopping
 from .matrices import Array
 
@@ -179,7 +180,13 @@ def _quadratic_program(
         return free, limits
     scale = 1 + np.linalg.norm(root.T @ gradient)
     columns = np.vstack([-(rows @ root).T, (rows @ free - limits) / scale])
-    shares = nnls(columns, np.eye(len(columns))[-1], maxiter=50 * len(rows))[0]
+    target = np.eye(len(columns))[-1]
+    try:
+        shares = nnls(columns, target, maxiter=50 * len(rows))[0]
+    except RuntimeError as error:
+        # Before version 1.15, SciPy's can cycle on constraints that nearly repeat each other.
+        log_fallback("nnls failed, so bounded least squares is used", error)
+        shares = lsq_linear(columns, target, (0, np.inf), "bvls").x
     duals = scale * shares / (1 - columns[-1] @ shares)
     return free - root @ (root.T @ (rows.T @ duals)), duals
 

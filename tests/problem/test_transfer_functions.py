@@ -5,7 +5,7 @@ import math
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pycontrol_leqg as lq
@@ -82,6 +82,7 @@ def test_a_weighted_design_is_the_same_in_any_units(seed, time, gain):
 
 @settings(max_examples=6)
 @given(SEEDS, TIME_UNITS, GAINS)
+@example(2, 1e-5, 1.0)
 def test_a_tuned_controller_is_the_same_in_any_units(seed, time, gain):
     plain, scaled = (
         lq.autotune(random_plant(np.random.default_rng(seed), *units), form="PI").pid
